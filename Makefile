@@ -1,0 +1,43 @@
+# Every target does its own set-up in .venv, from the pinned versions in requirements/.
+PYTHON ?= python3
+BIN := .venv/bin
+UV := $(BIN)/uv
+COMPILE := $(UV) pip compile --quiet --universal --python-version 3.11 --generate-hashes \
+	--no-header --no-annotate pyproject.toml --extra s3
+
+.PHONY: run test test-system lint bench lock
+.PRECIOUS: .venv/has-%
+
+run: .venv/has-run
+	exec $(BIN)/fracable serve $(ARGS)
+
+test: .venv/has-test
+	$(BIN)/pytest -n 3 $(ARGS)
+
+# The tests that need redis-server and Chromium on PATH.
+test-system: .venv/has-test
+	$(BIN)/pytest -n 2 -m system $(ARGS)
+
+lint: .venv/has-test
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+bench: .venv/has-bench
+	$(BIN)/python -m benchmarks $(ARGS)
+
+# The largest set is resolved first, so that all three agree on every version.
+lock: $(UV)
+	$(COMPILE) --group test --group bench -o requirements/bench.txt $(ARGS)
+	$(COMPILE) --group test -c requirements/bench.txt -o requirements/test.txt
+	$(COMPILE) -c requirements/bench.txt -o requirements/run.txt
+
+$(UV):
+	$(PYTHON) -m venv .venv
+	$(BIN)/pip install --quiet uv==0.13.15
+
+.venv/has-%: requirements/%.txt pyproject.toml | $(UV)
+	$(UV) pip install --quiet --python $(BIN)/python --compile-bytecode --requirement $<
+	$(UV) pip install --quiet --python $(BIN)/python --no-deps --editable .
+	touch $@

@@ -1,0 +1,23 @@
+"""Bounds on the size of a problem, checked before anything large is allocated."""
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True, kw_only=True)
+class Limits:
+    """Pass as `Problem.model_validate(document, context={"limits": Limits(...)})`.
+
+    The service reads each field from the setting of the same name, which a refusal quotes.
+    """
+
+    max_expression_length: int = 10_000
+    max_expression_depth: int = 100
+    max_nodes: int = 17_000_000
+    max_nt: int = 10_000_000
+    max_stored_values: int = 1_000_000_000
+
+    def quote(self, field: str) -> str:
+        return f"the limit is {getattr(self, field):,} (FRACABLE_{field.upper()})"
+
+
+DEFAULT_LIMITS = Limits()
