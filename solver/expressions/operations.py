@@ -1,0 +1,131 @@
+"""Everything that an expression can do. NaN goes through each operation, so it cannot hide."""
+
+import functools
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pymittagleffler
+from scipy import special
+
+from solver.arrays import Numbers
+
+MANY = 10_000
+
+# Outside these ranges the library that computes E_{a,b} is slow or loses its digits.
+MITTAG_LEFFLER_A = (1e-3, 2.0)
+MITTAG_LEFFLER_B = (0.0, 10.0)
+
+
+@dataclass(frozen=True)
+class Operation:
+    apply: Callable[..., Any]
+    fewest: int = 1
+    most: int = 1
+
+
+def _chained(binary: Callable[..., Any]) -> Operation:
+    return Operation(lambda *operands: functools.reduce(binary, operands), 2, MANY)
+
+
+def _test(holds: Callable[..., Any]) -> Operation:
+    return Operation(lambda a, b: np.where(np.isnan(a) | np.isnan(b), np.nan, holds(a, b)), 2, 2)
+
+
+def _heaviside(z: Numbers, at_zero: float = 0.5) -> Any:
+    return np.heaviside(z, at_zero)
+
+
+def _pulse(t: Numbers, on: Numbers, off: Numbers) -> Any:
+    return np.heaviside(t - on, 1.0) * np.heaviside(off - t, 0.0)
+
+
+def _where(condition: Numbers, if_true: Numbers, if_false: Numbers) -> Any:
+    return np.where(np.isnan(condition), np.nan, np.where(condition != 0, if_true, if_false))
+
+
+def _mittag_leffler(z: Numbers, a: float, b: float = 1.0) -> Any:
+    z = np.asarray(z, dtype=float)
+    values = np.full(z.shape, np.nan)
+    if MITTAG_LEFFLER_A[0] <= a <= MITTAG_LEFFLER_A[1] and MITTAG_LEFFLER_B[0] < b <= MITTAG_LEFFLER_B[1]:
+        finite = np.isfinite(z)
+        values[finite] = np.real(pymittagleffler.mittag_leffler(z[finite], float(a), float(b)))
+    return values
+
+
+OPERATORS = {
+    "+": _chained(np.add),
+    "*": _chained(np.multiply),
+    "/": Operation(np.divide, 2, 2),
+    "^": Operation(np.power, 2, 2),
+    "negate": Operation(np.negative),
+    "<": _test(np.less),
+    "<=": _test(np.less_equal),
+    ">": _test(np.greater),
+    ">=": _test(np.greater_equal),
+    "==": _test(np.equal),
+    "!=": _test(np.not_equal),
+}
+
+FUNCTIONS = {
+    "sin": Operation(np.sin),
+    "cos": Operation(np.cos),
+    "tan": Operation(np.tan),
+    "asin": Operation(np.arcsin),
+    "acos": Operation(np.arccos),
+    "atan": Operation(np.arctan),
+    "atan2": Operation(np.arctan2, 2, 2),
+    "sinh": Operation(np.sinh),
+    "cosh": Operation(np.cosh),
+    "tanh": Operation(np.tanh),
+    "sech": Operation(lambda z: 1 / np.cosh(z)),
+    "asinh": Operation(np.arcsinh),
+    "acosh": Operation(np.arccosh),
+    "atanh": Operation(np.arctanh),
+    "exp": Operation(np.exp),
+    "expm1": Operation(np.expm1),
+    "log": Operation(np.log),
+    "log1p": Operation(np.log1p),
+    "log2": Operation(np.log2),
+    "log10": Operation(np.log10),
+    "sqrt": Operation(np.sqrt),
+    "cbrt": Operation(np.cbrt),
+    "hypot": Operation(np.hypot, 2, 2),
+    "pow": OPERATORS["^"],
+    "gamma": Operation(special.gamma),
+    "erf": Operation(special.erf),
+    "erfc": Operation(special.erfc),
+    "erfcx": Operation(special.erfcx),
+    "mittag_leffler": Operation(_mittag_leffler, 2, 3),
+    "abs": Operation(np.abs),
+    "sign": Operation(np.sign),
+    "min": _chained(np.minimum),
+    "max": _chained(np.maximum),
+    "floor": Operation(np.floor),
+    "ceil": Operation(np.ceil),
+    "mod": Operation(np.mod, 2, 2),
+    "where": Operation(_where, 3, 3),
+    "heaviside": Operation(_heaviside, 1, 2),
+    "pulse": Operation(_pulse, 3, 3),
+}
+
+OPERATIONS = OPERATORS | FUNCTIONS
+
+# What NumPy, MATLAB and textbooks call the same functions.
+SYNONYMS = {
+    "absolute": "abs",
+    "arccos": "acos",
+    "arccosh": "acosh",
+    "arcsin": "asin",
+    "arcsinh": "asinh",
+    "arctan": "atan",
+    "arctan2": "atan2",
+    "arctanh": "atanh",
+    "fabs": "abs",
+    "ln": "log",
+    "maximum": "max",
+    "minimum": "min",
+    "power": "pow",
+    "Γ": "gamma",
+}

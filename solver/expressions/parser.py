@@ -1,0 +1,184 @@
+"""From tokens to a tree. Loosest first: |, &, comparisons, + and -, * and /, signs, powers."""
+
+import difflib
+import itertools
+from collections.abc import Collection
+
+from solver.expressions.operations import FUNCTIONS, MANY, SYNONYMS
+from solver.expressions.tokens import ExpressionError, Token, tokenize
+from solver.expressions.tree import Node, call, name, number
+from solver.limits import DEFAULT_LIMITS, Limits
+
+COMPARISONS = ("<", "<=", ">", ">=", "==", "!=")
+VARIABLES = frozenset("xyt")
+
+_TIGHTEST_FIRST = (("*", "/"), ("+", "-"), COMPARISONS, ("&",), ("|",))
+_BINARY = frozenset(itertools.chain(*_TIGHTEST_FIRST))
+
+
+def parse(text: str, names: Collection[str], limits: Limits = DEFAULT_LIMITS) -> Node:
+    """The tree of `text`, which may use only `names`."""
+    if len(text) > limits.max_expression_length:
+        cause = f"the expression has {len(text):,} characters; {limits.quote('max_expression_length')}"
+        raise ExpressionError(cause, limits.max_expression_length + 1)
+    parser = _Parser(tokenize(text), names, limits)
+    try:
+        tree = parser.expression(depth=0)
+    except RecursionError:
+        raise ExpressionError("brackets are nested too deeply", parser.next.position) from None
+    parser.expect("")
+    return tree
+
+
+class _Parser:
+    def __init__(self, tokens: list[Token], names: Collection[str], limits: Limits) -> None:
+        self._tokens = iter(tokens)
+        self._names = names
+        self._limits = limits
+        self.next = self._last = next(self._tokens)
+
+    def expression(self, depth: int) -> Node:
+        operands, operators = [self._signed_power(depth)], []
+        while self.next.text in _BINARY:
+            operators.append(self._take().text)
+            operands.append(self._signed_power(depth))
+        return _by_precedence(operands, operators)
+
+    def expect(self, text: str) -> None:
+        found = self.next
+        if found.text == text:
+            self._take()
+            return
+        if found.kind in ("number", "name") or found.text == "(":
+            cause = f"an operator is missing before {found}; did you mean {self._last.text}*{found.text}?"
+        elif found.text == ",":
+            cause = "',' only separates a function's arguments; write decimals with a point"
+        else:
+            cause = "a ')' is missing" if text else f"{found} closes no bracket"
+        raise ExpressionError(cause, found.position)
+
+    def _take(self) -> Token:
+        self._last, self.next = self.next, next(self._tokens, self.next)
+        return self._last
+
+    def _signed_power(self, depth: int, tower: int = 0) -> Node:
+        if tower > self._limits.max_expression_depth:  # a^b^c nests as a^(b^c) does
+            raise self._too_deep(self.next)
+        negative = False
+        while self.next.text in ("+", "-"):
+            negative ^= self._take().text == "-"
+        node = self._atom(depth)
+        if self.next.text == "^":
+            self._take()
+            node = call("^", node, self._signed_power(depth, tower + 1))
+        return call("negate", node) if negative else node
+
+    def _atom(self, depth: int) -> Node:
+        token = self._take()
+        if token.kind == "number":
+            return number(float(token.text))
+        if token.kind == "name":
+            return self._call(token, depth) if self.next.text == "(" else self._name(token)
+        if token.text != "(":
+            raise ExpressionError(f"expected a number, a name or '(', but found {token}", token.position)
+        inner = self.expression(self._deeper(depth, token))
+        self.expect(")")
+        return inner
+
+    def _deeper(self, depth: int, bracket: Token) -> int:
+        if depth >= self._limits.max_expression_depth:
+            raise self._too_deep(bracket)
+        return depth + 1
+
+    def _too_deep(self, token: Token) -> ExpressionError:
+        cause = f"brackets or powers are nested too deeply; {self._limits.quote('max_expression_depth')}"
+        return ExpressionError(cause, token.position)
+
+    def _name(self, token: Token) -> Node:
+        text = token.text
+        if text in self._names:
+            return name(text)
+        if text in FUNCTIONS or text in SYNONYMS:
+            cause = f"{token} is a function; write {text}(...)"
+        elif text in VARIABLES:
+            usable = ", ".join(sorted(VARIABLES.intersection(self._names)))
+            cause = f"{token} has no value here; " + (f"use {usable}" if usable else "this is a constant")
+        else:
+            likely = _nearest(text, self._names) or _as_product(text, self._names)
+            advice = f"did you mean {likely}?" if likely else "define it under parameters"
+            cause = f"unknown name {token}; {advice}"
+        raise ExpressionError(cause, token.position)
+
+    def _call(self, token: Token, depth: int) -> Node:
+        function = SYNONYMS.get(token.text, token.text)
+        if function not in FUNCTIONS:
+            if token.text in self._names:
+                return self._name(token)  # the caller then reports the missing operator
+            likely = _nearest(token.text, FUNCTIONS)
+            advice = f"did you mean {likely}?" if likely else f"the functions are {', '.join(FUNCTIONS)}"
+            raise ExpressionError(f"unknown function {token}; {advice}", token.position)
+        depth = self._deeper(depth, self._take())
+        arguments = [self.expression(depth)]
+        while self.next.text == ",":
+            self._take()
+            arguments.append(self.expression(depth))
+        self.expect(")")
+        _check_arguments(function, arguments, token)
+        return call("^" if function == "pow" else function, *arguments)
+
+
+def _check_arguments(function: str, arguments: list[Node], token: Token) -> None:
+    fewest, most = FUNCTIONS[function].fewest, FUNCTIONS[function].most
+    if not fewest <= len(arguments) <= most:
+        wanted = f"{fewest}" if fewest == most else f"{fewest} or {'more' if most == MANY else most}"
+        plural = "" if most == 1 else "s"
+        raise ExpressionError(f"{function} takes {wanted} argument{plural}, not {len(arguments)}", token.position)
+    if function == "mittag_leffler" and any(order.names & VARIABLES for order in arguments[1:]):
+        raise ExpressionError("in mittag_leffler(z, a, b), only z may depend on x, y or t", token.position)
+
+
+def _by_precedence(operands: list[Node], operators: list[str]) -> Node:
+    """Join a flat run of operands and binary operators into one tree."""
+    for level in _TIGHTEST_FIRST:
+        groups: list[tuple[list[Node], list[str]]] = [([operands[0]], [])]
+        for operator, operand in zip(operators, operands[1:], strict=True):
+            if operator in level:
+                groups[-1][0].append(operand)
+                groups[-1][1].append(operator)
+            else:
+                groups.append(([operand], []))
+        operands = [_join(*group) for group in groups]
+        operators = [operator for operator in operators if operator not in level]
+    return operands[0]
+
+
+def _join(operands: list[Node], operators: list[str]) -> Node:
+    """Join operands whose operators all bind equally tightly."""
+    first, others = operands[0], list(zip(operators, operands[1:], strict=True))
+    if not others:
+        return first
+    if operators[0] in ("+", "-"):
+        return call("+", first, *(node if sign == "+" else call("negate", node) for sign, node in others))
+    if operators[0] in ("*", "/"):
+        above = _all("*", [first, *(node for operator, node in others if operator == "*")])
+        below = [node for operator, node in others if operator == "/"]
+        return call("/", above, _all("*", below)) if below else above
+    if operators[0] in COMPARISONS:  # a < b < c means what it does in mathematics
+        return _all("*", [call(test, left, right) for left, (test, right) in zip(operands, others, strict=False)])
+    truths = [call("!=", operand, number(0)) for operand in operands]
+    return call("min" if operators[0] == "&" else "max", *truths)
+
+
+def _all(operation: str, operands: list[Node]) -> Node:
+    return operands[0] if len(operands) == 1 else call(operation, *operands)
+
+
+def _nearest(word: str, known: Collection[str]) -> str | None:
+    by_lower_case = {candidate.lower(): candidate for candidate in known}
+    close = difflib.get_close_matches(word[:40].lower(), by_lower_case, n=1, cutoff=0.7)
+    return by_lower_case[close[0]] if close else None
+
+
+def _as_product(word: str, known: Collection[str]) -> str | None:
+    cuts = (cut for cut in range(1, min(len(word), 40)) if word[:cut] in known and word[cut:] in known)
+    return next((f"{word[:cut]}*{word[cut:]}" for cut in cuts), None)
