@@ -1,0 +1,1 @@
+"""What the routes share: errors, access, request bodies, links and the specification."""
