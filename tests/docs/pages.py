@@ -1,0 +1,168 @@
+"""Reads the examples of a Markdown page and runs them as a reader would, from top to bottom."""
+
+import json
+import os
+import re
+import signal
+import subprocess
+import sys
+import textwrap
+from contextlib import ExitStack, suppress
+from dataclasses import dataclass
+from pathlib import Path
+
+import httpx
+
+DOCUMENTED_URL = "http://127.0.0.1:8000"
+
+FENCE = re.compile(
+    r"^(?:[ ]*<!--\s*(?P<directive>file|tested by):\s*(?P<argument>[^\n]*?)\s*-->\s*?\n)?"
+    r"[ ]*```(?P<language>\w*)[^\n]*\n(?P<code>.*?)^[ ]*```[ ]*$",
+    re.MULTILINE | re.DOTALL,
+)
+
+# Each interpreter reads the names of files to run from one pipe, and answers each with a line on another.
+SHELL_LOOP = """
+set -eo pipefail
+while IFS= read -r _block <&"$1"; do source "$_block"; echo >&"$2"; done
+"""
+PYTHON_LOOP = """
+import os, sys
+namespace = {"__name__": "__main__"}
+for block in open(int(sys.argv[1])):
+    with open(block.strip()) as file:
+        exec(compile(file.read(), block.strip(), "exec"), namespace)
+    os.write(int(sys.argv[2]), b"\\n")
+"""
+INTERPRETERS = {
+    "sh": ["bash", "-c", SHELL_LOOP, "bash"],
+    "python": [sys.executable, "-u", "-c", PYTHON_LOOP],
+}
+SHOWN_ONLY = {"text", "math", "mermaid"}
+
+# curl exits with 0 on a refusal, so an example that the service rejects would otherwise pass.
+CURLRC = "fail-with-body\n"
+
+
+class ExampleError(AssertionError):
+    pass
+
+
+@dataclass(frozen=True, kw_only=True)
+class Block:
+    line: int
+    language: str
+    code: str
+    file: str | None
+    tested_by: str | None
+
+
+def read_blocks(markdown):
+    return [
+        Block(
+            line=markdown.count("\n", 0, match.start("code")),
+            language=match["language"],
+            code=textwrap.dedent(match["code"]),
+            file=match["argument"] if match["directive"] == "file" else None,
+            tested_by=match["argument"] if match["directive"] == "tested by" else None,
+        )
+        for match in FENCE.finditer(markdown)
+    ]
+
+
+class Interpreter:
+    """A shell or a Python that keeps its variables from one block to the next."""
+
+    def __init__(self, language, *, folder, home):
+        self.home = home
+        self.output = home / f"{language}.log"
+        their_input, our_output = os.pipe()
+        our_input, their_output = os.pipe()
+        environment = {name: value for name, value in os.environ.items() if not name.startswith("FRACABLE_")}
+        environment |= {
+            "PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}",
+            "CURL_HOME": str(home),
+            "MPLBACKEND": "Agg",
+        }
+        with self.output.open("ab") as output:
+            self.process = subprocess.Popen(
+                [*INTERPRETERS[language], str(their_input), str(their_output)],
+                cwd=folder,
+                env=environment,
+                stdin=subprocess.DEVNULL,
+                stdout=output,
+                stderr=output,
+                pass_fds=(their_input, their_output),
+                start_new_session=True,
+            )
+        os.close(their_input)
+        os.close(their_output)
+        self.requests = os.fdopen(our_output, "w", buffering=1)
+        self.answers = os.fdopen(our_input)
+
+    def run(self, code):
+        script = self.home / "block"
+        script.write_text(code)
+        self.output.write_bytes(b"")
+        print(script, file=self.requests)
+        if not self.answers.readline():
+            raise ExampleError(self.output.read_text(errors="replace")[-3000:])
+
+    def close(self):
+        self.requests.close()
+        self.answers.close()
+        with suppress(ProcessLookupError):
+            os.killpg(self.process.pid, signal.SIGKILL)
+        self.process.wait()
+
+
+def check_json(code, *, url):
+    """Solves a problem, a sweep or a study. Any other JSON, or a fragment of it, need only parse."""
+    try:
+        document = json.loads(f"{{{code}}}" if re.match(r'\s*"[^"]*"\s*:', code) else code)
+    except ValueError as error:
+        raise ExampleError(f"not JSON: {error}") from None
+    keys = set(document) if isinstance(document, dict) else set()
+    routes = {
+        "solve": {"equation", "domain"},
+        "sweep": {"problem", "vary"},
+        "convergence": {"problem", "grids"},
+    }
+    for route, required in routes.items():
+        if required <= keys:
+            reply = httpx.post(f"{url}/{route}", json=document, headers={"Prefer": "wait=60"}, timeout=70)
+            if reply.json().get("status") != "succeeded":
+                raise ExampleError(reply.text)
+
+
+def run_page(markdown, *, name, scratch, url):
+    """Runs every example in `scratch`/work, and raises `ExampleError` at the first that fails."""
+    folder = scratch / "work"
+    folder.mkdir(exist_ok=True)
+    (scratch / ".curlrc").write_text(CURLRC)
+    interpreters = {}
+
+    def run(block, stack):
+        code = block.code.replace(DOCUMENTED_URL, url)
+        if "localhost:8000" in code:
+            raise ExampleError(f"write the address as {DOCUMENTED_URL}, so that it can be tested")
+        if block.file:
+            (folder / block.file).parent.mkdir(parents=True, exist_ok=True)
+            (folder / block.file).write_text(code)
+        elif block.language == "json":
+            check_json(code, url=url)
+        elif block.language in INTERPRETERS:
+            if block.language not in interpreters:
+                interpreters[block.language] = Interpreter(block.language, folder=folder, home=scratch)
+                stack.callback(interpreters[block.language].close)
+            interpreters[block.language].run(code)
+        elif block.language not in SHOWN_ONLY:
+            raise ExampleError("nothing runs this block: make it sh, python, json or text, or name its test")
+
+    with ExitStack() as stack:
+        for block in read_blocks(markdown):
+            try:
+                if not block.tested_by:
+                    run(block, stack)
+            except ExampleError as error:
+                raise ExampleError(f"{name}:{block.line}\n{block.code}\n{error}") from None
