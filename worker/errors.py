@@ -1,0 +1,45 @@
+"""What can go wrong with jobs, uploads and the stores behind them. Messages are fit for users."""
+
+
+class UnavailableError(Exception):
+    """A store does not answer. The same request may work later."""
+
+
+class BrokerUnavailableError(UnavailableError):
+    """Redis is down, frozen or refusing writes."""
+
+
+class StorageUnavailableError(UnavailableError):
+    """The folder or bucket cannot be read or written."""
+
+
+class NotFoundError(Exception):
+    """It never existed, was deleted, has expired or belongs to another key."""
+
+
+class JobNotFoundError(NotFoundError):
+    def __str__(self) -> str:
+        return "There is no such job. It may have been deleted, or have expired."
+
+
+class UploadNotFoundError(NotFoundError):
+    def __str__(self) -> str:
+        return "There is no such waveform. It may have been deleted, or have expired."
+
+
+class ResultMissingError(NotFoundError):
+    def __str__(self) -> str:
+        return "The job's result file is not in storage. Do the API and the workers share one storage?"
+
+
+class QueueFullError(Exception):
+    """As many jobs are queued as the settings allow."""
+
+
+class KeyReusedError(Exception):
+    def __str__(self) -> str:
+        return "This Idempotency-Key was already used for a different request."
+
+
+class NewerFormatError(Exception):
+    """A record was written by a later release."""

@@ -1,0 +1,100 @@
+"""What Redis holds about jobs and uploads, as Python sees it."""
+
+import math
+from dataclasses import dataclass
+from datetime import UTC, datetime
+from typing import Annotated, Any, Literal
+
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Json, model_validator
+
+from worker.errors import NewerFormatError
+
+RECORD_VERSION = 1
+
+Kind = Literal["solve", "sweep", "convergence"]
+Status = Literal["queued", "running", "succeeded", "failed", "cancelled"]
+Time = Annotated[datetime, BeforeValidator(lambda ms: datetime.fromtimestamp(int(ms) / 1000, UTC))]
+
+
+def milliseconds(seconds: float) -> int:
+    return math.ceil(seconds * 1000)
+
+
+def check_version(version: int) -> None:
+    if version > RECORD_VERSION:
+        raise NewerFormatError(
+            f"This record has format {version}, and this release reads up to {RECORD_VERSION}. "
+            "Upgrade fracable."
+        )
+
+
+class Record(BaseModel):
+    model_config = ConfigDict(frozen=True)
+
+    id: str
+    owner: str
+    created_at: Time
+    expires_at: Time | None = None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _is_readable(cls, fields: dict[str, Any]) -> dict[str, Any]:
+        check_version(int(fields["version"]))
+        return fields
+
+
+class Job(Record):
+    kind: Kind
+    label: str | None = None
+    status: Status
+    progress: float
+    started_at: Time | None = None
+    finished_at: Time | None = None
+    error: str | None = None
+    summary: Json[dict[str, Any]] | None = None
+    result_file: str | None = None  # unique to the attempt that wrote it, and never rewritten
+    result_size: int | None = None
+    digest: str | None = None
+    number: int
+    retries: int
+
+    @property
+    def has_ended(self) -> bool:
+        return self.status not in ("queued", "running")
+
+    @property
+    def attempts(self) -> int:
+        """How many times work on the job has begun."""
+        if self.started_at is None:
+            return 0
+        return self.retries + (self.status != "queued")
+
+
+class StoredUpload(Record):
+    description: Json[dict[str, Any]]
+
+
+@dataclass(frozen=True)
+class Idempotency:
+    """A client's `Idempotency-Key`, and a digest of the request that came with it."""
+
+    key: str
+    digest: str
+
+
+@dataclass(frozen=True)
+class Page:
+    jobs: list[Job]
+    next: int | None
+
+
+@dataclass(frozen=True, kw_only=True)
+class Statistics:
+    """`jobs` and `workers` are as of now. The rest are totals over the broker's life."""
+
+    jobs: dict[str, int]
+    workers: int
+    submitted: int
+    ended: dict[str, int]
+    lost_attempts: int
+    run_seconds: float

@@ -1,0 +1,57 @@
+"""The Lua scripts that read and change job records. common.lua describes the keys."""
+
+import asyncio
+import json
+from importlib.resources import files
+from typing import Any
+
+import redis
+import redis.asyncio
+
+from worker.broker import PATIENCE_SECONDS, broker_errors
+
+_TEXTS = {
+    file.name.removesuffix(".lua"): file.read_text()
+    for file in files(__name__).iterdir()
+    if file.name.endswith(".lua")
+}
+_SOURCES = {name: _TEXTS["common"] + text for name, text in _TEXTS.items()}
+
+
+class Scripts:
+    """Calls a script by name. Arguments and answers travel as JSON; None is Lua's nil."""
+
+    def __init__(self, client: redis.Redis) -> None:
+        self._scripts = {name: client.register_script(source) for name, source in _SOURCES.items()}
+
+    def __call__(self, name: str, /, **arguments: Any) -> Any:
+        with broker_errors():
+            return _decode(self._scripts[name](args=[_encode(arguments)]))
+
+
+class AsyncScripts:
+    def __init__(self, client: redis.asyncio.Redis) -> None:
+        self._scripts = {name: client.register_script(source) for name, source in _SOURCES.items()}
+
+    async def __call__(self, name: str, /, **arguments: Any) -> Any:
+        with broker_errors():
+            # One bound for the wait for a connection and the wait for the answer together.
+            async with asyncio.timeout(PATIENCE_SECONDS):
+                return _decode(await self._scripts[name](args=[_encode(arguments)]))
+
+
+def _encode(arguments: dict[str, Any]) -> bytes:
+    # Lua's parser rejects the lone surrogates that JSON from a user may hold.
+    return json.dumps(_without_none(arguments), ensure_ascii=False).encode(errors="replace")
+
+
+def _without_none(fields: dict[str, Any]) -> dict[str, Any]:
+    return {
+        name: _without_none(value) if isinstance(value, dict) else value
+        for name, value in fields.items()
+        if value is not None
+    }
+
+
+def _decode(answer: Any) -> Any:
+    return None if answer is None else json.loads(answer)

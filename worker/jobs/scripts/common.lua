@@ -1,0 +1,168 @@
+-- Put in front of every script. A script runs atomically, so each change of state is one script.
+--
+-- Keys, each under "fracable:"
+--   job:<id>                  hash    the record; times are milliseconds on the broker's clock
+--   job:<id>:todo             list    the steps that wait for a worker
+--   job:<id>:steps            hash    progress:<step>, losses:<step> and file:<step>
+--   job:<id>:order            string  a small order, in base64, until the job ends
+--   index:<owner>[:<filter>]  zset    an owner's jobs by number, all or by status or label
+--   key:<owner>:<hash>        string  the job that an Idempotency-Key stands for
+--   waiting:single, :sweep    zset    jobs with steps to do, by when their turn came
+--   leases                    zset    "<id>/<step>/<attempt>/<host>" by when it lapses
+--   expiry                    zset    ended jobs by when they are removed
+--   untidy                    zset    folders that may hold unwanted files, by when to look
+--   workers                   zset    workers by when they are given up
+--   counts                    hash    numbers for the queue limit and the metrics
+--
+-- A step is "whole" (a solve or a study), or a sweep's part "0", "1", ... or its "merge".
+
+local clock = redis.call('TIME')
+local now = clock[1] * 1000 + math.floor(clock[2] / 1000)
+
+local function call(command, key, ...)
+  return redis.call(command, 'fracable:' .. key, ...)
+end
+
+local function load(id)
+  local flat, job = call('HGETALL', 'job:' .. id), {}
+  for i = 1, #flat, 2 do job[flat[i]] = flat[i + 1] end
+  return job.id and job or nil
+end
+
+local function save(job, changes)
+  local flat = {}
+  for name, value in pairs(changes) do
+    job[name] = tostring(value)
+    table.insert(flat, name)
+    table.insert(flat, job[name])
+  end
+  call('HSET', 'job:' .. job.id, unpack(flat))
+end
+
+local function has_expired(job)
+  return job.expires_at and tonumber(job.expires_at) <= now
+end
+
+local function load_owned(id, owner)
+  local job = load(id)
+  return job and job.owner == owner and not has_expired(job) and job or nil
+end
+
+local function has_ended(job)
+  return job.status ~= 'queued' and job.status ~= 'running'
+end
+
+local function announce(job)
+  call('PUBLISH', 'changes', job.id .. (has_ended(job) and ' ended' or ' changed'))
+end
+
+local function leave_status(job)
+  call('ZREM', 'index:' .. job.owner .. ':' .. job.status, job.id)
+  call('HINCRBY', 'counts', 'jobs:' .. job.status, -1)
+end
+
+local function set_status(job, status)
+  if job.status == status then return end
+  if job.status then leave_status(job) end
+  save(job, {status = status})
+  call('ZADD', 'index:' .. job.owner .. ':' .. status, job.number, job.id)
+  call('HINCRBY', 'counts', 'jobs:' .. status, 1)
+  announce(job)
+end
+
+local function line_of(job)
+  return job.kind == 'sweep' and 'waiting:sweep' or 'waiting:single'
+end
+
+-- Ahead of every newer job.
+local function put_first(job, step)
+  call('LPUSH', 'job:' .. job.id .. ':todo', step)
+  call('ZADD', line_of(job), job.created_at, job.id)
+end
+
+local function parse_lease(lease)
+  return lease:match('^(.-)/(.-)/')
+end
+
+local function leases_of(job)
+  local held = {}
+  for _, lease in ipairs(call('ZRANGE', 'leases', 0, -1)) do
+    if parse_lease(lease) == job.id then table.insert(held, lease) end
+  end
+  return held
+end
+
+-- The job of a lease that is still held. Nothing else may report or publish.
+local function load_leased(lease)
+  local id, step = parse_lease(lease)
+  return call('ZSCORE', 'leases', lease) and load(id) or nil, step, id
+end
+
+local function mark_untidy(id)
+  call('ZADD', 'untidy', now, 'jobs/' .. id)
+end
+
+local function stop_work(job)
+  for _, lease in ipairs(leases_of(job)) do call('ZREM', 'leases', lease) end
+  call('ZREM', line_of(job), job.id)
+  for _, part in ipairs({':todo', ':steps', ':order'}) do call('DEL', 'job:' .. job.id .. part) end
+end
+
+local function finish(job, status, changes)
+  stop_work(job)
+  changes.finished_at = now
+  if tonumber(job.retention) > 0 then
+    changes.expires_at = now + job.retention
+    call('ZADD', 'expiry', changes.expires_at, job.id)
+  end
+  save(job, changes)
+  set_status(job, status)
+  call('HINCRBY', 'counts', 'ended:' .. status, 1)
+  if job.started_at then call('HINCRBY', 'counts', 'run_ms', math.max(0, now - job.started_at)) end
+  local only_the_result_is_stored = status == 'succeeded' and job.claims == '1' and not job.order_file
+  if not only_the_result_is_stored then mark_untidy(job.id) end
+end
+
+local function remove(job)
+  stop_work(job)
+  leave_status(job)
+  call('DEL', 'job:' .. job.id)
+  call('ZREM', 'index:' .. job.owner, job.id)
+  call('ZREM', 'expiry', job.id)
+  if job.label_hash then call('ZREM', 'index:' .. job.owner .. ':' .. job.label_hash, job.id) end
+  if job.key_hash then call('DEL', 'key:' .. job.owner .. ':' .. job.key_hash) end
+  mark_untidy(job.id)
+  call('PUBLISH', 'changes', job.id .. ' ended')
+end
+
+-- A job's progress is the mean over its parts. It stays short of 1 until the job has succeeded.
+local function set_progress(job, step, fraction)
+  local steps = 'job:' .. job.id .. ':steps'
+  local gain = fraction - (call('HGET', steps, 'progress:' .. step) or 0)
+  if step == 'merge' or math.abs(gain) < 1e-9 then return end
+  call('HSET', steps, 'progress:' .. step, fraction)
+  local done = job.work_done + gain
+  save(job, {work_done = done, progress = math.max(0, math.min(done / job.parts, 0.99))})
+  announce(job)
+end
+
+-- Take a step back from its worker. With a `loss`, which says why, it counts as a failed attempt.
+local function take_back(lease, loss)
+  local job, step = load_leased(lease)
+  call('ZREM', 'leases', lease)
+  if not job then return end
+  if loss then
+    call('HINCRBY', 'counts', 'lost_attempts', 1)
+    local losses = call('HINCRBY', 'job:' .. job.id .. ':steps', 'losses:' .. step, 1)
+    if losses >= tonumber(job.max_attempts) then
+      local verdict = 'Gave up after ' .. losses .. (losses == 1 and ' attempt' or ' attempts')
+      return finish(job, 'failed', {error = verdict .. ' (FRACABLE_MAX_ATTEMPTS): ' .. loss})
+    end
+  end
+  set_progress(job, step, 0)
+  put_first(job, step)
+  save(job, {retries = job.retries + 1})
+  if #leases_of(job) == 0 then set_status(job, 'queued') end
+end
+
+local args = cjson.decode(ARGV[1])

@@ -1,0 +1,3 @@
+local job = load_owned(args.id, args.owner)
+if job then remove(job) end
+return job and cjson.encode(job)

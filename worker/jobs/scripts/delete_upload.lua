@@ -1,0 +1,2 @@
+call('DEL', 'upload:' .. args.id)
+call('ZADD', 'untidy', now, args.folder)

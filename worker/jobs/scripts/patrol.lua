@@ -1,0 +1,23 @@
+-- A worker's heartbeat, with the repairs that any worker may make.
+local BATCH = 200
+local lapsed = call('ZRANGEBYSCORE', 'leases', '-inf', now)
+
+-- If no worker was heard for a while, the broker may have been away: allow time to renew.
+local last_heard = tonumber(call('GET', 'last_patrol') or 0)
+if now - last_heard > args.lease_ms / 2 then
+  local grace = now + math.floor(args.lease_ms / 2)
+  for _, lease in ipairs(call('ZRANGEBYSCORE', 'leases', '-inf', grace)) do call('ZADD', 'leases', grace, lease) end
+  lapsed = {}
+end
+call('SET', 'last_patrol', now)
+call('ZADD', 'workers', now + args.lease_ms, args.worker)
+call('ZREMRANGEBYSCORE', 'workers', '-inf', now)
+
+for _, lease in ipairs(lapsed) do take_back(lease, 'the worker died or stopped answering.') end
+for _, id in ipairs(call('ZRANGEBYSCORE', 'expiry', '-inf', now, 'LIMIT', 0, BATCH)) do remove(load(id)) end
+
+local waiting = call('ZCARD', 'waiting:single') + call('ZCARD', 'waiting:sweep')
+return cjson.encode({
+  lapsed = #lapsed > 0 and lapsed or nil,
+  lost_messages = math.min(BATCH, math.max(0, waiting - redis.call('LLEN', args.queue))),
+})

@@ -1,0 +1,12 @@
+-- An upload's record is the string upload:<id>, which Redis itself removes when it expires.
+local upload, key = args.record, 'upload:' .. args.record.id
+upload.created_at = tostring(now)
+if args.retention > 0 then
+  upload.expires_at = tostring(now + args.retention)
+  call('SET', key, cjson.encode(upload), 'PX', tostring(args.retention))
+  call('ZADD', 'untidy', upload.expires_at, args.folder)
+else
+  call('SET', key, cjson.encode(upload))
+  call('ZREM', 'untidy', args.folder)
+end
+return cjson.encode(upload)

@@ -1,0 +1,65 @@
+"""Uploaded waveforms: a record in Redis and a file in storage, kept as long as results are."""
+
+import json
+import uuid
+from contextlib import suppress
+from typing import Any
+
+from worker.broker import broker_errors, connect
+from worker.errors import StorageUnavailableError, UploadNotFoundError
+from worker.jobs.records import RECORD_VERSION, StoredUpload, milliseconds
+from worker.jobs.scripts import Scripts
+from worker.settings import Settings
+from worker.storage import open_storage
+
+
+class Uploads:
+    """Every method blocks, and is safe to call from several threads."""
+
+    def __init__(self, settings: Settings) -> None:
+        self._retention = milliseconds(settings.retention_seconds)
+        self._storage = open_storage(settings)
+        self._redis = connect(settings)
+        self._script = Scripts(self._redis)
+
+    def store(self, data: bytes, *, owner: str, description: dict[str, Any]) -> StoredUpload:
+        """`description` is any JSON to be had later without reading the file."""
+        upload_id = uuid.uuid4().hex
+        folder = _folder(upload_id)
+        self._script("reserve", folder=folder)
+        self._storage.write(f"{folder}/table", data)
+        record = {
+            "version": RECORD_VERSION,
+            "id": upload_id,
+            "owner": owner,
+            "description": json.dumps(description),
+        }
+        stored = self._script("store_upload", record=record, folder=folder, retention=self._retention)
+        return StoredUpload.model_validate(stored)
+
+    def get(self, upload_id: str, *, owner: str) -> StoredUpload:
+        with broker_errors():
+            stored = self._redis.get(f"fracable:upload:{upload_id}") if upload_id.isalnum() else None
+        if stored is None or (upload := StoredUpload.model_validate(json.loads(stored))).owner != owner:
+            raise UploadNotFoundError
+        return upload
+
+    def read(self, upload_id: str, *, owner: str) -> bytes:
+        upload = self.get(upload_id, owner=owner)
+        try:
+            return self._storage.read(f"{_folder(upload.id)}/table")
+        except FileNotFoundError:
+            raise UploadNotFoundError from None
+
+    def delete(self, upload_id: str, *, owner: str) -> None:
+        upload = self.get(upload_id, owner=owner)
+        self._script("delete_upload", id=upload.id, folder=_folder(upload.id))
+        with suppress(StorageUnavailableError):  # the folder is marked, so a worker will try again
+            self._storage.clear(_folder(upload.id))
+
+    def close(self) -> None:
+        self._redis.close()
+
+
+def _folder(upload_id: str) -> str:
+    return f"uploads/{upload_id}"

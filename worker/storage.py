@@ -1,0 +1,182 @@
+"""Where files live: a folder, or an S3 bucket so that machines need no shared disk."""
+
+import os
+import shutil
+import uuid
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import BinaryIO, cast
+
+from worker.errors import StorageUnavailableError
+from worker.settings import Settings
+
+
+class Storage(ABC):
+    """Files under names such as `jobs/<id>/1.h5`. A file appears whole or not at all."""
+
+    @abstractmethod
+    def workspace(self, folder: str) -> Path:
+        """The local folder in which files meant for `folder` are written. It may not exist yet."""
+
+    @abstractmethod
+    def publish(self, draft: Path, name: str) -> None:
+        """Move a finished file from the workspace to `name`, durably."""
+
+    @abstractmethod
+    def fetch(self, name: str, workspace: Path) -> Path:
+        """A local path to the file, copied into `workspace` if it has none."""
+
+    @abstractmethod
+    def open(self, name: str) -> BinaryIO:
+        """A seekable file. Raises FileNotFoundError if there is none."""
+
+    @abstractmethod
+    def clear(self, folder: str, *, keep: str | None = None) -> None:
+        """Remove a folder, or all of it but the file named `keep`."""
+
+    @abstractmethod
+    def check(self) -> None:
+        """Raise StorageUnavailableError unless files can be stored."""
+
+    def read(self, name: str) -> bytes:
+        with self.open(name) as file, storage_errors():
+            return file.read()
+
+    def write(self, name: str, data: bytes) -> None:
+        workspace = self.workspace(name.rpartition("/")[0])
+        draft = workspace / f"{uuid.uuid4().hex}.draft"
+        with storage_errors():
+            workspace.mkdir(parents=True, exist_ok=True)
+            try:
+                draft.write_bytes(data)
+                self.publish(draft, name)
+            finally:
+                draft.unlink(missing_ok=True)
+                with suppress(OSError):
+                    workspace.rmdir()
+
+
+class FolderStorage(Storage):
+    def __init__(self, root: Path) -> None:
+        self._root = root.expanduser().absolute()
+
+    def workspace(self, folder: str) -> Path:
+        return self._root / folder
+
+    def publish(self, draft: Path, name: str) -> None:
+        path = self._root / name
+        _sync(draft)
+        draft.replace(path)
+        _sync(path.parent)
+        _sync(path.parent.parent)
+
+    def fetch(self, name: str, workspace: Path) -> Path:
+        return self._root / name
+
+    def open(self, name: str) -> BinaryIO:
+        with storage_errors():
+            return (self._root / name).open("rb")
+
+    def clear(self, folder: str, *, keep: str | None = None) -> None:
+        with suppress(FileNotFoundError), storage_errors():
+            if keep is None:
+                shutil.rmtree(self._root / folder)
+                return
+            for path in set((self._root / folder).iterdir()) - {self._root / keep}:
+                if path.is_dir():
+                    shutil.rmtree(path, ignore_errors=True)
+                else:
+                    path.unlink(missing_ok=True)
+
+    def check(self) -> None:
+        with storage_errors():
+            self._root.mkdir(parents=True, exist_ok=True)
+            if not os.access(self._root, os.W_OK):
+                raise PermissionError("the folder is not writable")
+            if shutil.disk_usage(self._root).free == 0:
+                raise OSError("the disk is full")
+
+
+class BucketStorage(Storage):
+    """Credentials, region and endpoint come from the usual AWS_* variables and files."""
+
+    BLOCK_BYTES = 1 << 20
+
+    def __init__(self, url: str, scratch: Path) -> None:
+        import fsspec
+
+        self._scratch = scratch.expanduser().absolute()
+        patience = {"connect_timeout": 2, "read_timeout": 30, "retries": {"total_max_attempts": 1}}
+        try:
+            self._files, root = fsspec.url_to_fs(url, use_listings_cache=False, config_kwargs=patience)
+        except ImportError:
+            raise StorageUnavailableError("An s3:// storage needs the s3 extra: pip install s3fs") from None
+        self._files.retries = 3
+        self._root = root.rstrip("/")
+
+    def workspace(self, folder: str) -> Path:
+        return self._scratch / folder
+
+    def publish(self, draft: Path, name: str) -> None:
+        with storage_errors():
+            # One small part at a time, because the upload counts against the job's memory.
+            part_bytes = max(8 << 20, draft.stat().st_size // 9000)  # S3 takes 10,000 parts
+            self._files.put_file(str(draft), f"{self._root}/{name}", chunksize=part_bytes, max_concurrency=1)
+        draft.unlink()
+
+    def fetch(self, name: str, workspace: Path) -> Path:
+        copy = workspace / name.rpartition("/")[2]
+        with self.open(name) as original, copy.open("wb") as file, storage_errors():
+            shutil.copyfileobj(original, file, self.BLOCK_BYTES)
+        return copy
+
+    def open(self, name: str) -> BinaryIO:
+        with storage_errors():
+            # HDF5 jumps between its index and its data, so keep several blocks.
+            file = self._files.open(
+                f"{self._root}/{name}", block_size=self.BLOCK_BYTES, cache_type="blockcache"
+            )
+        return cast(BinaryIO, file)
+
+    def clear(self, folder: str, *, keep: str | None = None) -> None:
+        shutil.rmtree(self.workspace(folder), ignore_errors=True)
+        with suppress(FileNotFoundError), storage_errors():
+            if unwanted := set(self._files.find(f"{self._root}/{folder}/")) - {f"{self._root}/{keep}"}:
+                self._files.rm(sorted(unwanted))
+
+    def check(self) -> None:
+        try:
+            with storage_errors():
+                self._files.pipe_file(f"{self._root}/writable", b"")
+        except FileNotFoundError:
+            raise StorageUnavailableError("The storage bucket does not exist.") from None
+
+
+def open_storage(settings: Settings) -> Storage:
+    url = settings.storage_url or str(settings.data_dir / "files")
+    if url.startswith("s3://"):
+        return BucketStorage(url, settings.data_dir / "scratch")
+    return FolderStorage(Path(url.removeprefix("file://")))
+
+
+@contextmanager
+def storage_errors() -> Iterator[None]:
+    """Give one name to the many exceptions of the operating system, s3fs and botocore."""
+    try:
+        yield
+    except (FileNotFoundError, MemoryError, StorageUnavailableError):
+        raise
+    except Exception as error:
+        # An OSError's own words, without the path; botocore's messages hold addresses.
+        reason = (error.strerror or str(error)) if isinstance(error, OSError) else type(error).__name__
+        raise StorageUnavailableError(f"The storage cannot be used: {reason}.") from error
+
+
+def _sync(path: Path) -> None:
+    descriptor = os.open(path, os.O_RDONLY)
+    try:
+        os.fsync(descriptor)
+    finally:
+        os.close(descriptor)
