@@ -1,4 +1,4 @@
-"""Everything that an expression can do. NaN goes through each operation, so it cannot hide."""
+"""Everything that an expression can do. A comparison or a choice passes NaN on, so it cannot hide."""
 
 import functools
 from collections.abc import Callable
@@ -14,8 +14,11 @@ from solver.arrays import Numbers
 MANY = 10_000
 
 # Outside these ranges the library that computes E_{a,b} is slow or loses its digits.
-MITTAG_LEFFLER_A = (1e-3, 2.0)
-MITTAG_LEFFLER_B = (0.0, 10.0)
+MITTAG_LEFFLER_RANGES = {"a": (1e-3, 2.0), "b": (1e-3, 5.0)}
+
+# Near 0 the library's closed forms cancel, or divide by zero. The series is exact to rounding there.
+_SERIES_RADIUS = 0.25
+_SERIES_TERMS = np.arange(30)
 
 
 @dataclass(frozen=True)
@@ -48,9 +51,13 @@ def _where(condition: Numbers, if_true: Numbers, if_false: Numbers) -> Any:
 def _mittag_leffler(z: Numbers, a: float, b: float = 1.0) -> Any:
     z = np.asarray(z, dtype=float)
     values = np.full(z.shape, np.nan)
-    if MITTAG_LEFFLER_A[0] <= a <= MITTAG_LEFFLER_A[1] and MITTAG_LEFFLER_B[0] < b <= MITTAG_LEFFLER_B[1]:
-        finite = np.isfinite(z)
-        values[finite] = np.real(pymittagleffler.mittag_leffler(z[finite], float(a), float(b)))
+    ranges = zip((a, b), MITTAG_LEFFLER_RANGES.values(), strict=True)
+    if all(least <= order <= most for order, (least, most) in ranges):
+        near = abs(z) <= _SERIES_RADIUS
+        far = np.isfinite(z) & ~near
+        if near.any():
+            values[near] = np.polynomial.polynomial.polyval(z[near], special.rgamma(a * _SERIES_TERMS + b))
+        values[far] = np.real(pymittagleffler.mittag_leffler(z[far], float(a), float(b)))
     return values
 
 
@@ -72,6 +79,9 @@ FUNCTIONS = {
     "sin": Operation(np.sin),
     "cos": Operation(np.cos),
     "tan": Operation(np.tan),
+    "cot": Operation(lambda z: 1 / np.tan(z)),
+    "sec": Operation(lambda z: 1 / np.cos(z)),
+    "csc": Operation(lambda z: 1 / np.sin(z)),
     "asin": Operation(np.arcsin),
     "acos": Operation(np.arccos),
     "atan": Operation(np.arctan),
@@ -80,6 +90,8 @@ FUNCTIONS = {
     "cosh": Operation(np.cosh),
     "tanh": Operation(np.tanh),
     "sech": Operation(lambda z: 1 / np.cosh(z)),
+    "csch": Operation(lambda z: 1 / np.sinh(z)),
+    "coth": Operation(lambda z: 1 / np.tanh(z)),
     "asinh": Operation(np.arcsinh),
     "acosh": Operation(np.arccosh),
     "atanh": Operation(np.arctanh),
@@ -127,5 +139,6 @@ SYNONYMS = {
     "maximum": "max",
     "minimum": "min",
     "power": "pow",
+    "sgn": "sign",
     "Γ": "gamma",
 }

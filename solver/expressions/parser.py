@@ -1,11 +1,12 @@
 """From tokens to a tree. Loosest first: |, &, comparisons, + and -, * and /, signs, powers."""
 
 import difflib
+import heapq
 import itertools
 from collections.abc import Collection
 
-from solver.expressions.operations import FUNCTIONS, MANY, SYNONYMS
-from solver.expressions.tokens import ExpressionError, Token, tokenize
+from solver.expressions.operations import FUNCTIONS, MANY, MITTAG_LEFFLER_RANGES, SYNONYMS
+from solver.expressions.tokens import ExpressionError, Token, exponent, tokenize
 from solver.expressions.tree import Node, call, name, number
 from solver.limits import DEFAULT_LIMITS, Limits
 
@@ -14,6 +15,10 @@ VARIABLES = frozenset("xyt")
 
 _TIGHTEST_FIRST = (("*", "/"), ("+", "-"), COMPARISONS, ("&",), ("|",))
 _BINARY = frozenset(itertools.chain(*_TIGHTEST_FIRST))
+_WORDS = {"and": "&", "or": "|", "if": "where(condition, a, b)"}
+
+# a < b < c holds b twice, so nested chains double in size. Nothing else comes near this ratio to the text.
+_MOST_GROWTH = 64
 
 
 def parse(text: str, names: Collection[str], limits: Limits = DEFAULT_LIMITS) -> Node:
@@ -33,6 +38,7 @@ def parse(text: str, names: Collection[str], limits: Limits = DEFAULT_LIMITS) ->
 class _Parser:
     def __init__(self, tokens: list[Token], names: Collection[str], limits: Limits) -> None:
         self._tokens = iter(tokens)
+        self._largest_tree = _MOST_GROWTH * tokens[-1].position
         self._names = names
         self._limits = limits
         self.next = self._last = next(self._tokens)
@@ -42,15 +48,23 @@ class _Parser:
         while self.next.text in _BINARY:
             operators.append(self._take().text)
             operands.append(self._signed_power(depth))
-        return _by_precedence(operands, operators)
+        tree = _by_precedence(operands, operators)
+        if len(tree.text) > self._largest_tree:
+            raise ExpressionError("chained comparisons are nested too deeply; use &", self._last.position)
+        return tree
 
     def expect(self, text: str) -> None:
         found = self.next
         if found.text == text:
             self._take()
             return
-        if found.kind in ("number", "name") or found.text == "(":
-            cause = f"an operator is missing before {found}; did you mean {self._last.text}*{found.text}?"
+        if found.text in _WORDS:
+            cause = f"write {_WORDS[found.text]} in place of {found}"
+        elif found.kind in ("number", "name") or found.text == "(":
+            likely = f"{self._last.text[-40:]}*{found.text[:40]}"
+            cause = f"an operator is missing before {found}; did you mean {likely}?"
+        elif found.text == "^" or found.kind == "superscript":
+            cause = "a power of a superscript needs brackets"
         elif found.text == ",":
             cause = "',' only separates a function's arguments; write decimals with a point"
         else:
@@ -68,7 +82,9 @@ class _Parser:
         while self.next.text in ("+", "-"):
             negative ^= self._take().text == "-"
         node = self._atom(depth)
-        if self.next.text == "^":
+        if self.next.kind == "superscript":
+            node = call("^", node, number(exponent(self._take())))
+        elif self.next.text == "^":
             self._take()
             node = call("^", node, self._signed_power(depth, tower + 1))
         return call("negate", node) if negative else node
@@ -103,9 +119,11 @@ class _Parser:
         elif text in VARIABLES:
             usable = ", ".join(sorted(VARIABLES.intersection(self._names)))
             cause = f"{token} has no value here; " + (f"use {usable}" if usable else "this is a constant")
+        elif text in ("alpha1", "alpha2", "k1", "k2"):
+            cause = f"{token} has no value here; a constant may use numbers and parameters"
         else:
             likely = _nearest(text, self._names) or _as_product(text, self._names)
-            advice = f"did you mean {likely}?" if likely else "define it under parameters"
+            advice = f"did you mean {likely}?" if likely else "define it under parameters, before its use"
             cause = f"unknown name {token}; {advice}"
         raise ExpressionError(cause, token.position)
 
@@ -132,14 +150,32 @@ def _check_arguments(function: str, arguments: list[Node], token: Token) -> None
     if not fewest <= len(arguments) <= most:
         wanted = f"{fewest}" if fewest == most else f"{fewest} or {'more' if most == MANY else most}"
         plural = "" if most == 1 else "s"
-        raise ExpressionError(f"{function} takes {wanted} argument{plural}, not {len(arguments)}", token.position)
-    if function == "mittag_leffler" and any(order.names & VARIABLES for order in arguments[1:]):
-        raise ExpressionError("in mittag_leffler(z, a, b), only z may depend on x, y or t", token.position)
+        raise ExpressionError(
+            f"{function} takes {wanted} argument{plural}, not {len(arguments)}", token.position
+        )
+    if function == "mittag_leffler":
+        _check_mittag_leffler(arguments[1:], token)
+
+
+def _check_mittag_leffler(orders: list[Node], token: Token) -> None:
+    for order, (letter, (least, most)) in zip(orders, MITTAG_LEFFLER_RANGES.items(), strict=False):
+        if order.names & VARIABLES:
+            cause = "only z may depend on x, y or t"
+        elif order.value is not None and not least <= order.value <= most:
+            cause = f"{letter} should be from {least:g} to {most:g}"
+        else:
+            continue
+        raise ExpressionError(f"in mittag_leffler(z, a, b), {cause}", token.position)
 
 
 def _by_precedence(operands: list[Node], operators: list[str]) -> Node:
     """Join a flat run of operands and binary operators into one tree."""
     for level in _TIGHTEST_FIRST:
+        looser = [operator for operator in operators if operator not in level]
+        if not looser:
+            break
+        if len(looser) == len(operators):
+            continue
         groups: list[tuple[list[Node], list[str]]] = [([operands[0]], [])]
         for operator, operand in zip(operators, operands[1:], strict=True):
             if operator in level:
@@ -147,16 +183,15 @@ def _by_precedence(operands: list[Node], operators: list[str]) -> Node:
                 groups[-1][1].append(operator)
             else:
                 groups.append(([operand], []))
-        operands = [_join(*group) for group in groups]
-        operators = [operator for operator in operators if operator not in level]
-    return operands[0]
+        operands, operators = [_join(*group) for group in groups], looser
+    return _join(operands, operators)
 
 
 def _join(operands: list[Node], operators: list[str]) -> Node:
     """Join operands whose operators all bind equally tightly."""
+    if not operators:
+        return operands[0]
     first, others = operands[0], list(zip(operators, operands[1:], strict=True))
-    if not others:
-        return first
     if operators[0] in ("+", "-"):
         return call("+", first, *(node if sign == "+" else call("negate", node) for sign, node in others))
     if operators[0] in ("*", "/"):
@@ -164,7 +199,9 @@ def _join(operands: list[Node], operators: list[str]) -> Node:
         below = [node for operator, node in others if operator == "/"]
         return call("/", above, _all("*", below)) if below else above
     if operators[0] in COMPARISONS:  # a < b < c means what it does in mathematics
-        return _all("*", [call(test, left, right) for left, (test, right) in zip(operands, others, strict=False)])
+        return _all(
+            "*", [call(test, left, right) for left, (test, right) in zip(operands, others, strict=False)]
+        )
     truths = [call("!=", operand, number(0)) for operand in operands]
     return call("min" if operators[0] == "&" else "max", *truths)
 
@@ -174,8 +211,11 @@ def _all(operation: str, operands: list[Node]) -> Node:
 
 
 def _nearest(word: str, known: Collection[str]) -> str | None:
-    by_lower_case = {candidate.lower(): candidate for candidate in known}
-    close = difflib.get_close_matches(word[:40].lower(), by_lower_case, n=1, cutoff=0.7)
+    word = word[:40].lower()
+    letters = set(word)
+    alike = heapq.nsmallest(20, sorted(known), key=lambda other: len(letters ^ set(other.lower())))
+    by_lower_case = {candidate.lower(): candidate for candidate in alike}
+    close = difflib.get_close_matches(word, by_lower_case, n=1, cutoff=0.7)
     return by_lower_case[close[0]] if close else None
 
 

@@ -1,8 +1,7 @@
 """From text to tokens, taking spellings pasted from Python, MATLAB and typeset papers."""
 
 import re
-from dataclasses import dataclass
-from typing import Literal
+from typing import NamedTuple
 
 
 class ExpressionError(ValueError):
@@ -13,9 +12,9 @@ class ExpressionError(ValueError):
         self.position = position
 
 
-@dataclass(frozen=True)
-class Token:
-    kind: Literal["number", "name", "symbol", "end"]
+class Token(NamedTuple):
+    kind: str
+    """One of number, name, symbol, superscript and end."""
     text: str
     position: int
 
@@ -24,18 +23,19 @@ class Token:
 
 
 # One character for one, so that positions still point into the user's text.
-_TYPESET = str.maketrans("−–×·⋅∗÷", "--****/")
+_TYPESET = str.maketrans("−–×·⋅\N{ASTERISK OPERATOR}÷", "--****/")
 
 _SPELLINGS = {"**": "^", ".^": "^", ".*": "*", "./": "/", "~=": "!=", "≠": "!=", "≤": "<=", "≥": ">="}
 _SPELLINGS |= {"&&": "&", "||": "|", "π": "pi"}
-_SUPERSCRIPTS = {"²": "2", "³": "3"}
+_SUPERSCRIPTS = str.maketrans("⁰¹²³⁴⁵⁶⁷⁸⁹⁻", "0123456789-")
 
+_NAME = r"π|[^\W\dπ⁰¹²³⁴-⁹][^\Wπ⁰¹²³⁴-⁹]*"
 _TOKEN = re.compile(
-    r"""(?P<space>\s+)
+    rf"""(?P<symbol>\*\*|\.[*/^]|[<>=!~]=|&&|\|\||[-+*/^<>(),&|≤≥≠])
       | (?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?)
-      | (?P<superscript>[²³])
-      | (?:(?:np|numpy|math|scipy\.special|special)\.)?(?P<name>[^\W\d²³][^\W²³]*)
-      | (?P<symbol>\*\*|\.[*/^]|[<>=!~]=|&&|\|\||[-+*/^<>(),&|≤≥≠])""",
+      | (?:(?:np|numpy|math|scipy\.special|special)\.)?(?P<name>{_NAME})
+      | (?P<superscript>⁻?[⁰¹²³⁴-⁹]+)
+      | (?P<stranger>\S)""",
     re.VERBOSE,
 )
 
@@ -43,28 +43,29 @@ _ADVICE = {
     "=": "write == to compare, and leave out any 'f =' in front",
     "%": "write mod(a, b)",
     "!": "write gamma(n + 1) for a factorial",
+    ";": "leave it out",
+    "@": "leave out the '@(x, t)' in front",
     "√": "write sqrt(...)",
     "\\": "write plain text, such as sin(pi*x), and not LaTeX",
     **dict.fromkeys("[]{}", "use round brackets"),
 }
 
 
+def is_name(text: str) -> bool:
+    return re.fullmatch(_NAME, text) is not None
+
+
 def tokenize(text: str) -> list[Token]:
-    text = text.translate(_TYPESET)
     tokens = []
-    start = 0
-    while start < len(text):
-        found = _TOKEN.match(text, start)
-        if found is None:
-            advice = f"; {_ADVICE[text[start]]}" if text[start] in _ADVICE else ""
-            raise ExpressionError(f"{text[start]!r} is not part of an expression{advice}", start + 1)
-        if found["number"]:
-            tokens.append(Token("number", found["number"], start + 1))
-        elif found["name"]:
-            tokens.append(Token("name", _SPELLINGS.get(found["name"], found["name"]), start + 1))
-        elif found["symbol"]:
-            tokens.append(Token("symbol", _SPELLINGS.get(found["symbol"], found["symbol"]), start + 1))
-        elif found["superscript"]:
-            tokens += [Token("symbol", "^", start + 1), Token("number", _SUPERSCRIPTS[found[0]], start + 1)]
-        start = found.end()
+    for found in _TOKEN.finditer(text.translate(_TYPESET)):
+        kind = str(found.lastgroup)
+        word, position = found[kind], found.start() + 1
+        if kind == "stranger":
+            advice = f"; {_ADVICE[word]}" if word in _ADVICE else ""
+            raise ExpressionError(f"{word!r} is not part of an expression{advice}", position)
+        tokens.append(Token(kind, _SPELLINGS.get(word, word), position))
     return [*tokens, Token("end", "", len(text) + 1)]
+
+
+def exponent(superscript: Token) -> float:
+    return float(superscript.text.translate(_SUPERSCRIPTS))

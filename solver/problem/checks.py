@@ -27,12 +27,24 @@ _NEAR_A_LEVEL = 1e-6
 
 
 def faults(problem: "Problem", limits: Limits) -> list[Fault]:
-    found = [*_dimensions(problem), *_membrane(problem), *_cells(problem), *_places(problem), *_scheme(problem)]
+    found = [
+        *_dimensions(problem),
+        *_membrane(problem),
+        *_cells(problem),
+        *_places(problem),
+        *_scheme(problem),
+    ]
     too_large = list(_sizes(problem, limits))
     if found or too_large:
         # The checks below do arithmetic with the counts, so those must be there and in range.
         return [*found, *too_large, *_frames(problem)]
-    return [*_frames(problem), *_levels(problem), *_spacing(problem), *_initial(problem), *stability_fault(problem)]
+    return [
+        *_frames(problem),
+        *_levels(problem),
+        *_spacing(problem),
+        *_initial(problem),
+        *stability_fault(problem),
+    ]
 
 
 def _dimensions(problem: "Problem") -> Iterator[Fault]:
@@ -42,13 +54,18 @@ def _dimensions(problem: "Problem") -> Iterator[Fault]:
             ("boundary", "bottom"): problem.boundary.bottom,
             ("boundary", "top"): problem.boundary.top,
         }
-        planar |= {("output", "probes", index, "y"): probe.y for index, probe in enumerate(problem.output.probes)}
+        planar |= {
+            ("output", "probes", index, "y"): probe.y for index, probe in enumerate(problem.output.probes)
+        }
         for path, value in planar.items():
             if value is not None:
                 yield path, "belongs to a 2D problem; give domain.y, or leave this out"
         return
     if problem.point_sources:
-        yield ("point_sources",), "point sources are for 1D; in 2D, use a narrow Gaussian in source, or a flux side"
+        yield (
+            ("point_sources",),
+            "point sources are for 1D; in 2D, use a narrow Gaussian in source, or a flux side",
+        )
     if problem.membrane:
         yield ("membrane",), "membrane describes a 1D cable; in 2D, give equation.k1 and equation.k2"
     for index, probe in enumerate(problem.output.probes):
@@ -107,7 +124,9 @@ def _scheme(problem: "Problem") -> Iterator[Fault]:
             yield ("equation", name), f"midpoint needs orders below 1; {instead}"
     for name, side in problem.sides.items():
         if side.type != "dirichlet":
-            kind = f"this one is {side.type}" if getattr(problem.boundary, name) else "membrane seals this one"
+            kind = (
+                f"this one is {side.type}" if getattr(problem.boundary, name) else "membrane seals this one"
+            )
             yield ("boundary", name, "type"), f"midpoint takes dirichlet sides only, and {kind}; {instead}"
     if problem.point_sources:
         yield ("point_sources",), f"midpoint takes no point sources; {instead}"
@@ -123,8 +142,8 @@ def _sizes(problem: "Problem", limits: Limits) -> Iterator[Fault]:
     elif problem.grid.nt <= limits.max_nt:
         stored = problem.stored_values + len(problem.output.probes) * (problem.grid.nt + 1)
         if stored > limits.max_stored_values:
-            cause = f"frames and probes would hold {stored:,} values; {limits.quote('max_stored_values')}"
-            yield ("output",), f"{cause}. Ask for fewer output.times"
+            cause = f"frames and probes would hold {stored:,} values"
+            yield ("output",), f"{cause}; {limits.quote('max_stored_values')}. Ask for fewer output.times"
 
 
 def _frames(problem: "Problem") -> Iterator[Fault]:
@@ -149,13 +168,18 @@ def _levels(problem: "Problem") -> Iterator[Fault]:
         return
     times, step = problem.frame_times(), problem.domain.t_end / problem.grid.nt
     levels = times / problem.domain.t_end * problem.grid.nt
+    for index in np.flatnonzero(np.diff(levels.round()) == 0)[:1].tolist():
+        yield ("output", "times", index + 1), "falls on the same level as the time before it"
     for index in np.flatnonzero(abs(levels - levels.round()) > _NEAR_A_LEVEL)[:1].tolist():
         cause = f"midpoint has values on levels only, and the nearest is {levels[index].round() * step:.15g}"
         yield ("output", "times", index), f'{cause}; use that, or "scheme": "contour"'
 
 
 def _spacing(problem: "Problem") -> Iterator[Fault]:
-    for name, ends, cells in (("x", problem.domain.x, problem.grid.nx), ("y", problem.domain.y, problem.grid.ny)):
+    for name, ends, cells in (
+        ("x", problem.domain.x, problem.grid.nx),
+        ("y", problem.domain.y, problem.grid.ny),
+    ):
         if ends is None:
             continue
         spacing = (ends[1] - ends[0]) / (cells or FIRST_CELLS)
@@ -172,4 +196,7 @@ def _initial(problem: "Problem") -> Iterator[Fault]:
         wanted = [count + 1 for count in (problem.grid.ny, problem.grid.nx) if count]
         if list(problem.initial.shape) != wanted:
             layout = "[nx + 1]" if problem.dimensions == 1 else "[ny + 1, nx + 1]"
-            yield ("initial",), f"has shape {list(problem.initial.shape)}, but the nodes are {layout} = {wanted}"
+            yield (
+                ("initial",),
+                f"has shape {list(problem.initial.shape)}, but the nodes are {layout} = {wanted}",
+            )

@@ -1,11 +1,10 @@
 """Field types: numbers, expressions and arrays, in the forms that people and their tools write."""
 
+import itertools
 import math
 import numbers
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
-from contextvars import ContextVar
-from dataclasses import dataclass, field
+import operator
+from collections.abc import Iterable
 from typing import Annotated, Any
 
 import numpy as np
@@ -13,48 +12,38 @@ from pydantic import AfterValidator, BeforeValidator, Field, PlainSerializer, Pl
 
 from solver.arrays import Floats
 from solver.expressions import ExpressionError, Node, parse, substitute
-from solver.limits import DEFAULT_LIMITS, Limits
-from solver.problem.base import invalid, refuse
+from solver.problem.base import Path, invalid, refuse
+from solver.problem.scope import LONGEST_EXPRESSIONS_IN_ALL, MOST_MISTAKES, current_scope
 
 MATHEMATICAL = {"pi": math.pi, "e": math.e}
 COEFFICIENTS = ("alpha1", "alpha2", "k1", "k2", "rest")
 
 
-@dataclass(frozen=True)
-class Scope:
-    """What a field needs to know of the rest of its document."""
-
-    parameters: Mapping[str, float] = field(default_factory=dict)
-    variables: tuple[str, ...] = ("x", "y", "t")
-    limits: Limits = DEFAULT_LIMITS
+_SHORTEST_EXPRESSION = 10
+"""A shorter one costs as much to check as one of this length."""
 
 
-# Fields check names themselves, so that one refusal lists bad expressions beside every other fault.
-_scope: ContextVar[Scope] = ContextVar("scope")
-
-
-@contextmanager
-def validating_in(scope: Scope) -> Iterator[None]:
-    token = _scope.set(scope)
+def _parsed(text: str, *names: str) -> Node:
+    scope = current_scope()
+    if scope.bad_expressions >= MOST_MISTAKES:
+        raise invalid(
+            f"was not checked, because {MOST_MISTAKES} expressions before it are wrong", "expression"
+        )
+    longest = scope.limits.max_expression_length
+    if len(text) <= longest:  # a longer one is refused unread
+        scope.characters += max(len(text), _SHORTEST_EXPRESSION)
+    if scope.characters > LONGEST_EXPRESSIONS_IN_ALL * longest:
+        cause = f"all expressions together are over {LONGEST_EXPRESSIONS_IN_ALL} times as long as one may be"
+        raise invalid(f"{cause}; {scope.limits.quote('max_expression_length')}. Use samples", "expression")
     try:
-        yield
-    finally:
-        _scope.reset(token)
-
-
-def current_scope() -> Scope:
-    return _scope.get(Scope())
-
-
-def _parsed(text: str, names: list[str]) -> Node:
-    try:
-        return parse(text, set(names), current_scope().limits)
+        return parse(text, {*names, *MATHEMATICAL, *scope.parameters}, scope.limits)
     except ExpressionError as error:
+        scope.bad_expressions += 1
         raise invalid(str(error), "expression") from None
 
 
 def finite_number(value: Any, expected: str = "a number") -> float:
-    if isinstance(value, bool) or not isinstance(value, numbers.Real):
+    if isinstance(value, bool) or not isinstance(value, float | int | numbers.Real):
         raise invalid(f"should be {expected}")
     try:
         if math.isfinite(value):
@@ -64,48 +53,63 @@ def finite_number(value: Any, expected: str = "a number") -> float:
     raise invalid("should be finite")
 
 
-def constant(value: Any, parameters: Mapping[str, float] | None = None) -> float:
+def constant(value: Any) -> float:
     if isinstance(value, str):
-        known = {**(current_scope().parameters if parameters is None else parameters), **MATHEMATICAL}
-        value = substitute(_parsed(value, list(known)), known).value
+        value = substitute(_parsed(value), current_scope().parameters | MATHEMATICAL).value
     return finite_number(value, "a number or a constant expression")
 
 
 def formula(value: Any, expected: str = "a number or an expression") -> float | str:
     if not isinstance(value, str):
         return finite_number(value, expected)
-    scope = current_scope()
-    _parsed(value, [*scope.variables, *MATHEMATICAL, *COEFFICIENTS, *scope.parameters])
+    _parsed(value, *current_scope().variables, *COEFFICIENTS)
     return value
 
 
 def array(value: Any) -> Floats:
     """A read-only copy. One bad entry is reported, for there may be millions."""
-    if not isinstance(value, np.ndarray) or value.dtype.kind not in "fiu":
-        value = value.tolist() if isinstance(value, np.ndarray) else as_list(value)
-        _check_entries(value)
-    try:
+    if isinstance(value, np.ndarray) and value.dtype.kind in "fiu":
         values = np.array(value, dtype=float, ndmin=1)
-    except OverflowError:
-        raise invalid("holds a number that is too large") from None
+    else:
+        values = _from_lists(as_list(value))
     if not np.isfinite(values).all():
-        refuse([(tuple(np.argwhere(~np.isfinite(values))[0].tolist()), "should be finite")])
+        refuse([(_entry(int(np.isfinite(values).argmin()), values.shape), "should be finite")])
     values.flags.writeable = False
     return values
 
 
-def _check_entries(entries: Any) -> None:
+def _from_lists(entries: Any) -> Floats:
     if not isinstance(entries, list | tuple):
         raise invalid("should be a list of numbers")
-    nested = bool(entries) and isinstance(entries[0], list | tuple | np.ndarray)
-    for index, row in enumerate(entries if nested else [entries]):
-        if nested and (not isinstance(row, list | tuple | np.ndarray) or len(row) != len(entries[0])):
-            refuse([((index,), f"should be a list of {len(entries[0])} numbers, as the first row is")])
-        # NumPy would read null as NaN and true as 1 without a word.
-        strangers = {kind for kind in set(map(type, row)) if kind is bool or not issubclass(kind, numbers.Real)}
-        if strangers:
-            column = next(column for column, entry in enumerate(row) if type(entry) in strangers)
-            refuse([((index, column) if nested else (column,), "should be a number")])
+    shape = _shape(entries)
+
+    def flat() -> Iterable[Any]:
+        return itertools.chain.from_iterable(entries) if len(shape) == 2 else entries
+
+    # NumPy would read null as NaN and true as 1 without a word.
+    for kind in set(map(type, flat())):
+        if kind is bool or not issubclass(kind, numbers.Real):
+            refuse([(_entry(operator.indexOf(map(type, flat()), kind), shape), "should be a number")])
+    try:
+        return np.fromiter(flat(), float, math.prod(shape)).reshape(shape)
+    except OverflowError:
+        raise invalid("holds a number that is too large") from None
+
+
+def _shape(entries: list[Any] | tuple[Any, ...]) -> tuple[int, ...]:
+    rows = {list, tuple, np.ndarray}
+    if not entries or type(entries[0]) not in rows:
+        return (len(entries),)
+    width = len(entries[0])
+    for measure, wanted in ((type, rows), (len, {width})):
+        for stranger in set(map(measure, entries)) - wanted:
+            index = operator.indexOf(map(measure, entries), stranger)
+            refuse([((index,), f"should be a list of {width} numbers, as the first row is")])
+    return len(entries), width
+
+
+def _entry(index: int, shape: tuple[int, ...]) -> Path:
+    return tuple(map(int, np.unravel_index(index, shape)))
 
 
 def _series(value: Any) -> Floats:
@@ -158,5 +162,7 @@ Series = Annotated[
     Floats,
     PlainValidator(_series),
     PlainSerializer(plain, when_used="json"),
-    WithJsonSchema({"anyOf": [{"type": "array", "items": {"type": "number"}, "minItems": 1}, {"type": "number"}]}),
+    WithJsonSchema(
+        {"anyOf": [{"type": "array", "items": {"type": "number"}, "minItems": 1}, {"type": "number"}]}
+    ),
 ]

@@ -23,18 +23,14 @@ from solver.problem.fields import (
     MATHEMATICAL,
     Formula,
     Positive,
-    Scope,
     Text,
     array,
-    as_list,
     formula,
     lower_case,
     plain,
-    validating_in,
 )
-from solver.problem.parameters import Parameters, readable_parameters
+from solver.problem.parameters import Parameters, read_parameters
 from solver.problem.parts import (
-    MOST_POINTS,
     Boundary,
     Domain,
     Equation,
@@ -43,7 +39,9 @@ from solver.problem.parts import (
     Output,
     PointSource,
     Side,
+    few_points,
 )
+from solver.problem.scope import Scope, validating_in
 from solver.problem.signals import Samples, Signal
 
 SIDES = ("left", "right", "bottom", "top")
@@ -74,15 +72,14 @@ class Problem(Model):
     domain: Domain
     grid: Grid
     parameters: Parameters = Field(default_factory=dict)
-    """Named constants for use in expressions."""
+    """Named constants for use in expressions. Each may use those before it."""
     initial: Initial | None = None
     """A number, an expression, or an array on the nodes. Default `rest`."""
     source: Formula = 0.0
     boundary: Boundary = Boundary()
     point_sources: Annotated[
         tuple[PointSource, ...],
-        Field(max_length=MOST_POINTS),
-        BeforeValidator(as_list, list[PointSource] | PointSource),
+        BeforeValidator(few_points, list[PointSource] | PointSource),
     ] = ()
     exact: Formula | None = None
     """The exact solution, if it is known. Gives `errors`."""
@@ -96,16 +93,17 @@ class Problem(Model):
 
     @model_validator(mode="wrap")
     @classmethod
-    def _validate_whole(cls, data: Any, validate: ModelWrapValidatorHandler[Self], info: ValidationInfo) -> Self:
+    def _validate_whole(
+        cls, data: Any, validate: ModelWrapValidatorHandler[Self], info: ValidationInfo
+    ) -> Self:
         if not isinstance(data, dict):
             return validate(data)
         limits = (info.context or {}).get("limits", DEFAULT_LIMITS)
         domain = data.get("domain")
         flat = isinstance(domain, dict) and domain.get("y") is None
         variables = ("x", "t") if flat or (isinstance(domain, Domain) and not domain.y) else ("x", "y", "t")
-        with validating_in(Scope(limits=limits)):
-            parameters = readable_parameters(data.get("parameters"))
-        with validating_in(Scope(parameters, variables, limits)):
+        with validating_in(Scope(limits, variables)):
+            read_parameters(data.get("parameters"))
             problem = validate(data)
         refuse(checks.faults(problem, limits))
         vars(problem).update(problem._defaults())  # still private to this call, so not yet frozen
@@ -129,7 +127,9 @@ class Problem(Model):
     @property
     def k1(self) -> float:
         if self.membrane:
-            return self.membrane.space_constant**2 / math.pow(self.membrane.time_constant, self.equation.alpha1)
+            return self.membrane.space_constant**2 / math.pow(
+                self.membrane.time_constant, self.equation.alpha1
+            )
         return 1.0 if self.equation.k1 is None else self.equation.k1
 
     @property
@@ -142,7 +142,14 @@ class Problem(Model):
     def constants(self) -> dict[str, float]:
         """The value of every name but x, y and t."""
         orders = {"alpha1": self.equation.alpha1, "alpha2": self.equation.alpha2}
-        return {"rest": self.equation.rest, **self.parameters, **MATHEMATICAL, **orders, "k1": self.k1, "k2": self.k2}
+        return {
+            "rest": self.equation.rest,
+            **self.parameters,
+            **MATHEMATICAL,
+            **orders,
+            "k1": self.k1,
+            "k2": self.k2,
+        }
 
     @property
     def sides(self) -> dict[str, Side]:
@@ -151,7 +158,9 @@ class Problem(Model):
         for name in SIDES[: 2 * self.dimensions]:
             side = getattr(self.boundary, name) or Side(type="neumann" if self.membrane else "dirichlet")
             if side.value is None:
-                side = side.model_copy(update={"value": self.equation.rest if side.type == "dirichlet" else 0.0})
+                side = side.model_copy(
+                    update={"value": self.equation.rest if side.type == "dirichlet" else 0.0}
+                )
             sides[name] = side
         return sides
 
@@ -211,6 +220,8 @@ class Problem(Model):
             return owner.model_copy(update={"value": replacements.get((*path, "value"), owner.value)})
 
         sides = {name: replaced(side, "boundary", name) for name, side in self.sides.items()}
-        sources = (replaced(source, "point_sources", index) for index, source in enumerate(self.point_sources))
+        sources = (
+            replaced(source, "point_sources", index) for index, source in enumerate(self.point_sources)
+        )
         update = {"boundary": self.boundary.model_copy(update=sides), "point_sources": tuple(sources)}
         return self.model_copy(update=update)

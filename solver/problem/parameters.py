@@ -1,52 +1,51 @@
-"""The document's own named constants."""
+"""The document's own named constants. Each may use those that stand before it."""
 
-import itertools
 import math
 from typing import Annotated, Any
 
-from pydantic import AfterValidator, BeforeValidator, Field
+from pydantic import PlainValidator
+from pydantic_core import PydanticCustomError
 
-from solver.problem.base import invalid
+from solver.expressions.tokens import is_name
+from solver.problem.base import invalid, printable, refuse
 from solver.problem.fields import constant
+from solver.problem.scope import current_scope
 
 _MOST = 1000
+_LONGEST_NAME = 100
 _RESERVED = frozenset(["x", "y", "t", "pi", "π", "e", "alpha1", "alpha2", "k1", "k2"])
 
 
-def _usable(name: str) -> str:
+def read_parameters(raw: Any) -> None:
+    """Put the parameters into the scope, ahead of the fields that use them."""
+    if not isinstance(raw, dict) or len(raw) > _MOST:
+        return
+    scope = current_scope()
+    for name, value in raw.items():
+        try:
+            _check_name(name)
+            scope.parameters[name] = constant(value)
+        except PydanticCustomError as error:
+            scope.parameter_faults.append((printable(str(name)[:_LONGEST_NAME]), error.message()))
+            if isinstance(name, str) and name not in _RESERVED:
+                scope.parameters[name] = math.nan  # still a known name, so that it is reported only once
+
+
+def _check_name(name: Any) -> None:
     if name in _RESERVED:
         raise invalid(f"{name!r} already has a meaning in expressions; choose another name")
-    if not name.isidentifier():
-        raise invalid("a name is made of letters, digits and _, and does not start with a digit")
-    return name
+    if not isinstance(name, str) or len(name) > _LONGEST_NAME or not is_name(name):
+        raise invalid(f"a name is up to {_LONGEST_NAME} letters, digits and _, and starts with no digit")
 
 
-def _value(value: Any) -> float:
-    return constant(value, parameters={})
+def _parameters(raw: Any) -> dict[str, float]:
+    if not isinstance(raw, dict):
+        raise invalid('should be an object, such as {"amp": 2}')
+    if len(raw) > _MOST:
+        raise invalid(f"has {len(raw):,} entries; the limit is {_MOST:,}")
+    scope = current_scope()
+    refuse(((name,), cause) for name, cause in scope.parameter_faults)
+    return scope.parameters
 
 
-def _few(parameters: Any) -> Any:
-    if isinstance(parameters, dict) and len(parameters) > _MOST:
-        raise invalid(f"has {len(parameters):,} entries; the limit is {_MOST:,}")
-    return parameters
-
-
-Parameters = Annotated[
-    dict[
-        Annotated[str, Field(max_length=100), AfterValidator(_usable)],
-        Annotated[float, BeforeValidator(_value, float | str)],
-    ],
-    BeforeValidator(_few),
-]
-
-
-def readable_parameters(raw: Any) -> dict[str, float]:
-    """The parameters of a document that is not validated yet. A bad one is still a known name."""
-    values = {}
-    for name, value in itertools.islice(raw.items() if isinstance(raw, dict) else (), _MOST):
-        if isinstance(name, str) and name not in _RESERVED:
-            try:
-                values[name] = _value(value)
-            except ValueError:
-                values[name] = math.nan
-    return values
+Parameters = Annotated[dict[str, float], PlainValidator(_parameters, dict[str, float | str])]

@@ -3,7 +3,15 @@
 import math
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import AfterValidator, BeforeValidator, Field, PlainValidator, TypeAdapter, model_validator
+from pydantic import (
+    AfterValidator,
+    BeforeValidator,
+    Field,
+    PlainValidator,
+    SerializeAsAny,
+    TypeAdapter,
+    model_validator,
+)
 
 from solver.problem.base import Model, invalid, refuse
 from solver.problem.fields import (
@@ -20,6 +28,14 @@ from solver.problem.fields import (
 from solver.problem.signals import SignalField
 
 MOST_POINTS = 1000
+
+
+def few_points(value: Any) -> Any:
+    """Counted first, because pydantic reports every bad entry of a list before its length."""
+    points = as_list(value)
+    if isinstance(points, list | tuple) and len(points) > MOST_POINTS:
+        raise invalid(f"has {len(points):,} entries; the limit is {MOST_POINTS:,}")
+    return points
 
 
 class Equation(Model):
@@ -128,7 +144,9 @@ class Probe(Model):
     y: Constant | None = None
 
 
-_TIME_LIST = TypeAdapter(Annotated[tuple[NonNegative, ...], Field(min_length=1, max_length=100_000, fail_fast=True)])
+_TIME_LIST = TypeAdapter(
+    Annotated[tuple[NonNegative, ...], Field(min_length=1, max_length=100_000, fail_fast=True)]
+)
 
 
 def _times(value: Any) -> tuple[float, ...] | Literal["all"]:
@@ -139,13 +157,15 @@ def _times(value: Any) -> tuple[float, ...] | Literal["all"]:
     return "all"
 
 
-Times = Annotated[tuple[float, ...] | Literal["all"], PlainValidator(_times, list[float | str] | float | Literal["all"])]
+Times = Annotated[
+    tuple[float, ...] | Literal["all"],
+    PlainValidator(_times, list[float | str] | float | Literal["all"]),
+    SerializeAsAny(),
+]
 
 
 class Output(Model):
     times: Times | None = None
     """Times of the stored frames. Default: every level up to nt = 100, else 101 levels spread evenly."""
-    probes: Annotated[
-        tuple[Probe, ...], Field(max_length=MOST_POINTS), BeforeValidator(as_list, list[Probe] | Probe)
-    ] = ()
+    probes: Annotated[tuple[Probe, ...], BeforeValidator(few_points, list[Probe] | Probe)] = ()
     """Points that are recorded at every level."""

@@ -5,7 +5,7 @@ from typing import Annotated, Any, Literal, Self
 import numpy as np
 from pydantic import BeforeValidator, Field, PlainValidator, SerializeAsAny, StrictInt, model_validator
 
-from solver.problem.base import Model, invalid, refuse
+from solver.problem.base import Model, invalid, printable, refuse
 from solver.problem.fields import Constant, Positive, Series, finite_number, formula, lower_case
 
 Interpolation = Annotated[Literal["linear", "previous"], BeforeValidator(lower_case)]
@@ -31,7 +31,7 @@ class Samples(Model):
 
 def _column(value: Any) -> int | str:
     if isinstance(value, str):
-        return value
+        return printable(value)
     index = finite_number(value, "a column's name or index")
     if index < 0 or not index.is_integer():
         raise invalid("should be a column's name, or its index from 0")

@@ -38,7 +38,9 @@ def instability(problem: "Problem") -> str | None:
     number = stability_number(problem)
     if number < 1:
         return None
-    stable = bisect.bisect(range(1, _COUNTABLE_STEPS), False, key=lambda nt: stability_number(problem, nt) < 1)
+    stable = bisect.bisect(
+        range(1, _COUNTABLE_STEPS), False, key=lambda nt: stability_number(problem, nt) < 1
+    )
     steps = f"nt = {stable + 1}" if stable + 1 < _COUNTABLE_STEPS else "nt above 1e18"
     return (
         f"midpoint is unstable on this grid: S = {number:.4g}, and it must be below 1. "

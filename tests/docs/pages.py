@@ -13,7 +13,7 @@ from pathlib import Path
 
 import httpx
 
-DOCUMENTED_URL = "http://127.0.0.1:8000"
+DOCUMENTED_URL = re.compile(r"(http://)?(127\.0\.0\.1|localhost):8000")
 
 FENCE = re.compile(
     r"^(?:[ ]*<!--\s*(?P<directive>file|tested by):\s*(?P<argument>[^\n]*?)\s*-->\s*?\n)?"
@@ -143,9 +143,7 @@ def run_page(markdown, *, name, scratch, url):
     interpreters = {}
 
     def run(block, stack):
-        code = block.code.replace(DOCUMENTED_URL, url)
-        if "localhost:8000" in code:
-            raise ExampleError(f"write the address as {DOCUMENTED_URL}, so that it can be tested")
+        code = DOCUMENTED_URL.sub(url, block.code)
         if block.file:
             (folder / block.file).parent.mkdir(parents=True, exist_ok=True)
             (folder / block.file).write_text(code)

@@ -1,0 +1,12 @@
+import warnings
+
+import numpy as np
+import pytest
+
+
+@pytest.fixture(autouse=True)
+def _faults_are_exceptions():
+    """Underflow is the one harmless fault: decaying exponentials reach 0."""
+    with warnings.catch_warnings(), np.errstate(all="raise", under="ignore"):
+        warnings.simplefilter("error")
+        yield
