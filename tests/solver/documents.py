@@ -1,5 +1,7 @@
 """Small problem documents, for tests to vary."""
 
+import numpy as np
+
 import solver
 
 MEMBRANE = {"diameter_um": 1, "ra_ohm_cm": 100, "rm_ohm_cm2": 40000, "cm_uf_cm2": 1}
@@ -32,3 +34,24 @@ def solve(base, **changes):
 
 def probes_at(*places):
     return {"probes": [{"name": f"p{index}", "x": x} for index, x in enumerate(places)]}
+
+
+def manufactured(base, shape, laplacian, power=2):
+    """`base`, with the source and the dirichlet sides that make u = t^power shape."""
+
+    def memory(alpha):
+        return f"gamma({power} + 1)/gamma({power} + {alpha})*t^({power} - 1 + {alpha})"
+
+    growth = f"{power}*t^({power} - 1) + k2*{memory('alpha2')}"
+    exact = f"t^{power}*({shape})"
+    sides = ["left", "right", *(["bottom", "top"] if "y" in base["domain"] else [])]
+    return base | {
+        "source": f"({growth})*({shape}) - k1*{memory('alpha1')}*({laplacian})",
+        "boundary": {side: {"type": "dirichlet", "value": exact} for side in sides},
+        "exact": exact,
+    }
+
+
+def orders(errors):
+    """Observed, between grids that each halve the spacing."""
+    return np.log2(np.divide(errors[:-1], errors[1:]))

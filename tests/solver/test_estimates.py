@@ -1,0 +1,130 @@
+"""The error estimate is near the true error, or the result warns; `tolerance` keeps its word."""
+
+import math
+
+import numpy as np
+import pytest
+
+import solver
+from tests.solver.documents import changed, document, manufactured, probes_at, solve
+from tests.solver.references.laplace import Cable, End, power, step
+
+WAVE = manufactured(document(), "cos(4*x + 1)", "-16*cos(4*x + 1)", power=3)
+SHEET = manufactured(document(2), "cos(4*x + 1)*exp(y)", "-15*cos(4*x + 1)*exp(y)", power=3)
+MIDPOINT = {"scheme": "midpoint", "equation": {"k1": 1e-4, "k2": 0.5}}
+
+
+def assert_near(estimate, error):
+    assert error / 3 <= estimate <= 3 * error
+
+
+@pytest.mark.parametrize("nx", [12, 13, 32, 51])
+@pytest.mark.parametrize("problem", [WAVE, SHEET], ids=["1D", "2D"])
+@pytest.mark.parametrize(
+    "changes",
+    [{}, MIDPOINT | {"grid": {"nt": 60}}, MIDPOINT | {"grid": {"nt": 77}}],
+    ids=["contour", "60", "77"],
+)
+def test_smooth_problems_are_within_a_factor_of_three(problem, nx, changes):
+    planar = problem is SHEET
+    probe = {"name": "p", "x": 0.55} | ({"y": 0.5} if planar else {})
+    grid = {"nx": nx, "ny": nx + 3 if planar else None}
+    result = solve(changed(problem, **changes), grid=grid, output={"probes": [probe]})
+    exact = result.probes.t**3 * math.cos(3.2) * math.exp(0.5 * planar)
+    assert_near(result.error_estimate.max, result.errors.max)
+    assert_near(result.error_estimate.probes["p"], abs(result.probes.values["p"] - exact).max())
+    assert not result.warnings
+
+
+@pytest.mark.parametrize("nx", [16, 25, 40])
+def test_each_probe_of_a_driven_cable_has_its_own_estimate(nx):
+    cable = Cable(k1=0.1, right=End("robin", coefficient=1), electrodes=((0, power(1, 2)),))
+    places = [0, 0.5, 1]
+    result = solve(cable.document(nx, nt=2), output=probes_at(*places))
+    for x, (name, trace) in zip(places, result.probes.values.items(), strict=True):
+        error = max(abs(trace[level] - cable.exact(x, level / 2)) for level in (1, 2))
+        assert_near(result.error_estimate.probes[name], error)
+
+
+@pytest.mark.parametrize("nx", [2, 3, 4, 5])
+def test_the_smallest_grids_get_an_estimate_or_a_warning(nx):
+    result = solve(WAVE, grid={"nx": nx})
+    assert (
+        result.warnings
+        if result.error_estimate is None
+        else result.error_estimate.max > result.errors.max / 3
+    )
+
+
+def test_the_estimate_can_be_turned_off_and_changes_nothing():
+    without = solve(WAVE, estimate_error=False)
+    assert without.error_estimate is None
+    np.testing.assert_allclose(without.u, solve(WAVE).u, rtol=0, atol=1e-12)
+
+
+def assert_not_misleading(result, error):
+    assert result.warnings
+    assert result.error_estimate.max >= error / 3
+
+
+@pytest.mark.parametrize("nx", [40, 41, 64])
+@pytest.mark.parametrize("jump", [0.5, 0.503, 0.4871])
+def test_a_jump_in_the_initial_data(nx, jump):
+    front = f"erfc((x - {jump})/sqrt(4*k1*t))/2"
+    result = solve(
+        document(equation={"alpha1": 1, "k1": 0.002, "k2": 0}, grid={"nx": nx}),
+        initial=f"x < {jump}",
+        boundary={"left": {"type": "dirichlet", "value": 1}},
+        exact=f"where(t > 0, {front}, x < {jump})",
+    )
+    assert_not_misleading(result, result.errors.max)
+
+
+@pytest.mark.parametrize("nx", [50, 101, 1000])
+@pytest.mark.parametrize("place", [0, 2500, 1234.5])
+def test_a_cable_thousands_of_space_constants_long(nx, place):
+    cable = Cable(length=5000, electrodes=((place, step(1)),))
+    result = solve(cable.document(nx, nt=1), output=probes_at(place))
+    node = abs(result.x - place).argmin()
+    assert_not_misleading(result, abs(result.u[1, node] - cable.exact(result.x[node], 1)))
+    assert (
+        result.error_estimate.probes["p0"] >= abs(result.probes.values["p0"][1] - cable.exact(place, 1)) / 3
+    )
+
+
+@pytest.mark.parametrize("place", [0.5, 0.5 + 1 / 64, 0.5 + 1 / 128, 0.3137])
+@pytest.mark.parametrize("width", [3e-3, 3e-4])
+def test_a_source_narrower_than_a_cell(place, width):
+    """Seen from a distance, it is a point source."""
+    source = f"exp(-((x - {place})/{width})^2)/({width}*sqrt(pi))"
+    result = solve(Cable().document(32, nt=1), source=source, output=probes_at(1))
+    error = abs(result.u[1, -1] - Cable(electrodes=((place, step(1)),)).exact(1, 1))
+    assert_not_misleading(result, error)
+    assert result.error_estimate.probes["p0"] >= error / 3
+
+
+@pytest.mark.parametrize(("problem", "tolerance"), [(WAVE, 1e-3), (WAVE, 1e-6), (WAVE, 1e-9), (SHEET, 1e-6)])
+def test_tolerance_is_met_without_waste(problem, tolerance):
+    result = solve(problem, grid={"nx": None, "ny": None}, tolerance=tolerance)
+    assert result.error_estimate.max <= tolerance
+    assert result.errors.max <= 3 * tolerance
+    assert result.errors.max > tolerance / 300 or len(result.x) <= 33
+
+
+def test_tolerance_holds_for_probes_too():
+    cable = Cable(length=20, electrodes=((7.3, step(1)),))
+    result = solve(cable.document(None, nt=10), tolerance=1e-6, output=probes_at(7.3) | {"times": [1]})
+    assert result.probes.values["p0"][1] == pytest.approx(cable.exact(7.3, 0.1), rel=0, abs=3e-6)
+
+
+def test_tolerance_finds_a_source_that_its_first_grids_miss():
+    source = "exp(-((x - 0.3137)/1e-3)^2)/(1e-3*sqrt(pi))"
+    result = solve(Cable().document(None, nt=1), source=source, tolerance=1e-4)
+    assert result.u[1, -1] == pytest.approx(Cable(electrodes=((0.3137, step(1)),)).exact(1, 1), abs=3e-4)
+
+
+@pytest.mark.parametrize(("tolerance", "limits"), [(1e-9, {"max_nodes": 70}), (1e-20, {})])
+def test_a_tolerance_out_of_reach_fails_and_says_how_close_it_came(tolerance, limits):
+    problem = solver.Problem.model_validate(changed(WAVE, grid={"nx": None}, tolerance=tolerance))
+    with pytest.raises(solver.ToleranceError, match=r"\d\.?\d*e-\d+.*\d\.?\d*e-\d+"):
+        solver.solve(problem, limits=solver.Limits(**limits))
