@@ -1,0 +1,132 @@
+"""Errors against a finer grid, and the orders of convergence that errors show."""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import IO
+
+import numpy as np
+
+from solver import Norms, Problem, Result
+from solver.arrays import Floats, Indices
+from worker.results.batches import Extent
+
+_STENCIL = 6
+"""Points in an interpolation: two orders more than the schemes have in space."""
+_SAME_POINT = 1e-9
+
+
+@dataclass(frozen=True)
+class Interpolation:
+    """Lagrange interpolation from evenly spaced points. A target on a point takes its value exactly."""
+
+    points: Indices
+    """`[target, term]`."""
+    weights: Floats
+
+    @classmethod
+    def at(cls, targets: Floats, count: int, kinks: Sequence[float] = ()) -> "Interpolation":
+        """Positions are in units of the spacing. No stencil reaches across a kink, where there is room."""
+        targets = np.where(abs(targets - targets.round()) < _SAME_POINT, targets.round(), targets)
+        width = min(_STENCIL, count)
+        edges = np.array([0, *sorted(kinks), count - 1], dtype=float)
+        piece = np.searchsorted(edges[1:-1], targets)
+        lowest, highest = (
+            np.ceil(edges[piece] - _SAME_POINT),
+            np.floor(edges[piece + 1] + _SAME_POINT) - width + 1,
+        )
+        first = np.floor(targets) - (width - 1) // 2
+        first = np.where(lowest <= highest, np.clip(first, lowest, highest), first).clip(0, count - width)
+        terms = np.arange(width)
+        weights = np.ones((len(targets), width))
+        for other in terms:
+            rest = terms != other
+            weights[:, rest] *= (targets - first - other)[:, None] / (terms[rest] - other)
+        return cls(first.astype(np.intp)[:, None] + terms, weights)
+
+    def along(self, values: Floats, axis: int) -> Floats:
+        gathered = np.moveaxis(values, axis, -1)[..., self.points]
+        return np.moveaxis((gathered * self.weights).sum(axis=-1), -1, axis)
+
+
+def _in_time(problem: Problem, times: Floats) -> Interpolation:
+    return Interpolation.at(times / problem.domain.t_end * problem.grid.nt, problem.grid.nt + 1)
+
+
+def frames_needed(problem: Problem, times: Floats) -> Floats:
+    """The frames to store, to know the solution at `times`. Only `midpoint` is tied to its levels."""
+    if problem.scheme == "contour":
+        return times
+    interpolation = _in_time(problem, times)
+    return problem.level_times(np.unique(interpolation.points[interpolation.weights != 0]))
+
+
+@dataclass(frozen=True)
+class StoredSolution:
+    result: Result
+    file: IO[bytes]
+    extent: Extent
+
+    def at(self, times: Floats) -> Iterator[Floats]:
+        """One frame for each of the times that `frames_needed` was given."""
+        problem = self.result.problem
+        if problem.scheme == "contour":
+            yield from map(self._frame, range(len(times)))
+            return
+        interpolation = _in_time(problem, times)
+        stored_levels = np.unique(interpolation.points[interpolation.weights != 0])
+        for levels, weights in zip(interpolation.points, interpolation.weights, strict=True):
+            frames = map(self._frame, np.searchsorted(stored_levels, levels[weights != 0]))
+            yield np.tensordot(weights[weights != 0], list(frames), axes=1)
+
+    def _frame(self, index: int) -> Floats:
+        frame: Floats = self.extent.rows(self.file, int(index), 1)[0]
+        return frame
+
+
+def distance(coarse: StoredSolution, fine: StoredSolution, times: Floats) -> Norms:
+    """At the nodes of the coarse grid. The last of `times` is the end of the run."""
+    sources = [source.x for source in fine.result.problem.point_sources]
+    axes = [(coarse.result.x, fine.result.x)]
+    if coarse.result.y is not None and fine.result.y is not None:
+        axes.insert(0, (coarse.result.y, fine.result.y))
+    interpolations = []
+    for nodes, fine_nodes in axes:
+        cells = len(fine_nodes) - 1
+        kinks = [(x - fine_nodes[0]) / (fine_nodes[-1] - fine_nodes[0]) * cells for x in sources]
+        interpolations.append(Interpolation.at(np.linspace(0, cells, len(nodes)), cells + 1, kinks))
+
+    largest, l2 = [], []
+    for frame, reference in zip(coarse.at(times), fine.at(times), strict=True):
+        for axis, interpolation in enumerate(interpolations):
+            reference = interpolation.along(reference, axis)
+        largest.append(float(abs(frame - reference).max()))
+        squares = ((frame - reference) / (largest[-1] or 1.0)) ** 2
+        for nodes, _ in axes:
+            squares = np.trapezoid(squares, nodes, axis=0)
+        l2.append(largest[-1] * math.sqrt(squares))
+    return Norms(max=max(largest), l2=max(l2), final_max=largest[-1], final_l2=l2[-1])
+
+
+def observed_order(
+    errors: tuple[float, float], counts: tuple[float, float], finest: float | None
+) -> float | None:
+    """The p for which the errors are in proportion to count^-p.
+
+    Against the `finest` grid they are in proportion to count^-p - finest^-p, since it has an error too.
+    """
+    if counts[0] == counts[1] or not all(errors):
+        return None
+    fall = math.log(errors[0] / errors[1])
+    if finest is None:
+        return fall / math.log(counts[1] / counts[0])
+    if finest <= max(counts):
+        return None
+    from scipy.optimize import brentq  # slow to import, and seldom needed
+
+    def misfit(order: float) -> float:
+        before, after = (math.expm1(order * math.log(finest / count)) for count in counts)
+        return math.log(before / after) - fall
+
+    lowest, highest = -10.0, 30.0
+    return float(brentq(misfit, lowest, highest)) if misfit(lowest) * misfit(highest) < 0 else None

@@ -1,0 +1,44 @@
+"""The order for one solve."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, Self
+
+from solver import Limits, Problem
+from worker.orders.base import Order, Runner, Summary
+from worker.orders.uploads import Uploads
+from worker.results.dimensioned import DimensionedFile
+from worker.results.solve_file import SolveWriter
+
+
+@dataclass(kw_only=True)
+class SolveOrder(Order):
+    kind = "solve"
+
+    label: str | None
+    limits: Limits
+    problem: Problem
+
+    @classmethod
+    def accept(cls, document: Any, limits: Limits, uploads: Uploads) -> Self:
+        problem = uploads.resolve(Problem.model_validate(document, context={"limits": limits}))
+        return cls(label=problem.label, limits=limits, problem=problem)
+
+    @property
+    def has_table(self) -> bool:
+        return bool(self.problem.output.probes)
+
+    def request(self) -> dict[str, Any]:
+        return {"problem": self.problem}
+
+    def run(self, path: Path, runner: Runner) -> Summary:
+        with DimensionedFile(path) as file:
+            writer = SolveWriter(file, self.problem)
+            result = runner.solve(self.problem, writer)
+            writer.finish(result)
+        return Summary(
+            errors=result.errors,
+            error_estimate=result.error_estimate,
+            warnings=result.warnings,
+            seconds=result.seconds,
+        )

@@ -1,0 +1,99 @@
+"""The JSON views of a result, and the query that narrows them."""
+
+from typing import Any, Literal
+
+from pydantic import BaseModel, ConfigDict, Field
+
+from solver import ErrorEstimate, Norms
+
+_INDEX = r" *-?[0-9]{1,9} *"
+_FRAMES = rf"({_INDEX}|({_INDEX})?:({_INDEX})?(:({_INDEX})?)?)"
+
+
+class _Model(BaseModel):
+    model_config = ConfigDict(
+        frozen=True, use_attribute_docstrings=True, json_schema_serialization_defaults_required=True
+    )
+
+
+class Selection(_Model):
+    """The part of a result to return."""
+
+    model_config = ConfigDict(extra="forbid")
+
+    frames: str | None = Field(None, max_length=10_000, pattern=f"^{_FRAMES}(,{_FRAMES})*$")
+    """Indices and Python slices of the stored frames, such as `-1`, `0,5,10` or `::10`."""
+    stride: int = Field(1, ge=1, le=1_000_000_000)
+    """Take every n-th node along x and y."""
+    max_points: int | None = Field(None, ge=4, le=1_000_000_000)
+    """Thin every axis, and the probes, to at most this many points. The peaks are among those kept."""
+
+
+class Probes(_Model):
+    t: list[float]
+    values: dict[str, list[float]]
+
+
+class _View(_Model):
+    label: str | None
+    units: dict[str, str]
+    """Of `t`, `x` and `u`. Empty without `membrane`."""
+    warnings: list[str]
+    problem: dict[str, Any]
+
+
+class SolveView(_View):
+    """The result of a solve. `problem` has its defaults filled in."""
+
+    kind: Literal["solve"] = "solve"
+    t: list[float]
+    x: list[float]
+    y: list[float] | None
+    u: list[list[float]] | list[list[list[float]]] | None
+    """`u[t][x]` or `u[t][y][x]`. Null above 2 million values."""
+    probes: Probes | None
+    """Null above 5 million values."""
+    errors: Norms | None
+    error_estimate: ErrorEstimate | None
+
+
+class Member(_Model):
+    values: dict[str, Any]
+    """This member's value for each key of `vary`."""
+    status: Literal["succeeded", "failed"]
+    error: str | None
+    errors: Norms | None
+    error_estimate: ErrorEstimate | None
+    probes: Probes | None
+    """Null if it failed, or if the members together hold more than 5 million values."""
+    warnings: list[str]
+
+
+class SweepView(_View):
+    """The result of a sweep. The last key of `vary` changes fastest."""
+
+    kind: Literal["sweep"] = "sweep"
+    vary: dict[str, list[Any]]
+    members: list[Member]
+
+
+class Row(_Model):
+    grid: dict[str, int]
+    errors: Norms | None
+    """Null for the finest grid, where that is the reference."""
+    space_order: float | None
+    """From the fall of `errors.max` since the row before. Null if the cells did not change."""
+    time_order: float | None
+    """The same for `nt`. Null with `contour`, which takes no steps."""
+    seconds: float
+
+
+class ConvergenceView(_View):
+    """The result of a convergence study."""
+
+    kind: Literal["convergence"] = "convergence"
+    reference: Literal["exact", "finest"]
+    rows: list[Row]
+
+
+View = SolveView | SweepView | ConvergenceView
