@@ -28,7 +28,8 @@ _HEADERS = {
 def _plotly_folder() -> Path:
     """Found without importing plotly, of which only the script is used."""
     package = find_spec("plotly")
-    assert package and package.origin
+    if package is None or package.origin is None:
+        raise ModuleNotFoundError("the page needs the plotly package", name="plotly")
     return Path(package.origin).parent / "package_data"
 
 

@@ -1,0 +1,157 @@
+// Form controls, each tied to a place in the request. The service alone judges what is typed.
+
+import { button, element, option } from "../dom.js";
+import { isObject } from "./paths.js";
+
+const NUMBER = /^[-+]?(\d+\.?\d*|\.\d+)(e[-+]?\d+)?$/i;
+const COMMA_OUTSIDE_BRACKETS = /,(?![^(]*\))/;
+
+function numberOrExpression(typed) {
+  const text = typed.trim();
+  if (NUMBER.test(text) && Number.isFinite(Number(text))) return Number(text);
+  return text || undefined;
+}
+
+function listOfValues(typed) {
+  const values = typed.split(COMMA_OUTSIDE_BRACKETS).map(numberOrExpression);
+  return values.filter((value) => value !== undefined);
+}
+
+/** Asks the editor to draw the form again after a change of its shape, and to focus the control named. */
+export function redraw(control, focus = control.name) {
+  control.dispatchEvent(new CustomEvent("redraw", { bubbles: true, detail: focus }));
+}
+
+export const labelled = (place, label, control, wide = false) =>
+  element(
+    "div",
+    { class: wide ? "cell wide" : "cell", "data-path": place.name },
+    element("label", { class: "field" }, element("span", {}, label), control),
+  );
+
+function input(place, label, { parse, shown = place.value, placeholder, wide, code }) {
+  const isData = typeof shown === "object";
+  const control = element("input", {
+    name: place.name,
+    class: code && "code",
+    value: isData ? "Data: edit it as JSON" : shown,
+    readonly: isData,
+    placeholder,
+    autocomplete: "off",
+    autocapitalize: "off",
+    spellcheck: "false",
+    oninput: () => (place.value = parse(control.value)),
+  });
+  return labelled(place, label, control, wide);
+}
+
+export const valueField = (place, label, placeholder) => input(place, label, { parse: numberOrExpression, placeholder });
+
+export const formulaField = (place, label, placeholder) =>
+  input(place, label, { parse: numberOrExpression, placeholder, wide: true, code: true });
+
+export const textField = (place, label, wide = false) => input(place, label, { parse: (text) => text || undefined, wide });
+
+export function listField(place, label) {
+  const values = [place.value ?? []].flat();
+  const shown = values.some((value) => typeof value === "object") ? values : values.join(", ");
+  return input(place, label, { parse: listOfValues, shown, placeholder: "0.5, 0.75, 1", wide: true, code: true });
+}
+
+/** `choices` are [value, text] pairs. A value from outside them is kept, as one more choice. */
+export function choiceField(place, label, choices, choose = (value) => (place.value = value)) {
+  const known = choices.some(([value]) => value === place.value);
+  const offered = known ? choices : [...choices, [place.value, String(place.value ?? "")]];
+  const control = element(
+    "select",
+    {
+      name: place.name,
+      onchange: () => {
+        choose(offered[control.selectedIndex][0]);
+        redraw(control);
+      },
+    },
+    offered.map(([value, text]) => option(value ?? "", text, value === place.value)),
+  );
+  return labelled(place, label, control);
+}
+
+export function checkField(place, label, checked, choose = (on) => (place.value = on)) {
+  const control = element("input", {
+    type: "checkbox",
+    name: place.name,
+    checked,
+    onchange: () => {
+      choose(control.checked);
+      redraw(control);
+    },
+  });
+  return element("div", { class: "cell wide", "data-path": place.name }, element("label", { class: "check" }, control, label));
+}
+
+/** A button that changes the shape of the form. */
+export const action = (text, change, focus, attributes = {}) =>
+  button(
+    text,
+    ({ currentTarget }) => {
+      change();
+      redraw(currentTarget, focus);
+    },
+    { class: "quiet", ...attributes },
+  );
+
+export const row = (place, ...cells) => element("div", { class: "row", "data-path": place?.name }, cells);
+
+function removable(place, title, cells, remove, focus) {
+  const cross = action("×", remove, focus, { class: "quiet remove", "aria-label": `Remove ${title}`, title: "Remove" });
+  return element("div", { class: "entry", role: "group", "aria-label": title }, row(place, cells), cross);
+}
+
+/** A list with a row for each entry. */
+export function entryList(place, noun, cells, newEntry) {
+  if (isObject(place.value)) place.value = [place.value];
+  const entries = Array.isArray(place.value) ? place.value : [];
+  const adder = `add ${place.name}`;
+  const remove = (index) => (place.value = entries.length > 1 ? entries.toSpliced(index, 1) : undefined);
+  const add = () => (place.value = [...entries, newEntry(entries)]);
+  return element(
+    "div",
+    { class: "entries", "data-path": place.name },
+    entries.map((_, index) =>
+      removable(place.at(index), `${noun} ${index + 1}`, cells(place.at(index)), () => remove(index), adder),
+    ),
+    action(`Add ${noun}`, add, adder, { name: adder }),
+  );
+}
+
+/** An object with a row for each key. */
+export function keyedList(place, noun, cell, { newValue, suggestions = [] }) {
+  const adder = `add ${place.name}`;
+  const add = () => {
+    const key = name.value.trim();
+    if (key && !place.at(key).given) place.at(key).value = newValue(key);
+    redraw(name, key ? place.at(key).name : adder);
+  };
+  const name = element("input", {
+    name: adder,
+    list: `${place.name}-names`,
+    placeholder: `Another ${noun}`,
+    "aria-label": `Name of another ${noun}`,
+    autocomplete: "off",
+    autocapitalize: "off",
+    onkeydown: (event) => {
+      if (event.key !== "Enter") return;
+      event.preventDefault();
+      add();
+    },
+  });
+  return element(
+    "div",
+    { class: "entries", "data-path": place.name },
+    Object.keys(isObject(place.value) ? place.value : {}).map((key) =>
+      removable(null, key, cell(place.at(key), key), () => (place.at(key).value = undefined), adder),
+    ),
+    element("div", { class: "adder" }, name, button("Add", add, { class: "quiet", "aria-label": `Add ${noun}` })),
+    element("datalist", { id: `${place.name}-names` }, suggestions.map((text) => option(text, null))),
+  );
+}

@@ -1,0 +1,33 @@
+// Errors, shown at the field that caused them.
+
+import { byId, element, fill } from "../dom.js";
+import { dotted } from "./paths.js";
+
+export function clearFaults() {
+  fill(byId("editor-errors"));
+  for (const fault of byId("fields").querySelectorAll(".fault")) fault.remove();
+  for (const control of byId("editor").querySelectorAll("[aria-invalid]")) {
+    control.removeAttribute("aria-invalid");
+    control.removeAttribute("aria-describedby");
+  }
+}
+
+let faultsShown = 0;
+
+/** Shows a message at the field of `path`, or of its nearest parent. Returns the control to focus, if any. */
+export function showFaultAt(path, message) {
+  const holders = [...byId("fields").querySelectorAll("[data-path]")];
+  for (let depth = path.length; depth > 0; depth--) {
+    const holder = holders.findLast((node) => node.dataset.path === dotted(path.slice(0, depth)));
+    if (!holder) continue;
+    const text = depth < path.length ? `${dotted(path)}: ${message}` : message;
+    const fault = element("p", { class: "fault", id: `fault-${++faultsShown}` }, text);
+    holder.append(fault);
+    holder.closest("details")?.setAttribute("open", "");
+    const control = holder.querySelector("input, select, button");
+    if (holder.matches(".cell")) control.setAttribute("aria-invalid", "true");
+    control.setAttribute("aria-describedby", fault.id);
+    return control;
+  }
+  return null;
+}

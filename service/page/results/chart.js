@@ -1,0 +1,95 @@
+// Plotly, with one look for every chart.
+
+import { element } from "../dom.js";
+import { shortened } from "../format.js";
+
+// Okabe and Ito's colours, which stay apart under colour blindness.
+export const COLOURS = ["#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#1b2733", "#8c8c8c"];
+
+export const DASHES = ["solid", "dash", "dot"];
+const LONGEST_NAME = 44;
+const CONFIG = {
+  displaylogo: false,
+  typesetMath: false,
+  showTips: false,
+  modeBarButtons: [["zoom2d", "pan2d", "resetScale2d", "toImage"]],
+  toImageButtonOptions: { filename: "fracable", scale: 2 },
+};
+
+// The script is large, so it loads while the form is already in use.
+export const plotlyLoaded = new Promise((resolve, reject) => {
+  const onerror = () => reject(new Error("The plotting script did not load. Reload the page."));
+  document.head.append(element("script", { src: "page/plotly.min.js", onload: resolve, onerror }));
+});
+
+/** Plotly reads tags, entities, %{templates} and $formulas$ in any text that it is given. */
+export const plain = (text) => shortened(text, LONGEST_NAME).replace(/[&<>%$]/g, (sign) => `&#${sign.charCodeAt(0)};`);
+
+export const MOST_LINES = COLOURS.length * DASHES.length;
+
+/** Lines differ by colour first. With `dashes` above 1, each run of that many shares a colour. */
+export function style(index, dashes = 1) {
+  const colour = Math.floor(index / dashes);
+  const dash = dashes > 1 ? index % dashes : Math.floor(index / COLOURS.length);
+  return { width: 2, color: COLOURS[colour % COLOURS.length], dash: DASHES[dash % DASHES.length] };
+}
+
+export const line = (x, y, name, look = style(0)) => ({
+  type: "scatter",
+  mode: "lines",
+  x,
+  y,
+  name: plain(name),
+  line: look,
+  hoverlabel: { namelength: -1 },
+});
+
+export const axis = (title, more = {}) => ({
+  title: { text: plain(title), standoff: 8 },
+  automargin: true,
+  showline: true,
+  linecolor: "#b9c4ce",
+  gridcolor: "#e9eef2",
+  zeroline: false,
+  ticks: "outside",
+  tickcolor: "#b9c4ce",
+  ticklen: 4,
+  exponentformat: "power",
+  hoverformat: ".6~g",
+  ...more,
+});
+
+const resizing = new ResizeObserver((entries) => {
+  for (const { target } of entries) if (target.data && target.offsetWidth) Plotly.Plots.resize(target);
+});
+
+/** A titled chart. Put `node` in the page, then call `draw` as often as the data change. */
+export function chart(title, { wide = false, tall = false, controls = null } = {}) {
+  const plot = element("div", { class: tall ? "plot tall" : "plot", role: "img", "aria-label": title });
+  const node = element("figure", { class: wide && "wide" }, element("figcaption", {}, element("h3", {}, title), controls), plot);
+  resizing.observe(plot);
+  const draw = (traces, layout) =>
+    Plotly.react(
+      plot,
+      traces,
+      {
+        font: { family: getComputedStyle(document.body).fontFamily, size: 12, color: "#3c4a57" },
+        margin: { l: 56, r: 12, t: 12, b: 42 },
+        legend: plot.offsetWidth > 600 ? {} : { orientation: "h", y: 1, yanchor: "bottom", maxheight: 0.3 },
+        // A finger on a chart should scroll the page.
+        dragmode: matchMedia("(pointer: coarse)").matches ? false : "zoom",
+        uirevision: title,
+        ...layout,
+      },
+      CONFIG,
+    );
+  return { node, draw };
+}
+
+/** Frees the charts under `root`, before they leave the page. */
+export function discardCharts(root) {
+  for (const plot of root.querySelectorAll(".plot")) {
+    resizing.unobserve(plot);
+    if (plot.data) Plotly.purge(plot);
+  }
+}

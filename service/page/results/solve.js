@@ -1,0 +1,65 @@
+// The result of a solve: its figures, the probes' traces, and the solution itself.
+
+import { fill, hint } from "../dom.js";
+import { number, quantity, shortened } from "../format.js";
+import { chart, COLOURS, line, style } from "./chart.js";
+import { cablePanels, sheetPanel } from "./maps.js";
+import { axisOf, charts, chooser, figures, table, warnings } from "./parts.js";
+
+export async function showSolve(root, outline, session) {
+  const solution = await (outline.y ? sheetPanel : cablePanels)(outline, session);
+  const probes = outline.probes ? outline.problem.output.probes : [];
+  const traces = probes.length > 0 && tracePanel(outline, probes);
+  const panels = (outline.y ? [...solution, traces] : [traces, ...solution]).filter(Boolean);
+  fill(
+    root,
+    warnings(outline.warnings),
+    solveFigures(outline),
+    charts(...panels),
+    traces ? probeTable(outline, probes) : hint("Add a probe to record u at one place, at every step."),
+  );
+  await Promise.all(panels.map((panel) => panel.show()));
+}
+
+function solveFigures({ problem, errors, error_estimate: estimate, units }) {
+  const { nx, ny, nt } = problem.grid;
+  const cells = nx ? [nx, ny].filter(Boolean).join(" × ") : "by tolerance";
+  return figures(
+    ["Estimated error", estimate ? quantity(estimate.max, units.u, 2) : "none made"],
+    errors && ["Max error", quantity(errors.max, units.u)],
+    errors && ["L2 error", number(errors.l2)],
+    errors && ["Max error at end", quantity(errors.final_max, units.u)],
+    errors && ["L2 error at end", number(errors.final_l2)],
+    !errors && ["Orders α₁, α₂", `${number(problem.equation.alpha1)}, ${number(problem.equation.alpha2)}`],
+    !errors && ["Scheme", problem.scheme],
+    ["Cells, steps", `${cells}, ${nt}`],
+  );
+}
+
+function tracePanel({ probes: { t, values }, units, y }, probes) {
+  const groups = Array.from({ length: Math.ceil(probes.length / COLOURS.length) }, (_, index) =>
+    probes.slice(index * COLOURS.length, (index + 1) * COLOURS.length),
+  );
+  const show = (group = 0) =>
+    draw(
+      groups[group].map(({ name }, index) => line(t, values[name], name, style(index))),
+      { xaxis: axisOf("t", units), yaxis: axisOf("u", units), showlegend: true, hovermode: "x unified" },
+    );
+  const spans = groups.map((group) => [group[0], group.at(-1)].map(({ name }) => shortened(name, 20)).join(" to "));
+  const controls = groups.length > 1 && chooser("Show", spans, show);
+  const { node, draw } = chart("Probe traces", { wide: !y, tall: Boolean(y), controls });
+  return { node, show };
+}
+
+function probeTable({ probes: { values }, error_estimate: estimate, units, y }, probes) {
+  const level = (title, pick) => ({ title, cell: ({ name }) => quantity(pick(values[name]), units.u, 5) });
+  const columns = [
+    { title: "Probe", text: true, cell: ({ name }) => name },
+    { title: y ? "x, y" : "x", cell: (probe) => (y ? `${number(probe.x)}, ${number(probe.y)}` : quantity(probe.x, units.x)) },
+    level("Lowest", (trace) => Math.min(...trace)),
+    level("Highest", (trace) => Math.max(...trace)),
+    level("At the end", (trace) => trace.at(-1)),
+    estimate && { title: "Estimated error", cell: ({ name }) => quantity(estimate.probes[name], units.u, 2) },
+  ];
+  return table("Probes", columns.filter(Boolean), probes);
+}

@@ -1,0 +1,49 @@
+// A slider over the stored frames, with a play button.
+
+import { button, element } from "../dom.js";
+import { quantity } from "../format.js";
+
+const PLAY_MS = 6000;
+const LONGEST_FRAME_MS = 400;
+
+/** `show(index)` draws a frame. It is never called again before it has finished, and the last move always shows. */
+export function timeline(times, unit, first, show) {
+  const last = times.length - 1;
+  const slider = element("input", { type: "range", min: 0, max: last, value: first, "aria-label": "Time", oninput: update });
+  const reading = element("output", { "aria-live": "off" });
+  const player = button("Play", () => (playing ? stop() : play()), { class: "quiet" });
+  const node = element("div", { class: "timeline" }, last > 0 && [player, slider], reading);
+  let [shown, drawing, playing] = [null, false, null];
+
+  async function update() {
+    reading.textContent = slider.ariaValueText = `t = ${quantity(times[slider.valueAsNumber], unit)}`;
+    if (drawing) return;
+    drawing = true;
+    try {
+      while (shown !== slider.valueAsNumber && node.isConnected) await show((shown = slider.valueAsNumber));
+    } finally {
+      drawing = false;
+    }
+  }
+
+  function play() {
+    const step = () => {
+      if (!node.isConnected || slider.valueAsNumber === last) return stop();
+      if (drawing) return;
+      slider.valueAsNumber += 1;
+      update();
+    };
+    if (slider.valueAsNumber === last) slider.valueAsNumber = 0;
+    update();
+    player.textContent = "Pause";
+    playing = setInterval(step, Math.min(PLAY_MS / times.length, LONGEST_FRAME_MS));
+  }
+
+  function stop() {
+    clearInterval(playing);
+    playing = null;
+    player.textContent = "Play";
+  }
+
+  return { node, update };
+}

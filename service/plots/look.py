@@ -1,0 +1,116 @@
+"""What the figures share: style, heading, notes and legends. Users' text enters a figure only here."""
+
+import textwrap
+import unicodedata
+from collections.abc import Mapping, Sequence
+from typing import Any, TypeVar
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+
+T = TypeVar("T")
+
+# Okabe and Ito's colours, which stay apart under colour blindness.
+COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#1b2733", "#8c8c8c")
+DASHES = ("-", "--", ":")
+MOST_LINES = len(COLOURS) * len(DASHES)
+MUTED = "#586776"
+
+STYLE = {
+    "font.size": 9.5,
+    "axes.titlesize": 10,
+    "axes.titlelocation": "left",
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.formatter.limits": (-3, 5),
+    "axes.formatter.use_mathtext": True,
+    "grid.color": "#e6eaee",
+    "legend.frameon": False,
+    "legend.fontsize": 8.5,
+    "lines.linewidth": 1.6,
+}
+
+_WIDTH = 9.0
+_MARGIN = 0.15
+_MOST_WARNINGS = 3
+_LONGEST_NAME = 40
+
+
+def plain(text: str, most: int) -> str:
+    """One line of at most `most` characters. The end is kept, for that is where names tend to differ."""
+    line = " ".join("".join(" " if unicodedata.category(sign)[0] == "C" else sign for sign in text).split())
+    return line if len(line) <= most else f"{line[: most - 9]}…{line[-8:]}"
+
+
+def with_unit(name: str, unit: str | None) -> str:
+    return f"{name} ({unit})" if unit else name
+
+
+def quantity(value: float, unit: str | None = None, digits: int = 4) -> str:
+    return f"{value:.{digits}g} {unit or ''}".strip()
+
+
+def spread(entries: Sequence[T], most: int) -> list[T]:
+    """At most `most` entries, spread evenly, with the last."""
+    picks = np.linspace(len(entries) - 1, 0, min(most, len(entries)))[::-1]
+    return [entries[round(pick)] for pick in picks]
+
+
+def line_style(index: int, dashes: int = 1) -> dict[str, Any]:
+    """Lines differ by colour first. With `dashes` above 1, each run of that many shares a colour."""
+    dash, colour = divmod(index, len(COLOURS)) if dashes == 1 else divmod(index, dashes)[::-1]
+    return {"color": COLOURS[colour], "linestyle": DASHES[dash]}
+
+
+def sheet(height: float, *, title: str, facts: Sequence[str], warnings: Sequence[str]) -> Figure:
+    """A figure with `height` inches for axes, between its heading and the result's warnings."""
+    notes = [f"Warning: {plain(warning, 260)}" for warning in warnings[:_MOST_WARNINGS]]
+    if len(warnings) > _MOST_WARNINGS:
+        notes.append(f"The result holds {len(warnings) - _MOST_WARNINGS} more.")
+    above = [
+        *_lines([plain(title, 150)], size=13, weight="bold"),
+        *_lines(["  ·  ".join(facts)], size=9, color=MUTED),
+    ]
+    below = _lines(notes, size=8, color="#8a5a00")
+    top, bottom = (_MARGIN + sum(map(_height, lines)) for lines in (above, below))
+    total = top + height + bottom
+    figure = Figure(figsize=(_WIDTH, total))
+    area = (_MARGIN / _WIDTH, bottom / total, 1 - 2 * _MARGIN / _WIDTH, height / total)
+    figure.set_layout_engine("constrained", rect=area, h_pad=0.08)
+    for lines, level in ((above, total - _MARGIN), (below, bottom)):
+        for line in lines:
+            figure.text(area[0], level / total, va="top", parse_math=False, **line)
+            level -= _height(line)
+    return figure
+
+
+def _lines(paragraphs: Sequence[str], *, size: float, **font: str) -> list[dict[str, Any]]:
+    width = int(1000 / size * (0.95 if font.get("weight") else 1.12))
+    return [{"s": line, "size": size, **font} for text in paragraphs for line in textwrap.wrap(text, width)]
+
+
+def _height(line: Mapping[str, Any]) -> float:
+    return 1.45 * float(line["size"]) / 72
+
+
+def label_axes(axes: Axes, across: str, up: str, units: Mapping[str, str], *, grid: bool = True) -> None:
+    axes.set(xlabel=with_unit(across, units.get(across)), ylabel=with_unit(up, units.get(up)))
+    axes.grid(grid)
+    axes.margins(x=0)
+
+
+def set_title(axes: Axes, title: str) -> None:
+    axes.set_title(plain(title, _LONGEST_NAME), parse_math=False)
+
+
+def legend_beside(
+    axes: Axes, lines: Sequence[Line2D], names: Sequence[str], title: str | None = None
+) -> None:
+    # The names go in afterwards, as matplotlib drops one that starts with an underscore.
+    legend = axes.legend(
+        lines, ["name"] * len(lines), loc="upper left", bbox_to_anchor=(1.01, 1), borderaxespad=0, title=title
+    )
+    for text, name in zip(legend.get_texts(), names, strict=True):
+        text.set(text=plain(name, _LONGEST_NAME), parse_math=False)

@@ -1,0 +1,127 @@
+"""The figure of a solve: the probes' traces, and a space-time map with profiles (1D) or snapshots (2D)."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib import colormaps
+from matplotlib.axes import Axes
+from matplotlib.collections import QuadMesh
+from matplotlib.colors import Normalize
+from matplotlib.figure import Figure
+
+from service.plots import look
+from service.plots.traces import plot_trace
+from solver.arrays import Floats
+from worker.results import SolveFile
+from worker.results.slicing import Slab
+
+_MAP_POINTS = 400
+_PROFILES = 6
+_SNAPSHOTS = 3
+_TRACES = 12
+_TRUE_TO_SCALE_UP_TO = 3
+_ROW_HEIGHT = 2.9
+
+
+def draw_solve(file: SolveFile) -> Figure:
+    problem = file.request(with_inputs=False)["problem"]
+    rows = 2 if file.probe_names else 1
+    title = file.label or "Solution of the fractional cable equation"
+    figure = look.sheet(rows * _ROW_HEIGHT, title=title, facts=_facts(file, problem), warnings=file.warnings)
+    grid = figure.add_gridspec(rows, 1)
+    if file.solution.y is not None:
+        count = min(_SNAPSHOTS, len(file.solution.t))
+        _snapshots(file, [figure.add_subplot(cell) for cell in grid[0].subgridspec(1, count)], figure)
+    elif len(file.solution.t) > 1:
+        left, right = (figure.add_subplot(cell) for cell in grid[0].subgridspec(1, 2))
+        _space_time(file, left, figure)
+        _profiles(file, right)
+    else:
+        _profiles(file, figure.add_subplot(grid[0]))
+    if file.probe_names:
+        _probes(file, figure.add_subplot(grid[1]))
+    return figure
+
+
+def _facts(file: SolveFile, problem: dict[str, Any]) -> list[str]:
+    solution, equation, unit = file.solution, problem["equation"], file.units.get("u")
+    cells = " × ".join(str(len(axis) - 1) for axis in (solution.x, solution.y) if axis is not None)
+    facts = [
+        f"α₁ = {equation['alpha1']:.4g}, α₂ = {equation['alpha2']:.4g}",
+        f"{problem['scheme']}, {cells} cells, nt = {problem['grid']['nt']}",
+    ]
+    if solution.errors:
+        facts.append(f"max error {look.quantity(solution.errors.max, unit)}")
+    if solution.error_estimate:
+        facts.append(f"estimated error {look.quantity(solution.error_estimate.max, unit, 2)}")
+    return facts
+
+
+def _frame(file: SolveFile, index: int, points: int) -> tuple[list[Floats], Floats]:
+    """Its axes (y in 2D, then x) and its values."""
+    axes, values = Slab(file.solution, np.array([index]), 1).thinned(points)
+    return axes[1:], values[0]
+
+
+def _time_of(file: SolveFile, index: int) -> str:
+    return look.quantity(file.solution.t[index], file.units.get("t"))
+
+
+def _colour_scale(*blocks: Floats) -> Normalize:
+    return Normalize(min(block.min() for block in blocks), max(block.max() for block in blocks))
+
+
+def _map(axes: Axes, across: Floats, up: Floats, values: Floats, scale: Normalize) -> QuadMesh:
+    axes.spines[:].set_visible(True)
+    return axes.pcolormesh(across, up, values, norm=scale, cmap="viridis", shading="gouraud")
+
+
+def _space_time(file: SolveFile, axes: Axes, figure: Figure) -> None:
+    (t, x), u = Slab(file.solution, np.arange(len(file.solution.t)), 1).thinned(_MAP_POINTS)
+    mesh = _map(axes, t, x, u.T, _colour_scale(u))
+    look.label_axes(axes, "t", "x", file.units, grid=False)
+    look.set_title(axes, "Space and time")
+    figure.colorbar(mesh, ax=axes, label=look.with_unit("u", file.units.get("u")), pad=0.02)
+
+
+def _profiles(file: SolveFile, axes: Axes) -> None:
+    frames = look.spread(range(len(file.solution.t)), _PROFILES)
+    shades = colormaps["plasma"](np.linspace(0, 0.85, len(frames)))
+    lines = []
+    for index, shade in zip(frames, shades, strict=True):
+        [x], u = _frame(file, index, 5 * _MAP_POINTS)
+        lines += axes.plot(x, u, color=shade)
+    look.label_axes(axes, "x", "u", file.units)
+    look.set_title(axes, "Profiles")
+    look.legend_beside(axes, lines, [f"t = {_time_of(file, index)}" for index in frames])
+
+
+def _snapshots(file: SolveFile, panels: list[Axes], figure: Figure) -> None:
+    indices = range(len(file.solution.t))
+    if len(indices) > len(panels) and np.ptp(_frame(file, 0, _MAP_POINTS)[1]) == 0:
+        chosen = look.spread(indices, len(panels) + 1)[1:]  # a uniform start shows nothing
+    else:
+        chosen = look.spread(indices, len(panels))
+    frames = [_frame(file, index, _MAP_POINTS) for index in chosen]
+    scale = _colour_scale(*(u for _, u in frames))
+    for axes, index, ((y, x), u) in zip(panels, chosen, frames, strict=True):
+        mesh = _map(axes, x, y, u, scale)
+        look.label_axes(axes, "x", "y", file.units, grid=False)
+        look.set_title(axes, f"t = {_time_of(file, index)}")
+        if 1 / _TRUE_TO_SCALE_UP_TO <= np.ptp(x) / np.ptp(y) <= _TRUE_TO_SCALE_UP_TO:
+            axes.set_aspect("equal")
+    for axes in panels[1:]:
+        axes.set(ylabel="", yticklabels=[])
+    bar = panels[-1].inset_axes((1.06, 0, 0.05, 1))
+    figure.colorbar(mesh, cax=bar, label=look.with_unit("u", file.units.get("u")))
+
+
+def _probes(file: SolveFile, axes: Axes) -> None:
+    names = file.probe_names
+    chosen = look.spread(range(len(names)), _TRACES)
+    lines = [
+        plot_trace(axes, file.solution, probe, look.line_style(rank)) for rank, probe in enumerate(chosen)
+    ]
+    look.label_axes(axes, "t", "u", file.units)
+    look.set_title(axes, "Probes" if len(chosen) == len(names) else f"{len(chosen)} of {len(names):,} probes")
+    look.legend_beside(axes, lines, [names[probe] for probe in chosen])
