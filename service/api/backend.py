@@ -1,0 +1,49 @@
+"""What stands behind the routes, opened once for each API process."""
+
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager
+from dataclasses import dataclass
+from typing import Annotated
+
+from fastapi import Depends, Path, Request
+
+from service.api.access import Owner
+from service.api.offload import Helpers
+from service.api.stores import Stores
+from worker.jobs import Job, Jobs
+from worker.settings import Settings
+
+
+@dataclass(frozen=True, kw_only=True)
+class Backend:
+    settings: Settings
+    jobs: Jobs
+    stores: Stores
+    helpers: Helpers
+
+
+@asynccontextmanager
+async def open_backend(settings: Settings) -> AsyncIterator[Backend]:
+    jobs, stores = Jobs(settings), Stores(settings)
+    helpers = Helpers(["service.api.intake", "service.api.views"])
+    try:
+        yield Backend(settings=settings, jobs=jobs, stores=stores, helpers=helpers)
+    finally:
+        helpers.close()
+        await jobs.close()
+
+
+async def _backend(request: Request) -> Backend:
+    backend: Backend = request.state.backend
+    return backend
+
+
+TheBackend = Annotated[Backend, Depends(_backend)]
+JobId = Annotated[str, Path(alias="id", description="The job's `id`.")]
+
+
+async def _job(job_id: JobId, owner: Owner, backend: TheBackend) -> Job:
+    return await backend.jobs.get(job_id, owner=owner)
+
+
+OwnJob = Annotated[Job, Depends(_job)]

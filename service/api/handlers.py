@@ -1,0 +1,67 @@
+"""Turns every exception into problem details."""
+
+from fastapi import FastAPI, Request, Response
+from fastapi.exceptions import RequestValidationError
+from starlette.exceptions import HTTPException
+from starlette.requests import ClientDisconnect
+
+from service.api.errors import ApiError, invalid, unavailable
+from worker.documents import InputError
+from worker.envelopes import FormatError
+from worker.errors import KeyReusedError, NewerFormatError, NotFoundError, QueueFullError, UnavailableError
+
+_EXPECTED = (
+    ApiError,
+    ClientDisconnect,
+    FormatError,
+    HTTPException,
+    InputError,
+    KeyReusedError,
+    NewerFormatError,
+    NotFoundError,
+    QueueFullError,
+    RequestValidationError,
+    UnavailableError,
+)
+
+
+def install_handlers(app: FastAPI) -> None:
+    for kind in (*_EXPECTED, Exception):  # the server still logs what reaches the last
+        app.add_exception_handler(kind, _respond)
+
+
+async def _respond(request: Request, error: Exception) -> Response:
+    return _refusal(request, error).response()
+
+
+def _refusal(request: Request, error: Exception) -> ApiError:  # noqa: C901
+    match error:
+        case ApiError():
+            return error
+        case RequestValidationError():
+            return invalid((fault["loc"][1:], fault["msg"]) for fault in error.errors())
+        case InputError():
+            return invalid([(error.path, str(error))])
+        case KeyReusedError():
+            return invalid([(["Idempotency-Key"], str(error))])
+        case NotFoundError():
+            return ApiError(404, str(error))
+        case NewerFormatError() | FormatError():
+            return ApiError(409, str(error))
+        case QueueFullError():
+            return unavailable(str(error), 429)
+        case UnavailableError():
+            return unavailable(str(error))
+        case HTTPException():
+            return _routing_refusal(request, error)
+        case ClientDisconnect():
+            return ApiError(400, "The body ended early.")
+    return ApiError(500, "The service has a fault. Its log has the details.")
+
+
+def _routing_refusal(request: Request, error: HTTPException) -> ApiError:
+    details = {
+        404: "There is no such route. /docs lists them.",
+        405: f"This route does not take {request.method}; it takes {(error.headers or {}).get('Allow')}.",
+    }
+    return ApiError(error.status_code, details.get(error.status_code, error.detail), error.headers)

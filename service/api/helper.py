@@ -1,0 +1,72 @@
+"""A helper process of the API: it runs the calls that arrive on standard input, one at a time."""
+
+import importlib
+import os
+import pickle
+import signal
+import sys
+import threading
+import traceback
+from collections.abc import Callable, Iterator
+from queue import SimpleQueue
+from typing import Any
+
+from worker.processes import die_with
+
+Call = tuple[Callable[[], Any], int]
+
+_chunks: Iterator[bytes] = iter(())
+
+
+def begin_stream(work: Callable[[], Iterator[bytes]]) -> None:
+    global _chunks
+    _chunks = work()
+
+
+def next_chunk() -> bytes | None:
+    return next(_chunks, None)
+
+
+def end_stream() -> None:
+    begin_stream(lambda: iter(()))
+
+
+def _receive(calls: SimpleQueue[Call]) -> None:
+    try:
+        while True:
+            calls.put(pickle.load(sys.stdin.buffer))
+    except EOFError:
+        pass
+    except Exception:
+        traceback.print_exc()
+    os._exit(0)  # the API has gone, perhaps in the middle of a call
+
+
+def _outcome(work: Callable[[], Any], seconds: int) -> tuple[Any, Exception | None]:
+    signal.alarm(seconds)  # left unhandled, it ends even a long call into C
+    try:
+        return work(), None
+    except Exception as error:
+        error.add_note(traceback.format_exc())
+        return None, error
+    finally:
+        signal.alarm(0)
+
+
+def main(parent: str, *modules: str) -> None:
+    die_with(int(parent))
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is the API's to handle
+    os.nice(5)
+    answers = os.fdopen(os.dup(sys.stdout.fileno()), "wb")
+    os.dup2(sys.stderr.fileno(), sys.stdout.fileno())  # a stray print must not pass for an answer
+    calls: SimpleQueue[Call] = SimpleQueue()
+    for module in modules:
+        importlib.import_module(module)
+    threading.Thread(target=_receive, args=(calls,), daemon=True).start()
+    while True:
+        pickle.dump(_outcome(*calls.get()), answers, pickle.HIGHEST_PROTOCOL)
+        answers.flush()
+
+
+if __name__ == "__main__":
+    main(*sys.argv[1:])

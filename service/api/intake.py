@@ -1,0 +1,95 @@
+"""From a request's body to what is stored or answered. These block, and may run in a helper process."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import Annotated
+
+import numpy as np
+from pydantic import BaseModel, Field, ValidationError
+
+from service.api.bodies import Body
+from service.api.errors import invalid
+from service.api.stores import Stores
+from solver import NotFiniteError, midpoint_derivative
+from solver.problem.base import Model
+from solver.problem.fields import Constant, Positive, Series
+from worker import orders
+from worker.documents import read_document
+from worker.errors import UploadNotFoundError
+from worker.jobs import Kind, StoredUpload
+from worker.orders.requests import faults_of
+from worker.waveforms import Table, dump_table, load_table, read_table
+
+_LIGHT_BYTES = 16_000
+# What can make a short document slow to check, and the encodings that would hide it from this search.
+_HEAVY_SIGNS = (b"waveform", b"mittag_leffler", b"\\u", b"\0")
+
+
+def is_heavy(body: Body) -> bool:
+    return body.size > _LIGHT_BYTES or any(sign in body.read().lower() for sign in _HEAVY_SIGNS)
+
+
+@dataclass(frozen=True, kw_only=True)
+class PackedOrder:
+    label: str | None
+    parts: int
+    data: bytes
+
+
+def pack_order(kind: Kind, body: Body, *, owner: str, stores: Stores) -> PackedOrder:
+    def read_upload(upload_id: str) -> Table | None:
+        try:
+            return load_table(stores.uploads.read(upload_id, owner=owner))
+        except UploadNotFoundError:
+            return None
+
+    with _refusing_bad_fields():
+        order = orders.make_order(
+            kind,
+            read_document(body.read()),
+            limits=stores.settings.limits,
+            max_members=stores.settings.max_sweep_members,
+            read_upload=read_upload,
+        )
+    return PackedOrder(label=order.label, parts=order.parts, data=orders.dump(order))
+
+
+def store_waveform(body: Body, *, owner: str, stores: Stores) -> StoredUpload:
+    table = read_table(body.read())
+    columns = [{"name": column.name, "unit": column.unit} for column in table.columns]
+    description = {"rows": table.rows, "columns": columns}
+    return stores.uploads.store(dump_table(table), owner=owner, description=description)
+
+
+class DerivativeRequest(Model):
+    order: Annotated[Constant, Field(ge=1e-6, lt=1)]
+    dt: Positive
+    values: Series
+    """u at t = 0, dt, 2 dt and so on."""
+
+
+class Derivative(BaseModel):
+    t: list[float] = Field(description="(k + 1/2) dt, one for each sample.")
+    values: list[float]
+
+
+def derivative_json(body: Body) -> bytes:
+    with _refusing_bad_fields():
+        request = DerivativeRequest.model_validate(read_document(body.read()))
+    if not np.isfinite(len(request.values) * request.dt):
+        raise invalid([(["dt"], "the last time overflows; use another unit of time")])
+    try:
+        values = midpoint_derivative(request.order, request.dt, request.values)
+    except NotFiniteError as error:
+        raise invalid([(["values"], str(error))]) from None
+    t = (np.arange(len(values)) + 0.5) * request.dt
+    return Derivative.model_construct(t=t.tolist(), values=values.tolist()).model_dump_json().encode()
+
+
+@contextmanager
+def _refusing_bad_fields() -> Iterator[None]:
+    try:
+        yield
+    except ValidationError as error:
+        raise invalid(faults_of(error)) from None

@@ -1,0 +1,69 @@
+"""A job as clients see it."""
+
+import asyncio
+from datetime import datetime
+from typing import Self
+
+from fastapi import Request
+from pydantic import BaseModel, Field
+
+from service.api.proxy import base_url
+from worker import jobs
+from worker.orders import Summary
+
+
+class JobLinks(BaseModel):
+    """Absolute addresses. The last four answer once the job has succeeded."""
+
+    self: str
+    events: str
+    cancel: str
+    result: str
+    hdf5: str
+    csv: str
+    plot: str
+
+
+class Job(BaseModel):
+    id: str
+    kind: jobs.Kind
+    label: str | None
+    status: jobs.Status
+    progress: float = Field(ge=0, le=1)
+    attempts: int = Field(description="How often work on it has begun: more than once if a worker was lost.")
+    created_at: datetime
+    started_at: datetime | None
+    finished_at: datetime | None
+    expires_at: datetime | None = Field(description="When it will be removed, with its files.")
+    error: str | None = Field(description="Why it failed.")
+    summary: Summary | None
+    links: JobLinks
+
+    @classmethod
+    def of(cls, job: jobs.Job, request: Request) -> Self:
+        url = f"{base_url(request)}/jobs/{job.id}"
+        links = JobLinks(
+            self=url,
+            events=f"{url}/events",
+            cancel=f"{url}/cancel",
+            result=f"{url}/result",
+            hdf5=f"{url}/result.h5",
+            csv=f"{url}/probes.csv",
+            plot=f"{url}/plot.png",
+        )
+        return cls.model_validate({**vars(job), "attempts": job.attempts, "links": links})
+
+
+class JobList(BaseModel):
+    jobs: list[Job]
+    next: str | None = Field(description="The `cursor` of the next page, or null on the last.")
+
+
+async def awaited(store: jobs.Jobs, job: jobs.Job, seconds: float) -> jobs.Job:
+    """The job once it has ended, or as it is when the time is up."""
+    if job.has_ended or not seconds:
+        return job
+    try:
+        return await store.wait(job, seconds)
+    except asyncio.CancelledError:
+        return job  # the server is stopping, and the client still needs the id of its accepted job

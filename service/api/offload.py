@@ -1,0 +1,127 @@
+"""Runs work away from the event loop.
+
+Parsing and printing hold Python's global lock, so a thread would still stall every other request. Heavy work
+goes to a helper process instead. Light work stays in a thread, which never waits behind heavy work.
+
+The standard pools do not fit: they cannot end one overlong call, nor hold a generator between two calls.
+"""
+
+import os
+import pickle
+import signal
+import subprocess
+from collections.abc import AsyncIterator, Callable, Iterator, Sequence
+from contextlib import asynccontextmanager, suppress
+from functools import partial
+from typing import Any, TypeVar
+
+from anyio import Semaphore, to_thread
+
+from service.api.errors import ApiError, unavailable
+from service.api.helper import begin_stream, end_stream, next_chunk
+from worker.processes import python_command
+
+T = TypeVar("T")
+
+MOST_CALLS = 4
+MOST_STREAMS = 8
+LONGEST_CALL_SECONDS = 300
+
+
+class _Helper:
+    def __init__(self, modules: Sequence[str], seconds: int) -> None:
+        self._seconds = seconds
+        self._in_call = False
+        self._process = subprocess.Popen(
+            python_command("service.api.helper", os.getpid(), *modules),
+            stdin=subprocess.PIPE,
+            stdout=subprocess.PIPE,
+            env=os.environ | {"OPENBLAS_NUM_THREADS": "1"},
+        )
+
+    @property
+    def is_ready(self) -> bool:
+        return not self._in_call and self._process.poll() is None
+
+    async def call(self, work: Callable[[], T]) -> T:
+        self._in_call = True
+        value: T
+        value, error = await to_thread.run_sync(self._exchange, work, abandon_on_cancel=True)
+        self._in_call = False
+        if error:
+            raise error
+        return value
+
+    def stop(self) -> int:
+        self._process.kill()
+        with suppress(OSError), self._process:  # closes the pipes
+            pass
+        return self._process.wait()
+
+    def _exchange(self, work: Callable[[], Any]) -> Any:
+        assert self._process.stdin
+        assert self._process.stdout
+        try:
+            pickle.dump((work, self._seconds), self._process.stdin, pickle.HIGHEST_PROTOCOL)
+            self._process.stdin.flush()
+            return pickle.load(self._process.stdout)
+        except (EOFError, OSError, ValueError, pickle.UnpicklingError):
+            if self.stop() == -signal.SIGALRM:
+                raise ApiError(
+                    422, f"This request takes over {self._seconds} s. Ask for less at once."
+                ) from None
+            raise unavailable(
+                "The process that worked on this request ended, perhaps out of memory."
+            ) from None
+
+
+class Helpers:
+    """One helper starts at once, with `modules` imported ahead of need. More start when it is busy.
+
+    Work for a helper must be picklable, and so must its value and its exceptions.
+    """
+
+    def __init__(self, modules: Sequence[str] = (), *, seconds: int = LONGEST_CALL_SECONDS) -> None:
+        self._start = partial(_Helper, modules, seconds)
+        self._idle = [self._start()]
+        self._busy: set[_Helper] = set()
+        # Counted apart, because a slow client holds its stream for as long as it likes.
+        self._calls, self._streams = Semaphore(MOST_CALLS), Semaphore(MOST_STREAMS)
+
+    async def run(self, work: Callable[[], T], *, heavy: bool = True) -> T:
+        if not heavy:
+            return await to_thread.run_sync(work)
+        async with self._calls, self._borrowed() as helper:
+            return await helper.call(work)
+
+    @asynccontextmanager
+    async def stream(self, work: Callable[[], Iterator[bytes]]) -> AsyncIterator[AsyncIterator[bytes]]:
+        """Each chunk is made when it is asked for. What `work` itself raises is raised on entry."""
+
+        async def chunks(helper: _Helper) -> AsyncIterator[bytes]:
+            while (chunk := await helper.call(next_chunk)) is not None:
+                yield chunk
+
+        async with self._streams, self._borrowed() as helper:
+            await helper.call(partial(begin_stream, work))
+            yield chunks(helper)
+            if helper.is_ready:
+                await helper.call(end_stream)  # lets go of a half-read file
+
+    def close(self) -> None:
+        for helper in (*self._idle, *self._busy):
+            helper.stop()
+
+    @asynccontextmanager
+    async def _borrowed(self) -> AsyncIterator[_Helper]:
+        while self._idle and not self._idle[-1].is_ready:
+            self._idle.pop().stop()
+        self._busy.add(helper := self._idle.pop() if self._idle else self._start())
+        try:
+            yield helper
+        finally:
+            self._busy.remove(helper)
+            if helper.is_ready and len(self._idle) < MOST_CALLS:
+                self._idle.append(helper)
+            else:
+                helper.stop()

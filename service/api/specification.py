@@ -1,0 +1,82 @@
+"""The OpenAPI document. `python -m service.api.specification > openapi.json` renews the committed copy."""
+
+import json
+from collections.abc import Mapping
+from typing import Any
+
+from fastapi import FastAPI
+from fastapi.openapi.utils import get_openapi
+from pydantic import BaseModel
+from pydantic.json_schema import models_json_schema
+
+from service.api.errors import ErrorDetails, documented
+
+_REFERENCE = "#/components/schemas/{model}"
+
+# Routes read their own bodies, so FastAPI does not know of these.
+_body_models: list[type[BaseModel]] = []
+
+
+def json_body(model: type[BaseModel], examples: Mapping[str, dict[str, Any]]) -> dict[str, Any]:
+    """A route's `openapi_extra`."""
+    _body_models.append(model)
+    content = {"schema": {"$ref": _REFERENCE.format(model=model.__name__)}, "examples": examples}
+    return {"requestBody": {"required": True, "content": {"application/json": content}}}
+
+
+def file_of(media_type: str, description: str) -> dict[str, Any]:
+    """An entry of a route's `responses`."""
+    return {
+        "description": description,
+        "content": {media_type: {"schema": {"type": "string", "format": "binary"}}},
+    }
+
+
+def specification(app: FastAPI) -> dict[str, Any]:
+    document = get_openapi(
+        title=app.title,
+        version=app.version,
+        description=app.description,
+        license_info=app.license_info,
+        tags=app.openapi_tags,
+        routes=app.routes,
+    )
+    models: list[type[BaseModel]] = [ErrorDetails, *_body_models]
+    _, ours = models_json_schema([(model, "validation") for model in models], ref_template=_REFERENCE)
+    schemas = document["components"]["schemas"]
+    for unused in ("HTTPValidationError", "ValidationError"):
+        schemas.pop(unused, None)
+    if clashes := schemas.keys() & ours["$defs"].keys():
+        raise ValueError(f"requests and responses both have models named {sorted(clashes)}")
+    document["components"]["schemas"] = dict(sorted((schemas | ours["$defs"]).items()))
+    for path in document["paths"].values():
+        for operation in path.values():
+            _complete(operation)
+    return document
+
+
+def _complete(operation: dict[str, Any]) -> None:
+    # FastAPI lists a 422 in its own format for every route that has a parameter.
+    responses = {
+        status: response
+        for status, response in operation["responses"].items()
+        if "HTTPValidationError" not in json.dumps(response)
+    }
+    responses |= {str(status): response for status, response in documented(400, 403).items()}
+    operation["responses"] = dict(sorted(responses.items()))
+    for response in responses.values():
+        for content in response.get("content", {}).values():
+            if content.pop("itemSchema", None):  # FastAPI's word for events is not in OpenAPI 3.1
+                content["schema"] = {"type": "string"}
+    if "security" in operation:
+        operation["security"].append({})  # a service without keys needs none
+    for parameter in operation.get("parameters", ()):
+        match parameter["schema"]:
+            case {"anyOf": [given, {"type": "null"}], **rest}:  # a parameter is left out, never null
+                parameter["schema"] = given | rest
+
+
+if __name__ == "__main__":
+    from service.app import create_app
+
+    print(json.dumps(create_app().openapi(), indent=2))

@@ -1,0 +1,64 @@
+"""The blocking side of the service's stores, for work that runs in a thread or in a helper process."""
+
+import io
+from collections.abc import Callable
+from functools import cached_property
+from typing import Any, BinaryIO
+
+from worker.jobs import Job, Uploads, open_result
+from worker.settings import Settings
+from worker.storage import open_storage, storage_errors
+
+
+class Stores:
+    """Sent to a helper process, it arrives as that process's own connections to the same stores."""
+
+    def __init__(self, settings: Settings) -> None:
+        self.settings = settings
+        self._storage = open_storage(settings)
+
+    @cached_property
+    def uploads(self) -> Uploads:
+        return Uploads(self.settings)
+
+    def open_result(self, job: Job) -> BinaryIO:
+        return io.BufferedReader(_StoredFile(open_result(self._storage, job)))
+
+    def __reduce__(self) -> tuple[Callable[[Settings], "Stores"], tuple[Settings]]:
+        return _reopened, (self.settings,)
+
+
+class _StoredFile(io.RawIOBase):
+    """Reports a storage that fails after the file was opened as unavailable too."""
+
+    def __init__(self, file: BinaryIO) -> None:
+        self._file = file
+
+    def readable(self) -> bool:
+        return True
+
+    def seekable(self) -> bool:
+        return True
+
+    def seek(self, offset: int, whence: int = io.SEEK_SET) -> int:
+        return self._file.seek(offset, whence)
+
+    def readinto(self, buffer: Any) -> int:
+        with storage_errors():
+            data = self._file.read(len(buffer))
+        buffer[: len(data)] = data
+        return len(data)
+
+    def close(self) -> None:
+        self._file.close()
+        super().close()
+
+
+_opened: dict[str, Stores] = {}
+
+
+def _reopened(settings: Settings) -> Stores:
+    key = settings.model_dump_json()
+    if key not in _opened:
+        _opened[key] = Stores(settings)
+    return _opened[key]

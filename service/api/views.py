@@ -1,0 +1,45 @@
+"""A job's result file in other formats. These block, and may run in a helper process."""
+
+import io
+from collections.abc import Iterator
+from typing import BinaryIO
+
+from service.api.stores import Stores
+from worker.jobs import Job
+from worker.results import Selection, view_csv, view_json
+
+_LIGHT_BYTES = 256_000
+
+
+def is_heavy(job: Job) -> bool:
+    return (job.result_size or 0) > _LIGHT_BYTES
+
+
+def result_json(job: Job, selection: Selection, *, stores: Stores) -> bytes:
+    with _opened(job, stores) as file:
+        return view_json(file, selection)
+
+
+def result_csv(job: Job, *, stores: Stores) -> bytes:
+    with _opened(job, stores) as file:
+        return b"".join(view_csv(file))
+
+
+def result_csv_chunks(job: Job, *, stores: Stores) -> Iterator[bytes]:
+    return view_csv(_opened(job, stores))  # the file closes when the iterator is dropped
+
+
+def result_png(job: Job, *, stores: Stores) -> bytes:
+    from service.plots import render_png  # late: matplotlib takes a second to load
+
+    with _opened(job, stores) as file:
+        return render_png(file)
+
+
+def _opened(job: Job, stores: Stores) -> BinaryIO:
+    file = stores.open_result(job)
+    if is_heavy(job):
+        return file
+    # All threads share one lock in h5py, which should not be held while the storage is slow to answer.
+    with file:
+        return io.BytesIO(file.read())

@@ -1,0 +1,35 @@
+"""The fractional derivative of samples, answered at once."""
+
+from functools import partial
+
+from fastapi import APIRouter, Depends, Request, Response
+
+from service.api import intake
+from service.api.access import authenticate
+from service.api.backend import TheBackend
+from service.api.bodies import SizeLimit, raw_body
+from service.api.errors import documented
+from service.api.specification import json_body
+
+router = APIRouter(tags=["solving"], dependencies=[Depends(authenticate)])
+
+_EXAMPLE = {
+    "summary": "The half derivative of t²",
+    "value": {"order": 0.5, "dt": 0.1, "values": [0, 0.01, 0.04, 0.09, 0.16, 0.25]},
+}
+
+
+@router.post(
+    "/derivative",
+    summary="Take a Riemann-Liouville derivative of samples",
+    response_model=intake.Derivative,
+    responses=documented(401, 413, 415, 422, 503),
+    openapi_extra=json_body(intake.DerivativeRequest, {"square": _EXAMPLE}),
+)
+async def take_derivative(request: Request, backend: TheBackend) -> Response:
+    """By the midpoint formula, which is second order where the samples start smoothly from zero."""
+    async with raw_body(request, SizeLimit(backend.settings, "max_body_bytes")) as body:
+        content = await backend.helpers.run(
+            partial(intake.derivative_json, body), heavy=intake.is_heavy(body)
+        )
+    return Response(content, media_type="application/json")

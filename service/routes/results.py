@@ -1,0 +1,94 @@
+"""A job's result, as JSON, HDF5, CSV and a picture."""
+
+import hashlib
+from collections.abc import AsyncIterator
+from contextlib import AsyncExitStack
+from functools import partial
+from typing import Annotated
+
+from anyio import to_thread
+from fastapi import APIRouter, Depends, Query, Request, Response
+from fastapi.responses import StreamingResponse
+
+from service.api import views
+from service.api.backend import OwnJob, TheBackend
+from service.api.downloads import download, named
+from service.api.errors import ApiError, documented
+from service.api.specification import file_of
+from worker.jobs import Job
+from worker.results import Selection, View
+
+HDF5 = "application/x-hdf5"
+
+router = APIRouter(prefix="/jobs/{id}", tags=["results"], responses=documented(401, 404, 409, 503))
+
+
+async def _succeeded(job: OwnJob) -> Job:
+    if job.status == "succeeded":
+        return job
+    advice = job.error or "" if job.has_ended else "Get the job with `Prefer: wait=60` to wait for its end."
+    raise ApiError(409, f"There is no result, as the job's status is {job.status}. {advice}".strip())
+
+
+async def _until_sent() -> AsyncIterator[AsyncExitStack]:
+    async with AsyncExitStack() as stack:
+        yield stack
+
+
+SucceededJob = Annotated[Job, Depends(_succeeded)]
+UntilSent = Annotated[AsyncExitStack, Depends(_until_sent)]
+
+
+@router.get("/result", summary="Get the result as JSON", response_model=View, responses=documented(422))
+async def get_result(
+    job: SucceededJob, selection: Annotated[Selection, Query()], backend: TheBackend
+) -> Response:
+    work = partial(views.result_json, job, selection, stores=backend.stores)
+    may_repeat_frames = "," in (selection.frames or "")
+    content = await backend.helpers.run(work, heavy=views.is_heavy(job) or may_repeat_frames)
+    return Response(content, media_type="application/json")
+
+
+@router.head("/result.h5", include_in_schema=False)
+@router.get(
+    "/result.h5",
+    summary="Download the result as HDF5",
+    response_class=Response,
+    responses={
+        200: file_of(HDF5, "The whole file."),
+        206: file_of(HDF5, "The bytes that `Range` asks for."),
+        304: {"description": "`If-None-Match` names this file."},
+        **documented(416),
+    },
+)
+async def get_hdf5(request: Request, job: SucceededJob, backend: TheBackend, stack: UntilSent) -> Response:
+    """Takes `Range`, `If-Range` and `If-None-Match`, and answers HEAD too."""
+    file = stack.enter_context(await to_thread.run_sync(backend.stores.open_result, job))
+    etag = f'"{hashlib.sha256(str(job.result_file).encode()).hexdigest()[:32]}"'
+    return download(request, file, size=job.result_size or 0, etag=etag, media_type=HDF5, name=f"{job.id}.h5")
+
+
+@router.get(
+    "/probes.csv",
+    summary="Download the probes' traces as a table",
+    response_class=Response,
+    responses={200: file_of("text/csv", "For a convergence study, its rows."), **documented(422)},
+)
+async def get_csv(job: SucceededJob, backend: TheBackend, stack: UntilSent) -> Response:
+    helpers, headers = backend.helpers, named(f"{job.id}.csv")
+    if not views.is_heavy(job):
+        content = await helpers.run(partial(views.result_csv, job, stores=backend.stores), heavy=False)
+        return Response(content, headers=headers, media_type="text/csv")
+    chunks = helpers.stream(partial(views.result_csv_chunks, job, stores=backend.stores))
+    return StreamingResponse(await stack.enter_async_context(chunks), headers=headers, media_type="text/csv")
+
+
+@router.get(
+    "/plot.png",
+    summary="Draw the result",
+    response_class=Response,
+    responses={200: file_of("image/png", "A figure."), **documented(422)},
+)
+async def get_plot(job: SucceededJob, backend: TheBackend) -> Response:
+    content = await backend.helpers.run(partial(views.result_png, job, stores=backend.stores))
+    return Response(content, headers=named(f"{job.id}.png", disposition="inline"), media_type="image/png")

@@ -1,0 +1,123 @@
+"""The three ways to start a job: a solve, a sweep and a convergence study."""
+
+from dataclasses import dataclass
+from functools import partial
+from typing import Annotated, Any
+
+from fastapi import APIRouter, Depends, Header, Request, Response
+from pydantic import BaseModel
+
+from service.api import intake
+from service.api.access import Owner
+from service.api.backend import Backend, TheBackend
+from service.api.bodies import Body, SizeLimit, raw_body
+from service.api.errors import documented
+from service.api.jobs import Job, awaited
+from service.api.prefer import Wait
+from service.api.specification import json_body
+from service.examples import load_examples
+from solver import Problem
+from worker import jobs
+from worker.orders import ConvergenceRequest, SweepRequest
+
+router = APIRouter(tags=["solving"], responses=documented(401, 409, 413, 415, 422, 429, 503))
+
+IdempotencyKey = Annotated[
+    str | None,
+    Header(
+        alias="Idempotency-Key",
+        min_length=1,
+        max_length=255,
+        description="Any text. The same key with the same body gives the same job, so a retry is safe.",
+    ),
+]
+
+
+@dataclass(frozen=True, kw_only=True)
+class _Submission:
+    request: Request
+    response: Response
+    backend: Backend
+    owner: str
+    wait: float
+    key: str | None
+
+    async def submit(self, kind: jobs.Kind) -> Job:
+        async with raw_body(self.request, SizeLimit(self.backend.settings, "max_body_bytes")) as body:
+            job = await self._accept(kind, body)
+        job = await awaited(self.backend.jobs, job, self.wait)
+        shown = Job.of(job, self.request)
+        self.response.status_code = 200 if self.wait and job.has_ended else 202
+        self.response.headers["Location"] = shown.links.self
+        return shown
+
+    async def _accept(self, kind: jobs.Kind, body: Body) -> jobs.Job:
+        backend, owner = self.backend, self.owner
+        idempotency = jobs.Idempotency(self.key, f"{kind}:{body.digest}") if self.key else None
+        # Looked up first, because an upload that the body names may be gone by the time of a retry.
+        if idempotency and (earlier := await backend.jobs.replay(idempotency, owner=owner)):
+            return earlier
+        order = await backend.helpers.run(
+            partial(intake.pack_order, kind, body, owner=owner, stores=backend.stores),
+            heavy=kind != "solve" or intake.is_heavy(body),
+        )
+        return await backend.jobs.submit(
+            kind=kind,
+            label=order.label,
+            owner=owner,
+            order=order.data,
+            parts=order.parts,
+            idempotency=idempotency,
+        )
+
+
+async def _submission(
+    request: Request,
+    response: Response,
+    owner: Owner,
+    backend: TheBackend,
+    wait: Wait,
+    key: IdempotencyKey = None,
+) -> _Submission:
+    return _Submission(request=request, response=response, backend=backend, owner=owner, wait=wait, key=key)
+
+
+Submission = Annotated[_Submission, Depends(_submission)]
+
+
+def _described(kind: jobs.Kind, model: type[BaseModel]) -> dict[str, Any]:
+    examples = {
+        example.name: {"summary": example.label, "description": example.about, "value": example.body}
+        for example in load_examples(kind)
+    }
+    headers = {"Location": {"description": "The job's address.", "schema": {"type": "string"}}}
+    return {
+        "status_code": 202,
+        "responses": {
+            200: {
+                "description": "The job ended within the wait. See its `status`.",
+                "model": Job,
+                "headers": headers,
+            },
+            202: {"description": "The job is accepted.", "headers": headers},
+        },
+        "openapi_extra": json_body(model, examples),
+    }
+
+
+@router.post("/solve", summary="Solve a problem", **_described("solve", Problem))
+async def solve(submission: Submission) -> Job:
+    return await submission.submit("solve")
+
+
+@router.post("/sweep", summary="Solve a problem for many values", **_described("sweep", SweepRequest))
+async def sweep(submission: Submission) -> Job:
+    """Every member is checked before the job is accepted."""
+    return await submission.submit("sweep")
+
+
+@router.post(
+    "/convergence", summary="Measure errors and orders", **_described("convergence", ConvergenceRequest)
+)
+async def convergence(submission: Submission) -> Job:
+    return await submission.submit("convergence")

@@ -1,0 +1,78 @@
+import asyncio
+import os
+import sys
+from functools import partial
+
+import pytest
+
+from service.api.errors import ApiError
+from service.api.offload import Helpers
+from tests.support.services import eventually, is_alive, running
+
+
+def with_helpers(steps, **options):
+    async def main():
+        helpers = Helpers(**options)
+        try:
+            await steps(helpers)
+        finally:
+            helpers.close()
+
+    asyncio.run(main())
+
+
+def test_a_helper_is_reused_after_an_exception_and_replaced_after_its_death():
+    async def steps(helpers):
+        first = await helpers.run(os.getpid)
+        with pytest.raises(ZeroDivisionError):
+            await helpers.run(partial(divmod, 1, 0))
+        await helpers.run(partial(print, "not an answer", flush=True))
+        assert await helpers.run(os.getpid) == first != os.getpid()
+        with pytest.raises(ApiError) as died:
+            await helpers.run(partial(os._exit, 1))
+        assert died.value.status == 503
+        assert await helpers.run(os.getpid) != first
+
+    with_helpers(steps)
+
+
+def test_an_endless_call_into_c_is_ended():
+    async def steps(helpers):
+        with pytest.raises(ApiError, match="over 1 s"):
+            await helpers.run(partial(sum, range(10**18)))
+
+    with_helpers(steps, seconds=1)
+
+
+def test_a_stream_is_made_as_it_is_read_and_can_be_left():
+    async def steps(helpers):
+        async with helpers.stream(partial(map, bytes, range(10**18))) as chunks:
+            assert [await anext(chunks) for _ in range(3)] == [b"", b"\0", b"\0\0"]
+        async with helpers.stream(partial(iter, [b"a", b"b"])) as chunks:
+            assert [chunk async for chunk in chunks] == [b"a", b"b"]
+
+    with_helpers(steps)
+
+
+PARENT = """
+import asyncio, functools
+from service.api.offload import Helpers
+
+busy = "print('busy', flush=True); sum(range(10**18))"
+asyncio.run(Helpers(["worker.errors", "solver.limits"]).run(functools.partial(exec, busy, {})))
+"""
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="elsewhere, a helper that is in C ends with its call")
+def test_a_busy_helper_ignores_the_users_modules_and_dies_with_its_parent(tmp_path):
+    for name in ("solver", "worker", "service", "pickle"):
+        (tmp_path / f"{name}.py").write_text("raise SystemExit('the wrong module')")
+    with running([sys.executable, "-P", "-c", PARENT], tmp_path) as parent:
+        eventually(lambda: "busy" in parent.log or parent.process.poll() is not None)
+        (helper,) = parent.descendants()
+        parent.process.kill()
+        try:
+            eventually(lambda: not is_alive(helper), 20)
+        finally:
+            if is_alive(helper):
+                helper.kill()

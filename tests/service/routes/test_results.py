@@ -1,0 +1,120 @@
+import io
+
+import h5py
+import numpy as np
+import pytest
+
+from tests.service.refusals import bad_fields, refusal
+from tests.support.problems import decay, is_decay
+
+
+def solved(service, problem):
+    return service.ended(service.submit(problem))["links"]
+
+
+@pytest.fixture(scope="module")
+def small(service):
+    return solved(service, decay())
+
+
+@pytest.fixture(scope="module")
+def large(service):
+    """Past the JSON's two million values, and large enough to be read in helper processes."""
+    return solved(service, decay(nx=20_000, nt=60_000))
+
+
+@pytest.fixture(params=["small", "large"])
+def links(request):
+    return request.getfixturevalue(request.param)
+
+
+def test_a_slice(service, links):
+    result = service.client.get(links["result"], params={"frames": "0,-1", "stride": 8}).json()
+    assert result["t"] == [0, 1]
+    assert len(result["x"]) == result["problem"]["grid"]["nx"] // 8 + 1
+    assert is_decay(result["u"], result["t"], result["x"], 1)
+
+
+def test_a_large_result_points_to_slices_and_can_be_thinned(service, large):
+    whole = service.client.get(large["result"]).json()
+    assert whole["u"] is None
+    assert "HDF5" in whole["warnings"][-1]
+    thinned = service.client.get(large["result"], params={"max_points": 20}).json()
+    assert max(np.shape(thinned["u"])) <= 20
+    assert np.max(thinned["u"]) == pytest.approx(1)
+
+
+@pytest.mark.parametrize(
+    ("name", "value"), [("frames", "500"), ("frames", "last"), ("stride", 0), ("frame", 1)]
+)
+def test_a_bad_slice_is_named(service, links, name, value):
+    assert list(bad_fields(service.client.get(links["result"], params={name: value}))) == [name]
+
+
+def test_the_hdf5_file(service, links):
+    with h5py.File(io.BytesIO(service.client.get(links["hdf5"]).content)) as file:
+        assert is_decay(file["u"][()], file["time"][()], file["x"][()], 1)
+
+
+def test_ranges(service, large):
+    whole = service.client.get(large["hdf5"]).content
+    size = len(whole)
+    for wanted, start, stop in [
+        ("0-0", 0, 1),
+        ("1000-3000000", 1000, 3_000_001),
+        ("-10", size - 10, size),
+        (f"{size - 5}-", size - 5, size),
+        (f"{size - 5}-{size + 5}", size - 5, size),
+    ]:
+        part = service.client.get(large["hdf5"], headers={"Range": f"bytes={wanted}"})
+        assert (part.status_code, part.headers["Content-Range"]) == (206, f"bytes {start}-{stop - 1}/{size}")
+        assert part.content == whole[start:stop]
+    for outside in (f"{size}-", "-0"):
+        refused = service.client.get(large["hdf5"], headers={"Range": f"bytes={outside}"})
+        refusal(refused, 416)
+        assert refused.headers["Content-Range"] == f"bytes */{size}"
+
+
+@pytest.mark.parametrize("header", ["bytes=5-1", "bytes=-", "lines=0-1", "bytes=0-1,5-6"])
+def test_a_range_that_is_not_understood_gives_the_whole_file(service, small, header):
+    assert service.client.get(small["hdf5"], headers={"Range": header}).status_code == 200
+
+
+def test_validators(service, small, large):
+    def status(**headers):
+        headers = {name.replace("_", "-"): value for name, value in headers.items()}
+        return service.client.get(small["hdf5"], headers=headers).status_code
+
+    head = service.client.head(small["hdf5"])
+    etag, other = head.headers["ETag"], service.client.head(large["hdf5"]).headers["ETag"]
+    assert int(head.headers["Content-Length"]) == len(service.client.get(small["hdf5"]).content)
+    assert status(If_None_Match=f"{other}, W/{etag}") == 304
+    assert status(If_None_Match=other) == 200
+    assert status(Range="bytes=0-9", If_Range=etag) == 206
+    assert status(Range="bytes=0-9", If_Range=other) == 200
+
+
+def test_the_table(service, links):
+    response = service.client.get(links["csv"])
+    assert response.headers["content-type"] == "text/csv; charset=utf-8"
+    t, middle = np.loadtxt(io.StringIO(response.text), delimiter=",", skiprows=1, unpack=True)
+    assert np.allclose(t, np.linspace(0, 1, len(t)))
+    assert is_decay(middle, t, 0.5, 1)
+
+
+@pytest.mark.parametrize("nx", [32, 20_000])
+def test_without_probes_there_is_no_table(service, nx):
+    links = solved(service, decay(nx=nx, output={}))
+    assert "output.probes" in refusal(service.client.get(links["csv"]), 422)["detail"]
+
+
+def test_abandoned_downloads_leave_room_for_others(service, large):
+    for _ in range(10):
+        with service.client.stream("GET", large["csv"]) as response:
+            assert next(response.iter_lines()) == "t,middle"
+
+
+def test_the_picture(service, small):
+    response = service.client.get(small["plot"])
+    assert response.headers["content-type"] == "image/png"
+    assert response.content.startswith(b"\x89PNG")
