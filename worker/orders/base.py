@@ -73,11 +73,6 @@ class Order(ABC):
         """How many pieces can run at the same time."""
         return 1
 
-    @property
-    @abstractmethod
-    def has_table(self) -> bool:
-        """Whether its result can be shown as CSV."""
-
     @abstractmethod
     def request(self) -> dict[str, Any]:
         """What it takes to repeat the work. It may hold arrays and models."""

@@ -42,10 +42,6 @@ class ConvergenceOrder(Order):
         label = problems[0].label if request.label is None else request.label
         return cls(label=label, limits=limits, problems=problems)
 
-    @property
-    def has_table(self) -> bool:
-        return True
-
     def request(self) -> dict[str, Any]:
         return {"problem": self.problems[0], "grids": [problem.grid for problem in self.problems]}
 

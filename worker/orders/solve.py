@@ -24,10 +24,6 @@ class SolveOrder(Order):
         problem = uploads.resolve(Problem.model_validate(document, context={"limits": limits}))
         return cls(label=problem.label, limits=limits, problem=problem)
 
-    @property
-    def has_table(self) -> bool:
-        return bool(self.problem.output.probes)
-
     def request(self) -> dict[str, Any]:
         return {"problem": self.problem}
 

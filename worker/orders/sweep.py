@@ -73,10 +73,6 @@ class SweepOrder(Order):
     def parts(self) -> int:
         return math.ceil(len(self.members) / self.batch_size)
 
-    @property
-    def has_table(self) -> bool:
-        return any(self.members.problem(place).output.probes for place in self.members.places())
-
     def request(self) -> dict[str, Any]:
         request: dict[str, Any] = {"problem": self.members.template, "vary": self.members.vary}
         if self.waveforms:

@@ -1,0 +1,82 @@
+"""Solving in this process, with the code that a worker runs."""
+
+import shutil
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from pydantic import ValidationError
+
+from service.cli.solving.outputs import Draft
+from service.cli.solving.request import Request, read_bytes
+from service.cli.solving.terminal import CommandError, Exit, bad_fields
+from service.cli.starting import load_settings
+from service.runtime import StartError
+from solver import SolveError
+from solver.problem.base import dotted
+from worker import orders
+from worker.documents import InputError
+from worker.envelopes import FormatError
+from worker.results import view_csv, view_json
+from worker.waveforms import Table, read_table
+
+
+def solve(
+    request: Request | Path, drafts: Sequence[Draft], progress: orders.Progress | None
+) -> dict[str, Any]:
+    """Fill the drafts, and return the summary. A path is a result file whose work is to be repeated."""
+    stored = [draft.path for draft in drafts if draft.format == "h5"]
+    result = stored[0] if stored else drafts[0].path.with_name("result.h5")
+    with _reporting():
+        summary = orders.run(_order(request), result, progress=progress)
+        for draft in drafts:
+            if draft.path != result:
+                _export(result, draft)
+    return summary.model_dump()
+
+
+def _order(request: Request | Path) -> orders.Order:
+    settings = load_settings()
+    bounds: dict[str, Any] = {"limits": settings.limits, "max_members": settings.max_sweep_members}
+    if isinstance(request, Path):
+        try:
+            return orders.order_of_result(request, **bounds)
+        except (FormatError, OSError) as error:
+            raise InputError(f"{request}: {error}") from None
+
+    def read_upload(name: str) -> Table:
+        try:
+            return read_table(read_bytes(request.folder / name))
+        except InputError as error:
+            raise CommandError(Exit.BAD_INPUT, f"{request.folder / name}: {error}") from None
+
+    return orders.make_order(request.kind, request.document, read_upload=read_upload, **bounds)
+
+
+def _export(result: Path, draft: Draft) -> None:
+    if draft.format == "h5":
+        shutil.copyfile(result, draft.path)
+    elif draft.format == "json":
+        draft.path.write_bytes(view_json(result))
+    elif draft.format == "csv":
+        with draft.path.open("wb") as file:
+            file.writelines(view_csv(result))
+    else:
+        from service.plots import render_png  # matplotlib is slow to import
+
+        draft.path.write_bytes(render_png(result))
+
+
+@contextmanager
+def _reporting() -> Iterator[None]:
+    try:
+        yield
+    except ValidationError as error:
+        raise bad_fields([(dotted(entry["loc"]), entry["msg"]) for entry in error.errors()]) from None
+    except (InputError, StartError) as error:
+        raise CommandError(Exit.BAD_INPUT, str(error)) from None
+    except SolveError as error:
+        raise CommandError(Exit.SOLVE_FAILED, f"the solve failed: {error}") from None
+    except MemoryError:
+        raise CommandError(Exit.SOLVE_FAILED, "the solve ran out of memory") from None
