@@ -60,8 +60,11 @@ def _refusal(request: Request, error: Exception) -> ApiError:  # noqa: C901
 
 
 def _routing_refusal(request: Request, error: HTTPException) -> ApiError:
-    details = {
-        404: "There is no such route. /docs lists them.",
-        405: f"This route does not take {request.method}; it takes {(error.headers or {}).get('Allow')}.",
-    }
-    return ApiError(error.status_code, details.get(error.status_code, error.detail), error.headers)
+    if error.status_code == 404:
+        return ApiError(404, "There is no such route. /docs lists them.")
+    if error.status_code == 405 and error.headers and "route" in request.scope:
+        # Starlette names only the methods of the first route that has this path.
+        others = request.app.openapi()["paths"].get(request.scope["route"].path, ())
+        allowed = ", ".join(sorted({*error.headers["Allow"].split(", "), *map(str.upper, others)}))
+        return ApiError(405, f"This route takes {allowed}, not {request.method}.", {"Allow": allowed})
+    return ApiError(error.status_code, error.detail, error.headers)

@@ -33,7 +33,7 @@ def one(guarded):
 
 @pytest.fixture(scope="session")
 def brokerless(tmp_path_factory):
-    """A client of the bare application under uvicorn, with a public address, no keys, and a broker that is gone."""
+    """A client of the bare application under uvicorn, with a public address, no keys and no broker."""
     port = free_port()
     env = {
         "FRACABLE_REDIS_URL": "unix:///nonexistent/broker?password=word-of-the-broker",

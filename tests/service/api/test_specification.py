@@ -18,7 +18,7 @@ EXAMPLES = [
     for name, example in content.get("examples", {}).items()
 ]
 
-# Each real id is used for half of the requests, so that results are checked as well as refusals.
+# Most requests get a real id, so that results are checked as well as refusals.
 FUZZING = """
 [dictionaries.ids]
 values = {ids}
