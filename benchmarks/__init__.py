@@ -1,0 +1,1 @@
+"""Speed, memory and error, beside peers. docs/performance.md gives the methods."""

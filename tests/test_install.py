@@ -1,0 +1,72 @@
+"""Installed as a user would, the product works far from the checkout and beside the user's own modules."""
+
+import json
+import re
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+from urllib.parse import urljoin
+
+import pytest
+
+from tests.support.problems import assert_solved, decay
+from tests.support.services import clean_environment, running_service
+
+ROOT = Path(__file__).parents[1]
+UV = Path(sys.executable).with_name("uv")
+
+
+def run(*command, folder):
+    done = subprocess.run(command, cwd=folder, env=clean_environment(), capture_output=True, text=True)
+    assert done.returncode == 0, done.stdout + done.stderr
+    return done.stdout
+
+
+def wheel(folder):
+    """Built by way of the source archive, as a release is."""
+    run(UV, "build", "--python", sys.executable, "--out-dir", folder / "dist", ROOT, folder=folder)
+    return next((folder / "dist").glob("*.whl"))
+
+
+def git_url(folder):
+    if not (ROOT / ".git").exists() or not shutil.which("git"):
+        pytest.skip("needs a git checkout")
+    return f"git+{ROOT.as_uri()}"
+
+
+def install(source, folder):
+    """Only what the package asks for, at the pinned versions. Returns the folder of its commands."""
+    run(UV, "venv", "--python", sys.executable, "venv", folder=folder)
+    pins = ROOT / "requirements" / "run.txt"
+    run(UV, "pip", "install", "--python", "venv", "--constraint", pins, source, folder=folder)
+    return folder / "venv" / "bin"
+
+
+@pytest.mark.parametrize("source", [wheel, git_url])
+def test_an_installed_copy_serves_and_solves(source, tmp_path):
+    commands = install(source(tmp_path), tmp_path)
+    lab = tmp_path / "lab"
+    lab.mkdir()
+    for name in ("solver", "worker", "service"):
+        (lab / f"{name}.py").write_text(f"raise SystemExit('the user\\'s own {name}.py was imported')\n")
+
+    with running_service(lab, workers=1, program=commands / "fracable") as service:
+        job_id = service.submit(decay())
+        assert_solved(service, job_id)
+        assert service.client.get(f"/jobs/{job_id}/plot.png").content.startswith(b"\x89PNG")
+        for address in ("/", "/docs"):
+            html = service.client.get(address).raise_for_status().text
+            assets = re.findall(r'(?:src|href)="([^":]+\.(?:js|css))"', html)
+            assert assets
+            for asset in assets:
+                assert service.client.get(urljoin(address, asset)).is_success, asset
+
+    (lab / "decay.json").write_text(json.dumps(decay()))
+    run(commands / "fracable", "solve", "decay.json", "-o", "decay.h5", folder=lab)
+    assert (lab / "decay.h5").read_bytes().startswith(b"\x89HDF")
+
+    listing = "import service.examples as e; print(e.__file__, *(each.name for each in e.load_examples()))"
+    origin, *examples = run(commands / "python", "-I", "-c", listing, folder=lab).split()
+    assert Path(origin).is_relative_to(tmp_path)
+    assert set(examples) == {path.stem for path in (ROOT / "examples").glob("*.json")}
