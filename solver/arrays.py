@@ -1,4 +1,4 @@
-"""Array types used throughout the solver."""
+"""Array types and index helpers used throughout the solver."""
 
 from typing import Any
 
@@ -10,3 +10,22 @@ Complexes = NDArray[np.complex128]
 Indices = NDArray[np.intp]
 Numbers = NDArray[Any]
 """Real or complex."""
+
+EPSILON = float(np.finfo(float).eps)
+
+
+def chunks(count: int, size: int) -> list[slice]:
+    """Slices that cover range(count), each at most `size` long but never empty."""
+    size = max(size, 1)
+    return [slice(start, min(start + size, count)) for start in range(0, count, size)]
+
+
+def ranges(counts: Indices) -> tuple[Indices, Indices]:
+    """Every pair (i, j) with j < counts[i], as two arrays."""
+    owners = np.repeat(np.arange(len(counts)), counts)
+    return owners, np.arange(len(owners)) - (np.cumsum(counts) - counts)[owners]
+
+
+def real_pairs(values: Complexes) -> Floats:
+    """Real and imaginary parts side by side. Re(a @ b.T) is real_pairs(a) @ real_pairs(b.conj()).T."""
+    return np.ascontiguousarray(values).view(np.float64)

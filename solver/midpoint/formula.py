@@ -12,11 +12,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import fft
 
-from solver.arrays import Floats
+from solver.arrays import Complexes, Floats
 from solver.errors import NotFiniteError
 
-# The series of (p0 - p2 z)^b shrinks faster than 2^-l, so it is below rounding after this many terms.
-_SHORT_SERIES = 64
 _LONGEST_DIRECT_SUM = 4096
 
 
@@ -25,13 +23,28 @@ def outer_coefficients(order: float) -> tuple[float, float]:
     return (3 * order + 1) / (2 * order), (order + 1) / (2 * order)
 
 
+def generating_function(order: float, s: Complexes) -> Complexes:
+    """sum_l w_l z^l at z = exp(-s). It is analytic off the negative real axis, for |Im s| < pi."""
+    gap = -np.expm1(-s)
+    return gap**order * (1 + outer_coefficients(order)[1] * gap) ** order
+
+
 def weights(order: float, count: int) -> Floats:
     """w_0 to w_{count-1}, as the product of two binomial series."""
     p0, p2 = outer_coefficients(order)
     index = np.arange(1.0, count)
     binomial = np.concatenate([[1.0], np.cumprod((index - 1 - order) / index)])
-    short = binomial[:_SHORT_SERIES] * (p2 / p0) ** np.arange(min(count, _SHORT_SERIES))
-    return math.pow(p0, order) * np.convolve(binomial, short)[:count]
+    # The second series falls like (p2/p0)^l, and is cut where it is far below rounding.
+    length = min(count, math.ceil(60 / math.log(p0 / p2)))
+    return math.pow(p0, order) * _convolve(binomial, binomial[:length] * (p2 / p0) ** np.arange(length))
+
+
+def _convolve(values: Floats, kernel: Floats) -> Floats:
+    """The first len(values) terms."""
+    if len(kernel) <= _LONGEST_DIRECT_SUM:
+        return np.convolve(values, kernel)[: len(values)]
+    size = fft.next_fast_len(len(values) + len(kernel), real=True)
+    return np.asarray(fft.irfft(fft.rfft(values, size) * fft.rfft(kernel, size), size)[: len(values)])
 
 
 def midpoint_derivative(order: float, dt: float, values: ArrayLike) -> Floats:
@@ -46,14 +59,8 @@ def midpoint_derivative(order: float, dt: float, values: ArrayLike) -> Floats:
         raise ValueError("dt should be positive and finite")
     if samples.ndim != 1 or not samples.size or not np.isfinite(samples).all():
         raise ValueError("values should be a flat list of at least one finite number")
-    count = len(samples)
     with np.errstate(all="ignore"):
-        if count <= _LONGEST_DIRECT_SUM:
-            sums = np.convolve(samples, weights(order, count))
-        else:
-            size = fft.next_fast_len(2 * count, real=True)
-            sums = fft.irfft(fft.rfft(samples, size) * fft.rfft(weights(order, count), size), size)
-        derivative: Floats = sums[:count] * np.float64(dt) ** -order
+        derivative: Floats = _convolve(samples, weights(order, len(samples))) * np.float64(dt) ** -order
     if not np.isfinite(derivative).all():
         raise NotFiniteError("the derivative overflows; scale values down, or dt up")
     return derivative

@@ -1,0 +1,1 @@
+"""The error bar on every answer."""

@@ -1,0 +1,162 @@
+"""Estimate the error from a second solution, on cells half as wide.
+
+The second grid is the finer one, so it shares every node with the first whatever the count, and the difference
+is most of the error whatever the order. It always runs `contour`, which shows `midpoint`'s error in time too.
+"""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+import numpy as np
+
+from solver.arrays import Floats, chunks
+from solver.contour.scheme import ContourRun
+from solver.errors import NotFiniteError, SolveError
+from solver.estimate.averaging import Averaging
+from solver.estimate.roughness import survey
+from solver.inputs.formula import Formula
+from solver.inputs.sampling import Sampling
+from solver.limits import Limits
+from solver.problem import Problem
+from solver.problem.checks import MOST_ROBIN_CELLS
+from solver.progress import SILENT, Progress
+from solver.result import ErrorEstimate
+from solver.space.mesh import Mesh
+from solver.space.probes import Probes
+from solver.space.response import diffusivity_and_kappa
+
+_FOURTH_ORDER = 16 / 15
+_FIRST_ORDER = 2.0
+_ERROR_IN_TIME = 1e-12
+"""Relative to the solution. Both grids share it, so their difference does not show it."""
+_UNRESOLVED = 0.01
+_SUSPICIOUS = 1e-4
+_MOST_PROBE_CELLS = {1: 2**17, 2: 2**9}
+_VALUES_AT_ONCE = 2**23
+
+
+def second_grid_obstacle(problem: Problem, mesh: Mesh, limits: Limits) -> str | None:
+    if _refined(problem, mesh, 2).size > limits.max_nodes:
+        return f"it has too many nodes; {limits.quote('max_nodes')}"
+    if mesh.planar and any(
+        any(axis.robin) and 2 * axis.cells > MOST_ROBIN_CELLS for axis in (mesh.x, mesh.y)
+    ):
+        return f"at most {MOST_ROBIN_CELLS:,} cells can lead to a robin side"
+    return None
+
+
+class Comparison:
+    """Takes the frames in order, and then the traces. It does nothing if `estimate_error` is off."""
+
+    def __init__(
+        self, problem: Problem, mesh: Mesh, frame_times: Floats, limits: Limits, progress: Progress
+    ) -> None:
+        self._problem, self._mesh, self._frame_times = problem, mesh, frame_times
+        self._reference: ContourRun | None = None
+        self._rough: list[Formula] = []
+        self._frame_gap, self._worst_time = 0.0, 0.0
+        self._low, self._high = np.inf, -np.inf
+        self.warnings: list[str] = []
+        if not problem.estimate_error:
+            return
+        with self._or_no_estimate():
+            roughness = survey(problem, mesh)
+            self._rough, self.warnings = roughness.formulas, roughness.warnings
+            if obstacle := second_grid_obstacle(problem, mesh, limits):
+                raise SolveError(obstacle)
+            self._fine = _refined(problem, mesh, 2)
+            self._reference = self._start(self._fine, progress)
+
+    def add_frames(self, times: Floats, frames: Floats) -> None:
+        if self._reference is None:
+            return
+        start = np.searchsorted(times, 0, side="right")
+        times, frames = times[start:], frames[start:]
+        with self._or_no_estimate():
+            for chunk in chunks(len(times), _VALUES_AT_ONCE // self._fine.size):
+                reference = self._reference.frames(times[chunk], SILENT)[:, ::2, ::2]
+                gaps = self._gaps(reference, frames[chunk])
+                if gaps.max() > self._frame_gap:
+                    self._frame_gap, self._worst_time = float(gaps.max()), float(times[chunk][gaps.argmax()])
+
+    def finish(
+        self, traces: Floats, initial: Floats, miss: float, progress: Progress
+    ) -> ErrorEstimate | None:
+        probe_gaps = np.zeros(0)
+        if self._reference is not None and len(traces):
+            with self._or_no_estimate():
+                probe_gaps = self._probe_gaps(self._reference, traces, progress)
+        if self._reference is None:
+            return None
+        rest = self._problem.equation.rest
+        extremes = [self._low, self._high] if self._low <= self._high else []
+        size = float(abs(np.array([initial.min(), initial.max(), *extremes]) - rest).max())
+        floor = (_ERROR_IN_TIME + miss) * size
+        names = [probe.name for probe in self._problem.output.probes]
+        noticeable = max(_UNRESOLVED * (self._high - self._low), 1000 * _ERROR_IN_TIME * size)
+        places = [f"probe {name!r}" for name, gap in zip(names, probe_gaps, strict=True) if gap > noticeable][
+            :3
+        ]
+        if self._frame_gap > noticeable:
+            places.insert(0, f"the frame at t = {self._worst_time:.6g}")
+        if places:
+            steps = " or steps" if self._problem.scheme == "midpoint" else ""
+            self.warnings.append(
+                f"the grid does not resolve the solution: on a finer one, {' and '.join(places)} changed by more "
+                f"than {_UNRESOLVED:.0%} of its range. See error_estimate, and use more cells{steps}"
+            )
+        factor = _FIRST_ORDER if self.warnings and self._problem.scheme == "contour" else _FOURTH_ORDER
+        return ErrorEstimate(
+            max=factor * self._frame_gap + floor,
+            probes=dict(zip(names, (factor * probe_gaps + floor).tolist(), strict=True)),
+        )
+
+    def _start(self, mesh: Mesh, progress: Progress) -> ContourRun:
+        sampling = Averaging(mesh, self._rough) if self._rough else Sampling(mesh)
+        return ContourRun(self._problem, sampling, self._frame_times, progress)
+
+    def _probe_gaps(self, reference: ContourRun, traces: Floats, progress: Progress) -> Floats:
+        problem, listed = self._problem, self._problem.output.probes
+        gaps = self._gaps(reference.traces(Probes(self._fine, listed), progress)[:, 1:], traces[:, 1:])
+        # A probe inside a layer much thinner than a cell reads the same wrong value on both grids.
+        kappa = diffusivity_and_kappa(problem, np.array([problem.grid.nt / problem.domain.t_end + 0j]))[1]
+        axes = (self._mesh.x, self._mesh.y)[: problem.dimensions]
+        layers_in_a_cell = float(max(axis.spacing for axis in axes) * abs(kappa[0]) ** 0.5)
+        suspicious = gaps > _SUSPICIOUS * (self._high - self._low)
+        if layers_in_a_cell <= 2 or not suspicious.any():
+            return gaps
+        factor = int(
+            min(layers_in_a_cell + 1, _MOST_PROBE_CELLS[len(axes)] / max(axis.cells for axis in axes))
+        )
+        if factor > 2:
+            finer = _refined(problem, self._mesh, factor)
+            gaps = self._gaps(
+                self._start(finer, SILENT).traces(Probes(finer, listed), SILENT)[:, 1:], traces[:, 1:]
+            )
+        if layers_in_a_cell > 4 * factor and problem.scheme == "contour":
+            gaps = np.where(
+                suspicious, np.maximum(gaps, abs(traces - problem.equation.rest).max(axis=1) / 2), gaps
+            )
+        return gaps
+
+    def _gaps(self, reference: Floats, values: Floats) -> Floats:
+        """The largest difference along each row."""
+        gaps: Floats = abs(reference - values).reshape(len(values), -1).max(axis=1)
+        if not np.isfinite(gaps).all():
+            raise NotFiniteError("its solution is not finite")
+        self._low, self._high = min(self._low, reference.min()), max(self._high, reference.max())
+        return gaps
+
+    @contextmanager
+    def _or_no_estimate(self) -> Iterator[None]:
+        try:
+            yield
+        except SolveError as error:
+            self._reference = None
+            self.warnings.append(
+                f"there is no error_estimate, because the second, finer grid cannot be run: {error}"
+            )
+
+
+def _refined(problem: Problem, mesh: Mesh, factor: int) -> Mesh:
+    return Mesh(problem, factor * mesh.x.cells, factor * mesh.y.cells)

@@ -1,0 +1,100 @@
+"""Find the inputs that the nodes do not resolve. Two grids can agree on these and both be wrong."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from solver.arrays import Floats
+from solver.estimate.averaging import Averaging
+from solver.expressions import separate
+from solver.inputs.formula import Coordinates, Formula, locate
+from solver.inputs.landmarks import find_landmarks
+from solver.problem import Problem
+from solver.problem.base import dotted
+from solver.space.mesh import Mesh
+
+_SMOOTH = 1e-3
+_WORTH_A_WARNING = 0.03
+_ROUGH_FOURTH_DIFFERENCE = 0.75
+_MOMENTS = (np.arange(5) + 0.618034) / 5
+_MOST_MOMENTS = 16
+
+
+@dataclass(frozen=True)
+class Roughness:
+    formulas: list[Formula]
+    """Those that should be read between the nodes too."""
+    warnings: list[str]
+
+
+def survey(problem: Problem, mesh: Mesh) -> Roughness:
+    formulas, warnings = [], list(_array_warnings(problem, mesh))
+    inputs = list(_varying_in_space(problem, mesh))
+    averaging = Averaging(mesh, [formula for formula, _ in inputs]) if inputs else None
+    for formula, side in inputs:
+        assert averaging is not None
+        nodes = mesh.side_coordinates(side) if side else mesh.coordinates
+        mismatch, place = 0.0, ""
+        for snapshot, time in _snapshots(formula, problem.domain.t_end):
+            plain = snapshot.unchecked({**nodes, "t": time})
+            averaged = averaging.to_nodes(snapshot.unchecked({**averaging.places(side), "t": time}), side)
+            gaps = abs(averaged - plain)
+            spread = max(np.ptp(averaged), np.ptp(plain), 1e-6 * abs(plain).max())
+            if gaps.max() > mismatch * spread:
+                mismatch, place = gaps.max() / spread, _worst(gaps, nodes)
+        if mismatch > _SMOOTH:
+            formulas.append(formula)
+        if mismatch > _WORTH_A_WARNING:
+            warnings.append(_warning(formula.name, place))
+    return Roughness(formulas, warnings)
+
+
+def _varying_in_space(problem: Problem, mesh: Mesh) -> Iterator[tuple[Formula, str | None]]:
+    values: list[tuple[str, object, str | None]] = [
+        ("initial", problem.initial, None),
+        ("source", problem.source, None),
+    ]
+    if mesh.planar:
+        values += [(dotted(path), value, str(path[1])) for path, value in problem.signals().items()]
+    for name, value, side in values:
+        if isinstance(value, str):
+            fixed = {"t": np.zeros(1)} if name == "initial" else mesh.side_coordinates(side) if side else {}
+            formula = Formula.of(problem, name, value).at_fixed(fixed)
+            if formula.tree.names - {"t"}:
+                yield formula, side
+
+
+def _snapshots(formula: Formula, t_end: float) -> Iterator[tuple[Formula, Floats]]:
+    """Each profile that splits off, and what is left at a few times."""
+    terms, mixed = separate(formula.tree)
+    yield from ((replace(formula, tree=term.space), np.zeros(())) for term in terms if term.space.names)
+    if mixed is not None:
+        rest = replace(formula, tree=mixed)
+        landmarks = find_landmarks(rest, "t", (0, t_end))
+        edges = np.concatenate([[0], landmarks.switches, [t_end]])
+        between = np.concatenate([landmarks.centres, (edges[:-1] + edges[1:]) / 2])[:_MOST_MOMENTS]
+        yield from ((rest, np.array(time)) for time in (*(t_end * _MOMENTS), *between))
+
+
+def _array_warnings(problem: Problem, mesh: Mesh) -> Iterator[str]:
+    if isinstance(problem.initial, np.ndarray):
+        values = np.atleast_2d(problem.initial)
+        for axis in (1, 0):
+            if values.shape[axis] > 4:
+                padding = [(0, 0), (2, 2)] if axis else [(2, 2), (0, 0)]
+                bends = np.pad(abs(np.diff(values, 4, axis=axis)), padding)
+                if bends.max() > _ROUGH_FOURTH_DIFFERENCE * max(np.ptp(values), 1e-6 * abs(values).max()):
+                    yield _warning("initial", _worst(bends, mesh.coordinates))
+                    return
+
+
+def _worst(gaps: Floats, nodes: Coordinates) -> str:
+    return locate(nodes, np.unravel_index(gaps.argmax(), gaps.shape))
+
+
+def _warning(name: str, place: str) -> str:
+    return (
+        f"the grid does not resolve {name} near {place}: it jumps there, or is narrower than a few cells. "
+        "The error falls more slowly than at fourth order; see error_estimate, and use more cells"
+    )

@@ -1,0 +1,1 @@
+"""Inputs as profiles in space times piecewise polynomials in time."""

@@ -1,0 +1,122 @@
+"""Split an input that does not split on paper, numerically: f(x, t) = sum of g_r(x) phi_r(t), to ten digits.
+
+The first pass chooses the panels by watching a few random mixtures of all nodes, which show any node's trouble.
+The second expands every node's history in a basis that grows until nothing is left over.
+"""
+
+import itertools
+import math
+from collections.abc import Iterator
+
+import numpy as np
+from scipy import linalg
+
+from solver.arrays import Floats, chunks
+from solver.errors import SolveError
+from solver.inputs.formula import Coordinates, Formula, require_finite
+from solver.inputs.landmarks import Landmarks, find_landmarks
+from solver.inputs.panels import POWERS, Panels, Span, resolve, to_series
+from solver.inputs.piecewise import Piecewise
+from solver.progress import Progress
+from solver.threads import in_parallel
+
+_TOLERANCE = 1e-10
+_MIXTURES = 3
+_CACHE_VALUES = 2**16
+_BATCH_VALUES = 2**18
+_MOST_VALUES = 200_000_000
+_MOST_SPLITS = 4096
+
+# A front that moves switches each node at its own time, and each such time is a panel edge.
+_MOST_FRONT_NODES = 1100
+_MOST_FRONT_EDGES = 2200
+_MOST_SPLITS_WITHOUT_EDGES = 256
+
+
+def time_landmarks(formula: Formula, places: Coordinates, t_end: float) -> Landmarks:
+    shared = find_landmarks(formula, "t", (0, t_end))
+    used = {name: values for name, values in places.items() if name in formula.tree.names}
+    if shared.complete or np.broadcast(*used.values()).size > _MOST_FRONT_NODES:
+        return shared
+    flat = dict(zip(used, map(np.ravel, np.broadcast_arrays(*used.values())), strict=True))
+    every = find_landmarks(formula, "t", (0, t_end), flat)
+    return every if len(every.switches) <= _MOST_FRONT_EDGES else shared
+
+
+def choose_panels(formula: Formula, places: Coordinates, landmarks: Landmarks, span: Span) -> Panels:
+    nodes = np.broadcast(*places.values()).size
+    mixtures = np.random.default_rng(0).standard_normal((_MIXTURES, nodes)) / math.sqrt(nodes)
+
+    def mixed(times: Floats) -> Floats:
+        coordinates = {**places, "t": times[:, None, None]}
+        values = formula.unchecked(coordinates)
+        mixes = values.reshape(len(times), nodes) @ mixtures.T
+        if not np.isfinite(mixes).all():
+            require_finite(formula.name, values, coordinates)
+        return mixes
+
+    def function(times: Floats) -> Floats:
+        batches = [times[chunk] for chunk in chunks(len(times), _CACHE_VALUES // nodes)]
+        return np.concatenate(in_parallel(mixed, batches))
+
+    most_splits = _MOST_SPLITS if landmarks.complete else _MOST_SPLITS_WITHOUT_EDGES
+    return resolve(formula.name, function, landmarks, span, tolerance=_TOLERANCE, most_splits=most_splits)
+
+
+def compress(
+    formula: Formula, places: Coordinates, panels: Panels, progress: Progress
+) -> tuple[Floats, Piecewise]:
+    """The profiles [term, y, x], and their functions of time."""
+    shape = np.broadcast(*places.values()).shape
+    needed, times, onset = panels.needed, panels.times.ravel(), panels.onset
+    # In these units, an error of 1 is what each coefficient may have. The impulse is the last of them.
+    units = np.append(np.repeat(panels.slack, needed.shape[1]), _TOLERANCE * onset.mass or 1.0)
+    units = np.maximum(units, 1e-30 * units.max())
+    scale = (np.append(needed, 1.0) / units)[:, None]
+    basis = np.zeros((0, len(units)))
+    batches = list(_interleaved(shape, max(_BATCH_VALUES // len(times), 64)))
+    expansions = []
+    for done, (rows, columns) in enumerate(batches):
+        batch = {name: values[:, columns] if name == "x" else values[rows] for name, values in places.items()}
+        values = formula.at_times(times, batch).reshape(len(needed), POWERS, -1)
+        series = to_series(values)[:, : needed.shape[1]].reshape(needed.size, -1)
+        impulse = onset.weights @ formula.at_times(onset.times, batch).reshape(
+            len(onset.times), series.shape[1]
+        )
+        basis, expansion = _expand(basis, np.vstack([series, impulse]) * scale)
+        expansions.append(expansion)
+        if len(basis) * max(math.prod(shape), len(units)) > _MOST_VALUES:
+            raise SolveError(
+                f"{formula.name} does not split into space times time, and is too intricate for "
+                f"{math.prod(shape):,} nodes; use fewer cells, or a shorter run"
+            )
+        progress((done + 1) / len(batches))
+    profiles = np.zeros((len(basis), *shape))
+    for (rows, columns), expansion in zip(batches, expansions, strict=True):
+        target = profiles[: len(expansion), rows, columns]
+        target[...] = expansion.reshape(target.shape)
+    terms = (basis * units).T
+    return profiles, panels.piecewise(terms[:-1].reshape(*needed.shape, len(basis)), terms[-1])
+
+
+def _interleaved(shape: tuple[int, ...], size: int) -> Iterator[tuple[slice, slice]]:
+    """Sub-grids of about `size` nodes. Each spans the whole grid, so the first finds most of the basis."""
+    count = math.ceil(math.prod(shape) / size)
+    down = min(shape[0], math.ceil(count / min(shape[1], math.sqrt(count))))
+    across = min(shape[1], math.ceil(count / down))
+    for row, column in itertools.product(range(down), range(across)):
+        yield slice(row, None, down), slice(column, None, across)
+
+
+def _expand(basis: Floats, histories: Floats) -> tuple[Floats, Floats]:
+    """Orthonormal rows that span the columns of `histories` too, and the coefficients [row, column]."""
+    expansion = basis @ histories
+    left_over = basis.T @ expansion
+    left_over -= histories
+    missed = np.einsum("ij,ij->j", left_over, left_over) > 1
+    if not missed.any():
+        return basis, expansion
+    directions, triangle, _ = linalg.qr(left_over[:, missed], mode="economic", pivoting=True)
+    new = directions[:, abs(triangle.diagonal()) > 0.1]
+    new = linalg.qr(new - basis.T @ (basis @ new), mode="economic")[0].T
+    return np.vstack([basis, new]), np.vstack([expansion, new @ histories])

@@ -1,0 +1,80 @@
+"""An expression of the problem that knows its field's name, so that a bad value can be traced."""
+
+import sys
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from solver.arrays import Floats
+from solver.errors import NotFiniteError
+from solver.expressions import Node, evaluate, parse, substitute
+from solver.expressions.tree import difference, number
+from solver.limits import Limits
+from solver.problem import Problem
+
+Coordinates = Mapping[str, Floats]
+
+_ALREADY_CHECKED = Limits(max_expression_length=sys.maxsize, max_expression_depth=sys.maxsize)
+
+
+@dataclass(frozen=True)
+class Formula:
+    name: str
+    tree: Node
+
+    @classmethod
+    def of(cls, problem: Problem, name: str, value: float | str) -> "Formula":
+        if not isinstance(value, str):
+            return cls(name, number(value))
+        constants = problem.constants
+        return cls(name, substitute(parse(value, {*constants, *"xyt"}, _ALREADY_CHECKED), constants))
+
+    @property
+    def is_zero(self) -> bool:
+        return self.tree.value == 0
+
+    def minus(self, offset: float) -> "Formula":
+        return replace(self, tree=substitute(difference(self.tree, number(offset)), {})) if offset else self
+
+    def at_fixed(self, places: Coordinates) -> "Formula":
+        """With a number for each coordinate that has only one value, as x has on the left side."""
+        fixed = {name: values.item() for name, values in places.items() if values.size == 1}
+        return replace(self, tree=substitute(self.tree, fixed)) if fixed.keys() & self.tree.names else self
+
+    def unchecked(self, coordinates: Coordinates) -> Floats:
+        """The values wherever the coordinates broadcast. They may be read-only."""
+        values = evaluate(self.tree, coordinates)
+        shape = np.broadcast(*coordinates.values()).shape
+        return values if values.shape == shape else np.broadcast_to(values, shape)
+
+    def __call__(self, coordinates: Coordinates) -> Floats:
+        values = self.unchecked(coordinates)
+        require_finite(self.name, values, coordinates)
+        return values
+
+    def at_times(self, times: Floats, places: Coordinates) -> Floats:
+        """[time, y, x]."""
+        return self({**places, "t": times[:, None, None]})
+
+
+def require_finite(name: str, values: Floats, coordinates: Coordinates, advice: str = "") -> None:
+    finite = np.isfinite(values)
+    if not finite.all():
+        first = np.unravel_index(finite.argmin(), values.shape)
+        kind = "NaN" if np.isnan(values[first]) else "infinite"
+        raise NotFiniteError(f"{name} is not finite: it is {kind} at {locate(coordinates, first)}{advice}")
+
+
+def locate(coordinates: Coordinates, index: tuple[int | np.intp, ...]) -> str:
+    spread = np.broadcast_arrays(*coordinates.values())
+    return ", ".join(
+        f"{name} = {values[index]:.6g}" for name, values in zip(coordinates, spread, strict=True)
+    )
+
+
+def initial_values(problem: Problem, coordinates: Coordinates) -> Floats:
+    """[y, x]. An array must have been given on these very nodes."""
+    if isinstance(problem.initial, np.ndarray):
+        return np.atleast_2d(problem.initial)
+    return Formula.of(problem, "initial", problem.initial or 0.0)({**coordinates, "t": np.zeros(())})

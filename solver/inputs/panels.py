@@ -1,0 +1,190 @@
+"""Choose the panels on which polynomials resolve a function of time.
+
+A panel is halved until its Legendre series has died away, and its polynomial also meets the function at every
+witness inside it. Witnesses are an even scan of the run, and points that close in on each landmark.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.polynomial import legendre
+
+from solver.arrays import EPSILON, Floats, Indices
+from solver.errors import NotFiniteError
+from solver.inputs.landmarks import Landmarks
+from solver.inputs.onset import Onset, find_onset
+from solver.inputs.piecewise import Piecewise
+
+POWERS = 12
+
+_NODES, _WEIGHTS = legendre.leggauss(POWERS)
+_LAGS = (_NODES + 1) / 2
+_TO_SERIES = (legendre.legvander(_NODES, POWERS - 1) * _WEIGHTS[:, None] * (np.arange(POWERS) + 0.5)).T
+_TO_POWERS = np.array(
+    [
+        [(-1.0) ** (n + j) * math.comb(n, j) * math.comb(n + j, j) for n in range(POWERS)]
+        for j in range(POWERS)
+    ]
+)
+
+# The offset keeps the scan off round numbers, where an expression may be 0/0.
+_SCAN = (np.arange(1024) + 0.381966) / 1024
+_APPROACH = 8.0 ** -np.arange(3, 17)
+_MOST_APPROACHES = 400_000
+_GRADING = 2.0 ** (-np.arange(24, 0, -1) / 2)
+
+# Input before this fraction of the first output time acts as an impulse.
+_INSTANT = 1e-13
+
+Function = Callable[[Floats], Floats]
+"""From times to [time, channel]."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Span:
+    t_end: float
+    first_output: float
+
+
+@dataclass(frozen=True, kw_only=True)
+class Panels:
+    edges: Floats
+    series: Floats
+    """Legendre coefficients of the function that was resolved, [panel, degree, channel]."""
+    slack: Floats
+    """The error that each panel may have."""
+    kept: Indices
+    """How many coefficients to trust on each panel."""
+    onset: Onset
+    miss: float
+    """The error that is left, integrated over time, as a fraction of the function's own integral."""
+    worst_time: float
+
+    @property
+    def times(self) -> Floats:
+        return _nodes(self.edges[:-1], self.edges[1:])
+
+    @property
+    def needed(self) -> Floats:
+        """1 for each [panel, degree] that matters, else 0."""
+        matters = (abs(self.series).max(axis=2) > self.slack[:, None] / 100).any(axis=0)
+        powers = 1 + np.flatnonzero(matters).max(initial=0)
+        return (np.arange(powers) < self.kept[:, None]).astype(float)
+
+    def piecewise(self, series: Floats, impulse: Floats) -> Piecewise:
+        """From Legendre coefficients on these panels."""
+        powers = series.shape[1]
+        return Piecewise(self.edges, _TO_POWERS[:powers, :powers] @ series, impulse)
+
+
+def to_series(values: Floats) -> Floats:
+    """From values at `Panels.times` to Legendre coefficients, both [panel, POWERS, channel]."""
+    series = _TO_SERIES @ (values - values[:, :1])  # so that a constant comes out exactly
+    series[:, 0] += values[:, 0]
+    return series
+
+
+def resolve(
+    name: str, function: Function, landmarks: Landmarks, span: Span, *, tolerance: float, most_splits: int
+) -> Panels:
+    witnesses = _witnesses(landmarks, span.t_end)
+    seen = function(witnesses)
+    edges = np.concatenate([[0.0], landmarks.switches, [span.t_end]])
+    starts, ends = edges[:-1], edges[1:]
+    room = len(starts) + most_splits
+    settled: list[tuple[Floats, ...]] = []
+    settled_mass = 0.0
+    while len(starts):
+        widths = ends - starts
+        values = function(_nodes(starts, ends).ravel()).reshape(len(starts), POWERS, -1)
+        series, sizes = to_series(values), abs(values).max(axis=2)
+        masses = sizes @ _WEIGHTS / 2 * widths
+        mean = (settled_mass + masses.sum()) / span.t_end
+        # Input before the first output is seen from afar, so its error counts for less.
+        slack = tolerance * np.maximum(sizes.max(axis=1), mean * np.maximum(1, span.first_output / ends / 10))
+        # t itself has only 16 digits.
+        slack += 16 * EPSILON * ends / widths * np.ptp(values, axis=1).max(axis=1) + np.finfo(float).tiny
+        errors = np.maximum(
+            abs(series[:, -2:]).max(axis=(1, 2)), _misses(starts, ends, series, witnesses, seen)
+        )
+        split = (errors > slack) & (ends > _INSTANT * span.first_output) & (widths > 64 * EPSILON * ends)
+        room -= np.count_nonzero(split)
+        split &= room >= 0
+        settled.append(tuple(column[~split] for column in (starts, series, slack, errors, masses)))
+        settled_mass += masses[~split].sum()
+        starts, ends = _halves(starts[split], ends[split])
+    order = np.argsort(np.concatenate([columns[0] for columns in settled]))
+    starts, series, slack, errors, masses = (
+        np.concatenate(column)[order] for column in zip(*settled, strict=True)
+    )
+    return _finish(name, function, np.append(starts, span.t_end), series, slack, errors, masses, span)
+
+
+def _finish(
+    name: str,
+    function: Function,
+    edges: Floats,
+    series: Floats,
+    slack: Floats,
+    errors: Floats,
+    masses: Floats,
+    span: Span,
+) -> Panels:
+    widths = np.diff(edges)
+    kept = np.where(errors > slack, 2, POWERS)
+    missed = np.minimum(errors * widths, np.maximum(masses, errors * widths * (errors > slack)))
+    onset = Onset.none()
+    if errors[0] > slack[0] and edges[1] <= _INSTANT * span.first_output:
+        onset = find_onset(name, function, edges[1])
+        kept[0], missed[0], masses[0] = 0, onset.doubt, onset.mass
+    total, worst = masses.sum() + np.finfo(float).tiny, int(missed.argmax())
+    slivers = widths < 1024 * EPSILON * edges[1:]
+    if masses[slivers].sum() > 0.01 * total and missed[slivers].sum() > 1e-3 * total:
+        raise NotFiniteError(f"{name} is not finite: it has no bound near t = {edges[worst + 1]:.6g}")
+    return Panels(
+        edges=edges,
+        series=series,
+        slack=slack,
+        kept=kept,
+        onset=onset,
+        miss=float(min(missed.sum() / total, 1)),
+        worst_time=float(edges[worst]),
+    )
+
+
+def _nodes(starts: Floats, ends: Floats) -> Floats:
+    return ends[:, None] - (ends - starts)[:, None] * _LAGS
+
+
+def _halves(starts: Floats, ends: Floats) -> tuple[Floats, Floats]:
+    """Both halves of each panel, in order. The panel at 0 is graded instead, for powers of t."""
+    cuts = (starts + ends) / 2
+    if len(starts) and starts[0] == 0:
+        cuts = np.concatenate([ends[0] * _GRADING, cuts[1:]])
+    return np.sort(np.concatenate([starts, cuts])), np.sort(np.concatenate([cuts, ends]))
+
+
+def _witnesses(landmarks: Landmarks, t_end: float) -> Floats:
+    marks = np.concatenate([[0.0], landmarks.switches, landmarks.centres])
+    offsets = t_end * _APPROACH[:: 1 + len(marks) * 2 * len(_APPROACH) // _MOST_APPROACHES]
+    points = np.concatenate([t_end * _SCAN, np.add.outer(marks, [offsets, -offsets]).ravel()])
+    points = np.sort(points[(points > 0) & (points < t_end)])
+    # Rounding decides which side of a landmark a point this near falls on.
+    marks = np.append(np.sort(marks), np.inf)
+    following = np.searchsorted(marks, points)
+    clearance = np.minimum(marks[following] - points, points - marks[following - 1])
+    return points[clearance > 256 * EPSILON * points]
+
+
+def _misses(starts: Floats, ends: Floats, series: Floats, witnesses: Floats, seen: Floats) -> Floats:
+    """The largest distance between each panel's polynomial and the witnesses inside it."""
+    owners = np.searchsorted(starts, witnesses) - 1
+    inside = (owners >= 0) & (witnesses <= ends[owners])
+    owners = owners[inside]
+    places = 2 * (ends[owners] - witnesses[inside]) / (ends - starts)[owners] - 1
+    fitted = np.einsum("wj,wjc->wc", legendre.legvander(places, POWERS - 1), series[owners])
+    misses = np.zeros(len(starts))
+    np.maximum.at(misses, owners, abs(fitted - seen[inside]).max(axis=1))
+    return misses

@@ -1,0 +1,76 @@
+"""Functions of time as polynomials on panels."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from solver.arrays import EPSILON, Floats, Indices
+from solver.problem.checks import ROUNDING
+
+# A snapped edge may stretch its panels by this much, so that even a very short pulse keeps its charge.
+_MOST_STRETCH = 1e-6
+
+
+@dataclass(frozen=True)
+class Piecewise:
+    """Several terms that share their panels, from t = 0 to the end of the run.
+
+    On (edges[i], edges[i + 1]], a term is the sum of coefficients[i, j, term] lag^j. The lag runs backwards,
+    from 0 at the panel's end to 1 at its start, as the history integral does.
+    """
+
+    edges: Floats
+    coefficients: Floats
+    impulse: Floats
+    """Each term's weight of delta(t)."""
+
+    @classmethod
+    def constant(cls, value: float, t_end: float, *, impulse: float = 0.0) -> "Piecewise":
+        return cls(np.array([0.0, t_end]), np.full((1, 1, 1), value), np.array([impulse]))
+
+    @property
+    def powers(self) -> int:
+        return int(self.coefficients.shape[1])
+
+    @property
+    def terms(self) -> int:
+        return int(self.coefficients.shape[2])
+
+    @cached_property
+    def widths(self) -> Floats:
+        return np.diff(self.edges)
+
+    def panels_before(self, times: Floats) -> Indices:
+        """The panel that holds the moment just before each time."""
+        return np.searchsorted(self.edges, times) - 1
+
+    def expansions(self, times: Floats, unit: float | Floats, panels: Indices | None = None) -> Floats:
+        """Coefficients [time, j, term] of ((time - t) / unit)^j, valid from each time back to an edge."""
+        panels = self.panels_before(times) if panels is None else panels
+        series = self.coefficients.take(panels, axis=0)
+        if self.powers == 1:
+            return series
+        widths = self.widths[panels]
+        lags = ((self.edges[panels + 1] - times) / widths)[:, None]
+        ratios = (unit / widths)[:, None]
+        series = np.ascontiguousarray(series.swapaxes(0, 1))
+        for lowest in range(self.powers - 2, -1, -1):  # Horner's shift, in the order that vectorises
+            series[lowest:-1] += lags * series[lowest + 1 :]
+        for lowest in range(1, self.powers):
+            series[lowest:] *= ratios
+        return series.swapaxes(0, 1)
+
+    def snapped(self, nearest: Floats) -> "Piecewise":
+        """Move each edge onto `nearest[edge]` if it is only a rounding error away."""
+        if len(self.edges) == 2:
+            return self
+        inner = self.edges[1:-1]
+        room = _MOST_STRETCH * np.minimum(self.widths[:-1], self.widths[1:])
+        close = abs(nearest[1:-1] - inner) <= np.clip(room, 8 * EPSILON * inner, ROUNDING * inner)
+        edges = self.edges.copy()
+        edges[1:-1] = np.where(close, nearest[1:-1], inner)
+        kept = edges[1:] > edges[:-1]
+        if kept.all():
+            return replace(self, edges=edges)
+        return replace(self, edges=edges[np.append(True, kept)], coefficients=self.coefficients[kept])

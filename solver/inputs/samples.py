@@ -1,0 +1,42 @@
+"""Sampled waveforms. They are piecewise linear or constant already, so nothing is approximated."""
+
+import numpy as np
+
+from solver.inputs.piecewise import Piecewise
+from solver.problem import Samples
+from solver.problem.checks import ROUNDING
+
+
+def sampled(samples: Samples, t_end: float, offset: float = 0.0) -> Piecewise:
+    """The waveform less `offset`."""
+    times, values = samples.times, samples.values
+    first, last = np.searchsorted(times, 0.0, side="right"), np.searchsorted(times, t_end)
+    edges = np.concatenate([[0.0], times[first:last], [t_end]])
+    # Panel i follows sample first + i - 1. Padding gives 0 before the first sample, and holds the last.
+    before = np.concatenate([[0.0], values])[first : last + 1]
+    if samples.interpolation == "previous":
+        coefficients = (before - offset)[:, None]
+    else:
+        after = np.concatenate([[0.0], values[1:], values[-1:]])[first : last + 1]
+        known = np.concatenate([[min(times[0], 0) - t_end], times, [max(times[-1], 0) + t_end]])[
+            first : last + 2
+        ]
+        spans = np.maximum(np.diff(known), np.finfo(float).tiny)
+        at_end = after + (before - after) * ((known[1:] - edges[1:]) / spans)
+        coefficients = np.stack([at_end - offset, (before - after) * (np.diff(edges) / spans)], axis=1)
+    kept = edges[1:] > edges[:-1]  # a repeated time is a jump
+    if not kept.all():
+        edges, coefficients = edges[np.append(True, kept)], coefficients[kept]
+    return Piecewise(edges, coefficients[:, :, None], np.zeros(1))
+
+
+def coverage_warning(name: str, samples: Samples, t_end: float) -> str | None:
+    first, last = samples.times[0], samples.times[-1]
+    gaps = []
+    if first > ROUNDING * t_end:
+        gaps.append(f"it is taken as 0 before t = {first:.6g}")
+    if last < t_end * (1 - ROUNDING):
+        gaps.append(f"its last value, {samples.values[-1]:.6g}, is held after t = {last:.6g}")
+    return (
+        f"{name}: the samples do not cover the run, 0 to {t_end:.6g}; {' and '.join(gaps)}" if gaps else None
+    )

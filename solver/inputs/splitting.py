@@ -1,0 +1,88 @@
+"""From an expression to profiles in space, each with its function of time."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from solver.arrays import Floats
+from solver.errors import NotFiniteError
+from solver.expressions import Node, Term, separate
+from solver.inputs.compression import choose_panels, compress, time_landmarks
+from solver.inputs.formula import Coordinates, Formula
+from solver.inputs.landmarks import find_landmarks
+from solver.inputs.panels import Panels, Span, resolve
+from solver.inputs.piecewise import Piecewise
+from solver.progress import Progress
+
+_TOLERANCE = 1e-11
+_MOST_SPLITS = 2**17
+_HARMLESS_MISS = 1e-8
+
+
+@dataclass(frozen=True)
+class Split:
+    profiles: Floats
+    """[term, y, x]."""
+    signal: Piecewise
+    miss: float = 0.0
+    """The fraction of the input that its polynomials do not capture."""
+    warning: str | None = None
+
+
+def split(formula: Formula, places: Coordinates, span: Span, progress: Progress) -> list[Split]:
+    if formula.is_zero:
+        return []
+    terms, mixed = separate(formula.tree)
+    try:
+        splits = [_product(formula, term, places, span) for term in terms]
+    except NotFiniteError:
+        # A factor may overflow where the whole does not. If the whole does too, this says where and when.
+        splits, mixed = [], formula.tree
+    if mixed is not None:
+        splits.append(_compressed(replace(formula, tree=mixed), places, span, progress))
+    return [part for part in splits if part.profiles.any() or part.warning]
+
+
+def _product(formula: Formula, term: Term, places: Coordinates, span: Span) -> Split:
+    profiles = replace(formula, tree=term.space)(places)[None]
+    if not term.time.names:
+        return Split(profiles, Piecewise.constant(_constant(formula, term.time), span.t_end))
+    course = replace(formula, tree=term.time)
+
+    def function(times: Floats) -> Floats:
+        return course({"t": times})[:, None]
+
+    landmarks = find_landmarks(course, "t", (0, span.t_end))
+    panels = resolve(formula.name, function, landmarks, span, tolerance=_TOLERANCE, most_splits=_MOST_SPLITS)
+    needed, onset = panels.needed, panels.onset
+    series = panels.series[:, : needed.shape[1]] * needed[:, :, None]
+    impulse = onset.weights @ function(onset.times) if len(onset.times) else np.zeros(1)
+    return Split(profiles, panels.piecewise(series, impulse), panels.miss, _warning(formula, panels))
+
+
+def _constant(formula: Formula, tree: Node) -> float:
+    return float(replace(formula, tree=tree)({"t": np.zeros(())}))
+
+
+def _compressed(formula: Formula, places: Coordinates, span: Span, progress: Progress) -> Split:
+    landmarks = time_landmarks(formula, places, span.t_end)
+    panels = choose_panels(formula, places, landmarks, span)
+    progress(0.6)
+    profiles, signal = compress(formula, places, panels, progress.part(0.6, 1))
+    warning = _warning(formula, panels)
+    if not landmarks.complete:
+        warning = (
+            f"{formula.name} switches at different times in too many different places to follow each switch. "
+            f"About {panels.miss:.1g} of it is not resolved in time, and a pulse shorter than t_end/1000 may be "
+            "missed; smooth its front, or use fewer cells"
+        )
+    return Split(profiles, signal, panels.miss, warning)
+
+
+def _warning(formula: Formula, panels: Panels) -> str | None:
+    if panels.miss <= _HARMLESS_MISS:
+        return None
+    return (
+        f"{formula.name} is not resolved in time, worst near t = {panels.worst_time:.6g}: "
+        f"about {panels.miss:.1g} of it is missed. It is singular, noisy, or too fast for the length of the run"
+    )

@@ -1,0 +1,51 @@
+"""Dirichlet values at the levels."""
+
+import numpy as np
+
+from solver.arrays import Floats, Indices
+from solver.inputs.formula import Formula
+from solver.inputs.landmarks import find_landmarks
+from solver.inputs.piecewise import Piecewise
+from solver.inputs.samples import sampled
+from solver.levels import Levels
+from solver.problem import Problem, Samples
+from solver.problem.base import dotted
+from solver.problem.checks import ROUNDING
+from solver.space.mesh import SIDE_NODES, Mesh
+
+
+class Sides:
+    """At a jump that falls on a level, a side has the value just before it."""
+
+    def __init__(self, problem: Problem, mesh: Mesh) -> None:
+        self._mesh, self._levels = mesh, Levels.of(problem)
+        self._recordings: dict[str, Piecewise] = {}
+        self._formulas: dict[str, tuple[Formula, Floats]] = {}
+        t_end = problem.domain.t_end
+        for path, value in problem.signals().items():
+            side = str(path[1])
+            if isinstance(value, Samples):
+                signal = sampled(value, t_end)
+                self._recordings[side] = signal.snapped(self._levels.nearest(signal.edges))
+            elif isinstance(value, float | str):
+                formula = Formula.of(problem, dotted(path), value).at_fixed(mesh.side_coordinates(side))
+                switches = find_landmarks(formula, "t", (0, t_end * (1 + ROUNDING))).switches
+                self._formulas[side] = formula, self._levels.snap(switches)
+
+    def at(self, numbers: Indices) -> Floats:
+        """Frames [level, y, x] that are 0 away from the sides."""
+        times = self._levels.times(numbers)
+        values = {side: signal.expansions(times, 1.0)[:, 0] for side, signal in self._recordings.items()}
+        for side, (formula, switches) in self._formulas.items():
+            moments = (
+                np.where(np.isin(times, switches), times * (1 - 2 * ROUNDING), times)
+                if len(switches)
+                else times
+            )
+            values[side] = formula.at_times(moments, self._mesh.side_coordinates(side)).reshape(
+                len(times), -1
+            )
+        frames = np.zeros((len(times), *self._mesh.shape))
+        for side, along in values.items():
+            frames[:, *SIDE_NODES[side]] += along * self._mesh.share_of_corners(side)
+        return frames

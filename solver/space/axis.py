@@ -1,0 +1,128 @@
+"""The compact operators along one axis.
+
+A = (1, -2, 1)/h^2 and B = (1, 10, 1)/12 satisfy A u = B u'' + O(h^4). At an end with du/dn + c u given,
+their rows are (-1/h^2 - c/h, 1/h^2) and (5/12 + c h/12, 1/12). C, which takes the right-hand side, is B with
+the end row (7, 6, -1)/24. Each acts on the last dimension. The row of a clamped end is never read.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from solver.arrays import Floats, Indices
+
+_STENCIL = 6
+_ON_A_NODE = 1e-11
+
+
+@dataclass(frozen=True)
+class Axis:
+    start: float
+    end: float
+    cells: int
+    clamped: tuple[bool, bool]
+    """Whether each end is a Dirichlet side."""
+    robin: tuple[float, float] = (0.0, 0.0)
+
+    @property
+    def spacing(self) -> float:
+        return (self.end - self.start) / self.cells
+
+    @cached_property
+    def nodes(self) -> Floats:
+        return np.linspace(self.start, self.end, self.cells + 1)
+
+    @property
+    def free(self) -> slice:
+        """The nodes whose values are unknown."""
+        return slice(int(self.clamped[0]), self.cells + 1 - int(self.clamped[1]))
+
+    @property
+    def weights(self) -> Floats:
+        """Of the trapezoidal rule."""
+        weights = np.full(self.cells + 1, self.spacing)
+        weights[[0, -1]] /= 2
+        return weights
+
+    def second_difference(self, values: Floats) -> Floats:
+        """A."""
+        h = self.spacing
+        rows = _differences(values)
+        rows[..., 0] -= self.robin[0] * h * values[..., 0]
+        rows[..., -1] -= self.robin[1] * h * values[..., -1]
+        rows /= h * h
+        return rows
+
+    def average(self, values: Floats) -> Floats:
+        """B."""
+        rows = _inner_average(values)
+        for end, inner in ((0, 1), (-1, -2)):
+            rows[..., end] = (
+                (5 + self.robin[end] * self.spacing) * values[..., end] + values[..., inner]
+            ) / 12
+        return rows
+
+    def load(self, values: Floats) -> Floats:
+        """C."""
+        rows = _inner_average(values)
+        for end, inner, next_inner in ((0, 1, 2), (-1, -2, -3)):
+            rows[..., end] = (7 * values[..., end] + 6 * values[..., inner] - values[..., next_inner]) / 24
+        return rows
+
+    def in_cells(self, places: Floats) -> Floats:
+        """Each place as a distance from the start, counted in cells."""
+        distances = np.clip((places - self.start) / self.spacing, 0, self.cells)
+        nearest = distances.round()
+        return np.where(abs(distances - nearest) < _ON_A_NODE, nearest, distances)
+
+    def stencils(self, places: Floats) -> tuple[Indices, Floats]:
+        """The nodes around each place, and the Lagrange weights that interpolate there."""
+        width = min(_STENCIL, self.cells + 1)
+        distances = self.in_cells(places)
+        first = np.clip(distances.astype(np.intp) - (width - 1) // 2, 0, self.cells + 1 - width)
+        steps = np.arange(width)
+        others = steps[:, None] != steps
+        offsets = (distances - first)[:, None, None] - steps
+        above = np.where(others, offsets, 1).prod(axis=-1)
+        below = np.where(others, steps[:, None] - steps, 1).prod(axis=-1)
+        return first[:, None] + steps, above / below
+
+
+class FlatAxis(Axis):
+    """The y axis of a 1D problem: one node, along which nothing varies."""
+
+    def __init__(self) -> None:
+        super().__init__(0.0, 0.0, 0, (False, False))
+
+    @property
+    def weights(self) -> Floats:
+        return np.ones(1)
+
+    def second_difference(self, values: Floats) -> Floats:
+        return np.zeros_like(values)
+
+    def average(self, values: Floats) -> Floats:
+        return values
+
+    def load(self, values: Floats) -> Floats:
+        return values
+
+    def stencils(self, places: Floats) -> tuple[Indices, Floats]:
+        return np.zeros((len(places), 1), np.intp), np.ones((len(places), 1))
+
+
+def _differences(values: Floats) -> Floats:
+    steps = np.diff(values)
+    rows = np.zeros_like(values)
+    rows[..., :-1] = steps
+    rows[..., 1:] -= steps
+    return rows
+
+
+def _inner_average(values: Floats) -> Floats:
+    rows = 10 * values
+    rows[..., 1:] += values[..., :-1]
+    rows[..., :-1] += values[..., 1:]
+    rows /= 12
+    return rows

@@ -1,0 +1,96 @@
+"""The nodes of a problem. Values are laid out [..., y, x]; in 1D, y has one node."""
+
+from collections.abc import Callable
+from functools import cached_property
+
+import numpy as np
+
+from solver.arrays import Floats
+from solver.problem import Problem, Side
+from solver.space.axis import Axis, FlatAxis
+from solver.space.modes import FlatModes, Modes, RobinModes, WaveModes
+
+ALL = slice(None)
+
+SIDE_NODES = {"left": (ALL, 0), "right": (ALL, -1), "bottom": (0, ALL), "top": (-1, ALL)}
+"""The index of each side in [y, x]."""
+
+Operator = Callable[[Floats], Floats]
+
+
+class Mesh:
+    def __init__(self, problem: Problem, nx: int, ny: int | None) -> None:
+        sides, domain = problem.sides, problem.domain
+        self.x = _axis(domain.x, nx, sides["left"], sides["right"])
+        self.y = _axis(domain.y, ny, sides["bottom"], sides["top"]) if domain.y and ny else FlatAxis()
+        self.planar = self.y.cells > 0
+        self.shape = (self.y.cells + 1, self.x.cells + 1)
+        self.size = self.shape[0] * self.shape[1]
+
+    @cached_property
+    def x_modes(self) -> Modes:
+        """In 1D they leave Robin ends to `RobinEnds`, which needs no dense matrix."""
+        return RobinModes(self.x) if self.planar and any(self.x.robin) else WaveModes(self.x)
+
+    @cached_property
+    def y_modes(self) -> Modes:
+        if not self.planar:
+            return FlatModes()
+        return RobinModes(self.y) if any(self.y.robin) else WaveModes(self.y)
+
+    @cached_property
+    def eigenvalues(self) -> Floats:
+        return np.add.outer(self.y_modes.eigenvalues, self.x_modes.eigenvalues).ravel()
+
+    @property
+    def coordinates(self) -> dict[str, Floats]:
+        """Of the nodes, shaped to broadcast to [y, x]."""
+        along_x = {"x": self.x.nodes[None, :]}
+        return along_x | {"y": self.y.nodes[:, None]} if self.planar else along_x
+
+    def side_coordinates(self, side: str) -> dict[str, Floats]:
+        """As `coordinates`, for the one row or column of a side."""
+        rows, columns = SIDE_NODES[side]
+        if columns is ALL:
+            return {"x": self.x.nodes[None, :], "y": self.y.nodes[[rows], None]}
+        return self.coordinates | {"x": self.x.nodes[None, [columns]]}
+
+    def share_of_corners(self, side: str) -> Floats:
+        """Along a clamped side: 1, or a half in a corner that the next side clamps as well."""
+        along = self.y if side in ("left", "right") else self.x
+        shares = np.ones(along.cells + 1)
+        shares[[end for end in (0, -1) if along.clamped[end]]] = 0.5
+        return shares
+
+    def average(self, values: Floats) -> Floats:
+        return tensor(self.y.average, self.x.average, values)
+
+    def load(self, values: Floats) -> Floats:
+        return tensor(self.y.load, self.x.load, values)
+
+    def laplacian(self, values: Floats) -> Floats:
+        """Ax By + Bx Ay."""
+        rows = tensor(self.y.average, self.x.second_difference, values)
+        return rows + tensor(self.y.second_difference, self.x.average, values) if self.planar else rows
+
+    def analyse(self, rows: Floats) -> Floats:
+        """From the rows of the equations, [k, y, x], to [k, mode]. It may overwrite them."""
+        amplitudes = tensor(self.y_modes.analyse, self.x_modes.analyse, rows[:, self.y.free, self.x.free])
+        return amplitudes.reshape(len(rows), -1)
+
+    def synthesise(self, amplitudes: Floats) -> Floats:
+        """From [k, mode] to [k, y, x], with 0 on clamped sides. It may overwrite the amplitudes."""
+        values = np.zeros((len(amplitudes), *self.shape))
+        free = values[:, self.y.free, self.x.free]
+        free[...] = tensor(self.y_modes.synthesise, self.x_modes.synthesise, amplitudes.reshape(free.shape))
+        return values
+
+
+def tensor(along_y: Operator, along_x: Operator, values: Floats) -> Floats:
+    """Apply one operator along each axis."""
+    return along_y(along_x(values).swapaxes(-1, -2)).swapaxes(-1, -2)
+
+
+def _axis(ends: tuple[float, float], cells: int, first: Side, last: Side) -> Axis:
+    clamped = (first.type == "dirichlet", last.type == "dirichlet")
+    return Axis(*ends, cells, clamped, (first.coefficient or 0.0, last.coefficient or 0.0))

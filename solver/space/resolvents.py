@@ -1,0 +1,122 @@
+"""Sums over the table 1 / (eigenvalue + kappa), which has a row for each mode and a column for each kappa.
+
+A large mesh never forms that table. Its sums stand for responses in time, which are analytic in the
+eigenvalue to the right of 0. So within an octave, 16 Chebyshev points stand for all modes, to 1e-12.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.polynomial import chebyshev
+
+from solver.arrays import Complexes, Floats, Indices, chunks, real_pairs
+from solver.threads import in_parallel
+
+_POINTS = chebyshev.chebpts1(16)
+_TO_SERIES = np.linalg.inv(chebyshev.chebvander(_POINTS, len(_POINTS) - 1))
+_FEWEST_MODES_WITH_OCTAVES = 2048
+_FEWEST_MODES_IN_AN_OCTAVE = 128
+_CACHE_VALUES = 2**17
+
+Part = tuple[Complexes, Floats]
+"""Weights [k, term, kappa], and the terms' right-hand sides [term, mode]."""
+
+Reader = Callable[[Indices], Floats]
+"""Gives [reading, mode] for some modes."""
+
+
+@dataclass(frozen=True)
+class _Listed:
+    """Modes that each have their own row of the table."""
+
+    modes: Indices
+    eigenvalues: Floats
+    kappa: Complexes
+
+    def combine(self, parts: Sequence[Part], out: Floats) -> None:
+        rows = len(out) * max(len(terms) for _, terms in parts)
+        for chunk in chunks(len(self.modes), max(64, _CACHE_VALUES // max(rows, len(self.kappa)))):
+            modes = self.modes[chunk]
+            table = real_pairs(1 / (self.eigenvalues[modes, None] + self.kappa.conj())).T
+            total = np.zeros((len(out), len(modes)))
+            for weights, terms in parts:
+                kernels = real_pairs(weights).reshape(-1, len(table)) @ table
+                total += np.einsum("ktm,tm->km", kernels.reshape(len(out), len(terms), -1), terms[:, modes])
+            out[:, modes] = total
+
+    def read(self, terms: Floats, reader: Reader, readings: int) -> Complexes:
+        total = np.zeros((len(terms) * readings, 2 * len(self.kappa)))
+        for chunk in chunks(len(self.modes), max(16, _CACHE_VALUES // max(total.shape))):
+            modes = self.modes[chunk]
+            table = real_pairs(1 / (self.eigenvalues[modes, None] + self.kappa))
+            total += (terms[:, None, modes] * reader(modes)).reshape(len(total), -1) @ table
+        return total.view(complex)
+
+
+class _Octave:
+    """Modes with eigenvalues between `lowest` and twice that."""
+
+    def __init__(self, modes: Indices, eigenvalues: Floats, kappa: Complexes, lowest: float) -> None:
+        self._modes, self._eigenvalues, self._lowest = modes, eigenvalues, lowest
+        self._series: Complexes = _TO_SERIES @ (1 / (lowest * (_POINTS[:, None] + 3) / 2 + kappa))
+
+    def combine(self, parts: Sequence[Part], out: Floats) -> None:
+        table = real_pairs(self._series.conj()).T
+        series = np.concatenate(
+            [(real_pairs(weights) @ table).reshape(len(out), -1) for weights, _ in parts], 1
+        )
+
+        def fill(chunk: slice) -> None:
+            modes = self._modes[chunk]
+            gathered = np.concatenate([terms[:, modes] for _, terms in parts])
+            out[:, modes] = series @ (gathered[:, None, :] * self._polynomials(modes)).reshape(-1, len(modes))
+
+        in_parallel(fill, chunks(len(self._modes), max(256, _CACHE_VALUES // max(series.shape))))
+
+    def read(self, terms: Floats, reader: Reader, readings: int) -> Complexes:
+        rows = len(terms) * readings
+
+        def moments(chunk: slice) -> Floats:
+            modes = self._modes[chunk]
+            return (terms[:, None, modes] * reader(modes)).reshape(rows, -1) @ self._polynomials(modes).T
+
+        size = max(256, _CACHE_VALUES // max(rows, len(_POINTS)))
+        return np.asarray(sum(in_parallel(moments, chunks(len(self._modes), size))) @ self._series)
+
+    def _polynomials(self, modes: Indices) -> Floats:
+        places = self._eigenvalues[modes] * (2 / self._lowest) - 3
+        return np.asarray(chebyshev.chebvander(places, len(_POINTS) - 1).T)
+
+
+class Resolvents:
+    def __init__(self, eigenvalues: Floats, kappa: Complexes, *, exact: bool = False) -> None:
+        """`exact` is for sums that are used one kappa at a time, which the octaves do not get right."""
+        self._count = len(eigenvalues)
+        self._groups: list[_Listed | _Octave] = []
+        listed = np.arange(self._count)
+        if self._count >= _FEWEST_MODES_WITH_OCTAVES and not exact:
+            exponents = np.frexp(eigenvalues + np.finfo(float).tiny)[1].astype(np.int16)
+            order = np.argsort(exponents, kind="stable")
+            few = [listed[:0]]
+            for modes in np.split(order, np.flatnonzero(np.diff(exponents[order])) + 1):
+                if len(modes) < _FEWEST_MODES_IN_AN_OCTAVE:
+                    few.append(modes)
+                else:
+                    self._groups.append(
+                        _Octave(modes, eigenvalues, kappa, 2.0 ** int(exponents[modes[0]] - 1))
+                    )
+            listed = np.concatenate(few)
+        self._groups.append(_Listed(listed, eigenvalues, kappa))
+
+    def combine(self, parts: Sequence[Part]) -> Floats:
+        """The real part of weights * terms / (eigenvalue + kappa), summed over terms and kappa: [k, mode]."""
+        out = np.empty((len(parts[0][0]), self._count))
+        for group in self._groups:
+            group.combine(parts, out)
+        return out
+
+    def read(self, terms: Floats, reader: Reader, readings: int) -> Complexes:
+        """terms * reader / (eigenvalue + kappa), summed over modes: [term, reading, kappa]."""
+        total = sum(group.read(terms, reader, readings) for group in self._groups)
+        return np.reshape(total, (len(terms), readings, -1))
