@@ -3,18 +3,35 @@
 Starlette's `FileResponse` needs a local path, and a result may be in S3.
 """
 
+import math
 import re
 from collections.abc import AsyncIterator
 from typing import IO
 
-from anyio import to_thread
+from anyio import CancelScope, current_time, to_thread
 from fastapi import Request, Response
 from fastapi.responses import StreamingResponse
+from starlette.types import Message, Send
 
 from service.api.errors import ApiError
 
 _BLOCK_BYTES = 1024 * 1024
 _ONE_RANGE = re.compile(r"bytes=\s*(\d{0,30})-(\d{0,30})\s*", re.IGNORECASE | re.ASCII)
+
+
+class ImpatientStream(StreamingResponse):
+    """Breaks off when the client stops reading, because its chunks come from a helper that others need."""
+
+    patience_seconds: float = 60
+
+    async def stream_response(self, send: Send) -> None:
+        async def send_in_time(message: Message) -> None:
+            scope.deadline = current_time() + self.patience_seconds
+            await send(message)
+            scope.deadline = math.inf
+
+        with CancelScope() as scope:
+            await super().stream_response(send_in_time)
 
 
 def named(filename: str, *, disposition: str = "attachment") -> dict[str, str]:

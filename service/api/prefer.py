@@ -26,7 +26,7 @@ async def _wait(
         Header(
             alias="Prefer",
             description=f"`wait=N` holds the answer until the job ends, for N ≤ {MAX_WAIT_SECONDS} seconds.",
-            examples=["wait=30"],
+            openapi_examples={"wait": {"summary": "Wait up to 30 s", "value": "wait=30"}},
         ),
     ] = "",
 ) -> float:

@@ -66,8 +66,8 @@ def _complete(operation: dict[str, Any]) -> None:
     operation["responses"] = dict(sorted(responses.items()))
     for response in responses.values():
         for content in response.get("content", {}).values():
-            if content.pop("itemSchema", None):  # FastAPI's word for events is not in OpenAPI 3.1
-                content["schema"] = {"type": "string"}
+            if "itemSchema" in content:  # FastAPI's word for an event's schema is not in OpenAPI 3.1
+                content["schema"] = content.pop("itemSchema")
     if "security" in operation:
         operation["security"].append({})  # a service without keys needs none
     for parameter in operation.get("parameters", ()):

@@ -25,11 +25,13 @@ class Readiness(BaseModel):
     checks: dict[str, Literal["ok"]]
 
 
+@router.head("/healthz", include_in_schema=False)
 @router.get("/healthz", summary="Check that the process lives")
 async def get_health(request: Request) -> Health:
     return Health(status="ok", version=request.app.version)
 
 
+@router.head("/readyz", include_in_schema=False)
 @router.get(
     "/readyz", summary="Check that the broker, the storage and a worker answer", responses=documented(503)
 )

@@ -8,11 +8,10 @@ from typing import Annotated
 
 from anyio import to_thread
 from fastapi import APIRouter, Depends, Query, Request, Response
-from fastapi.responses import StreamingResponse
 
 from service.api import views
 from service.api.backend import OwnJob, TheBackend
-from service.api.downloads import download, named
+from service.api.downloads import ImpatientStream, download, named
 from service.api.errors import ApiError, documented
 from service.api.specification import file_of
 from worker.jobs import Job
@@ -80,7 +79,7 @@ async def get_csv(job: SucceededJob, backend: TheBackend, stack: UntilSent) -> R
         content = await helpers.run(partial(views.result_csv, job, stores=backend.stores), heavy=False)
         return Response(content, headers=headers, media_type="text/csv")
     chunks = helpers.stream(partial(views.result_csv_chunks, job, stores=backend.stores))
-    return StreamingResponse(await stack.enter_async_context(chunks), headers=headers, media_type="text/csv")
+    return ImpatientStream(await stack.enter_async_context(chunks), headers=headers, media_type="text/csv")
 
 
 @router.get(

@@ -20,7 +20,7 @@ from solver import Problem
 from worker import jobs
 from worker.orders import ConvergenceRequest, SweepRequest
 
-router = APIRouter(tags=["solving"], responses=documented(401, 409, 413, 415, 422, 429, 503))
+router = APIRouter(tags=["solving"], responses=documented(401, 404, 409, 413, 415, 422, 429, 503))
 
 IdempotencyKey = Annotated[
     str | None,

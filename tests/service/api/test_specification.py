@@ -26,6 +26,10 @@ values = {ids}
 [parameters]
 "path.id" = {{ dictionary = "ids", probability = 0.7 }}
 "header.Prefer" = "wait=0"
+
+[[operations]]
+include-name = "DELETE /jobs/{{id}}"
+parameters = {{ "path.id" = "{spare}" }}
 """
 CHECKS = [
     "not_a_server_error",
@@ -72,9 +76,16 @@ def test_schemathesis_finds_no_fault_and_no_departure(tmp_path):
         ]
         ids = [service.ended(job)["id"] for job in jobs]
         ids.append(service.client.post("/waveforms", content="0,0\n1,1\n").json()["id"])
-        (tmp_path / "schemathesis.toml").write_text(FUZZING.format(ids=json.dumps(ids)))
+        (tmp_path / "schemathesis.toml").write_text(
+            FUZZING.format(ids=json.dumps(ids), spare=service.submit(decay()))
+        )
         command = [Path(sys.executable).with_name("schemathesis"), "run", COMMITTED, "--url", service.url]
-        command += ["--seed=1", "--max-examples=15", "--phases=fuzzing", f"--checks={','.join(CHECKS)}"]
+        command += [
+            "--seed=1",
+            "--max-examples=20",
+            "--phases=coverage,fuzzing",
+            f"--checks={','.join(CHECKS)}",
+        ]
         command += ["--generation-database=none", "--suppress-health-check=all", "--request-timeout=90"]
         run = subprocess.run(command, cwd=tmp_path, env=clean_environment(), capture_output=True, text=True)
         assert run.returncode == 0, run.stdout[-8000:] + run.stderr

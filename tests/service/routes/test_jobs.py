@@ -65,6 +65,7 @@ def test_health_and_metrics(service):
         "storage": "ok",
         "workers": "ok",
     }
+    assert service.client.head("/healthz").status_code == 200
     before = samples()
     job_id = service.submit(decay())
     service.ended(job_id)
