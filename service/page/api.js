@@ -18,10 +18,15 @@ export async function request(path, options = {}) {
     const key = currentKey();
     const response = await send(path, options, key);
     if (response.ok) return response;
-    const retry = response.status === 401 && (key !== currentKey() || (await askForKey({ refused: key !== null })));
+    const retry =
+      response.status === 401 && (key !== currentKey() || (await askForKey({ refused: key !== null })));
     if (retry) continue;
     const problem = await response.json().catch(() => ({}));
-    throw new ApiError(problem.detail ?? `The service answered ${response.status}.`, response.status, problem.errors);
+    throw new ApiError(
+      problem.detail ?? `The service answered ${response.status}.`,
+      response.status,
+      problem.errors,
+    );
   }
 }
 
@@ -37,7 +42,8 @@ async function send(path, options, key) {
 
 export const getJson = async (path, signal) => (await request(path, { signal })).json();
 
-export const post = async (path, body, headers) => (await request(path, { method: "POST", body, headers })).json();
+export const post = async (path, body, headers) =>
+  (await request(path, { method: "POST", body, headers })).json();
 
 export const jobPath = (id, part = "") => `jobs/${encodeURIComponent(id)}${part && "/"}${part}`;
 

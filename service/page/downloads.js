@@ -19,7 +19,11 @@ export function downloadLinks(job, onError) {
       event.preventDefault();
       saveWithKey(link).catch(onError);
     };
-    const link = element("a", { class: "button", href: jobPath(job.id, route), download: `${job.id}.${suffix}`, onclick }, text);
+    const link = element(
+      "a",
+      { class: "button", href: jobPath(job.id, route), download: `${job.id}.${suffix}`, onclick },
+      text,
+    );
     return link;
   });
   return [element("span", { class: "hint" }, "Download"), links];

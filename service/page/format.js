@@ -8,13 +8,15 @@ export function number(value, digits = 4) {
   return plain ? String(Number(value.toPrecision(digits))) : value.toExponential(digits - 1);
 }
 
-export const quantity = (value, unit, digits) => (unit ? `${number(value, digits)} ${unit}` : number(value, digits));
+export const quantity = (value, unit, digits) =>
+  unit ? `${number(value, digits)} ${unit}` : number(value, digits);
 
 export const withUnit = (name, unit) => (unit ? `${name} (${unit})` : name);
 
 export const count = (value, noun) => `${value.toLocaleString("en")} ${noun}${value === 1 ? "" : "s"}`;
 
-export const duration = (seconds) => (seconds < 1 ? quantity(seconds * 1000, "ms", 2) : quantity(seconds, "s", 3));
+export const duration = (seconds) =>
+  seconds < 1 ? quantity(seconds * 1000, "ms", 2) : quantity(seconds, "s", 3);
 
 export const moment = (iso) => new Date(iso).toLocaleString([], { dateStyle: "medium", timeStyle: "short" });
 

@@ -48,7 +48,11 @@ function reset(id) {
 
 function showState(job) {
   const seconds = job.summary?.seconds;
-  const facts = [KIND_NAMES[job.kind], moment(job.created_at), seconds != null && `computed in ${duration(seconds)}`];
+  const facts = [
+    KIND_NAMES[job.kind],
+    moment(job.created_at),
+    seconds != null && `computed in ${duration(seconds)}`,
+  ];
   document.title = `${jobName(job)} · fracable`;
   byId("job-label").textContent = jobName(job);
   byId("job-facts").textContent = facts.filter(Boolean).join(" · ");
@@ -68,10 +72,15 @@ function onOutage() {
 async function showResult(job, { signal, onEdit, onError }) {
   const edit = () => requestOf(job).then(onEdit).catch(onError);
   // The files are offered first: they are of use even if the result cannot be drawn.
-  fill(byId("job-actions"), downloadLinks(job, onError), button("Edit this problem", edit, { class: "apart" }));
+  fill(
+    byId("job-actions"),
+    downloadLinks(job, onError),
+    button("Edit this problem", edit, { class: "apart" }),
+  );
   fill(byId("result"), hint("Loading the result…"));
   const [result] = await Promise.all([getResult(job, OUTLINES[job.kind], signal), plotlyLoaded]);
   signal.throwIfAborted();
-  if (job.kind !== "convergence" && !probeNames(result).length) byId("job-actions").querySelector("[download$=csv]").remove();
+  if (job.kind !== "convergence" && !probeNames(result).length)
+    byId("job-actions").querySelector("[download$=csv]").remove();
   await VIEWS[job.kind](byId("result"), result, { more: (query) => getResult(job, query, signal), onError });
 }

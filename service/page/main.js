@@ -72,15 +72,29 @@ async function start() {
   addEventListener("pagehide", keepDraft);
 }
 
-byId("example").addEventListener("change", ({ target }) => edit(examples.find(({ name }) => name === target.value)));
+byId("example").addEventListener("change", ({ target }) =>
+  edit(examples.find(({ name }) => name === target.value)),
+);
 byId("editor").addEventListener("submit", reporting(solve));
-byId("copy-curl").addEventListener("click", reporting(({ target }) => copy(asCurl(editor.current()), target)));
-byId("copy-python").addEventListener("click", reporting(({ target }) => copy(asPython(editor.current()), target)));
-byId("change-key").addEventListener("click", async () => (await askForKey({ refused: false })) && openAddress());
+byId("copy-curl").addEventListener(
+  "click",
+  reporting(({ target }) => copy(asCurl(editor.current()), target)),
+);
+byId("copy-python").addEventListener(
+  "click",
+  reporting(({ target }) => copy(asPython(editor.current()), target)),
+);
+byId("change-key").addEventListener(
+  "click",
+  async () => (await askForKey({ refused: false })) && openAddress(),
+);
 addEventListener("hashchange", () => {
   openAddress();
   // On a phone the job is far below the form.
-  if (byId("job").getBoundingClientRect().top > innerHeight / 2 || byId("job").getBoundingClientRect().top < 0) {
+  if (
+    byId("job").getBoundingClientRect().top > innerHeight / 2 ||
+    byId("job").getBoundingClientRect().top < 0
+  ) {
     byId("job").scrollIntoView();
   }
 });

@@ -6,7 +6,11 @@ import { kindOf } from "./editor/paths.js";
 import { currentKey } from "./key.js";
 
 const KEY_VARIABLE = "FRACABLE_API_KEY";
-const PYTHON_WORDS = new Map([[true, "True"], [false, "False"], [null, "None"]]);
+const PYTHON_WORDS = new Map([
+  [true, "True"],
+  [false, "False"],
+  [null, "None"],
+]);
 const CONFIRMATION_MS = 1500;
 
 const routeFor = (body) => new URL(kindOf(body), document.baseURI).href;

@@ -8,6 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.collections import QuadMesh
 from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
+from matplotlib.gridspec import SubplotSpec
 
 from service.plots import look
 from service.plots.traces import plot_trace
@@ -31,9 +32,9 @@ def draw_solve(file: SolveFile) -> Figure:
     grid = figure.add_gridspec(rows, 1)
     if file.solution.y is not None:
         count = min(_SNAPSHOTS, len(file.solution.t))
-        _snapshots(file, [figure.add_subplot(cell) for cell in grid[0].subgridspec(1, count)], figure)
+        _snapshots(file, _side_by_side(grid[0], count), figure)
     elif len(file.solution.t) > 1:
-        left, right = (figure.add_subplot(cell) for cell in grid[0].subgridspec(1, 2))
+        left, right = _side_by_side(grid[0], 2)
         _space_time(file, left, figure)
         _profiles(file, right)
     else:
@@ -41,6 +42,10 @@ def draw_solve(file: SolveFile) -> Figure:
     if file.probe_names:
         _probes(file, figure.add_subplot(grid[1]))
     return figure
+
+
+def _side_by_side(row: SubplotSpec, count: int) -> list[Axes]:
+    return list(row.subgridspec(1, count).subplots(squeeze=False)[0])
 
 
 def _facts(file: SolveFile, problem: dict[str, Any]) -> list[str]:

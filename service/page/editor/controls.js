@@ -45,17 +45,25 @@ function input(place, label, { parse, shown = place.value, placeholder, wide, co
   return labelled(place, label, control, wide);
 }
 
-export const valueField = (place, label, placeholder) => input(place, label, { parse: numberOrExpression, placeholder });
+export const valueField = (place, label, placeholder) =>
+  input(place, label, { parse: numberOrExpression, placeholder });
 
 export const formulaField = (place, label, placeholder) =>
   input(place, label, { parse: numberOrExpression, placeholder, wide: true, code: true });
 
-export const textField = (place, label, wide = false) => input(place, label, { parse: (text) => text || undefined, wide });
+export const textField = (place, label, wide = false) =>
+  input(place, label, { parse: (text) => text || undefined, wide });
 
 export function listField(place, label) {
   const values = [place.value ?? []].flat();
   const shown = values.some((value) => typeof value === "object") ? values : values.join(", ");
-  return input(place, label, { parse: listOfValues, shown, placeholder: "0.5, 0.75, 1", wide: true, code: true });
+  return input(place, label, {
+    parse: listOfValues,
+    shown,
+    placeholder: "0.5, 0.75, 1",
+    wide: true,
+    code: true,
+  });
 }
 
 /** `choices` are [value, text] pairs. A value from outside them is kept, as one more choice. */
@@ -86,7 +94,11 @@ export function checkField(place, label, checked, choose = (on) => (place.value 
       redraw(control);
     },
   });
-  return element("div", { class: "cell wide", "data-path": place.name }, element("label", { class: "check" }, control, label));
+  return element(
+    "div",
+    { class: "cell wide", "data-path": place.name },
+    element("label", { class: "check" }, control, label),
+  );
 }
 
 /** A button that changes the shape of the form. */
@@ -103,7 +115,11 @@ export const action = (text, change, focus, attributes = {}) =>
 export const row = (place, ...cells) => element("div", { class: "row", "data-path": place?.name }, cells);
 
 function removable(place, title, cells, remove, focus) {
-  const cross = action("×", remove, focus, { class: "quiet remove", "aria-label": `Remove ${title}`, title: "Remove" });
+  const cross = action("×", remove, focus, {
+    class: "quiet remove",
+    "aria-label": `Remove ${title}`,
+    title: "Remove",
+  });
   return element("div", { class: "entry", role: "group", "aria-label": title }, row(place, cells), cross);
 }
 
@@ -151,7 +167,16 @@ export function keyedList(place, noun, cell, { newValue, suggestions = [] }) {
     Object.keys(isObject(place.value) ? place.value : {}).map((key) =>
       removable(null, key, cell(place.at(key), key), () => (place.at(key).value = undefined), adder),
     ),
-    element("div", { class: "adder" }, name, button("Add", add, { class: "quiet", "aria-label": `Add ${noun}` })),
-    element("datalist", { id: `${place.name}-names` }, suggestions.map((text) => option(text, null))),
+    element(
+      "div",
+      { class: "adder" },
+      name,
+      button("Add", add, { class: "quiet", "aria-label": `Add ${noun}` }),
+    ),
+    element(
+      "datalist",
+      { id: `${place.name}-names` },
+      suggestions.map((text) => option(text, null)),
+    ),
   );
 }

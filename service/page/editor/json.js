@@ -47,7 +47,8 @@ export function locate(text, path) {
 /** As JSON.parse, which by itself keeps the last of two equal keys without a word. */
 export function parseStrictly(text) {
   const value = JSON.parse(text, (key, entry) => {
-    if (Math.abs(typeof entry === "number" ? entry : 0) === Infinity) throw new SyntaxError(`${key} is too large`);
+    if (Math.abs(typeof entry === "number" ? entry : 0) === Infinity)
+      throw new SyntaxError(`${key} is too large`);
     return entry;
   });
   const seen = new Set();

@@ -12,7 +12,12 @@ const uploads = new Map();
 
 export function signalField(place, label, placeholder) {
   if (!isObject(place.value)) {
-    return element("div", { class: "signal" }, formulaField(place, label, placeholder), uploadButton(place, label));
+    return element(
+      "div",
+      { class: "signal" },
+      formulaField(place, label, placeholder),
+      uploadButton(place, label),
+    );
   }
   const discard = action("Remove file", () => (place.value = 0), place.name);
   if (!place.at("waveform").given) {
@@ -25,14 +30,24 @@ export function signalField(place, label, placeholder) {
 }
 
 const attachment = (place, text, discard) =>
-  element("div", { class: "cell wide", "data-path": place.name }, element("p", { class: "attachment" }, element("span", {}, text), discard));
+  element(
+    "div",
+    { class: "cell wide", "data-path": place.name },
+    element("p", { class: "attachment" }, element("span", {}, text), discard),
+  );
 
 function uploadOptions(place, columns) {
-  const choices = [[undefined, "Automatic"], ...columns.map(({ name, unit }, index) => [index, withUnit(name, unit)])];
+  const choices = [
+    [undefined, "Automatic"],
+    ...columns.map(({ name, unit }, index) => [index, withUnit(name, unit)]),
+  ];
   return [
     choiceField(place.at("column"), "Column", choices),
     choiceField(place.at("time_column"), "Time column", choices),
-    choiceField(place.at("interpolation"), "Between samples", [[undefined, "Linear"], ["previous", "Hold"]]),
+    choiceField(place.at("interpolation"), "Between samples", [
+      [undefined, "Linear"],
+      ["previous", "Hold"],
+    ]),
     valueField(place.at("dt"), "Interval dt", "from the file"),
     valueField(place.at("scale"), "Scale", "automatic"),
     valueField(place.at("time_scale"), "Time scale", "automatic"),
@@ -40,8 +55,16 @@ function uploadOptions(place, columns) {
 }
 
 function uploadButton(place, label) {
-  const opener = button("File…", () => picker.click(), { "aria-label": `File for ${label}`, title: "Upload a recorded trace" });
-  const picker = element("input", { type: "file", name: `upload ${place.name}`, hidden: true, onchange: send });
+  const opener = button("File…", () => picker.click(), {
+    "aria-label": `File for ${label}`,
+    title: "Upload a recorded trace",
+  });
+  const picker = element("input", {
+    type: "file",
+    name: `upload ${place.name}`,
+    hidden: true,
+    onchange: send,
+  });
 
   async function send() {
     const [file] = picker.files;

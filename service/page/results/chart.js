@@ -4,7 +4,16 @@ import { element } from "../dom.js";
 import { shortened } from "../format.js";
 
 // Okabe and Ito's colours, which stay apart under colour blindness.
-export const COLOURS = ["#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#1b2733", "#8c8c8c"];
+export const COLOURS = [
+  "#0072b2",
+  "#d55e00",
+  "#009e73",
+  "#cc79a7",
+  "#e69f00",
+  "#56b4e9",
+  "#1b2733",
+  "#8c8c8c",
+];
 
 export const DASHES = ["solid", "dash", "dot"];
 const LONGEST_NAME = 44;
@@ -23,7 +32,8 @@ export const plotlyLoaded = new Promise((resolve, reject) => {
 });
 
 /** Plotly reads tags, entities, %{templates} and $formulas$ in any text that it is given. */
-export const plain = (text) => shortened(text, LONGEST_NAME).replace(/[&<>%$]/g, (sign) => `&#${sign.charCodeAt(0)};`);
+export const plain = (text) =>
+  shortened(text, LONGEST_NAME).replace(/[&<>%$]/g, (sign) => `&#${sign.charCodeAt(0)};`);
 
 export const MOST_LINES = COLOURS.length * DASHES.length;
 
@@ -66,7 +76,12 @@ const resizing = new ResizeObserver((entries) => {
 /** A titled chart. Put `node` in the page, then call `draw` as often as the data change. */
 export function chart(title, { wide = false, tall = false, controls = null } = {}) {
   const plot = element("div", { class: tall ? "plot tall" : "plot", role: "img", "aria-label": title });
-  const node = element("figure", { class: wide && "wide" }, element("figcaption", {}, element("h3", {}, title), controls), plot);
+  const node = element(
+    "figure",
+    { class: wide && "wide" },
+    element("figcaption", {}, element("h3", {}, title), controls),
+    plot,
+  );
   resizing.observe(plot);
   const draw = (traces, layout) =>
     Plotly.react(

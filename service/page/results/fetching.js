@@ -13,7 +13,8 @@ export const OUTLINES = {
   convergence: { max_points: 4 },
 };
 
-export const getResult = (job, query, signal) => getJson(`${jobPath(job.id, "result")}?${new URLSearchParams(query)}`, signal);
+export const getResult = (job, query, signal) =>
+  getJson(`${jobPath(job.id, "result")}?${new URLSearchParams(query)}`, signal);
 
 export function probeNames(result) {
   const solutions = result.members ?? [result];

@@ -18,12 +18,20 @@ const heatmap = (x, y, z, names, units, more) => ({
   z,
   zsmooth: "best",
   colorscale: "Viridis",
-  colorbar: { title: { text: withUnit("u", units.u), side: "right" }, thickness: 12, outlinewidth: 0, xpad: 4, ypad: 0, exponentformat: "power" },
+  colorbar: {
+    title: { text: withUnit("u", units.u), side: "right" },
+    thickness: 12,
+    outlinewidth: 0,
+    xpad: 4,
+    ypad: 0,
+    exponentformat: "power",
+  },
   hovertemplate: `${names[0]} = %{x:.5~g}<br>${names[1]} = %{y:.5~g}<br>u = %{z:.6~g}<extra></extra>`,
   ...more,
 });
 
-const mapAxis = (name, units, values, more) => axisOf(name, units, { range: [values[0], values.at(-1)], showgrid: false, ...more });
+const mapAxis = (name, units, values, more) =>
+  axisOf(name, units, { range: [values[0], values.at(-1)], showgrid: false, ...more });
 
 function extremes(values) {
   let [lowest, highest] = [Infinity, -Infinity];
@@ -33,13 +41,18 @@ function extremes(values) {
 
 /** The frame to open on: the last of those that are farthest from rest. */
 function liveliest(frames, rest) {
-  const distances = frames.map((frame) => Math.max(...extremes(frame).map((value) => Math.abs(value - rest))));
+  const distances = frames.map((frame) =>
+    Math.max(...extremes(frame).map((value) => Math.abs(value - rest))),
+  );
   return distances.lastIndexOf(Math.max(...distances));
 }
 
 export async function cablePanels({ units, problem }, { more }) {
   const { t, x, u } = await more({ max_points: MAP_POINTS });
-  const faint = spread(u, FAINT_PROFILES).map((frame) => ({ ...line(x, frame, "", FAINT), hoverinfo: "skip" }));
+  const faint = spread(u, FAINT_PROFILES).map((frame) => ({
+    ...line(x, frame, "", FAINT),
+    hoverinfo: "skip",
+  }));
   const [lowest, highest] = extremes(u);
   const margin = 0.05 * (highest - lowest);
   const range = margin ? { range: [lowest - margin, highest + margin] } : {};
@@ -56,7 +69,10 @@ export async function cablePanels({ units, problem }, { more }) {
 
   const map = chart("Space and time");
   const showMap = () =>
-    map.draw([heatmap(t, x, u, ["t", "x"], units, { transpose: true })], { xaxis: mapAxis("t", units, t), yaxis: mapAxis("x", units, x) });
+    map.draw([heatmap(t, x, u, ["t", "x"], units, { transpose: true })], {
+      xaxis: mapAxis("t", units, t),
+      yaxis: mapAxis("x", units, x),
+    });
   return [{ node: map.node, show: showMap }, profilePanel];
 }
 

@@ -9,24 +9,50 @@ export const figures = (...pairs) =>
   element(
     "dl",
     { class: "figures" },
-    pairs.filter(Boolean).map(([name, text]) => element("div", {}, element("dt", {}, name), element("dd", {}, text))),
+    pairs
+      .filter(Boolean)
+      .map(([name, text]) => element("div", {}, element("dt", {}, name), element("dd", {}, text))),
   );
 
 export const warnings = (messages) => messages.map((message) => notice("warning", message));
 
-export const charts = (...panels) => element("div", { class: "charts" }, panels.filter(Boolean).map(({ node }) => node));
+export const charts = (...panels) =>
+  element(
+    "div",
+    { class: "charts" },
+    panels.filter(Boolean).map(({ node }) => node),
+  );
 
 /** `columns` are {title, cell(row), text}. Columns of text are set left, and numbers right. */
 export function table(title, columns, rows) {
-  const cells = (tag, content) => columns.map((column) => element(tag, { class: column.text && "text" }, content(column)));
+  const cells = (tag, content) =>
+    columns.map((column) => element(tag, { class: column.text && "text" }, content(column)));
   return element(
     "div",
     { class: "table", role: "region", "aria-label": title, tabindex: 0 },
     element(
       "table",
       {},
-      element("thead", {}, element("tr", {}, cells("th", (column) => column.title))),
-      element("tbody", {}, rows.map((row) => element("tr", {}, cells("td", (column) => column.cell(row))))),
+      element(
+        "thead",
+        {},
+        element(
+          "tr",
+          {},
+          cells("th", (column) => column.title),
+        ),
+      ),
+      element(
+        "tbody",
+        {},
+        rows.map((row) =>
+          element(
+            "tr",
+            {},
+            cells("td", (column) => column.cell(row)),
+          ),
+        ),
+      ),
     ),
   );
 }
@@ -37,11 +63,23 @@ export const axisOf = (name, units, more) => axis(withUnit(name, units[name]), m
 /** A labelled list. `choose` gets the index of the text chosen. */
 export function chooser(label, texts, choose) {
   const onchange = ({ target }) => choose(target.selectedIndex);
-  return element("label", { class: "chooser" }, label, element("select", { onchange }, texts.map((text, index) => option(index, text))));
+  return element(
+    "label",
+    { class: "chooser" },
+    label,
+    element(
+      "select",
+      { onchange },
+      texts.map((text, index) => option(index, text)),
+    ),
+  );
 }
 
 /** At most `most` entries, spread evenly, with the first and the last. */
 export function spread(entries, most) {
   if (entries.length <= most) return entries;
-  return Array.from({ length: most }, (_, index) => entries[Math.round((index * (entries.length - 1)) / (most - 1))]);
+  return Array.from(
+    { length: most },
+    (_, index) => entries[Math.round((index * (entries.length - 1)) / (most - 1))],
+  );
 }

@@ -45,7 +45,9 @@ function tracePanel({ probes: { t, values }, units, y }, probes) {
       groups[group].map(({ name }, index) => line(t, values[name], name, style(index))),
       { xaxis: axisOf("t", units), yaxis: axisOf("u", units), showlegend: true, hovermode: "x unified" },
     );
-  const spans = groups.map((group) => [group[0], group.at(-1)].map(({ name }) => shortened(name, 20)).join(" to "));
+  const spans = groups.map((group) =>
+    [group[0], group.at(-1)].map(({ name }) => shortened(name, 20)).join(" to "),
+  );
   const controls = groups.length > 1 && chooser("Show", spans, show);
   const { node, draw } = chart("Probe traces", { wide: !y, tall: Boolean(y), controls });
   return { node, show };
@@ -55,7 +57,10 @@ function probeTable({ probes: { values }, error_estimate: estimate, units, y }, 
   const level = (title, pick) => ({ title, cell: ({ name }) => quantity(pick(values[name]), units.u, 5) });
   const columns = [
     { title: "Probe", text: true, cell: ({ name }) => name },
-    { title: y ? "x, y" : "x", cell: (probe) => (y ? `${number(probe.x)}, ${number(probe.y)}` : quantity(probe.x, units.x)) },
+    {
+      title: y ? "x, y" : "x",
+      cell: (probe) => (y ? `${number(probe.x)}, ${number(probe.y)}` : quantity(probe.x, units.x)),
+    },
     level("Lowest", (trace) => Math.min(...trace)),
     level("Highest", (trace) => Math.max(...trace)),
     level("At the end", (trace) => trace.at(-1)),

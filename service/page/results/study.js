@@ -18,17 +18,25 @@ export async function showStudy(root, result) {
   const measured = rows.filter(({ errors }) => errors?.max > 0);
   const observed = REFINEMENTS.filter(({ order }) => rows.some((row) => row[order] != null));
   const changing = (name) => new Set(rows.map(({ grid }) => grid[name])).size > 1;
-  const refined = observed.length ? observed : [REFINEMENTS.find(({ counts }) => counts.some(changing)) ?? REFINEMENTS[0]];
+  const refined = observed.length
+    ? observed
+    : [REFINEMENTS.find(({ counts }) => counts.some(changing)) ?? REFINEMENTS[0]];
   const panels = (measured.length ? refined : []).map(({ title, counts, noun, order }) => {
     const name = counts.find(changing) ?? counts[0];
     const { node, draw } = chart(title, { tall: true, wide: refined.length === 1 });
     return { node, show: () => draw(...errorPlot(measured, { name, noun, order, units })) };
   });
-  const lastOrder = ({ title, order }) => [`Order in ${title.toLowerCase()}`, orderText(rows.findLast((row) => row[order] != null)[order])];
+  const lastOrder = ({ title, order }) => [
+    `Order in ${title.toLowerCase()}`,
+    orderText(rows.findLast((row) => row[order] != null)[order]),
+  ];
   fill(
     root,
     warnings(result.warnings),
-    figures(...observed.map(lastOrder), ["Errors against", reference === "exact" ? "exact solution" : "finest grid"]),
+    figures(...observed.map(lastOrder), [
+      "Errors against",
+      reference === "exact" ? "exact solution" : "finest grid",
+    ]),
     panels.length ? charts(...panels) : hint("Every error is 0, which a logarithmic axis cannot show."),
     rowTable(result, observed),
   );
@@ -38,7 +46,12 @@ export async function showStudy(root, result) {
 function errorPlot(rows, { name, noun, order, units }) {
   const counts = rows.map(({ grid }) => grid[name]);
   const norm = (key, title, index) => ({
-    ...line(counts, rows.map(({ errors }) => errors[key]), title, style(index)),
+    ...line(
+      counts,
+      rows.map(({ errors }) => errors[key]),
+      title,
+      style(index),
+    ),
     mode: "lines+markers",
     marker: { size: 7 },
   });
@@ -71,9 +84,15 @@ function decadesOnly(rows) {
 function rowTable({ rows, units }, observed) {
   const columns = [
     ...Object.keys(rows[0].grid).map((name) => ({ title: name, cell: ({ grid }) => number(grid[name], 9) })),
-    { title: withUnit("Max error", units.u), cell: ({ errors }) => errors?.max.toExponential(6) ?? "reference" },
+    {
+      title: withUnit("Max error", units.u),
+      cell: ({ errors }) => errors?.max.toExponential(6) ?? "reference",
+    },
     { title: "L2 error", cell: ({ errors }) => errors?.l2.toExponential(6) },
-    ...observed.map(({ title, order }) => ({ title: `${title} order`, cell: (row) => row[order]?.toFixed(4) ?? "–" })),
+    ...observed.map(({ title, order }) => ({
+      title: `${title} order`,
+      cell: (row) => row[order]?.toFixed(4) ?? "–",
+    })),
   ];
   return table("Grids", columns, rows);
 }

@@ -9,16 +9,24 @@ import { axisOf, chooser, figures, spread, table, warnings } from "./parts.js";
 const VALUES_TO_FETCH = 600_000;
 const FEWEST_POINTS = 24;
 const MOST_ROWS = 200;
-const SYMBOLS = new Map([["equation.alpha1", "α₁"], ["equation.alpha2", "α₂"], ["equation.k1", "k₁"], ["equation.k2", "k₂"]]);
+const SYMBOLS = new Map([
+  ["equation.alpha1", "α₁"],
+  ["equation.alpha2", "α₂"],
+  ["equation.k1", "k₁"],
+  ["equation.k2", "k₂"],
+]);
 
 const keyName = (key) => SYMBOLS.get(key) ?? key.replace(/^(equation|membrane|parameters|grid)\./, "");
 
-const valueText = (value) => shortened(typeof value === "object" ? JSON.stringify(value) : number(value, 6), 30);
+const valueText = (value) =>
+  shortened(typeof value === "object" ? JSON.stringify(value) : number(value, 6), 30);
 
 export async function showSweep(root, outline, { more }) {
   const names = probeNames(outline);
   const points = Math.floor(VALUES_TO_FETCH / outline.members.length / (names.length + 1));
-  const result = names.length ? await more({ max_points: Math.min(Math.max(points, FEWEST_POINTS), TRACE_POINTS) }) : outline;
+  const result = names.length
+    ? await more({ max_points: Math.min(Math.max(points, FEWEST_POINTS), TRACE_POINTS) })
+    : outline;
   const keys = Object.keys(result.vary);
   const fixed = new Map();
   let probe = names[0];
@@ -39,18 +47,36 @@ export async function showSweep(root, outline, { more }) {
   const [note, listing] = [hint(null), element("div")];
 
   function show() {
-    const members = result.members.filter(({ values }) => [...fixed].every(([key, text]) => JSON.stringify(values[key]) === text));
+    const members = result.members.filter(({ values }) =>
+      [...fixed].every(([key, text]) => JSON.stringify(values[key]) === text),
+    );
     const traced = members.filter(({ probes }) => probes && Object.hasOwn(probes.values, probe));
     fill(listing, memberTable(result, members));
-    fill(note, traced.length > MOST_LINES && `${MOST_LINES} of ${count(traced.length, "trace")} are drawn. Fix a value to see others.`);
+    fill(
+      note,
+      traced.length > MOST_LINES &&
+        `${MOST_LINES} of ${count(traced.length, "trace")} are drawn. Fix a value to see others.`,
+    );
     if (!overlay) return;
     const free = keys.filter((key) => !fixed.has(key));
-    const dashes = traced.length === members.length ? dashesFor(free.map((key) => result.vary[key].length), traced.length) : 1;
+    const dashes =
+      traced.length === members.length
+        ? dashesFor(
+            free.map((key) => result.vary[key].length),
+            traced.length,
+          )
+        : 1;
     const lines = spread(traced, MOST_LINES).map(({ probes, values }, index) => {
-      const name = (free.length ? free : keys).map((key) => `${keyName(key)} = ${valueText(values[key])}`).join(", ");
+      const name = (free.length ? free : keys)
+        .map((key) => `${keyName(key)} = ${valueText(values[key])}`)
+        .join(", ");
       return line(probes.t, probes.values[probe], name, style(index, dashes));
     });
-    return overlay.draw(lines, { xaxis: axisOf("t", result.units), yaxis: axisOf("u", result.units), showlegend: true });
+    return overlay.draw(lines, {
+      xaxis: axisOf("t", result.units),
+      yaxis: axisOf("u", result.units),
+      showlegend: true,
+    });
   }
 
   const picture = overlay ? overlay.node : [hint("Add a probe to compare the members' traces."), controls];
@@ -67,7 +93,16 @@ function dashesFor(lengths, lines) {
 function sweepFigures({ members, units }) {
   const largest = (title, norm, digits) => {
     const values = members.map((member) => member[norm]?.max).filter((value) => value != null);
-    return values.length > 0 && [title, quantity(values.reduce((a, b) => Math.max(a, b)), units.u, digits)];
+    return (
+      values.length > 0 && [
+        title,
+        quantity(
+          values.reduce((a, b) => Math.max(a, b)),
+          units.u,
+          digits,
+        ),
+      ]
+    );
   };
   return figures(
     largest("Largest estimated error", "error_estimate", 2),
@@ -80,16 +115,29 @@ function sweepFigures({ members, units }) {
 function memberTable({ vary, units }, members) {
   const any = (field) => members.some((member) => member[field]);
   const columns = [
-    ...Object.keys(vary).map((key) => ({ title: keyName(key), text: true, cell: ({ values }) => valueText(values[key]) })),
-    { title: "Outcome", text: true, cell: ({ status, error, warnings }) => [error ? `${status}: ${error}` : status, ...warnings].join("; ") },
+    ...Object.keys(vary).map((key) => ({
+      title: keyName(key),
+      text: true,
+      cell: ({ values }) => valueText(values[key]),
+    })),
+    {
+      title: "Outcome",
+      text: true,
+      cell: ({ status, error, warnings }) => [error ? `${status}: ${error}` : status, ...warnings].join("; "),
+    },
     any("errors") && { title: "Max error", cell: ({ errors }) => errors && quantity(errors.max, units.u) },
     any("errors") && { title: "L2 error", cell: ({ errors }) => number(errors?.l2) },
-    any("error_estimate") && { title: "Estimated error", cell: ({ error_estimate: estimate }) => estimate && quantity(estimate.max, units.u, 2) },
+    any("error_estimate") && {
+      title: "Estimated error",
+      cell: ({ error_estimate: estimate }) => estimate && quantity(estimate.max, units.u, 2),
+    },
   ];
   if (members.length <= MOST_ROWS) return table("Members", columns.filter(Boolean), members);
   const failedFirst = members.toSorted((a, b) => Boolean(b.error) - Boolean(a.error));
   return [
     table("Members", columns.filter(Boolean), failedFirst.slice(0, MOST_ROWS)),
-    hint(`${MOST_ROWS} of ${count(members.length, "member")} are listed, failed ones first. The downloads hold them all.`),
+    hint(
+      `${MOST_ROWS} of ${count(members.length, "member")} are listed, failed ones first. The downloads hold them all.`,
+    ),
   ];
 }

@@ -9,7 +9,14 @@ const LONGEST_FRAME_MS = 400;
 /** `show(index)` draws a frame. It is never called again before it has finished, and the last move always shows. */
 export function timeline(times, unit, first, show) {
   const last = times.length - 1;
-  const slider = element("input", { type: "range", min: 0, max: last, value: first, "aria-label": "Time", oninput: update });
+  const slider = element("input", {
+    type: "range",
+    min: 0,
+    max: last,
+    value: first,
+    "aria-label": "Time",
+    oninput: update,
+  });
   const reading = element("output", { "aria-live": "off" });
   const player = button("Play", () => (playing ? stop() : play()), { class: "quiet" });
   const node = element("div", { class: "timeline" }, last > 0 && [player, slider], reading);
