@@ -2,7 +2,7 @@
 
 import os
 import shutil
-import uuid
+import time
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -17,16 +17,12 @@ class Storage(ABC):
     """Files under names such as `jobs/<id>/1.h5`. A file appears whole or not at all."""
 
     @abstractmethod
-    def workspace(self, folder: str) -> Path:
-        """The local folder in which files meant for `folder` are written. It may not exist yet."""
+    def draft_of(self, name: str) -> Path:
+        """The local path at which to write a file for `publish`. Its folder may not exist yet."""
 
     @abstractmethod
     def publish(self, draft: Path, name: str) -> None:
-        """Move a finished file from the workspace to `name`, durably."""
-
-    @abstractmethod
-    def fetch(self, name: str, workspace: Path) -> Path:
-        """A local path to the file, copied into `workspace` if it has none."""
+        """Move a finished draft to `name`, durably."""
 
     @abstractmethod
     def open(self, name: str) -> BinaryIO:
@@ -40,30 +36,30 @@ class Storage(ABC):
     def check(self) -> None:
         """Raise StorageUnavailableError unless files can be stored."""
 
+    def drop_old_drafts(self, seconds: float) -> None:  # noqa: B027
+        """Remove drafts that `clear` cannot reach, left by a worker that was killed that long ago."""
+
     def read(self, name: str) -> bytes:
         with self.open(name) as file, storage_errors():
             return file.read()
 
     def write(self, name: str, data: bytes) -> None:
-        workspace = self.workspace(name.rpartition("/")[0])
-        draft = workspace / f"{uuid.uuid4().hex}.draft"
+        draft = self.draft_of(name)
         with storage_errors():
-            workspace.mkdir(parents=True, exist_ok=True)
+            draft.parent.mkdir(parents=True, exist_ok=True)
             try:
                 draft.write_bytes(data)
                 self.publish(draft, name)
             finally:
                 draft.unlink(missing_ok=True)
-                with suppress(OSError):
-                    workspace.rmdir()
 
 
 class FolderStorage(Storage):
     def __init__(self, root: Path) -> None:
         self._root = root.expanduser().absolute()
 
-    def workspace(self, folder: str) -> Path:
-        return self._root / folder
+    def draft_of(self, name: str) -> Path:
+        return self._root / f"{name}.draft"
 
     def publish(self, draft: Path, name: str) -> None:
         path = self._root / name
@@ -71,9 +67,6 @@ class FolderStorage(Storage):
         draft.replace(path)
         _sync(path.parent)
         _sync(path.parent.parent)
-
-    def fetch(self, name: str, workspace: Path) -> Path:
-        return self._root / name
 
     def open(self, name: str) -> BinaryIO:
         with storage_errors():
@@ -85,10 +78,7 @@ class FolderStorage(Storage):
                 shutil.rmtree(self._root / folder)
                 return
             for path in set((self._root / folder).iterdir()) - {self._root / keep}:
-                if path.is_dir():
-                    shutil.rmtree(path, ignore_errors=True)
-                else:
-                    path.unlink(missing_ok=True)
+                path.unlink(missing_ok=True)
 
     def check(self) -> None:
         with storage_errors():
@@ -116,8 +106,8 @@ class BucketStorage(Storage):
         self._files.retries = 3
         self._root = root.rstrip("/")
 
-    def workspace(self, folder: str) -> Path:
-        return self._scratch / folder
+    def draft_of(self, name: str) -> Path:
+        return self._scratch / f"{name.replace('/', '-')}.draft"
 
     def publish(self, draft: Path, name: str) -> None:
         with storage_errors():
@@ -125,12 +115,6 @@ class BucketStorage(Storage):
             part_bytes = max(8 << 20, draft.stat().st_size // 9000)  # S3 takes 10,000 parts
             self._files.put_file(str(draft), f"{self._root}/{name}", chunksize=part_bytes, max_concurrency=1)
         draft.unlink()
-
-    def fetch(self, name: str, workspace: Path) -> Path:
-        copy = workspace / name.rpartition("/")[2]
-        with self.open(name) as original, copy.open("wb") as file, storage_errors():
-            shutil.copyfileobj(original, file, self.BLOCK_BYTES)
-        return copy
 
     def open(self, name: str) -> BinaryIO:
         with storage_errors():
@@ -141,10 +125,15 @@ class BucketStorage(Storage):
         return cast(BinaryIO, file)
 
     def clear(self, folder: str, *, keep: str | None = None) -> None:
-        shutil.rmtree(self.workspace(folder), ignore_errors=True)
         with suppress(FileNotFoundError), storage_errors():
             if unwanted := set(self._files.find(f"{self._root}/{folder}/")) - {f"{self._root}/{keep}"}:
                 self._files.rm(sorted(unwanted))
+
+    def drop_old_drafts(self, seconds: float) -> None:
+        for path in self._scratch.glob("*"):
+            with suppress(FileNotFoundError):
+                if time.time() - path.stat().st_mtime > seconds:
+                    path.unlink(missing_ok=True)
 
     def check(self) -> None:
         try:

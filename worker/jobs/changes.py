@@ -6,8 +6,9 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 
 import redis.asyncio
+from redis.asyncio.client import PubSub
 
-from worker.broker import broker_errors
+from worker.broker import PATIENCE_SECONDS, broker_errors
 from worker.errors import BrokerUnavailableError
 
 CHANNEL = "fracable:changes"
@@ -44,10 +45,19 @@ class Changes:
             with suppress(BrokerUnavailableError), broker_errors():
                 async with self._client.pubsub() as subscription:
                     await subscription.subscribe(CHANNEL)
-                    while True:
-                        if message := await subscription.get_message(timeout=60):
-                            self._wake(message["type"], message["data"])
+                    await self._relay(subscription)
             await asyncio.sleep(RECONNECT_SECONDS)
+
+    async def _relay(self, subscription: PubSub) -> None:
+        """Until the connection fails to answer a ping."""
+        silences = 0
+        while silences < 2:
+            if message := await subscription.get_message(timeout=PATIENCE_SECONDS):
+                silences = 0
+                self._wake(message["type"], message["data"])
+            else:
+                silences += 1
+                await subscription.ping()
 
     def _wake(self, message_type: str, text: str) -> None:
         if message_type == "message":
@@ -55,8 +65,7 @@ class Changes:
             for event, only_its_end in self._waiters.get(job_id, {}).items():
                 if news == "ended" or not only_its_end:
                     event.set()
-            return
-        # Newly subscribed, so any news may have been missed.
-        for events in self._waiters.values():
-            for event in events:
-                event.set()
+        elif message_type == "subscribe":  # any news before it was missed
+            for events in self._waiters.values():
+                for event in events:
+                    event.set()

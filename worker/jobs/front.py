@@ -28,7 +28,7 @@ from worker.storage import Storage, open_storage
 log = logging.getLogger(__name__)
 
 LARGEST_ORDER_IN_REDIS = 16_000
-RECHECK_SECONDS = 2.0  # in case the subscription has silently died
+RETRY_SECONDS = 1.0
 STATUSES = ("queued", "running", "succeeded", "failed", "cancelled")
 
 
@@ -156,15 +156,15 @@ class Jobs:
         with self._changes.of(job.id, only_its_end=only_its_end) as changed:
             while not job.has_ended:
                 changed.clear()
-                latest = job
-                with suppress(BrokerUnavailableError):
+                try:
                     latest = await self.get(job.id, owner=job.owner)
+                except BrokerUnavailableError:
+                    await asyncio.sleep(RETRY_SECONDS)
+                    continue
                 if latest != job:
                     yield (job := latest)
                 if not job.has_ended:
-                    with suppress(TimeoutError):
-                        async with asyncio.timeout(RECHECK_SECONDS):
-                            await changed.wait()
+                    await changed.wait()
 
     async def statistics(self) -> Statistics:
         answer = await self._script("statistics")

@@ -4,7 +4,7 @@ local single = call('ZRANGE', 'waiting:single', 0, 0, 'WITHSCORES')
 local sweep = call('ZRANGE', 'waiting:sweep', 0, 0, 'WITHSCORES')
 local id = single[1]
 if args.single_waited then
-  if id and now - single[2] < args.single_waited then id = nil end
+  if id and now - single[2] / 1000 < args.single_waited then id = nil end
 elseif sweep[1] and (not id or tonumber(sweep[2]) < tonumber(single[2])) then
   id = sweep[1]
 end
@@ -13,7 +13,7 @@ if not id then return nil end
 local job, prefix = load(id), 'job:' .. id
 local step = call('LPOP', prefix .. ':todo')
 local steps_left = call('LLEN', prefix .. ':todo')
-if steps_left > 0 then call('ZADD', line_of(job), now, id) else call('ZREM', line_of(job), id) end
+if steps_left > 0 then call('ZADD', line_of(job), instant, id) else call('ZREM', line_of(job), id) end
 save(job, {claims = job.claims + 1, started_at = job.started_at or now})
 set_status(job, 'running')
 local lease = table.concat({id, step, job.claims, args.host}, '/')

@@ -18,6 +18,7 @@
 
 local clock = redis.call('TIME')
 local now = clock[1] * 1000 + math.floor(clock[2] / 1000)
+local instant = clock[1] * 1e6 + clock[2]  -- microseconds, to keep the order of arrival
 
 local function call(command, key, ...)
   return redis.call(command, 'fracable:' .. key, ...)
@@ -77,7 +78,7 @@ end
 -- Ahead of every newer job.
 local function put_first(job, step)
   call('LPUSH', 'job:' .. job.id .. ':todo', step)
-  call('ZADD', line_of(job), job.created_at, job.id)
+  call('ZADD', line_of(job), job.created_at * 1000, job.id)
 end
 
 local function parse_lease(lease)

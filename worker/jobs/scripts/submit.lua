@@ -21,5 +21,5 @@ else
 end
 
 for _, step in ipairs(args.steps) do call('RPUSH', 'job:' .. job.id .. ':todo', step) end
-call('ZADD', line_of(job), now, job.id)
+call('ZADD', line_of(job), instant, job.id)
 return cjson.encode(job)

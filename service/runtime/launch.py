@@ -1,0 +1,142 @@
+"""What `fracable serve` and `fracable worker` do."""
+
+import difflib
+import errno
+import logging
+import os
+import select
+import socket
+import time
+from collections.abc import Callable
+from contextlib import ExitStack, suppress
+
+import redis
+
+from service.runtime import StartError
+from service.runtime.embedded import EmbeddedBroker, embedded_broker
+from service.runtime.supervisor import CHECK_SECONDS, Program, Supervisor
+from worker.broker import connect
+from worker.errors import StorageUnavailableError
+from worker.logs import configure_logging
+from worker.processes import python_command
+from worker.settings import ENV_PREFIX, Settings
+from worker.storage import FolderStorage, open_storage
+
+log = logging.getLogger(__name__)
+
+WORKER = Program(name="worker", command=python_command("worker.running.main"))
+
+
+def serve(settings: Settings, *, announce: Callable[[str], None]) -> None:
+    """Run the API, the workers and, unless one is named, a broker. `announce` gets the address."""
+    if not (settings.on_loopback or settings.api_keys or settings.allow_open_access):
+        raise StartError(
+            f"Anyone who can reach {settings.host} could use this service: set FRACABLE_API_KEYS, "
+            "or pass --allow-open-access if that is meant."
+        )
+    with ExitStack() as stack:
+        listener = stack.enter_context(_listen(settings.host, settings.port))
+        broker = None if settings.redis_url else stack.enter_context(embedded_broker(settings.data_dir))
+        settings = settings.model_copy(
+            update={
+                "port": listener.getsockname()[1],
+                "redis_url": broker.url if broker else settings.redis_url,
+            }
+        )
+        _prepare(settings, "serve")
+        roster = broker.folder / "processes.json" if broker else None
+        supervisor = stack.enter_context(Supervisor(_environment(settings), roster=roster))
+        if broker:
+            supervisor.start(broker.program)
+            _await(lambda: _broker_answers(settings), supervisor, broker)
+        else:
+            _advise_on_broker(settings)
+        api = python_command("service.runtime.api", listener.fileno())
+        supervisor.start(Program(name="API", command=api, descriptors=(listener.fileno(),)))
+        for _ in range(settings.workers):
+            supervisor.start(WORKER)
+
+        host = {"0.0.0.0": "127.0.0.1", "::": "::1"}.get(settings.host, settings.host)
+        with socket.create_connection((host, settings.port)) as visitor:
+            visitor.sendall(b"GET /healthz HTTP/1.0\r\nHost: localhost\r\n\r\n")
+            _await(lambda: bool(select.select([visitor], [], [], 0)[0]), supervisor, broker)
+        if not supervisor.stopping:
+            announce(f"http://{f'[{host}]' if ':' in host else host}:{settings.port}")
+        supervisor.run()
+
+
+def work(settings: Settings) -> None:
+    """Run workers for the broker that the settings name."""
+    if settings.workers == 0:
+        raise StartError("There is nothing to run with 0 workers: pass --workers 1 or more.")
+    _prepare(settings, "supervisor")
+    _advise_on_broker(settings)
+    with Supervisor(_environment(settings)) as supervisor:
+        for _ in range(settings.workers):
+            supervisor.start(WORKER)
+        supervisor.run()
+
+
+def _listen(host: str, port: int) -> socket.socket:
+    """The supervisor holds the port, so that requests wait while the API restarts."""
+    try:
+        family = socket.AF_INET6 if ":" in host else socket.AF_INET
+        return socket.create_server((host, port), family=family, backlog=2048)
+    except OSError as error:
+        if error.errno == errno.EADDRINUSE:
+            raise StartError(
+                f"Port {port} on {host} is already in use: choose another with --port."
+            ) from None
+        raise StartError(f"Cannot listen on {host}, port {port}: {error.strerror}.") from None
+
+
+def _prepare(settings: Settings, role: str) -> None:
+    configure_logging(settings, role)
+    known = {ENV_PREFIX + name.upper() for name in Settings.model_fields}
+    for name in os.environ:
+        if name.startswith(ENV_PREFIX) and name not in known:
+            for nearest in difflib.get_close_matches(name, known, n=1, cutoff=0.8):
+                log.warning("%s is not a setting of the service. Did you mean %s?", name, nearest)
+    try:
+        storage = open_storage(settings)
+        if isinstance(storage, FolderStorage):  # a bucket may come up later; /readyz tells
+            storage.check()
+    except StorageUnavailableError as error:
+        raise StartError(f"{error} It is {settings.storage_url or settings.data_dir}.") from None
+
+
+def _environment(settings: Settings) -> dict[str, str]:
+    """Children read their settings from here. CELERY_* would point them at another app's broker."""
+    inherited = {name: value for name, value in os.environ.items() if not name.startswith("CELERY_")}
+    return inherited | {
+        ENV_PREFIX + name.upper(): ",".join(value) if isinstance(value, list) else str(value)
+        for name, value in settings
+        if value is not None
+    }
+
+
+def _await(condition: Callable[[], bool], supervisor: Supervisor, broker: EmbeddedBroker | None) -> None:
+    while not (supervisor.stopping or condition()):
+        if dead := supervisor.first_dead():
+            where = broker.log if broker and dead.name == "broker" else "the lines above"
+            raise StartError(f"The {dead.name} could not start: see {where}.")
+        time.sleep(CHECK_SECONDS / 5)
+
+
+def _broker_answers(settings: Settings) -> bool:
+    with suppress(redis.RedisError), connect(settings) as client:
+        return bool(client.ping())
+    return False
+
+
+def _advise_on_broker(settings: Settings) -> None:
+    try:
+        with connect(settings) as client:
+            facts = client.info()
+    except redis.RedisError as error:
+        log.warning("The broker cannot be used yet, and will be tried again: %s", error)
+        return
+    if not facts.get("aof_enabled", True):
+        log.warning("Redis runs without `appendonly yes`: accepted jobs are lost if it restarts.")
+    if facts.get("maxmemory") and facts.get("maxmemory_policy") != "noeviction":
+        log.warning("Redis runs without `maxmemory-policy noeviction`: it may drop accepted jobs.")

@@ -1,0 +1,89 @@
+import time
+
+import pytest
+
+from tests.support.services import eventually
+from worker.broker import QUEUE
+
+pytestmark = pytest.mark.anyio
+
+
+def claim_after_lapse(leases):
+    return eventually(lambda: leases.patrol() or leases.claim())
+
+
+async def test_only_the_current_attempt_may_publish(jobs, submit, leases):
+    job = await submit()
+    stale = leases.claim()
+    assert leases.claim() is None
+    current = claim_after_lapse(leases)
+    assert current.file != stale.file
+    assert not leases.renew(stale, 0.5)
+    assert not leases.publish(stale, size=1, summary="{}")
+    assert not leases.fail(stale, "too late")
+    assert leases.publish(current, size=2, summary="{}")
+    job = await jobs.get(job.id, owner="me")
+    assert (job.status, job.result_file, job.attempts) == ("succeeded", current.file, 2)
+
+
+async def test_a_publish_that_is_sent_twice_keeps_its_file(jobs, submit, leases):
+    await submit()
+    claim = leases.claim()
+    jobs.storage.write(claim.file, b"result")
+    leases.publish(claim, size=6, summary="{}")
+    leases.publish(claim, size=6, summary="{}")
+    leases.tidy(jobs.storage)
+    assert jobs.storage.read(claim.file) == b"result"
+
+
+async def test_three_losses_fail_a_job_and_handing_back_is_no_loss(jobs, submit, leases):
+    job = await submit()
+    for loss in (None, "one", None, None, "two", "three"):
+        assert leases.hand_back(leases.claim(), loss=loss)
+    job = await jobs.get(job.id, owner="me")
+    assert (job.status, job.attempts) == ("failed", 6)
+    assert job.error == "Gave up after 3 attempts (FRACABLE_MAX_ATTEMPTS): three"
+
+
+async def test_a_job_that_lost_its_worker_goes_ahead_of_newer_ones(submit, leases):
+    job = await submit()
+    claim = leases.claim()
+    for _ in range(3):
+        await submit()
+    leases.hand_back(claim, loss="died")
+    assert leases.claim().job_id == job.id
+
+
+async def test_jobs_are_claimed_in_the_order_they_came(submit, leases):
+    made = [(await submit()).id for _ in range(30)]
+    assert [leases.claim().job_id for _ in made] == made
+
+
+async def test_a_lease_survives_a_time_when_no_worker_could_reach_the_broker(submit, leases):
+    await submit()
+    leases.patrol()
+    claim = leases.claim()
+    time.sleep(1.2)
+    leases.patrol()
+    assert leases.renew(claim, 0)
+
+
+async def test_a_lost_message_is_sent_again(submit, leases, store):
+    await submit()
+    eventually(lambda: store.delete(QUEUE))
+    leases.patrol()
+    assert eventually(lambda: store.llen(QUEUE)) == 1
+
+
+async def test_a_sweep_takes_turns_and_merges_last(jobs, submit, leases):
+    sweep = await submit(kind="sweep", parts=2)
+    single = await submit()
+    first, passing, second = leases.claim(), leases.claim(), leases.claim()
+    assert (first.step, passing.job_id, second.step) == ("0", single.id, "1")
+    leases.publish(second, size=1, summary=None)
+    leases.renew(first, 0.5)
+    assert (await jobs.get(sweep.id, owner="me")).progress == 0.75
+    assert leases.claim() is None
+    leases.publish(first, size=1, summary=None)
+    merge = leases.claim()
+    assert (merge.step, merge.part_files) == ("merge", [first.file, second.file])

@@ -1,0 +1,119 @@
+"""Jobs as a worker sees them: steps to claim, hold and settle."""
+
+import base64
+import logging
+import socket
+from typing import Annotated, Any
+
+from pydantic import BaseModel, BeforeValidator, ConfigDict
+
+from worker.broker import QUEUE, broker_errors, connect
+from worker.jobs.records import milliseconds
+from worker.jobs.scripts import Scripts
+from worker.jobs.wakeups import Wakeups
+from worker.settings import Settings
+from worker.storage import Storage
+
+log = logging.getLogger(__name__)
+
+WORKERS_KEY = "fracable:workers"
+TIDY_RETRY_SECONDS = 60
+
+
+class Claim(BaseModel):
+    """The right to run one step of a job, for as long as its lease is renewed."""
+
+    model_config = ConfigDict(frozen=True)
+
+    lease: str
+    job_id: str
+    step: str  # "whole", or for a sweep a part's index or "merge"
+    number: int  # counts the job's claims, so that no two attempts share a file
+    version: int
+    order: Annotated[bytes | None, BeforeValidator(base64.b64decode)] = None
+    order_file: str | None = None
+    part_files: list[str] = []
+    steps_left: int
+    demand: int  # steps that run on this machine or wait for one, this one included
+
+    @property
+    def folder(self) -> str:
+        return f"jobs/{self.job_id}"
+
+    @property
+    def file(self) -> str:
+        return f"{self.folder}/{self.number}.h5"
+
+    def __str__(self) -> str:
+        step = {"whole": "", "merge": " (merge)"}.get(self.step, f" (part {self.step})")
+        return f"job {self.job_id}{step}"
+
+
+class Leases:
+    """Every method blocks, and may raise BrokerUnavailableError."""
+
+    def __init__(self, settings: Settings, wakeups: Wakeups, *, name: str) -> None:
+        self._redis = connect(settings)
+        self._script = Scripts(self._redis)
+        self._wakeups = wakeups
+        self._lease_ms = milliseconds(settings.lease_seconds)
+        self._host = socket.gethostname()
+        self._worker = f"{self._host}/{name}"
+
+    def claim(self, *, single_waited: float | None = None) -> Claim | None:
+        """The next step; with `single_waited`, only a job that is no sweep and has waited that long."""
+        waited = None if single_waited is None else milliseconds(single_waited)
+        stored = self._script("claim", host=self._host, lease_ms=self._lease_ms, single_waited=waited)
+        if stored is None:
+            return None
+        claim = Claim.model_validate(stored)
+        if claim.steps_left:
+            self._wakeups.send()  # so a sweep spreads, worker by worker, over all that are free
+        return claim
+
+    def renew(self, claim: Claim, progress: float) -> bool:
+        """False once the job is cancelled or deleted, or the step was given to another worker."""
+        return bool(self._script("renew", lease=claim.lease, lease_ms=self._lease_ms, progress=progress))
+
+    def publish(self, claim: Claim, *, size: int, summary: str | None) -> bool:
+        return self._settle(claim, file=claim.file, size=str(size), summary=summary)
+
+    def fail(self, claim: Claim, error: str) -> bool:
+        return self._settle(claim, error=error)
+
+    def hand_back(self, claim: Claim, *, loss: str | None = None) -> bool:
+        """Queue the step again. With a `loss`, which says why, this uses up one of its attempts."""
+        return self._settle(claim, loss=loss)
+
+    def patrol(self) -> None:
+        """Report as alive, take back lapsed leases, expire jobs and make up for lost messages."""
+        report = self._script("patrol", worker=self._worker, lease_ms=self._lease_ms, queue=QUEUE)
+        for lease in report.get("lapsed", []):
+            log.warning("job %s: the lease of its worker lapsed", lease.partition("/")[0])
+        if report["lost_messages"]:
+            self._wakeups.send(report["lost_messages"])
+
+    def tidy(self, storage: Storage) -> None:
+        """Remove the files of what has expired or was deleted, and those of failed attempts."""
+        while untidy := self._script("next_untidy", retry_ms=milliseconds(TIDY_RETRY_SECONDS)):
+            storage.clear(untidy["folder"], keep=untidy.get("keep"))
+            self._script("tidied", folder=untidy["folder"], due=untidy["due"])
+
+    def sign_off(self) -> None:
+        with broker_errors():
+            self._redis.zrem(WORKERS_KEY, self._worker)
+
+    def _settle(self, claim: Claim, **outcome: Any) -> bool:
+        """False if the lease was no longer held, in which case the job is untouched."""
+        state: str = self._script("settle", lease=claim.lease, **outcome)
+        if state == "waiting":
+            self._wakeups.send()
+        return state != "stale"
+
+
+def workers_on_this_machine(settings: Settings) -> int:
+    """How many of them the broker has heard from within a lease."""
+    with broker_errors(), connect(settings) as client:
+        seconds, _ = client.time()
+        alive = client.zrangebyscore(WORKERS_KEY, seconds * 1000, "+inf")
+    return sum(str(name).startswith(f"{socket.gethostname()}/") for name in alive)

@@ -1,0 +1,125 @@
+"""The process that computes: python -m worker.running.child PARENT PIPE GAUGES."""
+
+import errno
+import gc
+import logging
+import os
+import sys
+from collections.abc import Iterator
+from contextlib import suppress
+from multiprocessing.connection import Connection
+
+from pydantic import ValidationError
+
+from solver import SolveError
+from worker import orders
+from worker.envelopes import FormatError
+from worker.errors import NewerFormatError, StorageUnavailableError
+from worker.jobs.leases import Claim
+from worker.jobs.records import check_version
+from worker.logs import configure_logging
+from worker.processes import die_with
+from worker.running.messages import DISK_FULL, Assignment, Done, Failed, Gauges, Lost, Outcome, OverLimit
+from worker.settings import Settings
+from worker.storage import open_storage, storage_errors
+
+log = logging.getLogger(__name__)
+
+NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+
+
+class Computer:
+    def __init__(self, settings: Settings, gauges: Gauges) -> None:
+        self._storage = open_storage(settings)
+        self._gauges = gauges
+        self._latest: tuple[str, orders.Order] | None = None
+
+    def run(self, assignment: Assignment) -> Outcome:
+        try:
+            return self._produce(assignment)
+        except Exception as error:
+            return _explain(error, assignment.claim)
+
+    def _produce(self, assignment: Assignment) -> Done:
+        claim, draft = assignment.claim, assignment.draft
+        order = self._order(claim)
+        with storage_errors():
+            draft.parent.mkdir(parents=True, exist_ok=True)
+        summary = self._compute(order, assignment)
+        self._gauges.set_member(None)
+        size = draft.stat().st_size
+        self._storage.publish(draft, claim.file)
+        return Done(size=size, summary=summary and summary.model_dump_json())
+
+    def _compute(self, order: orders.Order, assignment: Assignment) -> orders.Summary | None:
+        claim, draft, threads = assignment.claim, assignment.draft, assignment.threads
+        progress = self._gauges.set_progress
+        if claim.step == "whole":
+            return orders.run(order, draft, progress=progress, threads=threads)
+        if claim.step == "merge":
+            return orders.merge(order, lambda index: self._storage.open(claim.part_files[index]), draft)
+        orders.run_part(
+            order,
+            int(claim.step),
+            draft,
+            progress=progress,
+            threads=threads,
+            starting=self._gauges.set_member,
+            failed=assignment.failed_members,
+        )
+        return None
+
+    def _order(self, claim: Claim) -> orders.Order:
+        """The parts of a sweep mostly follow one another, and share their order."""
+        if self._latest is None or self._latest[0] != claim.job_id:
+            check_version(claim.version)
+            self._latest = None
+            data = claim.order or self._storage.read(str(claim.order_file))
+            self._latest = claim.job_id, orders.load(data)
+        return self._latest[1]
+
+
+def _explain(error: Exception, claim: Claim) -> Outcome:
+    if any(map(_is_lack_of_room, _causes(error))):
+        return DISK_FULL
+    match error:
+        case MemoryError():
+            return OverLimit("The solve asked for more memory than the worker's machine has.")
+        case SolveError() | FormatError() | NewerFormatError() | ValidationError():
+            return Failed(str(error))
+        case StorageUnavailableError():
+            return Lost(str(error))
+        case FileNotFoundError():
+            return Lost("A file of the job is not in storage. Do the API and the workers share one storage?")
+    log.error("%s: unexpected error", claim, exc_info=error)
+    return Failed(f"An internal error occurred ({type(error).__name__}). The worker's log has the details.")
+
+
+def _causes(error: BaseException | None) -> Iterator[BaseException]:
+    while error is not None:
+        yield error
+        error = error.__context__
+
+
+def _is_lack_of_room(error: BaseException) -> bool:
+    # HDF5 gives the system's error only as text, in an OSError or a RuntimeError.
+    return isinstance(error, OSError | RuntimeError) and any(
+        os.strerror(code) in str(error) for code in NO_ROOM
+    )
+
+
+def main() -> None:
+    parent, pipe, gauges = map(int, sys.argv[1:])
+    die_with(parent)
+    settings = Settings()
+    configure_logging(settings, "solver")
+    computer = Computer(settings, Gauges(gauges))
+    gc.freeze()  # collections then skip the imported modules
+    with suppress(EOFError, ConnectionError), Connection(pipe) as connection:
+        connection.send("ready")
+        while True:
+            connection.send(computer.run(connection.recv()))
+
+
+if __name__ == "__main__":
+    main()

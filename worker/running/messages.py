@@ -1,0 +1,79 @@
+"""What passes between a worker and its child."""
+
+import mmap
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from worker.jobs.leases import Claim
+
+
+@dataclass(frozen=True, kw_only=True)
+class Assignment:
+    claim: Claim
+    threads: int
+    draft: Path  # where to write the file, before it is published
+    failed_members: dict[int, str] = field(default_factory=dict)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Done:
+    size: int
+    summary: str | None
+
+
+@dataclass(frozen=True)
+class Failed:
+    """Another attempt would end the same way."""
+
+    reason: str
+
+
+@dataclass(frozen=True)
+class OverLimit(Failed):
+    """The time or memory limit. In a sweep it fails one member only."""
+
+
+@dataclass(frozen=True)
+class Lost:
+    """Another attempt may do better."""
+
+    reason: str
+
+
+@dataclass(frozen=True)
+class Crashed(Lost):
+    """The child died."""
+
+
+@dataclass(frozen=True)
+class Interrupted:
+    """The lease is gone, or the worker is stopping."""
+
+
+Outcome = Done | Failed | Lost | Interrupted
+
+DISK_FULL = Failed("The disk is full: there is no room for this job's result.")
+
+
+class Gauges:
+    """The child's position, in shared memory: it costs nothing to report, and survives a crash."""
+
+    BYTES = 16
+
+    def __init__(self, descriptor: int) -> None:
+        self._values = memoryview(mmap.mmap(descriptor, self.BYTES)).cast("d")
+
+    @property
+    def progress(self) -> float:
+        return min(1.0, max(0.0, self._values[0]))
+
+    @property
+    def member(self) -> int | None:
+        """The member of a sweep that is being solved."""
+        return None if self._values[1] < 0 else int(self._values[1])
+
+    def set_progress(self, fraction: float) -> None:
+        self._values[0] = fraction
+
+    def set_member(self, member: int | None) -> None:
+        self._values[1] = -1 if member is None else member

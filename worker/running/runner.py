@@ -1,0 +1,139 @@
+"""Runs assignments in a child process, and kills it when it oversteps."""
+
+import os
+import shutil
+import subprocess
+import tempfile
+import time
+from collections.abc import Callable
+from contextlib import suppress
+from multiprocessing import Pipe
+from pathlib import Path
+
+import psutil
+
+from worker.processes import describe_exit, python_command
+from worker.running.messages import (
+    DISK_FULL,
+    Assignment,
+    Crashed,
+    Gauges,
+    Interrupted,
+    Outcome,
+    OverLimit,
+)
+from worker.settings import Settings
+
+CHECK_SECONDS = 0.05
+START_SECONDS = 120
+DISK_RESERVE_BYTES = 128_000_000
+LEFTOVER_BYTES = 200_000_000
+
+
+class Child:
+    """One life of the process in child.py."""
+
+    def __init__(self, gauges_descriptor: int) -> None:
+        self.connection, far_end = Pipe()
+        descriptors = far_end.fileno(), gauges_descriptor
+        with far_end:
+            self.process = subprocess.Popen(
+                python_command("worker.running.child", os.getpid(), *descriptors),
+                stdin=subprocess.DEVNULL,
+                pass_fds=descriptors,
+                # Nothing else opens a draft, and locks fail on some network file systems.
+                env=os.environ | {"HDF5_USE_FILE_LOCKING": "FALSE"},
+            )
+        self._usage = psutil.Process(self.process.pid)
+        self.memory_at_start: int | None = None  # known once it is ready
+
+    def memory(self) -> int:
+        with suppress(psutil.Error):
+            return int(self._usage.memory_info().rss)
+        return 0
+
+    def kill(self) -> int:
+        self.process.kill()
+        self.connection.close()
+        return self.process.wait()
+
+
+class Runner:
+    """Use it from one long-lived thread: the child dies with the thread that started it."""
+
+    def __init__(self, settings: Settings) -> None:
+        self._settings = settings
+        self._shared = tempfile.TemporaryFile(buffering=0)  # noqa: SIM115
+        self._shared.write(bytes(Gauges.BYTES))
+        self.gauges = Gauges(self._shared.fileno())
+        self._child: Child | None = None
+
+    def start(self) -> Child:
+        if self._child and self._child.process.poll() is not None:
+            self.stop()
+        self._child = self._child or Child(self._shared.fileno())
+        return self._child
+
+    def stop(self) -> None:
+        child, self._child = self._child, None
+        if child:
+            child.kill()
+
+    def run(self, assignment: Assignment, *, interrupted: Callable[[], bool]) -> Outcome:
+        self.gauges.set_progress(0)
+        self.gauges.set_member(None)
+        child = self.start()
+        try:
+            if outcome := self._await_start(child, interrupted):
+                return outcome
+            child.connection.send(assignment)
+            verdict = self._watch(child, assignment.draft, interrupted)
+            answer: Outcome = verdict or child.connection.recv()
+        except (EOFError, ConnectionError):
+            return Crashed(f"The solver's process {describe_exit(child.kill())}.")
+        if verdict or answer == DISK_FULL or self._is_bloated(child):
+            self.stop()
+        return answer
+
+    def _await_start(self, child: Child, interrupted: Callable[[], bool]) -> Outcome | None:
+        """The child's imports do not count against the job's time."""
+        deadline = time.monotonic() + START_SECONDS
+        while child.memory_at_start is None:
+            if child.connection.poll(CHECK_SECONDS):
+                child.connection.recv()
+                child.memory_at_start = child.memory()
+            elif interrupted():
+                return Interrupted()
+            elif time.monotonic() > deadline:
+                child.process.kill()
+        return None
+
+    def _watch(self, child: Child, draft: Path, interrupted: Callable[[], bool]) -> Outcome | None:
+        """None when the child has answered, or else the reason to kill it."""
+        settings = self._settings
+        member, began = None, time.monotonic()
+        while not child.connection.poll(CHECK_SECONDS):
+            if interrupted():
+                return Interrupted()
+            if self.gauges.member != member:  # each member of a sweep has the whole time limit
+                member, began = self.gauges.member, time.monotonic()
+            if time.monotonic() - began > settings.max_job_seconds:
+                return OverLimit(f"Out of time: in seconds, {settings.quote('max_job_seconds')}.")
+            if child.memory() > settings.max_job_memory_bytes:
+                return OverLimit(f"Out of memory: in bytes, {settings.quote('max_job_memory_bytes')}.")
+            if _is_filling_the_disk(draft):
+                return DISK_FULL
+        return None
+
+    def _is_bloated(self, child: Child) -> bool:
+        """Memory that one job leaves behind must not be charged to the next."""
+        allowed = min(LEFTOVER_BYTES, self._settings.max_job_memory_bytes // 4)
+        return child.memory() - (child.memory_at_start or 0) > allowed
+
+
+def _is_filling_the_disk(draft: Path) -> bool:
+    """Stop short of the last byte, which the broker and other jobs on the same disk need."""
+    with suppress(OSError):
+        free = shutil.disk_usage(draft.parent).free
+        return free < DISK_RESERVE_BYTES and draft.stat().st_blocks * 512 > free
+    return False
