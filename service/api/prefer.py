@@ -22,13 +22,13 @@ def preferred_wait(headers: list[str]) -> float:
 async def _wait(
     request: Request,
     _documented: Annotated[
-        str,
+        str | None,
         Header(
             alias="Prefer",
             description=f"`wait=N` holds the answer until the job ends, for N ≤ {MAX_WAIT_SECONDS} seconds.",
             openapi_examples={"wait": {"summary": "Wait up to 30 s", "value": "wait=30"}},
         ),
-    ] = "",
+    ] = None,
 ) -> float:
     return preferred_wait(request.headers.getlist("prefer"))  # the header may come more than once
 
