@@ -23,7 +23,6 @@ _HINTS = {
     "“": "JSON takes straight double quotes",
     "/": "JSON has no comments",
     "#": "JSON has no comments",
-    "@": "to send a file with curl, write -d @FILE without quotes around the @",
     "}": "look for a stray comma before it",
     "]": "look for a stray comma before it",
 }
@@ -107,6 +106,8 @@ def _syntax_fault(error: json.JSONDecodeError) -> str:
     rest = error.doc[error.pos : error.pos + 20].partition("\n")[0]
     found = f"found {rest!r}" if error.doc[error.pos :].strip() else "the document ends there"
     hint = f"; {_HINTS[rest[:1]]}" if rest[:1] in _HINTS else ""
+    if error.pos == 0 and error.doc.rstrip().lower().endswith(".json"):
+        hint = "; this is a file's name. To send the file with curl, write -d @FILE"
     cause = error.msg.removesuffix(" at").lower()
     return f"not valid JSON at line {error.lineno}, column {error.colno}: {cause} ({found}){hint}"
 

@@ -27,6 +27,7 @@ def solve(
         typer.Option(
             "--output",
             "-o",
+            metavar="FILE",
             help="A file that ends in .h5, .json, .csv or .png. May be repeated.",
             show_default="JSON on standard output",
         ),
@@ -45,8 +46,7 @@ def solve(
 ) -> None:
     """Solve a problem, a sweep or a convergence study, and write the result.
 
-    Exits with 1 if the output cannot be written, 2 for bad input, 3 for a failed solve, 4 for an
-    unreachable service, and 5 for a refused key.
+    Exit codes: 1 cannot write, 2 bad input, 3 failed solve, 4 unreachable service, 5 refused key.
     """
     # Workflow managers stop a step with SIGTERM. Unwinding removes the drafts and cancels the job.
     signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))

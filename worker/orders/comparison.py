@@ -46,7 +46,8 @@ class Interpolation:
 
     def along(self, values: Floats, axis: int) -> Floats:
         gathered = np.moveaxis(values, axis, -1)[..., self.points]
-        return np.moveaxis((gathered * self.weights).sum(axis=-1), -1, axis)
+        sums: Floats = (gathered * self.weights).sum(axis=-1)
+        return np.moveaxis(sums, -1, axis)
 
 
 def _in_time(problem: Problem, times: Floats) -> Interpolation:
@@ -103,7 +104,7 @@ def distance(coarse: StoredSolution, fine: StoredSolution, times: Floats) -> Nor
         largest.append(float(abs(frame - reference).max()))
         squares = ((frame - reference) / (largest[-1] or 1.0)) ** 2
         for nodes, _ in axes:
-            squares = np.trapezoid(squares, nodes, axis=0)
+            squares = np.asarray(np.trapezoid(squares, nodes, axis=0))
         l2.append(largest[-1] * math.sqrt(squares))
     return Norms(max=max(largest), l2=max(l2), final_max=largest[-1], final_l2=l2[-1])
 

@@ -33,7 +33,7 @@ def make_order(
 
 
 def dump(order: Order) -> bytes:
-    stored = {
+    stored: dict[str, Any] = {
         "kind": order.kind,
         "label": order.label,
         "limits": vars(order.limits),

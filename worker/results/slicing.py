@@ -70,7 +70,9 @@ class Slab:
             return self.axes, self.read()
         kept = [peak_indices(lines, len(lines[0]), most) for lines in self._outlines()]
         fewer_frames = Slab(self.solution, self.frames[kept[0]], self.stride)
-        values = np.concatenate([block[:, *np.ix_(*kept[1:])] for block in fewer_frames._blocks()])
+        values = np.concatenate(
+            [block[np.ix_(np.arange(len(block)), *kept[1:])] for block in fewer_frames._blocks()]
+        )
         return [axis[indices] for axis, indices in zip(self.axes, kept, strict=True)], values
 
     def _outlines(self) -> list[tuple[Floats, Floats]]:

@@ -58,7 +58,7 @@ def _labchart(lines: list[str]) -> Layout:
     if width == len(channels) + 1:
         return replace(layout, headings=[Heading("Time", "s"), *channels, *padding])
     if width != len(channels):
-        cause = f"this LabChart file names {len(channels)} channels, but line {layout.first_row + 1} has {width} cells"
+        cause = f"this LabChart file names {len(channels)} channels, but its first row has {width} cells"
         raise InputError(f"{cause}; export it with the time in seconds and without the date")
     return replace(layout, headings=[*channels, *padding], interval=_seconds(records["Interval"][0]))
 

@@ -10,8 +10,9 @@ import numpy as np
 
 from solver.arrays import Floats
 from worker.documents import InputError, decode, quoted
+from worker.waveforms.cells import is_missing
 from worker.waveforms.formats import layout_of
-from worker.waveforms.rows import Rows, read_rows
+from worker.waveforms.rows import TITLE_ADVICE, Rows, read_rows
 from worker.waveforms.table import Column, Table, check_width
 from worker.waveforms.units import Heading, is_time, read_heading
 
@@ -59,7 +60,10 @@ def _read_text(text: str) -> Table:
     columns = _columns(rows, headings)
     if layout.interval:
         columns.insert(
-            0, Column(name="Time", unit="s", values=np.arange(count) * layout.interval, role="time")
+            0,
+            Column(
+                name="Time", unit="s", values=np.arange(count, dtype=float) * layout.interval, role="time"
+            ),
         )
     needs_times = layout.needs_times
     if rows.empty_line:
@@ -100,24 +104,17 @@ def _read_npy(data: bytes) -> Table:
 
 
 def _columns(rows: Rows, headings: Sequence[Heading]) -> list[Column]:
-    is_titled = any(heading.name for heading in headings)
+    may_count = len(headings) > 2 and any(heading.name for heading in headings)
     columns: list[Column] = []
     for index, heading in enumerate(headings):
         values = np.ascontiguousarray(rows.values[:, index])
-        gaps = np.isnan(values)
-        if gaps.all() and not heading.name and rows.strays.get(index) == "":
+        role = "time" if is_time(heading) else "text" if np.isnan(values).all() else "values"
+        if role == "text" and not heading.name and rows.strays.get(index) == "":
             continue  # a separator at the start or the end of every line
-        name = heading.name or f"column {len(columns)}"
-        role = "text" if gaps.all() else "time" if is_time(heading) else "values"
-        if role == "values" and is_titled and not columns and len(headings) > 2 and _counts(heading, values):
+        if role == "values" and may_count and not columns and _counts(heading, values):
             role = "counter"
-        gap = reversal = None
-        for row in np.flatnonzero(gaps)[:1].tolist():
-            stray = rows.strays.get(index, "NaN or infinity")
-            found = f"holds {quoted(stray)}, which is not a number" if stray else "has a gap"
-            gap = f"{rows.place(row)}: {quoted(name)} {found}"
-        for row in np.flatnonzero(values[1:] < values[:-1])[:1].tolist():
-            reversal = f"{rows.place(row + 1)}: time runs backwards, from {values[row]:.15g} to {values[row + 1]:.15g}"
+        name = heading.name or f"column {len(columns)}"
+        gap, reversal = _gap(rows, index, name), _reversal(rows, values)
         columns.append(
             Column(name=name, unit=heading.unit, values=values, role=role, gap=gap, reversal=reversal)
         )
@@ -130,15 +127,37 @@ def _counts(heading: Heading, values: Floats) -> bool:
     )
 
 
+def _gap(rows: Rows, index: int, name: str) -> str | None:
+    gaps = np.flatnonzero(np.isnan(rows.values[:, index]))
+    if not gaps.size:
+        return None
+    stray = rows.strays.get(index, "nan")
+    if is_missing(stray):
+        return f"{rows.place(gaps[0])}: {quoted(name)} has a gap" + (f" ({stray})" if stray else "")
+    advice = TITLE_ADVICE if gaps.tolist() == [0] else ""
+    return f"{rows.place(gaps[0])}: {quoted(name)} holds {quoted(stray)}, which is not a number{advice}"
+
+
+def _reversal(rows: Rows, values: Floats) -> str | None:
+    falls = values[1:] < values[:-1]
+    if not falls.any():
+        return None
+    row = int(falls.argmax())
+    return f"{rows.place(row + 1)}: time runs backwards, from {values[row]:.15g} to {values[row + 1]:.15g}"
+
+
 def _check_usable(table: Table) -> None:
-    """Refuse now what would be refused whichever column a problem chose."""
-    times = [column for column in table.columns if column.role == "time"]
-    others = [column for column in table.columns if column.role == "values"]
-    if len(times) == 1 and others and (fault := times[0].gap or times[0].reversal):
+    """Refuse now what a problem would be refused for, whichever column it chose."""
+    numeric = [column for column in table.columns if not np.isnan(column.values).all()]
+    times = [column for column in numeric if column.role == "time"]
+    others = [column for column in numeric if column.role == "values"]
+    if not others:
+        gaps = (column.gap for column in table.columns if column.gap)
+        raise InputError(next(gaps, "the file has times, but no column of values"))
+    if len(times) == 1 and (fault := times[0].gap or times[0].reversal):
         raise InputError(fault)
     measured = [*times, *others]
-    if sum(column.gap is None for column in measured) < max(1, min(2, len(measured))):
-        gaps = (column.gap for column in (*measured, *table.columns) if column.gap)
-        raise InputError(next(gaps, "there are no rows of numbers"))
+    if sum(column.gap is None for column in measured) < min(2, len(measured)):
+        raise InputError(next(column.gap for column in measured if column.gap))
     if len(measured) == 1 and table.needs_times:
         raise InputError(table.needs_times)

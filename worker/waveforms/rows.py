@@ -1,5 +1,6 @@
 """Reading the rows of a text file. NumPy takes each clean block; any other is read cell by cell."""
 
+import math
 import re
 import warnings
 from collections.abc import Iterator
@@ -11,6 +12,8 @@ from solver.arrays import Floats, Indices
 from worker.documents import InputError, quoted
 from worker.waveforms.cells import comment_text, data_cells, to_number
 from worker.waveforms.layout import Layout
+
+TITLE_ADVICE = "; if that line is a title, put # before it"
 
 _BLOCK_CHARACTERS = 1 << 18
 _COMMENTS = re.compile(r"(?m)^[ \t\"]*[%!/].*|#.*")
@@ -42,10 +45,9 @@ def read_rows(body: str, layout: Layout) -> Rows:
     reader = _Reader(layout, _decimal_mark(body, layout))
     first_line = layout.first_row + 1
     for block in _blocks(body):
-        lines = block.split("\n")
         if not reader.add_clean(block, first_line):
-            reader.add_by_cell(lines, first_line)
-        first_line += len(lines)
+            reader.add_by_cell(block.split("\n"), first_line)
+        first_line += block.count("\n") + 1
     return reader.rows()
 
 
@@ -93,6 +95,7 @@ def _line_of(match: re.Match[str], layout: Layout) -> int:
 class _Reader:
     def __init__(self, layout: Layout, mark: str) -> None:
         self._separator, self._width, self._mark = layout.separator, len(layout.headings), mark
+        self._first_line = layout.first_row + 1
         self._values: list[Floats] = []
         self._lines: list[Indices] = []
         self._strays: dict[int, str] = {}
@@ -133,20 +136,19 @@ class _Reader:
         # Without a separator, nothing shows which cell a short row lacks.
         if any(cells[self._width :]) or (len(cells) < self._width and self._separator is None):
             count = f"{len(cells)} cell{'s' if len(cells) > 1 else ''}"
-            raise InputError(
-                f"line {number} has {count}, where other rows have {self._width}: {quoted(line)}"
-            )
+            cause = f"line {number} has {count}, where other rows have {self._width}: {quoted(line)}"
+            raise InputError(cause + (TITLE_ADVICE if number == self._first_line else ""))
         cells = [*cells, *[""] * self._width][: self._width]
         row = [to_number(cell, self._mark) for cell in cells]
         for column, value in enumerate(row):
-            if value != value:
+            if math.isnan(value):
                 self._strays.setdefault(column, cells[column])
         return row
 
     def rows(self) -> Rows:
         lines = np.concatenate(self._lines)
-        within = [line for line in self._empty_lines if lines[0] < line < lines[-1]] if len(lines) else []
-        is_double_spaced = len(lines) > 2 and not np.diff(lines, 2).any()
+        within = [line for line in self._empty_lines if line < lines[-1]] if len(lines) else []
+        is_double_spaced = len(lines) > 2 and (np.diff(lines) == 2).all()
         return Rows(
             values=np.concatenate(self._values),
             lines=lines,

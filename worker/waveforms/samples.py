@@ -81,6 +81,7 @@ def _time_column(table: Table, upload: Upload) -> int | None:
     if upload.time_column is not None:
         return _find(table, upload.time_column, "time_column")
     times, others = _with_role(table, "time"), _with_role(table, "values")
+    times = [index for index in times if not table.columns[index].gap] or times
     if len(times) > 1:
         raise InputError(f"several columns could be the time: {_choices(table, times)}", ("time_column",))
     if times:

@@ -43,6 +43,7 @@ _UNITS = {
 }
 _LOOK_ALIKES = ("Pa", "Na", "nS", "pS")  # pascals, sodium, siemens
 
+_WIDE_BRACKETS = str.maketrans("\uff08\uff09\uff3b\uff3d", "()[]")
 _BRACKETED = re.compile(r"(.*?)(\s*)[(\[{]\s*(?:in )?([^()\[\]{}]*?)\s*[)\]}]")
 _SUFFIXED = re.compile(r"(.+?)(\s*[/,]\s*|\s+in\s+|[\s_.-]+)([^\W\d_]+)")
 _BRACKETED_WORD = re.compile(r"[(\[]\s*([^\W\d]+)\s*[)\]]")
@@ -62,7 +63,7 @@ def mentions_unit(line: str) -> bool:
 
 def read_heading(text: str) -> Heading:
     """Split "I (pA)", "I [pA]", "I/pA" or "I_pA" into a name and a unit."""
-    text = " ".join(text.split())[:200]
+    text = " ".join(text.split())[:200].translate(_WIDE_BRACKETS)
     if match := _BRACKETED.fullmatch(text):
         name, space, unit = match.groups()
         if known_unit(unit) or (space and re.match(r"[^\W\d]|[%°]", unit)):

@@ -28,15 +28,13 @@ def format_of(output: Path) -> Format:
     if output == STANDARD_OUTPUT:
         return "json"
     if output.suffix.lower() not in _FORMATS:
-        raise CommandError(
-            Exit.BAD_INPUT, f"cannot tell the format of {output}; end it in .h5, .json, .csv or .png"
-        )
+        raise CommandError(Exit.BAD_INPUT, f"{output} should end in .h5, .json, .csv or .png")
     return _FORMATS[output.suffix.lower()]
 
 
 @contextmanager
 def drafting(outputs: Sequence[Path], *, inputs: Sequence[Path]) -> Iterator[list[Draft]]:
-    """The drafts replace the outputs if the block ends well. A bad destination is refused before it starts."""
+    """The drafts replace the outputs if the block ends well. A bad destination is refused first."""
     with ExitStack() as stack:
         drafts = [Draft(format_of(output), _scratch(output, inputs, stack) / "draft") for output in outputs]
         yield drafts

@@ -160,11 +160,10 @@ class Service:
         raise CommandError(refusal, f"{about}: {answer['detail']}" if about else answer["detail"])
 
     def _stranger(self, response: httpx.Response) -> CommandError:
-        answer = f"{response.status_code} {response.reason_phrase} to {response.request.method} {response.url.path}"
-        moved = f", and points to {response.headers['location']}" if response.has_redirect_location else ""
-        return CommandError(
-            Exit.UNREACHABLE, f"{self._name} is not a working fracable: it answers {answer}{moved}"
-        )
+        cause = f"{response.request.method} {response.url.path} gives {response.status_code}"
+        if response.has_redirect_location:
+            cause += f", and points to {response.headers['location']}"
+        return CommandError(Exit.UNREACHABLE, f"{self._name} is not a working fracable: {cause}")
 
 
 def _parsed(response: httpx.Response) -> dict[str, Any]:
