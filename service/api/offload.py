@@ -46,7 +46,7 @@ class _Helper:
     async def call(self, work: Callable[[], T]) -> T:
         self._in_call = True
         value: T
-        value, error = await to_thread.run_sync(self._exchange, work, abandon_on_cancel=True)
+        value, error = await to_thread.run_sync(self._exchange, work)
         self._in_call = False
         if error:
             raise error

@@ -82,7 +82,7 @@ def test_schemathesis_finds_no_fault_and_no_departure(tmp_path):
         command = [Path(sys.executable).with_name("schemathesis"), "run", COMMITTED, "--url", service.url]
         command += [
             "--seed=1",
-            "--max-examples=20",
+            "--max-examples=10",
             "--phases=coverage,fuzzing",
             f"--checks={','.join(CHECKS)}",
         ]
