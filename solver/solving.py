@@ -31,9 +31,9 @@ def solve(
 ) -> Result:
     """Solve the problem, or raise `SolveError` if it has no trustworthy answer.
 
-    With a `sink`, frames go there as they are computed, and `Result.u` is None. `progress` is called with the
-    fraction done, and may raise to stop the solve. `threads` defaults to every core. `limits` bounds the grids
-    that the error estimate and `tolerance` choose.
+    With a `sink`, frames go there as they are computed, and `Result.u` is None. `progress` is called with
+    the fraction done, and may raise to stop the solve. `threads` defaults to every core. `limits` bounds the
+    grids that the error estimate and `tolerance` choose.
     """
     started = time.perf_counter()
     _refuse_uploads(problem)
@@ -86,9 +86,7 @@ class _Memory:
 def _refuse_uploads(problem: Problem) -> None:
     for path, value in problem.signals().items():
         if isinstance(value, Upload):
-            raise SolveError(
-                f'{dotted(path)} names an upload, which only the service can read; give "times" and "values"'
-            )
+            raise SolveError(f'{dotted(path)} names an upload; in Python, give "times" and "values" instead')
 
 
 def _input_warnings(problem: Problem, mesh: Mesh) -> Iterator[str]:
@@ -100,4 +98,4 @@ def _input_warnings(problem: Problem, mesh: Mesh) -> Iterator[str]:
     clamped = [cell for cell, held in zip((0, mesh.x.cells), mesh.x.clamped, strict=True) if held]
     for index, source in enumerate(problem.point_sources):
         if clamped and mesh.x.in_cells(np.array(source.x)) in clamped:
-            yield f"point_sources[{index}] sits on a dirichlet side, which takes all of its current; seal that side"
+            yield f"point_sources[{index}] sits on a dirichlet side, which drains it; seal that side"

@@ -4,13 +4,13 @@ BLAS is held to one thread. Its matrices here are cache-sized, so whole chunks s
 """
 
 import contextvars
-import functools
 import os
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from typing import TypeVar
 
+import scipy.linalg  # noqa: F401  (it loads a second BLAS, which must be found below)
 from scipy import fft
 from threadpoolctl import ThreadpoolController
 
@@ -18,11 +18,7 @@ Item = TypeVar("Item")
 Value = TypeVar("Value")
 
 _FEWEST_SHARED_ITEMS = 8
-
-
-@functools.cache
-def _native_pools() -> ThreadpoolController:
-    return ThreadpoolController()
+_BLAS = ThreadpoolController().select(user_api="blas")
 
 
 def _usable_cores() -> int:
@@ -31,7 +27,7 @@ def _usable_cores() -> int:
 
 @contextmanager
 def using_threads(count: int | None) -> Iterator[None]:
-    with _native_pools().limit(limits=1, user_api="blas"), fft.set_workers(count or _usable_cores()):
+    with _BLAS.limit(limits=1), fft.set_workers(count or _usable_cores()):
         yield
 
 

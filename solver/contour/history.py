@@ -57,7 +57,9 @@ def _pieces(signal: Piecewise, s: Complexes, panels: Indices, starts: Floats, en
     widths = closes - np.maximum(signal.edges[panels], starts)
     distinct, which = np.unique(widths, return_inverse=True)
     table = np.ascontiguousarray(moments(distinct, s, signal.powers))[which]
-    kicks = (signal.expansions(closes, widths, panels).swapaxes(1, 2) @ table.view(float)).view(complex)
+    kicks: Complexes = (signal.expansions(closes, widths, panels).swapaxes(1, 2) @ table.view(float)).view(
+        complex
+    )
     earlier = closes < ends
     kicks[earlier] *= decays((ends - closes)[earlier], s)[:, None, :]
     return kicks

@@ -1,7 +1,7 @@
 """The rule that turns an input's past into weights on the responses H(s).
 
-The wide hyperbola gives the impulse response at lags from `window` to the end of the run. Over the last window
-before an output the input is one polynomial, whose powers are inverted on a near hyperbola of their own.
+The wide hyperbola gives the impulse response at lags from `window` to the end of the run. Over the last
+window before an output the input is one polynomial, whose powers are inverted on a near hyperbola.
 """
 
 import math
@@ -35,6 +35,6 @@ class Quadrature:
         """[k, term, s], from histories [k, term, wide s] and the last window's polynomials [k, j, term]."""
         count, powers, terms = expansions.shape
         rows = expansions.swapaxes(1, 2).reshape(-1, powers)
-        weights = (rows @ self.recent[:powers].view(float)).view(complex).reshape(count, terms, -1)
+        weights: Complexes = (rows @ self.recent[:powers].view(float)).view(complex).reshape(count, terms, -1)
         weights[:, :, : len(self.wide)] += self.wide_weights * histories
         return weights

@@ -1,7 +1,7 @@
 """Read inputs between the nodes too, where a jump or a narrow peak may lie.
 
-The compact scheme's C f stands for the average of f under each node's hat function. Here that average is taken
-by quadrature, which closes in on the expressions' landmarks, and C is then undone.
+The compact scheme's C f stands for the average of f under each node's hat function. Here that average is
+taken by quadrature, which closes in on the expressions' landmarks, and C is then undone.
 """
 
 from collections.abc import Sequence
@@ -14,12 +14,15 @@ from solver.inputs.formula import Coordinates, Formula
 from solver.inputs.landmarks import find_landmarks
 from solver.inputs.sampling import Sampling
 from solver.space.axis import Axis
-from solver.space.mesh import Mesh, tensor
+from solver.space.mesh import SIDE_ENDS, Mesh, tensor
 
 _GAUSS = 0.5 + np.array([-0.5, 0.5]) / 3**0.5
 _FEWEST_PIECES = {1: 512, 2: 96}
 _APPROACH = 2.0 ** (-np.arange(8, 64) / 2)
 _MOST_APPROACHED = {1: 256, 2: 4}
+
+Input = tuple[Formula, str | None]
+"""An input, and the side that it is on, if any."""
 
 
 class _HatAverages:
@@ -57,18 +60,18 @@ class _HatAverages:
 
 
 class Averaging(Sampling):
-    def __init__(self, mesh: Mesh, formulas: Sequence[Formula]) -> None:
+    """It averages on the sides of these inputs, and in the volume if one of them is there."""
+
+    def __init__(self, mesh: Mesh, inputs: Sequence[Input]) -> None:
         super().__init__(mesh)
+        self._sides = {side for _, side in inputs}
         axes = {"x": mesh.x, "y": mesh.y} if mesh.planar else {"x": mesh.x}
         self._hats = {}
-        for name, axis in axes.items():
-            found = [find_landmarks(formula, name, (axis.start, axis.end)) for formula in formulas]
-            marks = np.unique(
-                np.concatenate([[], *(points for f in found for points in (f.switches, f.centres))])
-            )
-            centres = np.append(
-                marks if len(marks) <= _MOST_APPROACHED[len(axes)] else [], [axis.start, axis.end]
-            )
+        for name, axis in axes.items() if inputs else ():
+            found = [find_landmarks(formula, name, (axis.start, axis.end)) for formula, _ in inputs]
+            marks = np.unique(np.concatenate([points for f in found for points in (f.switches, f.centres)]))
+            approached = marks if len(marks) <= _MOST_APPROACHED[len(axes)] else marks[:0]
+            centres = np.append(approached, [axis.start, axis.end])
             self._hats[name] = _HatAverages(axis, marks, centres, _FEWEST_PIECES[len(axes)])
 
     def places(self, side: str | None = None) -> Coordinates:
@@ -83,5 +86,5 @@ class Averaging(Sampling):
         return tensor(along_y, along_x, values)
 
     def _averaged(self, side: str | None) -> list[str]:
-        across = {None: None, "left": "x", "right": "x", "bottom": "y", "top": "y"}[side]
-        return [name for name in self._hats if name != across]
+        across = SIDE_ENDS[side][0] if side else None
+        return [name for name in self._hats if name != across and side in self._sides]

@@ -1,7 +1,8 @@
 """Estimate the error from a second solution, on cells half as wide.
 
-The second grid is the finer one, so it shares every node with the first whatever the count, and the difference
-is most of the error whatever the order. It always runs `contour`, which shows `midpoint`'s error in time too.
+The second grid is the finer one, so it shares every node with the first whatever the count, and the
+difference is most of the error whatever the order. It always runs `contour`, so it shows `midpoint`'s error
+in time too.
 """
 
 from collections.abc import Iterator
@@ -12,10 +13,8 @@ import numpy as np
 from solver.arrays import Floats, chunks
 from solver.contour.scheme import ContourRun
 from solver.errors import NotFiniteError, SolveError
-from solver.estimate.averaging import Averaging
+from solver.estimate.averaging import Averaging, Input
 from solver.estimate.roughness import survey
-from solver.inputs.formula import Formula
-from solver.inputs.sampling import Sampling
 from solver.limits import Limits
 from solver.problem import Problem
 from solver.problem.checks import MOST_ROBIN_CELLS
@@ -53,7 +52,7 @@ class Comparison:
     ) -> None:
         self._problem, self._mesh, self._frame_times = problem, mesh, frame_times
         self._reference: ContourRun | None = None
-        self._rough: list[Formula] = []
+        self._rough: list[Input] = []
         self._frame_gap, self._worst_time = 0.0, 0.0
         self._low, self._high = np.inf, -np.inf
         self.warnings: list[str] = []
@@ -61,7 +60,7 @@ class Comparison:
             return
         with self._or_no_estimate():
             roughness = survey(problem, mesh)
-            self._rough, self.warnings = roughness.formulas, roughness.warnings
+            self._rough, self.warnings = roughness.inputs, roughness.warnings
             if obstacle := second_grid_obstacle(problem, mesh, limits):
                 raise SolveError(obstacle)
             self._fine = _refined(problem, mesh, 2)
@@ -75,7 +74,7 @@ class Comparison:
         with self._or_no_estimate():
             for chunk in chunks(len(times), _VALUES_AT_ONCE // self._fine.size):
                 reference = self._reference.frames(times[chunk], SILENT)[:, ::2, ::2]
-                gaps = self._gaps(reference, frames[chunk])
+                gaps = self._gaps(reference, frames[chunk], (self._mesh.y.free, self._mesh.x.free))
                 if gaps.max() > self._frame_gap:
                     self._frame_gap, self._worst_time = float(gaps.max()), float(times[chunk][gaps.argmax()])
 
@@ -102,8 +101,8 @@ class Comparison:
         if places:
             steps = " or steps" if self._problem.scheme == "midpoint" else ""
             self.warnings.append(
-                f"the grid does not resolve the solution: on a finer one, {' and '.join(places)} changed by more "
-                f"than {_UNRESOLVED:.0%} of its range. See error_estimate, and use more cells{steps}"
+                f"the grid does not resolve the solution: on a finer one, {' and '.join(places)} changed "
+                f"by more than {_UNRESOLVED:.0%} of its range. See error_estimate, and use more cells{steps}"
             )
         factor = _FIRST_ORDER if self.warnings and self._problem.scheme == "contour" else _FOURTH_ORDER
         return ErrorEstimate(
@@ -112,8 +111,7 @@ class Comparison:
         )
 
     def _start(self, mesh: Mesh, progress: Progress) -> ContourRun:
-        sampling = Averaging(mesh, self._rough) if self._rough else Sampling(mesh)
-        return ContourRun(self._problem, sampling, self._frame_times, progress)
+        return ContourRun(self._problem, Averaging(mesh, self._rough), self._frame_times, progress)
 
     def _probe_gaps(self, reference: ContourRun, traces: Floats, progress: Progress) -> Floats:
         problem, listed = self._problem, self._problem.output.probes
@@ -139,9 +137,9 @@ class Comparison:
             )
         return gaps
 
-    def _gaps(self, reference: Floats, values: Floats) -> Floats:
-        """The largest difference along each row."""
-        gaps: Floats = abs(reference - values).reshape(len(values), -1).max(axis=1)
+    def _gaps(self, reference: Floats, values: Floats, part: tuple[slice, ...] = ()) -> Floats:
+        """The largest difference in this part of each row. Clamped nodes have no error."""
+        gaps: Floats = abs(reference[:, *part] - values[:, *part]).reshape(len(values), -1).max(axis=1)
         if not np.isfinite(gaps).all():
             raise NotFiniteError("its solution is not finite")
         self._low, self._high = min(self._low, reference.min()), max(self._high, reference.max())

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from solver.arrays import Floats
-from solver.estimate.averaging import Averaging
+from solver.estimate.averaging import Averaging, Input
 from solver.expressions import separate
 from solver.inputs.formula import Coordinates, Formula, locate
 from solver.inputs.landmarks import find_landmarks
@@ -16,6 +16,7 @@ from solver.space.mesh import Mesh
 
 _SMOOTH = 1e-3
 _WORTH_A_WARNING = 0.03
+_FAINTEST = 1e-7
 _ROUGH_FOURTH_DIFFERENCE = 0.75
 _MOMENTS = (np.arange(5) + 0.618034) / 5
 _MOST_MOMENTS = 16
@@ -23,34 +24,42 @@ _MOST_MOMENTS = 16
 
 @dataclass(frozen=True)
 class Roughness:
-    formulas: list[Formula]
+    inputs: list[Input]
     """Those that should be read between the nodes too."""
     warnings: list[str]
 
 
 def survey(problem: Problem, mesh: Mesh) -> Roughness:
-    formulas, warnings = [], list(_array_warnings(problem, mesh))
+    rough, warnings = [], list(_array_warnings(problem, mesh))
     inputs = list(_varying_in_space(problem, mesh))
-    averaging = Averaging(mesh, [formula for formula, _ in inputs]) if inputs else None
+    averaging = Averaging(mesh, inputs)
     for formula, side in inputs:
-        assert averaging is not None
         nodes = mesh.side_coordinates(side) if side else mesh.coordinates
         mismatch, place = 0.0, ""
         for snapshot, time in _snapshots(formula, problem.domain.t_end):
             plain = snapshot.unchecked({**nodes, "t": time})
             averaged = averaging.to_nodes(snapshot.unchecked({**averaging.places(side), "t": time}), side)
-            gaps = abs(averaged - plain)
-            spread = max(np.ptp(averaged), np.ptp(plain), 1e-6 * abs(plain).max())
-            if gaps.max() > mismatch * spread:
-                mismatch, place = gaps.max() / spread, _worst(gaps, nodes)
-        if mismatch > _SMOOTH:
-            formulas.append(formula)
+            if (worse := _mismatch(plain, averaged)) > mismatch:
+                mismatch, place = worse, _worst(abs(averaged - plain), nodes)
+        # Averaging is harmless in the volume, but costs a smooth side one order in its corners.
+        if mismatch > (_WORTH_A_WARNING if side else _SMOOTH):
+            rough.append((formula, side))
         if mismatch > _WORTH_A_WARNING:
             warnings.append(_warning(formula.name, place))
-    return Roughness(formulas, warnings)
+    return Roughness(rough, warnings)
 
 
-def _varying_in_space(problem: Problem, mesh: Mesh) -> Iterator[tuple[Formula, str | None]]:
+def _mismatch(plain: Floats, averaged: Floats) -> float:
+    """The gap between two readings, against the profile's range, or 1 if the nodes gave no hint of it."""
+    gap = abs(averaged - plain).max()
+    spread = max(np.ptp(averaged), np.ptp(plain), 1e-6 * abs(plain).max())
+    if not gap > _FAINTEST * spread:
+        return 0.0
+    bends = [abs(np.diff(plain, 3, axis=axis)).max() for axis in (0, 1) if plain.shape[axis] > 3]
+    return 1.0 if bends and gap > max(bends) else float(gap / spread)
+
+
+def _varying_in_space(problem: Problem, mesh: Mesh) -> Iterator[Input]:
     values: list[tuple[str, object, str | None]] = [
         ("initial", problem.initial, None),
         ("source", problem.source, None),

@@ -1,7 +1,7 @@
-"""Split an input that does not split on paper, numerically: f(x, t) = sum of g_r(x) phi_r(t), to ten digits.
+"""Split numerically what does not split on paper: f(x, t) = sum of g_r(x) phi_r(t), to ten digits.
 
-The first pass chooses the panels by watching a few random mixtures of all nodes, which show any node's trouble.
-The second expands every node's history in a basis that grows until nothing is left over.
+The first pass chooses the panels by watching a few random mixtures of all nodes, which show any node's
+trouble. The second expands every node's history in a basis that grows until nothing is left over.
 """
 
 import itertools
@@ -36,7 +36,7 @@ _MOST_SPLITS_WITHOUT_EDGES = 256
 def time_landmarks(formula: Formula, places: Coordinates, t_end: float) -> Landmarks:
     shared = find_landmarks(formula, "t", (0, t_end))
     used = {name: values for name, values in places.items() if name in formula.tree.names}
-    if shared.complete or np.broadcast(*used.values()).size > _MOST_FRONT_NODES:
+    if shared.complete or not used or np.broadcast(*used.values()).size > _MOST_FRONT_NODES:
         return shared
     flat = dict(zip(used, map(np.ravel, np.broadcast_arrays(*used.values())), strict=True))
     every = find_landmarks(formula, "t", (0, t_end), flat)

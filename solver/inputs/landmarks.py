@@ -12,7 +12,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from solver.arrays import EPSILON, Floats, Indices, ranges
-from solver.errors import SolveError
 from solver.expressions import Node, evaluate
 from solver.expressions.parser import COMPARISONS
 from solver.expressions.tree import call, difference, number
@@ -33,7 +32,7 @@ class Landmarks:
     centres: Floats
     """Roots of inner sums, such as the t - 1 of a Gaussian, and turning points of inner waves."""
     complete: bool
-    """False if a switch was passed over, because it also depends on other variables."""
+    """False if a switch was passed over: it depends on other variables too, or there are too many."""
 
 
 @dataclass(frozen=True)
@@ -47,7 +46,7 @@ class _Guard:
 def find_landmarks(
     formula: Formula, variable: str, ends: tuple[float, float], places: Coordinates | None = None
 ) -> Landmarks:
-    """Along `variable`. With `places`, flat arrays of the other variables, also the switches at each place."""
+    """Along `variable`. `places`, flat arrays of the other variables, adds the switches at each."""
     samples = ends[0] + (ends[1] - ends[0]) * _SCAN
     switches, centres, complete = [samples[:0]], [samples[:0]], True
     for guard in _guards(formula.tree, variable):
@@ -56,9 +55,9 @@ def find_landmarks(
             complete &= not guard.is_switch
             continue
         roots = _Search(guard, variable, places if moving and places else {}).roots(samples)
-        if guard.is_switch and (roots is None or sum(map(len, switches)) > MOST_SWITCHES):
-            raise SolveError(f"{formula.name} switches more than {MOST_SWITCHES:,} times, or has no bound")
-        if roots is not None and len(roots):
+        if roots is None or len(samples) > 2 * MOST_SWITCHES:
+            complete &= not guard.is_switch
+        elif len(roots):
             (switches if guard.is_switch else centres).append(roots)
             beside = [roots * (1 - _SAME / 4), roots * (1 + _SAME / 4)] if guard.is_switch else [roots]
             samples = np.unique(np.clip(np.concatenate([samples, *beside]), *ends))

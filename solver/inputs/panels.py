@@ -110,7 +110,7 @@ def resolve(
             abs(series[:, -2:]).max(axis=(1, 2)), _misses(starts, ends, series, witnesses, seen)
         )
         split = (errors > slack) & (ends > _INSTANT * span.first_output) & (widths > 64 * EPSILON * ends)
-        room -= np.count_nonzero(split)
+        room -= int(split.sum())
         split &= room >= 0
         settled.append(tuple(column[~split] for column in (starts, series, slack, errors, masses)))
         settled_mass += masses[~split].sum()
@@ -169,13 +169,13 @@ def _halves(starts: Floats, ends: Floats) -> tuple[Floats, Floats]:
 def _witnesses(landmarks: Landmarks, t_end: float) -> Floats:
     marks = np.concatenate([[0.0], landmarks.switches, landmarks.centres])
     offsets = t_end * _APPROACH[:: 1 + len(marks) * 2 * len(_APPROACH) // _MOST_APPROACHES]
-    points = np.concatenate([t_end * _SCAN, np.add.outer(marks, [offsets, -offsets]).ravel()])
-    points = np.sort(points[(points > 0) & (points < t_end)])
+    spread = np.concatenate([t_end * _SCAN, np.add.outer(marks, [offsets, -offsets]).ravel()])
+    points: Floats = np.sort(spread[(spread > 0) & (spread < t_end)])
     # Rounding decides which side of a landmark a point this near falls on.
     marks = np.append(np.sort(marks), np.inf)
     following = np.searchsorted(marks, points)
     clearance = np.minimum(marks[following] - points, points - marks[following - 1])
-    return points[clearance > 256 * EPSILON * points]
+    return np.compress(clearance > 256 * EPSILON * points, points)
 
 
 def _misses(starts: Floats, ends: Floats, series: Floats, witnesses: Floats, seen: Floats) -> Floats:

@@ -19,12 +19,12 @@ class Sampling:
         return self.mesh.side_coordinates(side) if side else self.mesh.coordinates
 
     def to_nodes(self, values: Floats, side: str | None = None) -> Floats:
-        """From [k, y, x] at `places` to the same on the nodes."""
+        """From [..., y, x] at `places` to the same on the nodes."""
         return values
 
     def initial(self, problem: Problem) -> Floats:
         if not isinstance(problem.initial, np.ndarray):
-            return self.to_nodes(initial_values(problem, self.places())[None])[0]
+            return self.to_nodes(initial_values(problem, self.places()))
         given = np.atleast_2d(problem.initial)
         if given.shape == self.mesh.shape:
             return given

@@ -9,7 +9,7 @@ from solver.errors import NotFiniteError
 from solver.expressions import Node, Term, separate
 from solver.inputs.compression import choose_panels, compress, time_landmarks
 from solver.inputs.formula import Coordinates, Formula
-from solver.inputs.landmarks import find_landmarks
+from solver.inputs.landmarks import Landmarks, find_landmarks
 from solver.inputs.panels import Panels, Span, resolve
 from solver.inputs.piecewise import Piecewise
 from solver.progress import Progress
@@ -57,7 +57,8 @@ def _product(formula: Formula, term: Term, places: Coordinates, span: Span) -> S
     needed, onset = panels.needed, panels.onset
     series = panels.series[:, : needed.shape[1]] * needed[:, :, None]
     impulse = onset.weights @ function(onset.times) if len(onset.times) else np.zeros(1)
-    return Split(profiles, panels.piecewise(series, impulse), panels.miss, _warning(formula, panels))
+    miss = panels.miss if landmarks.complete else 1.0
+    return Split(profiles, panels.piecewise(series, impulse), miss, _warning(formula, landmarks, panels))
 
 
 def _constant(formula: Formula, tree: Node) -> float:
@@ -69,20 +70,19 @@ def _compressed(formula: Formula, places: Coordinates, span: Span, progress: Pro
     panels = choose_panels(formula, places, landmarks, span)
     progress(0.6)
     profiles, signal = compress(formula, places, panels, progress.part(0.6, 1))
-    warning = _warning(formula, panels)
+    return Split(profiles, signal, panels.miss, _warning(formula, landmarks, panels))
+
+
+def _warning(formula: Formula, landmarks: Landmarks, panels: Panels) -> str | None:
     if not landmarks.complete:
-        warning = (
-            f"{formula.name} switches at different times in too many different places to follow each switch. "
-            f"About {panels.miss:.1g} of it is not resolved in time, and a pulse shorter than t_end/1000 may be "
-            "missed; smooth its front, or use fewer cells"
+        return (
+            f"{formula.name} switches too often, or at too many nodes in turn, to follow each switch. Its "
+            f"samples are off by about {panels.miss:.1g} of the whole, and a pulse shorter than t_end/1000 "
+            "may be missed altogether"
         )
-    return Split(profiles, signal, panels.miss, warning)
-
-
-def _warning(formula: Formula, panels: Panels) -> str | None:
     if panels.miss <= _HARMLESS_MISS:
         return None
     return (
-        f"{formula.name} is not resolved in time, worst near t = {panels.worst_time:.6g}: "
-        f"about {panels.miss:.1g} of it is missed. It is singular, noisy, or too fast for the length of the run"
+        f"{formula.name} is not resolved in time, worst near t = {panels.worst_time:.6g}: about "
+        f"{panels.miss:.1g} of it is missed. It is singular, noisy, or too fast for the length of the run"
     )

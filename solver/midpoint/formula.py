@@ -26,7 +26,7 @@ def outer_coefficients(order: float) -> tuple[float, float]:
 def generating_function(order: float, s: Complexes) -> Complexes:
     """sum_l w_l z^l at z = exp(-s). It is analytic off the negative real axis, for |Im s| < pi."""
     gap = -np.expm1(-s)
-    return gap**order * (1 + outer_coefficients(order)[1] * gap) ** order
+    return np.asarray(gap**order * (1 + outer_coefficients(order)[1] * gap) ** order)
 
 
 def weights(order: float, count: int) -> Floats:

@@ -43,7 +43,7 @@ class HistorySums:
 
     def past(self) -> Floats:
         """What earlier blocks add to each sum of the present one: [order, k, column]."""
-        return self._from_last @ self._last + self._from_older @ self._older.view(float).T
+        return np.asarray(self._from_last @ self._last + self._from_older @ real_pairs(self._older).T)
 
     def push(self, block: Floats) -> None:
         """Close the present block, whose values are [level, column]."""

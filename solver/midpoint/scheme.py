@@ -71,7 +71,7 @@ class MidpointRun:
         sums = HistorySums(orders, nt, len(mesh.eigenvalues))
         rim = np.ones(mesh.shape, bool)
         rim[mesh.y.free, mesh.x.free] = False
-        rim_sums = HistorySums(orders[:1], nt, np.count_nonzero(rim))
+        rim_sums = HistorySums(orders[:1], nt, int(rim.sum()))
         state = np.zeros_like(mesh.eigenvalues)
         for start in range(0, nt, BLOCK):
             numbers = np.arange(start, min(start + BLOCK, nt) + 1)

@@ -11,7 +11,7 @@ from solver.levels import Levels
 from solver.problem import Problem, Samples
 from solver.problem.base import dotted
 from solver.problem.checks import ROUNDING
-from solver.space.mesh import SIDE_NODES, Mesh
+from solver.space.mesh import Mesh, on_side
 
 
 class Sides:
@@ -47,5 +47,5 @@ class Sides:
             )
         frames = np.zeros((len(times), *self._mesh.shape))
         for side, along in values.items():
-            frames[:, *SIDE_NODES[side]] += along * self._mesh.share_of_corners(side)
+            on_side(frames, side)[...] += along * self._mesh.share_of_corners(side)
         return frames

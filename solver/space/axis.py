@@ -70,6 +70,17 @@ class Axis:
             rows[..., end] = (7 * values[..., end] + 6 * values[..., inner] - values[..., next_inner]) / 24
         return rows
 
+    def tangential_load(self, values: Floats) -> Floats:
+        """C with the end row (19, 24, -9, 2)/72, for the data of a side that runs along this axis.
+
+        Those are divided by h, so C's own end row would leave an error of h^4 log h in the corners.
+        """
+        rows = self.load(values)
+        if self.cells >= 3:
+            rows[..., 0] += np.diff(values[..., :4], 3)[..., 0] / 36
+            rows[..., -1] -= np.diff(values[..., -4:], 3)[..., 0] / 36
+        return rows
+
     def in_cells(self, places: Floats) -> Floats:
         """Each place as a distance from the start, counted in cells."""
         distances = np.clip((places - self.start) / self.spacing, 0, self.cells)

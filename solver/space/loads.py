@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from solver.arrays import Floats, chunks
-from solver.space.mesh import Mesh
+from solver.space.mesh import SIDE_ENDS, Mesh
 
 _VALUES_AT_ONCE = 2**21
 
@@ -43,11 +43,12 @@ def point_load(mesh: Mesh, place: float, strengths: Floats) -> Load:
 
 def side_load(mesh: Mesh, side: str, kind: str, profiles: Floats) -> Load:
     """The `value` of a side, [term, node along it]."""
-    upright = side in ("left", "right")
+    fixed, end = SIDE_ENDS[side]
+    upright = fixed == "x"
     across, along = (mesh.x, mesh.y) if upright else (mesh.y, mesh.x)
     across_modes, along_modes = (mesh.x_modes, mesh.y_modes) if upright else (mesh.y_modes, mesh.x_modes)
     edge = np.zeros(across.cells + 1)
-    edge[0 if side in ("left", "bottom") else -1] = 1
+    edge[end] = 1
 
     def product(across_rows: Floats, along_rows: Floats) -> Floats:
         normal = across_modes.analyse(across_rows[across.free].copy())
@@ -64,7 +65,7 @@ def side_load(mesh: Mesh, side: str, kind: str, profiles: Floats) -> Load:
         return Load(plain=plain, reactive=product(-beside, averaged), is_current=False, clamp=(side, values))
 
     h = across.spacing
-    plain = product(edge, along.load(profiles) / h - h / 12 * along.second_difference(profiles))
+    plain = product(edge, along.tangential_load(profiles) / h - h / 12 * along.second_difference(profiles))
     # B on one pair of sides and C on the other is what keeps fourth order in the corners.
     reactive = product(edge, h / 12 * (along.average(profiles) if upright else along.load(profiles)))
     return Load(plain=plain, reactive=reactive, is_current=kind == "flux")

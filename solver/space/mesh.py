@@ -10,10 +10,8 @@ from solver.problem import Problem, Side
 from solver.space.axis import Axis, FlatAxis
 from solver.space.modes import FlatModes, Modes, RobinModes, WaveModes
 
-ALL = slice(None)
-
-SIDE_NODES = {"left": (ALL, 0), "right": (ALL, -1), "bottom": (0, ALL), "top": (-1, ALL)}
-"""The index of each side in [y, x]."""
+SIDE_ENDS = {"left": ("x", 0), "right": ("x", -1), "bottom": ("y", 0), "top": ("y", -1)}
+"""The coordinate that is fixed on each side, and the index of its node."""
 
 Operator = Callable[[Floats], Floats]
 
@@ -50,14 +48,12 @@ class Mesh:
 
     def side_coordinates(self, side: str) -> dict[str, Floats]:
         """As `coordinates`, for the one row or column of a side."""
-        rows, columns = SIDE_NODES[side]
-        if columns is ALL:
-            return {"x": self.x.nodes[None, :], "y": self.y.nodes[[rows], None]}
-        return self.coordinates | {"x": self.x.nodes[None, [columns]]}
+        fixed, end = SIDE_ENDS[side]
+        return self.coordinates | {fixed: self.coordinates[fixed].ravel()[[end], None]}
 
     def share_of_corners(self, side: str) -> Floats:
         """Along a clamped side: 1, or a half in a corner that the next side clamps as well."""
-        along = self.y if side in ("left", "right") else self.x
+        along = self.y if SIDE_ENDS[side][0] == "x" else self.x
         shares = np.ones(along.cells + 1)
         shares[[end for end in (0, -1) if along.clamped[end]]] = 0.5
         return shares
@@ -84,6 +80,12 @@ class Mesh:
         free = values[:, self.y.free, self.x.free]
         free[...] = tensor(self.y_modes.synthesise, self.x_modes.synthesise, amplitudes.reshape(free.shape))
         return values
+
+
+def on_side(frames: Floats, side: str) -> Floats:
+    """A view [k, node] of one side of frames [k, y, x]."""
+    fixed, end = SIDE_ENDS[side]
+    return frames[:, :, end] if fixed == "x" else frames[:, end]
 
 
 def tensor(along_y: Operator, along_x: Operator, values: Floats) -> Floats:

@@ -8,7 +8,7 @@ import numpy as np
 from solver.arrays import Floats, Indices
 from solver.problem import Probe
 from solver.space.axis import Axis
-from solver.space.mesh import ALL, SIDE_NODES, Mesh
+from solver.space.mesh import SIDE_ENDS, Mesh
 from solver.space.modes import Modes
 
 Stencils = tuple[Indices, Floats]
@@ -40,9 +40,9 @@ class Probes:
 
     def read_side(self, side: str, values: Floats) -> Floats:
         """As `read`, for frames that are 0 but for `values[k, node]` along one side."""
-        rows, columns = SIDE_NODES[side]
-        along, across = self._stencils[::-1] if columns is ALL else self._stencils
-        node = (self._mesh.y.cells * -rows) if columns is ALL else (self._mesh.x.cells * -columns)
+        fixed, end = SIDE_ENDS[side]
+        along, across = self._stencils if fixed == "x" else self._stencils[::-1]
+        node = end % self._mesh.shape[fixed == "x"]
         share = (across[1] * (across[0] == node)).sum(axis=1)
         return np.asarray((values[:, along[0]] * along[1]).sum(axis=-1) * share)
 

@@ -11,7 +11,7 @@ import numpy as np
 from solver.arrays import Complexes, Floats
 from solver.problem import Problem
 from solver.space.loads import Load
-from solver.space.mesh import SIDE_NODES, Mesh
+from solver.space.mesh import Mesh, on_side
 from solver.space.probes import Probes
 from solver.space.resolvents import Resolvents
 from solver.space.robin import RobinEnds
@@ -55,7 +55,7 @@ class Response:
         frames = self._mesh.synthesise(self._resolvents.combine(parts))
         for load, load_values in zip(self._loads, values, strict=True):
             if load.clamp:
-                frames[:, *SIDE_NODES[load.clamp[0]]] += load_values @ load.clamp[1]
+                on_side(frames, load.clamp[0])[...] += load_values @ load.clamp[1]
         return frames
 
     def at_probes(self, index: int, probes: Probes) -> tuple[Complexes, Floats]:
