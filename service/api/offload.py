@@ -44,10 +44,8 @@ class _Helper:
         return not self._in_call and self._process.poll() is None
 
     async def call(self, work: Callable[[], T]) -> T:
-        self._in_call = True
         value: T
         value, error = await to_thread.run_sync(self._exchange, work)
-        self._in_call = False
         if error:
             raise error
         return value
@@ -61,10 +59,11 @@ class _Helper:
     def _exchange(self, work: Callable[[], Any]) -> Any:
         assert self._process.stdin
         assert self._process.stdout
+        self._in_call = True
         try:
             pickle.dump((work, self._seconds), self._process.stdin, pickle.HIGHEST_PROTOCOL)
             self._process.stdin.flush()
-            return pickle.load(self._process.stdout)
+            outcome = pickle.load(self._process.stdout)
         except (EOFError, OSError, ValueError, pickle.UnpicklingError):
             if self.stop() == -signal.SIGALRM:
                 raise ApiError(
@@ -73,6 +72,8 @@ class _Helper:
             raise unavailable(
                 "The process that worked on this request ended, perhaps out of memory."
             ) from None
+        self._in_call = False
+        return outcome
 
 
 class Helpers:

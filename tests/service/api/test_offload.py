@@ -4,6 +4,7 @@ import sys
 from functools import partial
 
 import pytest
+from anyio import CancelScope
 
 from service.api.errors import ApiError
 from service.api.offload import Helpers
@@ -46,8 +47,13 @@ def test_an_endless_call_into_c_is_ended():
 
 def test_a_stream_is_made_as_it_is_read_and_can_be_left():
     async def steps(helpers):
+        first = await helpers.run(os.getpid)
         async with helpers.stream(partial(map, bytes, range(10**18))) as chunks:
             assert [await anext(chunks) for _ in range(3)] == [b"", b"\0", b"\0\0"]
+            with CancelScope() as client:
+                client.cancel()
+                await anext(chunks)
+        assert await helpers.run(os.getpid) == first
         async with helpers.stream(partial(iter, [b"a", b"b"])) as chunks:
             assert [chunk async for chunk in chunks] == [b"a", b"b"]
 
