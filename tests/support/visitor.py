@@ -7,6 +7,8 @@ from typing import Any
 
 from playwright.sync_api import ConsoleMessage, Locator, Page, Request, expect
 
+from tests.support.services import eventually
+
 
 class Visitor:
     def __init__(self, page: Page, url: str, refusals: Collection[int] = ()) -> None:
@@ -84,7 +86,7 @@ class Visitor:
     def copied(self, button: str) -> str:
         self.page.evaluate("navigator.clipboard.writeText('')")
         self.click(button)
-        return str(self.page.evaluate("navigator.clipboard.readText()"))
+        return str(eventually(lambda: self.page.evaluate("navigator.clipboard.readText()")))
 
     def download(self, link: str) -> bytes:
         with self.page.expect_download() as download:

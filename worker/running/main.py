@@ -9,6 +9,7 @@ from collections.abc import Callable
 from contextlib import suppress
 from typing import Any
 
+from celery.app.trace import setup_worker_optimizations
 from celery.worker.consumer import Consumer
 
 from worker.broker import RUN_NEXT, create_celery
@@ -64,6 +65,8 @@ class Worker:
             with self._side_slot.busy:  # take no more until this worker is back to one job
                 pass
 
+        # Without this, Celery makes a second app, which imports a celeryconfig.py from the current folder.
+        setup_worker_optimizations(self._celery)
         log.info("waiting for jobs")
         self._celery.WorkController(
             pool_cls="solo",

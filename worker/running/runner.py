@@ -80,7 +80,6 @@ class Runner:
             child.kill()
 
     def run(self, assignment: Assignment, *, interrupted: Callable[[], bool]) -> Outcome:
-        self.gauges.set_progress(0)
         self.gauges.set_member(None)
         child = self.start()
         try:

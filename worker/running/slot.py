@@ -47,6 +47,7 @@ class Slot:
         with self.busy:
             if self._stopping.is_set() or not (claim := self._leases.claim(single_waited=single_waited)):
                 return False
+            self.runner.gauges.set_progress(0)
             self.attempt = attempt = Attempt(claim)
             try:
                 began = time.monotonic()

@@ -1,0 +1,121 @@
+"""`fracable serve` as a whole: starting, refusing to start, stopping and being killed."""
+
+import re
+import shutil
+import signal
+import socket
+import subprocess
+
+import pytest
+
+from tests.support.problems import assert_solved, decay, start_stuck
+from tests.support.services import (
+    FRACABLE,
+    clean_environment,
+    eventually,
+    is_alive,
+    running,
+    running_service,
+    serving,
+)
+
+SHORT_LEASE = {"FRACABLE_LEASE_SECONDS": 2}
+
+
+def refusal(folder, *arguments, **env):
+    ended = subprocess.run(
+        [FRACABLE, *map(str, arguments)],
+        cwd=folder,
+        env=clean_environment(env),
+        capture_output=True,
+        text=True,
+        timeout=60,
+    )
+    assert (ended.returncode, ended.stdout) == (1, "")
+    (line,) = ended.stderr.splitlines()
+    return line
+
+
+def test_a_taken_port(tmp_path):
+    with socket.create_server(("127.0.0.1", 0)) as taken:
+        port = taken.getsockname()[1]
+        assert f"Port {port} on 127.0.0.1 is already in use" in refusal(tmp_path, "serve", "--port", port)
+
+
+def test_a_data_folder_in_use(tmp_path, service):
+    assert "already in use" in refusal(tmp_path, "serve", "--port", 0, "--data-dir", service.data_dir)
+    assert_solved(service, service.submit(decay()))
+
+
+def test_another_address_needs_keys_or_the_flag(tmp_path):
+    line = refusal(tmp_path, "serve", "--host", "0.0.0.0", "--port", 0)
+    assert "FRACABLE_API_KEYS" in line
+    assert "--allow-open-access" in line
+
+
+def test_a_bad_setting_is_named(tmp_path):
+    assert "FRACABLE_MAX_NT" in refusal(tmp_path, "serve", "--port", 0, FRACABLE_MAX_NT="many")
+
+
+def test_a_worker_needs_a_broker(tmp_path):
+    assert "FRACABLE_REDIS_URL" in refusal(tmp_path, "worker")
+
+
+def test_the_printed_line_works_from_an_awkward_folder_and_ctrl_c_leaves_nothing(tmp_path):
+    folder = tmp_path / ("a long name, with spaces and µ " * 4)
+    folder.mkdir()
+    for name in ("solver", "worker", "service", "celeryconfig"):
+        (folder / f"{name}.py").write_text("raise SystemExit('the wrong module')")
+    with running_service(folder, 1, {"CELERY_BROKER_URL": "memory://"}) as service:
+        line = re.search(r"curl .*", service.log)[0]
+        assert '"status":"succeeded"' in subprocess.check_output(
+            f"{line} -s --noproxy '*'", shell=True, text=True
+        )
+        family = service.descendants()
+        service.process.send_signal(signal.SIGINT)
+        assert service.process.wait(60) == 0
+        eventually(lambda: not any(map(is_alive, family)))
+        assert "Traceback" not in service.log
+
+
+def test_sigterm_hands_a_job_back_and_a_copy_of_the_folder_finishes_it(tmp_path):
+    one_attempt = {"FRACABLE_MAX_ATTEMPTS": 1, "FRACABLE_LEASE_SECONDS": 1000}
+    with running_service(tmp_path / "old", 1, one_attempt) as service:
+        job_id = start_stuck(service, 2)
+        family = service.descendants()
+        service.process.terminate()
+        assert service.process.wait(60) == 0
+        eventually(lambda: not any(map(is_alive, family)))
+    shutil.copytree(service.data_dir, tmp_path / "new" / "data")
+    with running_service(tmp_path / "new", 1, one_attempt) as service:
+        assert_solved(service, job_id, 2)
+
+
+@pytest.mark.parametrize("victims", ["all", "parent"])
+def test_accepted_jobs_survive_kill_9(tmp_path, victims):
+    with running_service(tmp_path, 1, SHORT_LEASE) as service:
+        interrupted = start_stuck(service, 2)
+        family = service.descendants()
+        just_accepted = service.submit(decay(3))
+        service.kill() if victims == "all" else service.process.kill()
+        service.process.wait()
+    with running_service(tmp_path, 1, SHORT_LEASE, port=service.client.base_url.port) as service:
+        assert_solved(service, interrupted, 2)
+        assert_solved(service, just_accepted, 3)
+        assert not any(map(is_alive, family))
+
+
+@pytest.mark.parametrize(
+    ("flags", "env"),
+    [(["--allow-open-access"], {}), ([], {"FRACABLE_API_KEYS": "a-key"})],
+    ids=["flag", "keys"],
+)
+def test_keys_or_the_flag_allow_another_address(tmp_path, flags, env):
+    # The system reads 127.1 as loopback, so nothing is exposed, but the service does not.
+    command = ["serve", "--host", "127.1", "--port", 0, "--workers", 0]
+    assert "--allow-open-access" in refusal(tmp_path, *command)
+    with (
+        running([FRACABLE, *command, *flags], tmp_path, env) as started,
+        serving(started, tmp_path) as service,
+    ):
+        assert service.client.get("/jobs", headers={"Authorization": "Bearer a-key"}).status_code == 200

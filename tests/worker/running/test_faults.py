@@ -1,0 +1,131 @@
+"""One process of a real service is killed or frozen during a solve."""
+
+import time
+from concurrent.futures import ThreadPoolExecutor
+
+import psutil
+
+from tests.support.problems import assert_solved, decay, endless, files_of, start, start_stuck
+from tests.support.services import eventually, is_alive, running_service
+
+
+def kill(service, role):
+    (process,) = eventually(lambda: service.descendants(role))
+    process.kill()
+    eventually(lambda: not is_alive(process))
+
+
+def thaw(service):
+    for process in service.descendants():
+        process.resume()
+
+
+def test_a_killed_child(fragile):
+    job_id = start_stuck(fragile, 2)
+    kill(fragile, "solver")
+    assert assert_solved(fragile, job_id, 2)["attempts"] == 2
+    assert f"job {job_id}: started" in fragile.log
+
+
+def test_a_half_written_file_is_never_served(fragile):
+    assert_solved(fragile, fragile.submit(decay()))
+    (solver,) = fragile.descendants("solver")
+    job_id = fragile.submit(decay(3, nx=100_000, nt=100))
+    folder = fragile.data_dir / "files" / "jobs" / job_id
+    while not any(path.stat().st_size > 1_000_000 for path in folder.glob("*.draft")):
+        assert not list(folder.glob("*.h5"))
+    solver.suspend()
+    assert fragile.client.get(f"/jobs/{job_id}/result.h5").status_code == 409
+    solver.kill()
+    assert_solved(fragile, job_id, 3, stride=1000)
+    assert files_of(fragile, job_id) == ["2.h5"]
+
+
+def test_a_job_that_kills_its_process_every_time(fragile):
+    job_id = start(fragile, endless())
+    bystander = fragile.submit(decay(4))
+    for attempt in (1, 2, 3):
+        eventually(lambda: fragile.job(job_id)["attempts"] == attempt)  # noqa: B023
+        kill(fragile, "solver")
+    job = fragile.ended(job_id)
+    assert job["status"] == "failed"
+    assert "3 attempts" in job["error"]
+    assert "signal 9" in job["error"]
+    assert_solved(fragile, bystander, 4)
+
+
+def test_a_killed_worker_on_default_settings(tmp_path):
+    with running_service(tmp_path, 1) as service:
+        job_id = start_stuck(service, 5)
+        (orphan,) = service.descendants("solver")
+        kill(service, "worker")
+        eventually(lambda: service.log.count("waiting for jobs") == 2)
+        eventually(lambda: service.job(job_id)["attempts"] == 2, seconds=30)
+        assert_solved(service, job_id, 5)
+        assert not is_alive(orphan)
+
+
+def test_a_killed_api(fragile):
+    job_id = start_stuck(fragile, 6)
+    kill(fragile, "api")
+    thaw(fragile)
+    assert_solved(fragile, job_id, 6)
+
+
+def test_a_killed_broker(fragile):
+    job_id = start_stuck(fragile, 7)
+    queued = fragile.submit(decay(8))
+    kill(fragile, "broker")
+    thaw(fragile)
+    assert_solved(fragile, job_id, 7)
+    assert_solved(fragile, queued, 8)
+    kill(fragile, "broker")  # this time under an idle worker
+    eventually(lambda: fragile.client.get("/readyz").is_success)
+    assert_solved(fragile, fragile.submit(decay(9)), 9)
+
+
+def test_a_frozen_broker_gives_503_and_service_resumes(fragile):
+    job_id = start_stuck(fragile, 10)
+    (broker,) = fragile.descendants("broker")
+    broker.suspend()
+    try:
+        with ThreadPoolExecutor() as pool:
+            responses = [
+                pool.submit(fragile.client.post, "/solve", json=decay()),
+                pool.submit(fragile.client.get, f"/jobs/{job_id}"),
+                pool.submit(fragile.client.get, "/readyz"),
+            ]
+        for response in (future.result() for future in responses):
+            assert response.status_code == 503
+            assert "Retry-After" in response.headers
+        assert fragile.client.get("/healthz").status_code == 200
+    finally:
+        thaw(fragile)
+    assert_solved(fragile, job_id, 10)
+    assert_solved(fragile, fragile.submit(decay(11)), 11)
+
+
+def test_a_long_call_into_c_keeps_its_lease(tmp_path):
+    with running_service(tmp_path, 1, {"FRACABLE_LEASE_SECONDS": 3}) as service:
+        job_id = start_stuck(service, 12)
+        time.sleep(5)
+        thaw(service)
+        assert assert_solved(service, job_id, 12)["attempts"] == 1
+
+
+def test_a_worker_that_wakes_after_its_lease_changes_nothing(tmp_path):
+    with running_service(tmp_path, 2, {"FRACABLE_LEASE_SECONDS": 2}) as service:
+        job_id = start_stuck(service, 13)
+        sleeper = psutil.Process(service.worker_of(job_id))
+        sleeper.suspend()
+        for solver in service.descendants("solver"):
+            solver.resume()  # the sleeper's child finishes a file of its own
+        job = assert_solved(service, job_id, 13)
+        served = service.client.get(f"/jobs/{job_id}/result.h5")
+
+        sleeper.resume()
+        eventually(lambda: "dropped" in service.log)
+        eventually(lambda: files_of(service, job_id) == ["2.h5"])
+        assert service.job(job_id) == job
+        again = service.client.get(f"/jobs/{job_id}/result.h5")
+        assert (again.content, again.headers["ETag"]) == (served.content, served.headers["ETag"])

@@ -1,0 +1,81 @@
+import re
+import resource
+import time
+from contextlib import suppress
+
+import psutil
+import pytest
+
+from tests.support.problems import assert_solved, assert_swept, decay, endless, files_of, start
+from tests.support.services import eventually, is_alive, running_service
+
+AMPLITUDES = list(range(1, 201))
+SWEEP = {"problem": decay(), "vary": {"parameters.amp": AMPLITUDES}}
+
+
+@pytest.fixture(scope="module")
+def pair(tmp_path_factory):
+    with running_service(
+        tmp_path_factory.mktemp("pair"), 2, {"FRACABLE_LEASE_SECONDS": 2, "FRACABLE_MAX_ATTEMPTS": 2}
+    ) as service:
+        yield service
+
+
+def workers_on(service, job_id):
+    return set(re.findall(rf"worker\[(\d+)\] job {job_id} \(part \d+\): started", service.log))
+
+
+def test_a_sweep_spreads_over_the_workers_and_survives_the_death_of_one(pair):
+    solvers = eventually(lambda: len(found := pair.descendants("solver")) == 2 and found)
+    for solver in solvers:
+        solver.suspend()
+    job_id = pair.submit(SWEEP, "/sweep")
+    eventually(lambda: len(workers_on(pair, job_id)) == 2)
+    psutil.Process(solvers[0].ppid()).kill()
+    solvers[1].resume()
+    assert_swept(pair, job_id, AMPLITUDES)
+    eventually(lambda: len(files_of(pair, job_id)) == 1)
+
+
+def test_a_solve_passes_slow_members_and_cancel_stops_them_all(pair):
+    job_id = start(pair, {"problem": endless(), "vary": {"equation.k1": AMPLITUDES[:20]}}, "/sweep")
+    eventually(lambda: len(workers_on(pair, job_id)) == 2)
+    busy = eventually(lambda: len(found := pair.descendants("solver")) == 2 and found)
+    assert_solved(pair, pair.submit(decay(2)), 2)
+    assert pair.job(job_id)["status"] == "running"
+    assert pair.client.post(f"/jobs/{job_id}/cancel").json()["status"] == "cancelled"
+    eventually(lambda: not any(map(is_alive, busy)))
+    eventually(lambda: not files_of(pair, job_id))
+
+
+def sweep_with_a_slow_member():
+    problem = endless() | {"grid": {"nx": 40, "ny": 40, "nt": 4}}
+    sources = [*map(str, range(20)), problem["source"], *map(str, range(21, 64))]
+    return {"problem": problem | {"source": 0}, "vary": {"source": sources}}
+
+
+def failures(service, job_id):
+    assert service.ended(job_id)["status"] == "succeeded"
+    members = service.client.get(f"/jobs/{job_id}/result").json()["members"]
+    return {index: member["error"] for index, member in enumerate(members) if member["status"] == "failed"}
+
+
+def test_a_member_that_runs_too_long_fails_alone(hasty):
+    failed = failures(hasty, hasty.submit(sweep_with_a_slow_member(), "/sweep"))
+    assert list(failed) == [20]
+    assert "FRACABLE_MAX_JOB_SECONDS" in failed[20]
+
+
+def test_a_member_that_keeps_killing_its_process_fails_alone(pair):
+    job_id = pair.submit(sweep_with_a_slow_member(), "/sweep")
+    while not pair.job(job_id)["finished_at"]:
+        for solver in pair.descendants("solver"):
+            with suppress(psutil.Error):
+                # Only the slow member can use this much: the system then ends its process.
+                if solver.rlimit(resource.RLIMIT_CPU)[1] == resource.RLIM_INFINITY:
+                    seconds = int(sum(solver.cpu_times()[:2])) + 5
+                    solver.rlimit(resource.RLIMIT_CPU, (seconds, seconds))
+        time.sleep(0.1)
+    failed = failures(pair, job_id)
+    assert list(failed) == [20]
+    assert "signal 9" in failed[20]
