@@ -16,10 +16,13 @@ class History:
     def __init__(self, signal: Piecewise, s: Complexes) -> None:
         self._signal, self._s = signal, s
         self._time = 0.0
+        self._is_impulse = not signal.coefficients.any()
         self._state = np.multiply.outer(signal.impulse, np.ones_like(s))
 
     def advance(self, times: Floats) -> Complexes:
         """[time, term, s]."""
+        if self._is_impulse:
+            return decays(times, self._s)[:, None, :] * self._state
         starts = np.append(self._time, times[:-1])
         kicks = integrate(self._signal, self._s, starts, times)
         durations, which = np.unique(times - starts, return_inverse=True)

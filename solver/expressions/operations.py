@@ -26,10 +26,12 @@ class Operation:
     apply: Callable[..., Any]
     fewest: int = 1
     most: int = 1
+    binary: Callable[..., Any] | None = None
+    """If set, `apply` is this function of two operands, folded from the left."""
 
 
 def _chained(binary: Callable[..., Any]) -> Operation:
-    return Operation(lambda *operands: functools.reduce(binary, operands), 2, MANY)
+    return Operation(lambda *operands: functools.reduce(binary, operands), 2, MANY, binary)
 
 
 def _test(holds: Callable[..., Any]) -> Operation:

@@ -1,7 +1,6 @@
 """Expression trees. Nothing here recurses, so depth is never a danger."""
 
-from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
@@ -10,6 +9,8 @@ import numpy as np
 
 from solver.arrays import Floats
 from solver.expressions.operations import OPERATIONS
+
+_WORTH_REUSING = 4096
 
 
 @dataclass(frozen=True)
@@ -37,8 +38,8 @@ class Node:
         return list(ordered.values())
 
     @cached_property
-    def uses(self) -> Counter[str]:
-        return Counter(operand.text for part in self.parts for operand in part.operands)
+    def program(self) -> "_Program":
+        return _Program(self)
 
 
 def number(value: float) -> Node:
@@ -76,17 +77,53 @@ def substitute(tree: Node, values: Mapping[str, float]) -> Node:
 
 def evaluate(tree: Node, variables: Mapping[str, Floats | float]) -> Floats:
     """The value wherever the variables that it uses broadcast. It may be NaN or infinite."""
-    values: dict[str, Any] = {}
-    uses_left = dict(tree.uses)
+    if tree.value is not None:
+        return np.array(tree.value)
     with np.errstate(all="ignore"):
+        return np.asarray(tree.program.run(variables), dtype=float)
+
+
+class _Program:
+    """A tree as a list of steps, each of which adds one value to a list. Large values are overwritten."""
+
+    def __init__(self, tree: Node) -> None:
+        self._leaves = [part for part in tree.parts if not part.operands]
+        places = {leaf.text: place for place, leaf in enumerate(self._leaves)}
+        self._steps: list[tuple[Callable[..., Any], list[int]]] = []
         for part in tree.parts:
-            if not part.operands:
-                values[part.text] = variables[part.text] if part.value is None else np.float64(part.value)
-                continue
-            operation = OPERATIONS[part.operation]
-            values[part.text] = operation.apply(*(values[operand.text] for operand in part.operands))
-            for operand in part.operands:
-                uses_left[operand.text] -= 1
-                if not uses_left[operand.text]:
-                    del values[operand.text]  # each may be as large as the grid
-    return np.asarray(values[tree.text], dtype=float)
+            if part.operands:
+                operation, operands = (
+                    OPERATIONS[part.operation],
+                    [places[node.text] for node in part.operands],
+                )
+                while operation.binary and len(operands) > 2:
+                    operands[:2] = [self._add(operation.binary, operands[:2])]
+                places[part.text] = self._add(operation.binary or operation.apply, operands)
+        last_uses = {place: step for step, (_, operands) in enumerate(self._steps) for place in operands}
+        self._spent = [
+            [place for place in operands if place >= len(self._leaves) and last_uses[place] == step]
+            for step, (_, operands) in enumerate(self._steps)
+        ]
+
+    def _add(self, function: Callable[..., Any], operands: list[int]) -> int:
+        self._steps.append((function, operands))
+        return len(self._leaves) + len(self._steps) - 1
+
+    def run(self, variables: Mapping[str, Floats | float]) -> Any:
+        values: list[Any] = [
+            variables[leaf.text] if leaf.value is None else np.float64(leaf.value) for leaf in self._leaves
+        ]
+        for (function, places), spent in zip(self._steps, self._spent, strict=True):
+            operands = [values[place] for place in places]
+            spare = values[spent[0]] if spent and isinstance(function, np.ufunc) else None
+            if (
+                spare is not None
+                and spare.size > _WORTH_REUSING
+                and spare.shape == np.broadcast(*operands).shape
+            ):
+                values.append(function(*operands, out=spare))
+            else:
+                values.append(function(*operands))
+            for place in spent:
+                values[place] = None
+        return values[-1]

@@ -21,8 +21,8 @@ from solver.progress import Progress
 from solver.threads import in_parallel
 
 _TOLERANCE = 1e-10
-_MIXTURES = 3
-_CACHE_VALUES = 2**16
+_MIXTURES = 4
+_CACHE_VALUES = 2**17 + 2**12
 _BATCH_VALUES = 2**18
 _MOST_VALUES = 200_000_000
 _MOST_SPLITS = 4096
@@ -44,13 +44,18 @@ def time_landmarks(formula: Formula, places: Coordinates, t_end: float) -> Landm
 
 
 def choose_panels(formula: Formula, places: Coordinates, landmarks: Landmarks, span: Span) -> Panels:
-    nodes = np.broadcast(*places.values()).size
-    mixtures = np.random.default_rng(0).standard_normal((_MIXTURES, nodes)) / math.sqrt(nodes)
+    rows, columns = np.broadcast(*places.values()).shape
+    nodes, random = rows * columns, np.random.default_rng(0)
+    along_y, along_x = (
+        random.standard_normal((count, _MIXTURES)) / math.sqrt(count) for count in (rows, columns)
+    )
 
     def mixed(times: Floats) -> Floats:
         coordinates = {**places, "t": times[:, None, None]}
         values = formula.unchecked(coordinates)
-        mixes = values.reshape(len(times), nodes) @ mixtures.T
+        mixes: Floats = ((values.reshape(-1, columns) @ along_x).reshape(-1, rows, _MIXTURES) * along_y).sum(
+            axis=1
+        )
         if not np.isfinite(mixes).all():
             require_finite(formula.name, values, coordinates)
         return mixes
@@ -75,7 +80,7 @@ def compress(
     scale = (np.append(needed, 1.0) / units)[:, None]
     basis = np.zeros((0, len(units)))
     batches = list(_interleaved(shape, max(_BATCH_VALUES // len(times), 64)))
-    expansions = []
+    expansions, random = [], np.random.default_rng(0)
     for done, (rows, columns) in enumerate(batches):
         batch = {name: values[:, columns] if name == "x" else values[rows] for name, values in places.items()}
         values = formula.at_times(times, batch).reshape(len(needed), POWERS, -1)
@@ -83,7 +88,7 @@ def compress(
         impulse = onset.weights @ formula.at_times(onset.times, batch).reshape(
             len(onset.times), series.shape[1]
         )
-        basis, expansion = _expand(basis, np.vstack([series, impulse]) * scale)
+        basis, expansion = _expand(basis, np.vstack([series, impulse]) * scale, random)
         expansions.append(expansion)
         if len(basis) * max(math.prod(shape), len(units)) > _MOST_VALUES:
             raise SolveError(
@@ -108,15 +113,18 @@ def _interleaved(shape: tuple[int, ...], size: int) -> Iterator[tuple[slice, sli
         yield slice(row, None, down), slice(column, None, across)
 
 
-def _expand(basis: Floats, histories: Floats) -> tuple[Floats, Floats]:
+def _expand(basis: Floats, histories: Floats, random: np.random.Generator) -> tuple[Floats, Floats]:
     """Orthonormal rows that span the columns of `histories` too, and the coefficients [row, column]."""
     expansion = basis @ histories
-    left_over = basis.T @ expansion
-    left_over -= histories
-    missed = np.einsum("ij,ij->j", left_over, left_over) > 1
+    # What is left over shows in random directions that are at right angles to the basis.
+    tests = random.standard_normal((_MIXTURES, len(histories)))
+    for _ in range(2):
+        tests -= tests @ basis.T @ basis
+    missed = np.square(tests @ histories).mean(axis=0) > 1
     if not missed.any():
         return basis, expansion
-    directions, triangle, _ = linalg.qr(left_over[:, missed], mode="economic", pivoting=True)
+    left_over = histories[:, missed] - basis.T @ expansion[:, missed]
+    directions, triangle, _ = linalg.qr(left_over, mode="economic", pivoting=True)
     new = directions[:, abs(triangle.diagonal()) > 0.1]
     new = linalg.qr(new - basis.T @ (basis @ new), mode="economic")[0].T
     return np.vstack([basis, new]), np.vstack([expansion, new @ histories])

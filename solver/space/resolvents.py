@@ -5,7 +5,6 @@ eigenvalue to the right of 0. So within an octave, 16 Chebyshev points stand for
 """
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
 
 import numpy as np
 from numpy.polynomial import chebyshev
@@ -26,32 +25,37 @@ Reader = Callable[[Indices], Floats]
 """Gives [reading, mode] for some modes."""
 
 
-@dataclass(frozen=True)
 class _Listed:
     """Modes that each have their own row of the table."""
 
-    modes: Indices
-    eigenvalues: Floats
-    kappa: Complexes
+    def __init__(self, modes: Indices, eigenvalues: Floats, kappa: Complexes) -> None:
+        self._modes, self._eigenvalues, self._kappa = modes, eigenvalues[modes], kappa
+        self._kept = self._compute(slice(None)) if len(modes) * len(kappa) <= _CACHE_VALUES else None
 
     def combine(self, parts: Sequence[Part], out: Floats) -> None:
         rows = len(out) * max(len(terms) for _, terms in parts)
-        for chunk in chunks(len(self.modes), max(64, _CACHE_VALUES // max(rows, len(self.kappa)))):
-            modes = self.modes[chunk]
-            table = real_pairs(1 / (self.eigenvalues[modes, None] + self.kappa.conj())).T
+        flat = [real_pairs(weights.conj()).reshape(-1, 2 * len(self._kappa)) for weights, _ in parts]
+        for chunk in chunks(len(self._modes), max(64, _CACHE_VALUES // max(rows, len(self._kappa)))):
+            modes, table = self._modes[chunk], self._table(chunk).T
             total = np.zeros((len(out), len(modes)))
-            for weights, terms in parts:
-                kernels = real_pairs(weights).reshape(-1, len(table)) @ table
-                total += np.einsum("ktm,tm->km", kernels.reshape(len(out), len(terms), -1), terms[:, modes])
+            for weights, (_, terms) in zip(flat, parts, strict=True):
+                total += np.einsum(
+                    "ktm,tm->km", (weights @ table).reshape(len(out), len(terms), -1), terms[:, modes]
+                )
             out[:, modes] = total
 
     def read(self, terms: Floats, reader: Reader, readings: int) -> Complexes:
-        total = np.zeros((len(terms) * readings, 2 * len(self.kappa)))
-        for chunk in chunks(len(self.modes), max(16, _CACHE_VALUES // max(total.shape))):
-            modes = self.modes[chunk]
-            table = real_pairs(1 / (self.eigenvalues[modes, None] + self.kappa))
-            total += (terms[:, None, modes] * reader(modes)).reshape(len(total), -1) @ table
+        total = np.zeros((len(terms) * readings, 2 * len(self._kappa)))
+        for chunk in chunks(len(self._modes), max(16, _CACHE_VALUES // max(total.shape))):
+            modes = self._modes[chunk]
+            total += (terms[:, None, modes] * reader(modes)).reshape(len(total), -1) @ self._table(chunk)
         return total.view(complex)
+
+    def _table(self, chunk: slice) -> Floats:
+        return self._compute(chunk) if self._kept is None else self._kept[chunk]
+
+    def _compute(self, chunk: slice) -> Floats:
+        return real_pairs(1 / (self._eigenvalues[chunk, None] + self._kappa))
 
 
 class _Octave:

@@ -23,9 +23,10 @@ def diffusivity_and_kappa(problem: Problem, s: Complexes) -> tuple[Complexes, Co
 
 
 @dataclass(frozen=True)
-class _RightSide:
-    """Terms [term, mode] that are multiplied by `factor[s]`."""
+class _Solved:
+    """A load's solution, factor(s) * (terms / (eigenvalue + kappa) + reactive), and what Robin ends add."""
 
+    load: Load
     terms: Floats
     factor: Complexes
     port_currents: Complexes | None
@@ -33,52 +34,61 @@ class _RightSide:
 
 class Response:
     def __init__(self, problem: Problem, mesh: Mesh, loads: Sequence[Load], s: Complexes) -> None:
-        self._mesh, self._loads = mesh, loads
+        self._mesh = mesh
         self._diffusivity, self._kappa = diffusivity_and_kappa(problem, s)
         self._robin = RobinEnds(mesh, self._kappa) if any(mesh.x.robin) and not mesh.planar else None
-        self._resolvents = Resolvents((self._robin or mesh).eigenvalues, self._kappa)
-        self._right_sides = [self._split(load) for load in loads]
+        self._eigenvalues = (self._robin or mesh).eigenvalues
+        self._resolvents = Resolvents(self._eigenvalues, self._kappa)
+        self._solved = [self._solve(load) for load in loads]
 
     def frames(self, weights: Sequence[Complexes], values: Sequence[Floats]) -> Floats:
         """Re sum_s weights * response, as [k, y, x].
 
         Each load has `weights[k, term, s]`, and `values[k, term]` for the nodes that it clamps.
         """
-        parts, currents = [], []
-        for load_weights, right_sides in zip(weights, self._right_sides, strict=True):
-            for side in right_sides:
-                parts.append((load_weights * side.factor, side.terms))
-                if side.port_currents is not None:
-                    currents.append(np.einsum("kts,tas->kas", parts[-1][0], side.port_currents))
+        scaled = [(w * solved.factor, solved) for w, solved in zip(weights, self._solved, strict=True)]
+        parts = [(w, solved.terms) for w, solved in scaled]
         if self._robin:
+            currents = [
+                np.einsum("kts,tas->kas", w, s.port_currents)
+                for w, s in scaled
+                if s.port_currents is not None
+            ]
             parts.append((np.sum(currents, axis=0), self._robin.ports))
-        frames = self._mesh.synthesise(self._resolvents.combine(parts))
-        for load, load_values in zip(self._loads, values, strict=True):
-            if load.clamp:
-                on_side(frames, load.clamp[0])[...] += load_values @ load.clamp[1]
+        amplitudes = self._resolvents.combine(parts)
+        for w, solved in scaled:
+            if solved.load.reactive is not None:
+                amplitudes += np.dot(w.real.sum(axis=2), solved.load.reactive)
+        frames = self._mesh.synthesise(amplitudes)
+        for solved, load_values in zip(self._solved, values, strict=True):
+            if solved.load.clamp:
+                side, profiles = solved.load.clamp
+                on_side(frames, side)[...] += load_values @ profiles
         return frames
 
     def at_probes(self, index: int, probes: Probes) -> tuple[Complexes, Floats]:
         """For one load: the response [term, probe, s], and what clamped nodes add at once, [term, probe]."""
-        load = self._loads[index]
-        gains = np.zeros((len(load.plain), len(probes), len(self._kappa)), complex)
-        for side in self._right_sides[index]:
-            gains += side.factor * self._resolvents.read(side.terms, probes.read_modes, len(probes))
-            if self._robin and side.port_currents is not None:
-                from_ports = self._resolvents.read(self._robin.ports, probes.read_modes, len(probes))
-                gains += side.factor * np.einsum("tas,aps->tps", side.port_currents, from_ports)
+        solved = self._solved[index]
+        load = solved.load
+        gains = self._resolvents.read(solved.terms, probes.read_modes, len(probes))
+        if load.reactive is not None:
+            gains += probes.read(self._mesh.synthesise(load.reactive.copy()))[:, :, None]
+        if self._robin and solved.port_currents is not None:
+            from_ports = self._resolvents.read(self._robin.ports, probes.read_modes, len(probes))
+            gains += np.einsum("tas,aps->tps", solved.port_currents, from_ports)
         if load.kink:
             # U + (strength/d)(z + kappa z^3/6) is smooth. Capping kappa at the mesh's scale costs O(h^5),
             # and keeps the response bounded for large s.
-            linear, cubic = probes.kink_errors(load.kink[0])[:, :, None]
+            place, strengths = load.kink
+            linear, cubic = probes.kink_errors(place)[:, :, None]
             capped = self._kappa / (1 + self._kappa * self._mesh.x.spacing**2 / 12)
-            gains += load.kink[1][:, None, None] / self._diffusivity * (linear + capped * cubic)
-        return gains, probes.read_side(*load.clamp) if load.clamp else np.zeros(gains.shape[:2])
+            gains += strengths[:, None, None] * (linear + capped * cubic)
+        instant = probes.read_side(*load.clamp) if load.clamp else np.zeros(gains.shape[:2])
+        return gains * solved.factor, instant
 
-    def _split(self, load: Load) -> list[_RightSide]:
+    def _solve(self, load: Load) -> _Solved:
+        terms = load.plain if load.reactive is None else load.plain - self._eigenvalues * load.reactive
         factor = 1 / self._diffusivity if load.is_current else np.ones_like(self._kappa)
-        return [
-            _RightSide(terms, terms_factor, self._robin.currents(terms) if self._robin else None)
-            for terms, terms_factor in ((load.plain, factor), (load.reactive, factor * self._kappa))
-            if terms is not None
-        ]
+        return _Solved(
+            load, terms, factor, self._robin.currents(terms, load.reactive) if self._robin else None
+        )

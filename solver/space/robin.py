@@ -30,9 +30,12 @@ class RobinEnds:
         resistances = np.eye(len(self.ports)) / np.transpose(conductances)[:, None, :]
         self._admittance = np.linalg.inv(self._at_ports(self.ports).transpose(2, 0, 1) + resistances)
 
-    def currents(self, terms: Floats) -> Complexes:
-        """What each port injects in answer to each right-hand side: [term, port, kappa]."""
-        return np.asarray(-np.einsum("qab,tbq->taq", self._admittance, self._at_ports(terms)))
+    def currents(self, terms: Floats, reactive: Floats | None) -> Complexes:
+        """What each port injects, [term, port, kappa], where terms / (eigenvalue + kappa) + reactive stood."""
+        at_ports = self._at_ports(terms)
+        if reactive is not None:
+            at_ports += (reactive @ self.ports.T)[:, :, None]
+        return np.asarray(-np.einsum("qab,tbq->taq", self._admittance, at_ports))
 
     def _at_ports(self, terms: Floats) -> Complexes:
         return self._resolvents.read(terms, lambda modes: self.ports[:, modes], len(self.ports))
