@@ -17,6 +17,7 @@ _MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
     codecs.BOM_UTF8: "utf-8",
 }
+_OTHER_CODE_PAGE = re.compile(rb"[\x80-\xff]{4}|[\xc2\xc3][\x80-\xbf]")
 _SURROGATE_ESCAPE = re.compile(r"\\u[dD][89a-fA-F]")
 _HINTS = {
     "'": "JSON takes double quotes",
@@ -64,15 +65,24 @@ def _likely_encodings(head: bytes) -> list[str]:
     return ["utf-8", "windows-1252"]
 
 
+def _document_text(data: bytes) -> str:
+    text = decode(data)
+    if not text.strip():
+        raise InputError("the document is empty")
+    # One character for each byte means Windows-1252. A label in another code page would turn to nonsense.
+    if len(text) == len(data) and not text.isascii() and (found := _OTHER_CODE_PAGE.search(data)):
+        line = data.count(b"\n", 0, found.start()) + 1
+        raise InputError(f"line {line} is neither UTF-8 nor Windows-1252; save the document as UTF-8")
+    return text
+
+
 class _RepeatingObject(dict[str, Any]):
     repeated_key: str
 
 
 def read_document(data: bytes) -> Any:
     """The JSON value in `data`. A key that is given twice is an error, for a value would be lost."""
-    text = decode(data)
-    if not text.strip():
-        raise InputError("the document is empty")
+    text = _document_text(data)
     repeating: list[_RepeatingObject] = []
 
     def to_object(pairs: list[tuple[str, Any]]) -> dict[str, Any]:

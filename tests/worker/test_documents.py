@@ -49,6 +49,8 @@ def test_a_duplicate_key_is_refused_with_its_path(text, path):
         (b"9" * 5000, "too many digits"),
         (b'{"\\ud800": 1}', "surrogate"),
         (b'{"a": "\x81"}', "known encoding"),
+        ('{\n"a": "дендрит"}'.encode("cp1251"), "line 2 is neither"),
+        ('{"a": "µ'.encode() + b'\xe9"}', "save the document as UTF-8"),
         (codecs.BOM_UTF8 + b'{"a": "\xb5"}', "not valid utf-8"),
     ],
     ids=lambda value: value if isinstance(value, str) else "",

@@ -9,12 +9,13 @@ from typing import IO, Any, Self
 import numpy as np
 from pydantic import ValidationError
 
-from solver import Limits, Norms, Problem, SolveError
+from solver import Limits, Norms, Problem, Samples, SolveError
 from solver.arrays import Floats
 from solver.problem import Output
 from solver.problem.base import Fault, refuse
 from worker.orders.base import Order, Runner, Summary, gather_warnings
 from worker.orders.comparison import StoredSolution, distance, frames_needed, observed_order
+from worker.orders.paths import replaced
 from worker.orders.requests import ConvergenceRequest, StudyGrid, faults_of
 from worker.orders.uploads import Uploads
 from worker.results import Row, layout
@@ -155,12 +156,16 @@ def _whole_grid(grid: StudyGrid, template: dict[str, Any]) -> Any:
 
 
 def _validated(request: ConvergenceRequest, limits: Limits, uploads: Uploads) -> list[Problem]:
-    problems = []
+    problems: list[Problem] = []
     faults: dict[Any, str] = {}
+    template = request.problem
     for index, grid in enumerate(request.grids):
-        document = {**request.problem, "grid": _whole_grid(grid, request.problem)}
+        document = {**template, "grid": _whole_grid(grid, template)}
         try:
             problems.append(uploads.resolve(Problem.model_validate(document, context={"limits": limits})))
+            for path, signal in problems[-1].signals().items():
+                if isinstance(signal, Samples):  # checked once, and shared
+                    template = replaced(template, path, signal)
         except ValidationError as error:
             for path, message in faults_of(error):
                 if path[:1] == ("grid",) and set(path[1:2]) <= StudyGrid.model_fields.keys():

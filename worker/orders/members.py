@@ -18,6 +18,8 @@ from worker.orders.requests import faults_of
 Place = tuple[int, ...]
 """An index into the values of each key."""
 
+_DEEPEST = 10
+
 
 class Members:
     def __init__(self, template: dict[str, Any], vary: dict[str, list[Any]], limits: Limits) -> None:
@@ -71,6 +73,10 @@ def _short(value: Any) -> str:
 
 def check_keys(template: dict[str, Any], vary: dict[str, list[Any]]) -> None:
     """Refuse keys that lead nowhere or collide, and values that repeat."""
+    # What a swept value replaces is never validated, but it is stored.
+    for path, _ in containers({"problem": template, "vary": vary}):
+        if len(path) > _DEEPEST:
+            refuse([(path[:2], "is nested too deeply")])
     faults: list[Fault] = []
     paths: dict[str, Path] = {}
     for key, values in vary.items():

@@ -23,16 +23,11 @@ class Survey:
     first: Problem
 
     def __init__(self, members: Members, uploads: Uploads, limits: Limits) -> None:
-        self._members, self._uploads = members, uploads
+        self._members, self._uploads, self._limits = members, uploads, limits
         self._readings: dict[Path, set[Reading]] = defaultdict(set)
-        self._largest = (0, 0, 0, 0, 0)
+        self._largest = [0] * 5
         self._seconds = 0.0
         self._check_members()
-        frames, nx, ny, probes, levels = self._largest
-        stored = len(members) * (frames * nx * ny + probes * levels)
-        if stored > limits.max_stored_values:
-            cause = f"the members together would hold {stored:,} values; {limits.quote('max_stored_values')}"
-            refuse([(("problem", "output"), f"{cause}. Ask for fewer output.times")])
 
     @property
     def batch_size(self) -> int:
@@ -61,7 +56,8 @@ class Survey:
                 continue
             checked += 1
             try:
-                self._add(self._members.problem(place))
+                problem = self._members.problem(place)
+                self._add(problem)
             except ValidationError as error:
                 for path, message in dict(self._members.blame(place, error)).items():
                     faults.setdefault(path, (message, place))
@@ -71,6 +67,8 @@ class Survey:
                 refused += 1
                 if refused == _MOST_REFUSED_MEMBERS:
                     break
+            else:
+                self._check_room(problem)
         refuse(
             (path, message if counts[path] == checked else f"{message} (with {self._members.name(place)})")
             for path, (message, place) in faults.items()
@@ -85,21 +83,24 @@ class Survey:
             refuse([((), "the members must all be 1D or all 2D, and all with membrane or all without")])
         for path, reading in readings.items():
             self._readings[path].add(reading)
-        grid = problem.grid
-        across = 1 if problem.dimensions == 1 else (grid.ny or math.isqrt(problem.nodes) - 1) + 1
-        sizes = (
-            problem.frame_count,
-            problem.nodes // across,
-            across,
-            len(problem.output.probes),
-            grid.nt + 1,
-        )
-        self._largest = tuple(map(max, self._largest, sizes))  # type: ignore[assignment]
         samples = sum(self._uploads.table(reading.upload.waveform).rows for reading in readings.values())
         samples += sum(
             len(signal.times) for signal in problem.signals().values() if isinstance(signal, Samples)
         )
         self._seconds = max(self._seconds, _rough_seconds(problem, samples))
+
+    def _check_room(self, problem: Problem) -> None:
+        """In the file, every member takes the room of the largest along each axis."""
+        across = 1 if problem.dimensions == 1 else (problem.grid.ny or math.isqrt(problem.nodes) - 1) + 1
+        probes, levels = len(problem.output.probes), problem.grid.nt + 1
+        sizes = (problem.frame_count, across, problem.nodes // across, probes, levels)
+        self._largest = list(map(max, self._largest, sizes))
+        stored = len(self._members) * (math.prod(self._largest[:3]) + math.prod(self._largest[3:]))
+        if stored > self._limits.max_stored_values:
+            cause = (
+                f"the members would hold {stored:,} values or more; {self._limits.quote('max_stored_values')}"
+            )
+            refuse([(("problem", "output"), f"{cause}. Ask for fewer output.times")])
 
 
 def share_arrays(members: Members, problem: Problem) -> None:

@@ -5,7 +5,7 @@ import json
 import re
 from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
-from contextlib import AbstractContextManager
+from contextlib import AbstractContextManager, suppress
 from dataclasses import dataclass, field
 from typing import IO, Any
 
@@ -49,9 +49,12 @@ def as_text(value: Any) -> str:
 def _coordinates(values: Sequence[Any]) -> Sequence[Any]:
     if all(type(value) is int and abs(value) < 2**63 for value in values):
         return values
-    if all(type(value) in (int, float) for value in values):
-        return [float(value) for value in values]
-    return [as_text(value) for value in values]
+    texts = [as_text(value) for value in values]
+    with suppress(ValueError):
+        numbers = list(map(float, texts))  # also those that a script wrote in quotes
+        if len(set(numbers)) == len(numbers) and np.isfinite(numbers).all():
+            return numbers
+    return texts
 
 
 @dataclass

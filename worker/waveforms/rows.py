@@ -3,8 +3,9 @@
 import math
 import re
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
+from functools import lru_cache
 
 import numpy as np
 
@@ -92,6 +93,11 @@ def _line_of(match: re.Match[str], layout: Layout) -> int:
     return layout.first_row + 1 + match.string.count("\n", 0, match.start())
 
 
+@lru_cache(maxsize=256)
+def _lenient_number(cell: str) -> float:
+    return to_number(cell.strip(), ".")
+
+
 class _Reader:
     def __init__(self, layout: Layout, mark: str) -> None:
         self._separator, self._width, self._mark = layout.separator, len(layout.headings), mark
@@ -102,17 +108,33 @@ class _Reader:
         self._empty_lines: list[int] = []
 
     def add_clean(self, block: str, first_line: int) -> bool:
+        """Clean means with a number in every cell, but for the columns that are known to lack some."""
+        if any(mark in block for mark in "#%!/"):  # a comment may fit the columns
+            return False
         if self._mark == ",":
             if "." in block or self._separator == ",":
                 return False
             block = block.replace(",", ".")
         lines = block.split("\n")
+        lenient: dict[int | str, Callable[[str], float]] = dict.fromkeys(self._strays, _lenient_number)
         try:
             with warnings.catch_warnings(action="ignore"):  # of a block without rows
-                values = np.loadtxt(lines, delimiter=self._separator, comments=None, quotechar='"', ndmin=2)
+                values = np.loadtxt(
+                    lines,
+                    delimiter=self._separator,
+                    comments=None,
+                    quotechar='"',
+                    ndmin=2,
+                    converters=lenient,
+                )
         except ValueError:
             return False
-        if values.shape != (len(lines), self._width) or not np.isfinite(values).all():
+        strict = [column for column in range(self._width) if column not in lenient]
+        if (
+            not strict
+            or values.shape != (len(lines), self._width)
+            or not np.isfinite(values[:, strict]).all()
+        ):
             return False
         self._values.append(values)
         self._lines.append(np.arange(first_line, first_line + len(lines)))

@@ -53,12 +53,7 @@ class Service:
     ) -> dict[str, Any]:
         """Fill the drafts, and return the summary."""
         with self._client:
-            with self._uploaded(request):
-                # With this key, sending it again after a lost answer cannot start a second job.
-                headers = {"Idempotency-Key": uuid.uuid4().hex, "Content-Type": "application/json"}
-                body = json.dumps(request.document, separators=(",", ":")).encode()
-                job = self._json("POST", request.kind, content=body, headers=headers)
-            job = self._ended(job, progress)
+            job = self._ended(request, progress)
             if job["status"] != "succeeded":
                 outcome = f"failed: {job['error']}" if job["status"] == "failed" else "was cancelled"
                 raise CommandError(Exit.SOLVE_FAILED, f"job {job['id']} {outcome}")
@@ -80,18 +75,30 @@ class Service:
             for upload in ids.values():
                 self._try_once("DELETE", f"waveforms/{upload}")
 
-    def _ended(self, job: Any, progress: Callable[[float], None] | None) -> Any:
-        headers = {"Prefer": f"wait={1 if progress else _LONGEST_WAIT}"}
+    def _ended(self, request: Request, progress: Callable[[float], None] | None) -> Any:
+        """Submit the job and wait for its end. If this command is stopped, so is the job."""
+        job: Any = None
+        submit: dict[str, Any] = {}
+        waiting = {"Prefer": f"wait={1 if progress else _LONGEST_WAIT}"}
         try:
+            with self._uploaded(request):
+                # With this key, sending it again after a lost answer cannot start a second job.
+                headers = {"Idempotency-Key": uuid.uuid4().hex, "Content-Type": "application/json"}
+                body = json.dumps(request.document, separators=(",", ":")).encode()
+                submit = {"headers": headers, "content": body}
+                job = self._json("POST", request.kind, **submit)
             while job["status"] in ("queued", "running"):
-                job = self._json("GET", f"jobs/{job['id']}", refusal=Exit.SOLVE_FAILED, headers=headers)
+                job = self._json("GET", f"jobs/{job['id']}", refusal=Exit.SOLVE_FAILED, headers=waiting)
                 if progress:
                     progress(job["progress"])
         except (KeyboardInterrupt, SystemExit):
-            self._try_once("POST", f"jobs/{job['id']}/cancel")
+            if submit and not job:  # it may have been accepted all the same
+                job = self._try_once("POST", request.kind, **submit)
+            if job and "id" in job:
+                self._try_once("POST", f"jobs/{job['id']}/cancel")
             raise
         except CommandError as error:
-            raise CommandError(error.code, f"while waiting for job {job['id']}: {error}") from None
+            raise CommandError(error.code, f"job {job['id']}: {error}" if job else str(error)) from None
         return job
 
     def _json(
@@ -121,9 +128,10 @@ class Service:
 
         self._patiently(attempt)
 
-    def _try_once(self, method: str, route: str) -> None:
+    def _try_once(self, method: str, route: str, **options: Any) -> dict[str, Any]:
         with suppress(httpx.HTTPError):
-            self._client.request(method, route, timeout=5)
+            return _parsed(self._client.request(method, route, timeout=5, **options))
+        return {}
 
     def _patiently(self, attempt: Callable[[], T]) -> T:
         deadline, pause = None, 0.2

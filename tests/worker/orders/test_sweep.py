@@ -1,4 +1,5 @@
 import itertools
+import json
 
 import numpy as np
 import pytest
@@ -28,7 +29,7 @@ def test_members_come_with_the_last_key_fastest(tmp_path):
 
 @pytest.mark.parametrize("engine", ENGINES)
 def test_the_swept_values_are_coordinates(tmp_path, engine):
-    vary = {"equation.k2": [0.5, 2], "parameters.amp": [3, 1], "source": [0, "0*t"]}
+    vary = {"equation.k2": ["0.5", 2], "parameters.amp": [3, 1], "source": [0, "0*t"]}
     with xr.open_dataset(solved(tmp_path, "sweep", sweep(vary)), engine=engine) as data:
         assert data.u.dims == ("k2", "amp", "source", "time", "x")
         assert data.k2.long_name == "equation.k2"
@@ -164,6 +165,13 @@ def test_uploads_travel_with_a_sweep_and_its_file_repeats_it(tmp_path, vary, nan
 def test_a_bad_sweep_is_refused_at_the_field(vary, path, message):
     found = faults("sweep", sweep(vary))
     assert any(message in text for where, text in found.items() if where.startswith(path)), found
+
+
+def test_what_a_swept_value_replaces_cannot_be_nested_without_end():
+    assert (
+        "too deeply"
+        in faults("sweep", sweep({"source": [0]}, source=json.loads("[" * 500 + "]" * 500)))["problem.source"]
+    )
 
 
 def test_every_bad_value_is_listed_once():
