@@ -15,10 +15,13 @@ from tests.support.services import clean_environment, running_service
 
 ROOT = Path(__file__).parents[1]
 UV = Path(sys.executable).with_name("uv")
+KEEP_BYTECODE = {"PYTHONDONTWRITEBYTECODE": ""}  # else every new process compiles SciPy afresh
 
 
 def run(*command, folder):
-    done = subprocess.run(command, cwd=folder, env=clean_environment(), capture_output=True, text=True)
+    done = subprocess.run(
+        command, cwd=folder, env=clean_environment(KEEP_BYTECODE), capture_output=True, text=True
+    )
     assert done.returncode == 0, done.stdout + done.stderr
     return done.stdout
 
@@ -35,23 +38,26 @@ def git_url(folder):
     return f"git+{ROOT.as_uri()}"
 
 
-def install(source, folder):
-    """Only what the package asks for, at the pinned versions. Returns the folder of its commands."""
+@pytest.fixture(scope="module")
+def environment(tmp_path_factory):
+    """Both installs share it, so that the libraries are compiled once."""
+    folder = tmp_path_factory.mktemp("environment")
     run(UV, "venv", "--python", sys.executable, "venv", folder=folder)
-    pins = ROOT / "requirements" / "run.txt"
-    run(UV, "pip", "install", "--python", "venv", "--constraint", pins, source, folder=folder)
-    return folder / "venv" / "bin"
+    return folder / "venv"
 
 
 @pytest.mark.parametrize("source", [wheel, git_url])
-def test_an_installed_copy_serves_and_solves(source, tmp_path):
-    commands = install(source(tmp_path), tmp_path)
+def test_an_installed_copy_serves_and_solves(source, environment, tmp_path):
+    pins = ROOT / "requirements" / "run.txt"
+    options = ["--python", environment, "--constraint", pins, "--reinstall-package", "fracable"]
+    run(UV, "pip", "install", *options, source(tmp_path), folder=tmp_path)
+    commands = environment / "bin"
     lab = tmp_path / "lab"
     lab.mkdir()
     for name in ("solver", "worker", "service"):
         (lab / f"{name}.py").write_text(f"raise SystemExit('the user\\'s own {name}.py was imported')\n")
 
-    with running_service(lab, workers=1, program=commands / "fracable") as service:
+    with running_service(lab, workers=1, env=KEEP_BYTECODE, program=commands / "fracable") as service:
         job_id = service.submit(decay())
         assert_solved(service, job_id)
         assert service.client.get(f"/jobs/{job_id}/plot.png").content.startswith(b"\x89PNG")
@@ -68,5 +74,5 @@ def test_an_installed_copy_serves_and_solves(source, tmp_path):
 
     listing = "import service.examples as e; print(e.__file__, *(each.name for each in e.load_examples()))"
     origin, *examples = run(commands / "python", "-I", "-c", listing, folder=lab).split()
-    assert Path(origin).is_relative_to(tmp_path)
+    assert Path(origin).is_relative_to(environment)
     assert set(examples) == {path.stem for path in (ROOT / "examples").glob("*.json")}

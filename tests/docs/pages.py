@@ -1,4 +1,11 @@
-"""Reads the examples of a Markdown page and runs them as a reader would, from top to bottom."""
+"""Reads the examples of a Markdown page and runs them as a reader would, from top to bottom.
+
+sh and python blocks are run, and a json request is posted. A comment before a block changes that:
+
+    <!-- file: NAME -->        the block is saved under that name
+    <!-- tested by: TEST -->   that test covers it instead
+    <!-- printed -->           the block before it must have printed these words
+"""
 
 import json
 import os
@@ -16,7 +23,7 @@ import httpx
 DOCUMENTED_URL = re.compile(r"(http://)?(127\.0\.0\.1|localhost):8000")
 
 FENCE = re.compile(
-    r"^(?:[ ]*<!--\s*(?P<directive>file|tested by):\s*(?P<argument>[^\n]*?)\s*-->\s*?\n)?"
+    r"^(?:[ ]*<!--\s*(?P<directive>file|tested by|printed\b):?\s*(?P<argument>[^\n]*?)\s*-->\s*?\n)?"
     r"[ ]*```(?P<language>\w*)[^\n]*\n(?P<code>.*?)^[ ]*```[ ]*$",
     re.MULTILINE | re.DOTALL,
 )
@@ -55,6 +62,7 @@ class Block:
     code: str
     file: str | None
     tested_by: str | None
+    printed: bool
 
 
 def read_blocks(markdown):
@@ -65,6 +73,7 @@ def read_blocks(markdown):
             code=textwrap.dedent(match["code"]),
             file=match["argument"] if match["directive"] == "file" else None,
             tested_by=match["argument"] if match["directive"] == "tested by" else None,
+            printed=match["directive"] == "printed",
         )
         for match in FENCE.finditer(markdown)
     ]
@@ -75,7 +84,7 @@ class Interpreter:
 
     def __init__(self, language, *, folder, home):
         self.home = home
-        self.output = home / f"{language}.log"
+        self.output, self.errors = home / f"{language}.out", home / f"{language}.err"
         their_input, our_output = os.pipe()
         our_input, their_output = os.pipe()
         environment = {name: value for name, value in os.environ.items() if not name.startswith("FRACABLE_")}
@@ -84,14 +93,14 @@ class Interpreter:
             "CURL_HOME": str(home),
             "MPLBACKEND": "Agg",
         }
-        with self.output.open("ab") as output:
+        with self.output.open("ab") as output, self.errors.open("ab") as errors:
             self.process = subprocess.Popen(
                 [*INTERPRETERS[language], str(their_input), str(their_output)],
                 cwd=folder,
                 env=environment,
                 stdin=subprocess.DEVNULL,
                 stdout=output,
-                stderr=output,
+                stderr=errors,
                 pass_fds=(their_input, their_output),
                 start_new_session=True,
             )
@@ -104,9 +113,13 @@ class Interpreter:
         script = self.home / "block"
         script.write_text(code)
         self.output.write_bytes(b"")
+        self.errors.write_bytes(b"")
         print(script, file=self.requests)
         if not self.answers.readline():
-            raise ExampleError(self.output.read_text(errors="replace")[-3000:])
+            raise ExampleError(
+                "".join(log.read_text(errors="replace")[-2000:] for log in (self.output, self.errors))
+            )
+        return self.output.read_text(errors="replace")
 
     def close(self):
         self.requests.close()
@@ -135,32 +148,44 @@ def check_json(code, *, url):
                 raise ExampleError(reply.text)
 
 
-def run_page(markdown, *, name, scratch, url):
-    """Runs every example in `scratch`/work, and raises `ExampleError` at the first that fails."""
-    folder = scratch / "work"
-    folder.mkdir(exist_ok=True)
-    (scratch / ".curlrc").write_text(CURLRC)
-    interpreters = {}
+class Reader(ExitStack):
+    """Works in `scratch`/work. Leaving it ends the interpreters that it started."""
 
-    def run(block, stack):
-        code = DOCUMENTED_URL.sub(url, block.code)
+    def __init__(self, scratch, url):
+        super().__init__()
+        self.scratch, self.folder, self.url = scratch, scratch / "work", url
+        self.interpreters, self.printed = {}, ""
+        self.folder.mkdir(exist_ok=True)
+        (scratch / ".curlrc").write_text(CURLRC)
+
+    def follow(self, block):
+        code = DOCUMENTED_URL.sub(self.url, block.code)
         if block.file:
-            (folder / block.file).parent.mkdir(parents=True, exist_ok=True)
-            (folder / block.file).write_text(code)
+            (self.folder / block.file).parent.mkdir(parents=True, exist_ok=True)
+            (self.folder / block.file).write_text(code)
+        elif block.printed:
+            if code.split() != self.printed.split():
+                raise ExampleError(f"but it printed\n{self.printed}")
         elif block.language == "json":
-            check_json(code, url=url)
+            check_json(code, url=self.url)
         elif block.language in INTERPRETERS:
-            if block.language not in interpreters:
-                interpreters[block.language] = Interpreter(block.language, folder=folder, home=scratch)
-                stack.callback(interpreters[block.language].close)
-            interpreters[block.language].run(code)
+            self.printed = self.interpreter(block.language).run(code)
         elif block.language not in SHOWN_ONLY:
             raise ExampleError("nothing runs this block: make it sh, python, json or text, or name its test")
 
-    with ExitStack() as stack:
+    def interpreter(self, language):
+        if language not in self.interpreters:
+            self.interpreters[language] = Interpreter(language, folder=self.folder, home=self.scratch)
+            self.callback(self.interpreters[language].close)
+        return self.interpreters[language]
+
+
+def run_page(markdown, *, name, scratch, url):
+    """Raises `ExampleError` at the first example that fails."""
+    with Reader(scratch, url) as reader:
         for block in read_blocks(markdown):
             try:
                 if not block.tested_by:
-                    run(block, stack)
+                    reader.follow(block)
             except ExampleError as error:
                 raise ExampleError(f"{name}:{block.line}\n{block.code}\n{error}") from None

@@ -62,6 +62,7 @@ def test_links_lead_somewhere(page):
         ("python", "1 / 0", "ZeroDivisionError"),
         ("json", '{"equation": {}, "domain": {}}', "alpha1"),
         ("json", "{1: 2}", "not JSON"),
+        ("sh", "echo 1\n```\n<!-- printed -->\n```text\n2", "but it printed"),
         ("yaml", "a: 1", "nothing runs this block"),
     ],
 )

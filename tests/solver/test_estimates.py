@@ -7,7 +7,7 @@ import pytest
 
 import solver
 from tests.solver.documents import changed, document, manufactured, probes_at, solve
-from tests.solver.references.laplace import Cable, End, power, step
+from tests.solver.references.laplace import Cable, End, power, pulse, step
 
 WAVE = manufactured(document(), "cos(4*x + 1)", "-16*cos(4*x + 1)", power=3)
 SHEET = manufactured(document(2), "cos(4*x + 1)*exp(y)", "-15*cos(4*x + 1)*exp(y)", power=3)
@@ -101,6 +101,19 @@ def test_a_source_narrower_than_a_cell(place, width):
     error = abs(result.u[1, -1] - Cable(electrodes=((place, step(1)),)).exact(1, 1))
     assert_not_misleading(result, error)
     assert result.error_estimate.probes["p0"] >= error / 3
+
+
+@pytest.mark.parametrize("lag", [1e-6, 1e-7])
+@pytest.mark.parametrize("place", [0, 0.333])
+def test_a_frame_just_after_a_switch_is_judged_by_its_own_size(place, lag):
+    """The charge is still inside one cell. Later, and so in the probe's range, u is far larger."""
+    cable = Cable(alpha1=1, alpha2=1, electrodes=((place, pulse(1, 0.1 - lag, 0.2)),))
+    result = solve(cable.document(50, nt=10), output=probes_at(place) | {"times": [0.1]})
+    node = abs(result.x - place).argmin()
+    assert_not_misleading(result, abs(result.u[0, node] - cable.exact(result.x[node], 0.1)))
+    assert (
+        result.error_estimate.probes["p0"] >= abs(result.probes.values["p0"][1] - cable.exact(place, 0.1)) / 3
+    )
 
 
 @pytest.mark.parametrize(("problem", "tolerance"), [(WAVE, 1e-3), (WAVE, 1e-6), (WAVE, 1e-9), (SHEET, 1e-6)])

@@ -32,9 +32,9 @@ def with_sides(dimensions, kinds):
 
 @pytest.mark.parametrize("kinds", list(itertools.product(KINDS, repeat=2)), ids="-".join)
 def test_every_pair_of_ends(kinds):
-    errors = [solve(with_sides(1, kinds), grid={"nx": nx}).errors.max for nx in (16, 32, 64)]
+    errors = [solve(with_sides(1, kinds), grid={"nx": nx}).errors.max for nx in (64, 128, 256)]
     assert (orders(errors) > 3.7).all()
-    assert errors[-1] < 3e-6
+    assert errors[0] < 3e-6
 
 
 # Between them, each kind meets each kind at a corner and across an axis.

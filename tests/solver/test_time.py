@@ -9,6 +9,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from solver import SolveError
 from tests.solver.documents import SEALED, changed, document, manufactured, probes_at, solve
 from tests.solver.references.laplace import Cable, Drive, End, pulse, samples
 
@@ -108,9 +109,24 @@ def test_no_switch_or_bump_is_missed(source, integral, way):
     assert not result.warnings
 
 
-@pytest.mark.parametrize("source", ["sin(1/(t - 0.4321))", "sin(1e9*t)", "1e9*(mod(t, 1e-9) < 1e-18)", "1/t"])
+@pytest.mark.parametrize("source", ["sin(1/(t - 0.4321))", "sin(1e9*t)", "mod(t, 1e-9) < 1e-10"])
 def test_an_input_that_cannot_be_resolved_is_not_passed_in_silence(source):
     assert any("source" in warning for warning in solve(INTEGRATOR, source=source).warnings)
+
+
+@pytest.mark.parametrize("source", ["1/t", "1/(t - 0.4321)^2"])
+def test_an_input_with_no_integral_is_an_error(source):
+    with pytest.raises(SolveError, match="source"):
+        solve(INTEGRATOR, source=source)
+
+
+@pytest.mark.parametrize("background", [0, 1])
+@pytest.mark.parametrize("width", [1e-3, 2e-5, 1e-6])
+@pytest.mark.parametrize("shape", ["exp(-({})^2)/sqrt(pi)", "pulse({}, 0, 1)"])
+def test_a_brief_volley_that_travels_along_the_cable(shape, width, background):
+    volley = shape.format(f"(t - 0.5555 - {width}*x)/{width}")
+    result = solve(INTEGRATOR, source=f"{background}*(1 + sin(x*t)^2 + cos(x*t)^2)/2 + {volley}/{width}")
+    assert result.u[-1] == pytest.approx(1 + background, abs=1e-4)
 
 
 def assert_follows(cable, nt, levels, x, within):
