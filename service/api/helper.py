@@ -1,5 +1,6 @@
 """A helper process of the API: it runs the calls that arrive on standard input, one at a time."""
 
+import gc
 import importlib
 import os
 import pickle
@@ -14,6 +15,8 @@ from typing import Any
 from worker.processes import die_with
 
 Call = tuple[Callable[[], Any], int]
+
+_CPU_SECONDS_PER_COLLECTION = 1
 
 _chunks: Iterator[bytes] = iter(())
 
@@ -53,19 +56,31 @@ def _outcome(work: Callable[[], Any], seconds: int) -> tuple[Any, Exception | No
         signal.alarm(0)
 
 
+def _collect_garbage_in_this_thread_only() -> None:
+    """h5py holds its lock while fsspec's thread fetches from S3, and freeing an h5py object takes that lock.
+
+    So a collection that began in that thread would never end. Signal handlers run in the main thread.
+    """
+    gc.disable()
+    gc.freeze()
+    signal.signal(signal.SIGVTALRM, lambda *_: gc.collect())
+    signal.setitimer(signal.ITIMER_VIRTUAL, _CPU_SECONDS_PER_COLLECTION, _CPU_SECONDS_PER_COLLECTION)
+
+
 def main(parent: str, *modules: str) -> None:
     die_with(int(parent))
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is the API's to handle
-    os.nice(5)
     answers = os.fdopen(os.dup(sys.stdout.fileno()), "wb")
     os.dup2(sys.stderr.fileno(), sys.stdout.fileno())  # a stray print must not pass for an answer
     calls: SimpleQueue[Call] = SimpleQueue()
     for module in modules:
         importlib.import_module(module)
+    _collect_garbage_in_this_thread_only()
     threading.Thread(target=_receive, args=(calls,), daemon=True).start()
     while True:
         pickle.dump(_outcome(*calls.get()), answers, pickle.HIGHEST_PROTOCOL)
         answers.flush()
+        gc.collect(0)
 
 
 if __name__ == "__main__":

@@ -98,15 +98,18 @@ class Helpers:
     @asynccontextmanager
     async def stream(self, work: Callable[[], Iterator[bytes]]) -> AsyncIterator[AsyncIterator[bytes]]:
         """Each chunk is made when it is asked for. What `work` itself raises is raised on entry."""
+        is_spent = False
 
         async def chunks(helper: _Helper) -> AsyncIterator[bytes]:
+            nonlocal is_spent
             while (chunk := await helper.call(next_chunk)) is not None:
                 yield chunk
+            is_spent = True
 
         async with self._streams, self._borrowed() as helper:
             await helper.call(partial(begin_stream, work))
             yield chunks(helper)
-            if helper.is_ready:
+            if helper.is_ready and not is_spent:
                 await helper.call(end_stream)  # lets go of a half-read file
 
     def close(self) -> None:
