@@ -94,6 +94,11 @@ class Settings(BaseSettings):
     def _in_any_case(cls, level: str) -> str:
         return level.lower()
 
+    @field_validator("data_dir")
+    @classmethod
+    def _from_home(cls, folder: Path) -> Path:
+        return folder.expanduser()
+
     @field_validator("redis_url")
     @classmethod
     def _names_a_redis(cls, url: str | None) -> str | None:

@@ -143,8 +143,12 @@ class BucketStorage(Storage):
             raise StorageUnavailableError("The storage bucket does not exist.") from None
 
 
+def storage_location(settings: Settings) -> str:
+    return settings.storage_url or str(settings.data_dir.absolute() / "files")
+
+
 def open_storage(settings: Settings) -> Storage:
-    url = settings.storage_url or str(settings.data_dir / "files")
+    url = storage_location(settings)
     if url.startswith("s3://"):
         return BucketStorage(url, settings.data_dir / "scratch")
     return FolderStorage(Path(url.removeprefix("file://")))

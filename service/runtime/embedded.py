@@ -61,12 +61,10 @@ def find_server() -> str:
 def embedded_broker(data_dir: Path) -> Iterator[EmbeddedBroker]:
     """Reserve the data folder and a socket. The file broker/url tells other processes where that is."""
     folder = data_dir.absolute() / "broker"
-    try:
+    with _using(data_dir):
         data_dir.mkdir(parents=True, exist_ok=True)
         folder.mkdir(mode=0o700, exist_ok=True)
         lock = (folder / "lock").open("w")
-    except OSError as error:
-        raise StartError(f"The data folder {data_dir} cannot be used: {error.strerror}.") from None
     with lock:
         try:
             fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
@@ -78,11 +76,20 @@ def embedded_broker(data_dir: Path) -> Iterator[EmbeddedBroker]:
         _remove_old_socket(address)
         with tempfile.TemporaryDirectory(prefix=SOCKET_FOLDER_PREFIX, dir=_short_temp()) as private:
             broker = EmbeddedBroker(folder, Path(private) / "socket")
-            address.write_text(broker.url)
+            with _using(data_dir):
+                address.write_text(broker.url)
             try:
                 yield broker
             finally:
                 address.unlink(missing_ok=True)
+
+
+@contextmanager
+def _using(data_dir: Path) -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        raise StartError(f"The data folder {data_dir} cannot be used: {error.strerror}.") from None
 
 
 def _short_temp() -> str:

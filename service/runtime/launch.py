@@ -20,7 +20,7 @@ from worker.errors import StorageUnavailableError
 from worker.logs import configure_logging
 from worker.processes import python_command
 from worker.settings import ENV_PREFIX, Settings
-from worker.storage import FolderStorage, open_storage
+from worker.storage import FolderStorage, open_storage, storage_location
 
 log = logging.getLogger(__name__)
 
@@ -40,6 +40,7 @@ def serve(settings: Settings, *, announce: Callable[[str], None]) -> None:
         settings = settings.model_copy(
             update={
                 "port": listener.getsockname()[1],
+                "allowed_hosts": [*settings.allowed_hosts, settings.host],
                 "redis_url": broker.url if broker else settings.redis_url,
             }
         )
@@ -70,6 +71,7 @@ def work(settings: Settings) -> None:
     if settings.workers == 0:
         raise StartError("There is nothing to run with 0 workers: pass --workers 1 or more.")
     _prepare(settings, "supervisor")
+    log.info("Files go to %s, which the API must share.", storage_location(settings))
     _advise_on_broker(settings)
     with Supervisor(_environment(settings)) as supervisor:
         for _ in range(settings.workers):
@@ -102,7 +104,7 @@ def _prepare(settings: Settings, role: str) -> None:
         if isinstance(storage, FolderStorage):  # a bucket may come up later; /readyz tells
             storage.check()
     except StorageUnavailableError as error:
-        raise StartError(f"{error} It is {settings.storage_url or settings.data_dir}.") from None
+        raise StartError(f"{error} It is {storage_location(settings)}.") from None
 
 
 def _environment(settings: Settings) -> dict[str, str]:

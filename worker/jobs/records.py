@@ -56,6 +56,7 @@ class Job(Record):
     result_size: int | None = None
     digest: str | None = None
     number: int
+    claims: int
     retries: int
 
     @property
@@ -65,9 +66,9 @@ class Job(Record):
     @property
     def attempts(self) -> int:
         """How many times work on the job has begun."""
-        if self.started_at is None:
-            return 0
-        return self.retries + (self.status != "queued")
+        if self.kind == "sweep":  # its parts run side by side, and count again only when retried
+            return min(self.claims, 1 + self.retries)
+        return self.claims
 
 
 class StoredUpload(Record):

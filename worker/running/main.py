@@ -78,7 +78,9 @@ class Worker:
 
     def _let_jobs_pass_a_sweep(self) -> None:
         while (attempt := self._slot.attempt) and attempt.claim.step != "whole":
-            if not self._side_slot.run_next(single_waited=HELD_UP_SECONDS):
+            if attempt.seconds < HELD_UP_SECONDS or not self._side_slot.run_next(
+                single_waited=HELD_UP_SECONDS
+            ):
                 return
 
     def _repeat(self, chore: Callable[[], None], seconds: float, *, complain: bool = False) -> None:

@@ -23,6 +23,11 @@ RETRY_SECONDS = 0.25
 class Attempt:
     claim: Claim
     revoked: threading.Event = field(default_factory=threading.Event)
+    began: float = field(default_factory=time.monotonic)
+
+    @property
+    def seconds(self) -> float:
+        return time.monotonic() - self.began
 
 
 def share_of_cores(*, cores: int, workers: int, demand: int) -> int:
@@ -50,12 +55,11 @@ class Slot:
             self.runner.gauges.set_progress(0)
             self.attempt = attempt = Attempt(claim)
             try:
-                began = time.monotonic()
                 log.info("%s: started", claim)
                 outcome = self._run(attempt)
                 verdict = self._settle(claim, outcome)
                 level = logging.WARNING if isinstance(outcome, Failed | Lost) else logging.INFO
-                log.log(level, "%s: after %.3f s, %s", claim, time.monotonic() - began, verdict)
+                log.log(level, "%s: after %.3f s, %s", claim, attempt.seconds, verdict)
             finally:
                 self.attempt = None
             if isinstance(outcome, Lost) and not isinstance(outcome, Crashed):

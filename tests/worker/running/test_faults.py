@@ -1,5 +1,6 @@
 """One process of a real service is killed or frozen during a solve."""
 
+import re
 import time
 from concurrent.futures import ThreadPoolExecutor
 
@@ -103,6 +104,21 @@ def test_a_frozen_broker_gives_503_and_service_resumes(fragile):
         thaw(fragile)
     assert_solved(fragile, job_id, 10)
     assert_solved(fragile, fragile.submit(decay(11)), 11)
+
+
+def test_jobs_wait_out_a_storage_that_is_away(fragile):
+    files = fragile.data_dir / "files"
+    away = files.rename(files.with_name("away"))
+    files.symlink_to("nowhere")  # as a share that is not mounted
+    try:
+        first, second = fragile.submit(decay(14)), fragile.submit(decay(15))
+        eventually(lambda: re.search(f"job {first}: .* lost: The storage", fragile.log))
+        assert fragile.client.get("/readyz").status_code == 503
+        time.sleep(1.5)
+    finally:
+        away.rename(files.with_name("nowhere"))
+    assert assert_solved(fragile, first, 14)["attempts"] == 2
+    assert assert_solved(fragile, second, 15)["attempts"] == 1
 
 
 def test_a_long_call_into_c_keeps_its_lease(tmp_path):

@@ -2,6 +2,7 @@
 
 import resource
 
+import psutil
 import pytest
 
 from tests.support.problems import assert_solved, decay, endless, files_of, start, start_stuck
@@ -42,6 +43,7 @@ def test_delete_stops_a_running_job_and_removes_files(fragile):
     eventually(lambda: not (fragile.data_dir / "files" / "jobs" / running).exists())
 
 
+@pytest.mark.skipif(not psutil.LINUX, reason="sets the limits of another process")
 def test_a_job_that_finds_no_room_for_its_file(fragile):
     assert_solved(fragile, fragile.submit(decay()))
     (solver,) = fragile.descendants("solver")
