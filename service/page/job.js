@@ -54,7 +54,7 @@ function showState(job) {
     seconds != null && `computed in ${duration(seconds)}`,
   ];
   document.title = `${jobName(job)} · fracable`;
-  byId("job-label").textContent = jobName(job);
+  byId("job-label").textContent = byId("job-label").title = jobName(job);
   byId("job-facts").textContent = facts.filter(Boolean).join(" · ");
   const status = byId("job-status");
   if (status.textContent !== job.status) status.textContent = job.status; // each change is read aloud

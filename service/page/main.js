@@ -90,13 +90,8 @@ byId("change-key").addEventListener(
 );
 addEventListener("hashchange", () => {
   openAddress();
-  // On a phone the job is far below the form.
-  if (
-    byId("job").getBoundingClientRect().top > innerHeight / 2 ||
-    byId("job").getBoundingClientRect().top < 0
-  ) {
-    byId("job").scrollIntoView();
-  }
+  const { top } = byId("job").getBoundingClientRect();
+  if (top < 0 || top > innerHeight / 2) byId("job").scrollIntoView(); // on a phone it is far below the form
 });
 
 reporting(start)();

@@ -8,7 +8,9 @@ from typing import Any, TypeVar
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.font_manager import FontProperties
 from matplotlib.lines import Line2D
+from matplotlib.textpath import text_to_path
 
 T = TypeVar("T")
 
@@ -21,7 +23,6 @@ MUTED = "#586776"
 STYLE = {
     "font.size": 9.5,
     "axes.titlesize": 10,
-    "axes.titlelocation": "left",
     "axes.spines.top": False,
     "axes.spines.right": False,
     "axes.formatter.limits": (-3, 5),
@@ -86,13 +87,27 @@ def sheet(height: float, *, title: str, facts: Sequence[str], warnings: Sequence
     return figure
 
 
-def _lines(paragraphs: Sequence[str], *, size: float, **font: str) -> list[dict[str, Any]]:
-    width = int(1000 / size * (0.95 if font.get("weight") else 1.12))
-    return [{"s": line, "size": size, **font} for text in paragraphs for line in textwrap.wrap(text, width)]
+def _lines(
+    paragraphs: Sequence[str], *, size: float, weight: str = "normal", color: str = "black"
+) -> list[dict[str, Any]]:
+    """Arguments of `Figure.text`. Lines are broken here, so that their height is known before the layout."""
+    font = FontProperties(size=size, weight=weight)
+    return [{"s": line, "font": font, "color": color} for text in paragraphs for line in _wrapped(text, font)]
+
+
+def _wrapped(text: str, font: FontProperties) -> list[str]:
+    letters, room = len(text) + 1, 72 * (_WIDTH - 3 * _MARGIN)
+    while True:
+        lines = textwrap.wrap(text, letters)
+        widths = (text_to_path.get_text_width_height_descent(line, font, ismath=False)[0] for line in lines)
+        widest = max(widths, default=0)
+        if widest <= room:
+            return lines
+        letters = int(letters * room / widest)
 
 
 def _height(line: Mapping[str, Any]) -> float:
-    return 1.45 * float(line["size"]) / 72
+    return 1.45 * float(line["font"].get_size()) / 72
 
 
 def label_axes(axes: Axes, across: str, up: str, units: Mapping[str, str], *, grid: bool = True) -> None:
@@ -102,15 +117,15 @@ def label_axes(axes: Axes, across: str, up: str, units: Mapping[str, str], *, gr
 
 
 def set_title(axes: Axes, title: str) -> None:
-    axes.set_title(plain(title, _LONGEST_NAME), parse_math=False)
+    axes.set_title(plain(title, _LONGEST_NAME), loc="left", parse_math=False)
 
 
 def legend_beside(
-    axes: Axes, lines: Sequence[Line2D], names: Sequence[str], title: str | None = None
+    axes: Axes, lines: Sequence[Line2D], names: Sequence[str], most: int = _LONGEST_NAME
 ) -> None:
     # The names go in afterwards, as matplotlib drops one that starts with an underscore.
     legend = axes.legend(
-        lines, ["name"] * len(lines), loc="upper left", bbox_to_anchor=(1.01, 1), borderaxespad=0, title=title
+        lines, ["name"] * len(lines), loc="upper left", bbox_to_anchor=(1.01, 1), borderaxespad=0
     )
     for text, name in zip(legend.get_texts(), names, strict=True):
-        text.set(text=plain(name, _LONGEST_NAME), parse_math=False)
+        text.set(text=plain(name, most), parse_math=False)

@@ -1,5 +1,6 @@
 """The figure of a solve: the probes' traces, and a space-time map with profiles (1D) or snapshots (2D)."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -9,14 +10,16 @@ from matplotlib.collections import QuadMesh
 from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
 from matplotlib.gridspec import SubplotSpec
+from scipy.interpolate import make_interp_spline
 
 from service.plots import look
-from service.plots.traces import plot_trace
+from service.plots.solutions import error_facts, plot_trace
 from solver.arrays import Floats
 from worker.results import SolveFile
 from worker.results.slicing import Slab
 
 _MAP_POINTS = 400
+_SMOOTH_POINTS = 150
 _PROFILES = 6
 _SNAPSHOTS = 3
 _TRACES = 12
@@ -45,7 +48,7 @@ def draw_solve(file: SolveFile) -> Figure:
 
 
 def _side_by_side(row: SubplotSpec, count: int) -> list[Axes]:
-    return list(row.subgridspec(1, count).subplots(squeeze=False)[0])
+    return list(row.subgridspec(1, count, wspace=0.06).subplots(squeeze=False)[0])
 
 
 def _facts(file: SolveFile, problem: dict[str, Any]) -> list[str]:
@@ -55,11 +58,7 @@ def _facts(file: SolveFile, problem: dict[str, Any]) -> list[str]:
         f"α₁ = {equation['alpha1']:.4g}, α₂ = {equation['alpha2']:.4g}",
         f"{problem['scheme']}, {cells} cells, nt = {problem['grid']['nt']}",
     ]
-    if solution.errors:
-        facts.append(f"max error {look.quantity(solution.errors.max, unit)}")
-    if solution.error_estimate:
-        facts.append(f"estimated error {look.quantity(solution.error_estimate.max, unit, 2)}")
-    return facts
+    return [*facts, *error_facts([solution], unit)]
 
 
 def _frame(file: SolveFile, index: int, points: int) -> tuple[list[Floats], Floats]:
@@ -78,7 +77,17 @@ def _colour_scale(*blocks: Floats) -> Normalize:
 
 def _map(axes: Axes, across: Floats, up: Floats, values: Floats, scale: Normalize) -> QuadMesh:
     axes.spines[:].set_visible(True)
-    return axes.pcolormesh(across, up, values, norm=scale, cmap="viridis", shading="gouraud")
+    axes.set(xlim=across[[0, -1]], ylim=up[[0, -1]])
+    fine_across, fine_up = _subdivided(across), _subdivided(up)
+    rows = make_interp_spline(up, values, k=1)(fine_up)
+    smooth = make_interp_spline(across, rows, k=1, axis=1)(fine_across)
+    return axes.pcolormesh(fine_across, fine_up, smooth, norm=scale, cmap="viridis", shading="nearest")
+
+
+def _subdivided(nodes: Floats) -> Floats:
+    """The nodes, and enough points between them that a coarse grid is not drawn as blocks."""
+    parts = math.ceil(_SMOOTH_POINTS / len(nodes))
+    return np.interp(np.arange((len(nodes) - 1) * parts + 1) / parts, np.arange(len(nodes)), nodes)
 
 
 def _space_time(file: SolveFile, axes: Axes, figure: Figure) -> None:

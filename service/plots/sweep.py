@@ -1,6 +1,5 @@
 """The figure of a sweep: the members' traces laid over each other, or without probes their last frames."""
 
-import json
 import re
 from typing import Any
 
@@ -10,13 +9,16 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from service.plots import look
-from service.plots.traces import plot_trace
+from service.plots.solutions import error_facts, plot_trace
 from worker.results import SweepFile
 from worker.results.reader import SweepMember
 from worker.results.slicing import Slab
+from worker.results.sweep_file import as_text
 
 _PANELS = 3
 _PROFILE_POINTS = 2000
+_LONGEST_NAME = 60
+_LONGEST_VALUE = 24
 _PANEL_HEIGHT = 2.6
 _LEGEND_LINE_HEIGHT = 0.19
 _SYMBOLS = {"equation.alpha1": "α₁", "equation.alpha2": "α₂", "equation.k1": "k₁", "equation.k2": "k₂"}
@@ -33,7 +35,10 @@ def draw_sweep(file: SweepFile) -> Figure:
         facts.append(f"{len(probes)} of {len(file.probe_names):,} probes")
     height = max(rows * _PANEL_HEIGHT, (len(drawn) + 2) * _LEGEND_LINE_HEIGHT, 4)
     figure = look.sheet(height, title=file.label or "Sweep", facts=facts, warnings=file.warnings)
-    panels = list(figure.subplots(rows, 1, squeeze=False, sharex=True)[:, 0])
+    # The legend hangs on an axes of its own, which is as tall as all the panels together.
+    grid = figure.add_gridspec(1, 2, width_ratios=(1000, 1), wspace=0)
+    panels = list(grid[0].subgridspec(rows, 1).subplots(squeeze=False, sharex=True)[:, 0])
+    margin = figure.add_subplot(grid[1], frame_on=False, xticks=[], yticks=[])
     dashes = _dashes(file) if len(drawn) == len(members) else 1
     styles = [look.line_style(index, dashes) for index in range(len(drawn))]
     for axes, probe in zip(panels, probes, strict=False):
@@ -44,7 +49,8 @@ def draw_sweep(file: SweepFile) -> Figure:
         axes.label_outer()
     if not probes:
         _last_frames(file, panels[0], drawn, styles)
-    look.legend_beside(panels[0], [Line2D([], [], **style) for style in styles], list(map(_name, drawn)))
+    names = [_name(member, file.vary) for member in drawn]
+    look.legend_beside(margin, [Line2D([], [], **style) for style in styles], names, _LONGEST_NAME)
     return figure
 
 
@@ -54,14 +60,7 @@ def _facts(file: SweepFile, members: list[SweepMember], drawn: int) -> list[str]
         facts.append(f"{failed:,} failed")
     if drawn < len(members) - failed:
         facts.append(f"{drawn} drawn")
-    for title, norms in (
-        ("largest max error", [member.errors for member in members]),
-        ("largest estimated error", [member.error_estimate for member in members]),
-    ):
-        if any(norms):
-            largest = max(norm.max for norm in norms if norm)
-            facts.append(f"{title} {look.quantity(largest, file.units.get('u'), 2)}")
-    return facts
+    return [*facts, *(f"largest {fact}" for fact in error_facts(members, file.units.get("u")))]
 
 
 def _dashes(file: SweepFile) -> int:
@@ -70,18 +69,16 @@ def _dashes(file: SweepFile) -> int:
     return last if others and last <= len(look.DASHES) and np.prod(others) <= len(look.COLOURS) else 1
 
 
-def _name(member: SweepMember) -> str:
-    return ", ".join(f"{_short(key)} = {_text(value)}" for key, value in member.values.items())
+def _name(member: SweepMember, vary: dict[str, list[Any]]) -> str:
+    keys = [key for key in vary if len(vary[key]) > 1] or list(vary)
+    return ", ".join(_setting(key, member.values[key], vary[key]) for key in keys)
 
 
-def _short(key: str) -> str:
-    return _SYMBOLS.get(key) or re.sub(r"^(equation|membrane|parameters|grid)\.", "", key)
-
-
-def _text(value: Any) -> str:
-    if isinstance(value, float):
-        return f"{value:.6g}"
-    return value if isinstance(value, str) else json.dumps(value, ensure_ascii=False)
+def _setting(key: str, value: Any, values: list[Any]) -> str:
+    """A value that is too long for a legend goes by its place in the list."""
+    name = _SYMBOLS.get(key) or re.sub(r"^(equation|membrane|parameters|grid)\.", "", key)
+    text = f"{value:.6g}" if isinstance(value, float) else as_text(value)
+    return f"{name} = {text}" if len(text) <= _LONGEST_VALUE else f"{name} #{values.index(value) + 1}"
 
 
 def _last_frames(

@@ -16,8 +16,11 @@ export const COLOURS = [
 ];
 
 export const DASHES = ["solid", "dash", "dot"];
-const LONGEST_NAME = 44;
+const LONGEST_NAME = 60;
+const PIXELS_A_LETTER = 8;
+const BY_TOUCH = matchMedia("(pointer: coarse)").matches;
 const CONFIG = {
+  displayModeBar: BY_TOUCH ? false : "hover",
   displaylogo: false,
   typesetMath: false,
   showTips: false,
@@ -50,7 +53,7 @@ export const line = (x, y, name, look = style(0)) => ({
   x,
   y,
   name: plain(name),
-  line: look,
+  line: { ...look, simplify: false },
   hoverlabel: { namelength: -1 },
 });
 
@@ -68,6 +71,13 @@ export const axis = (title, more = {}) => ({
   hoverformat: ".6~g",
   ...more,
 });
+
+/** Beside the chart if that takes under a third of its width, and else above it. */
+function legendFor(traces, width) {
+  const letters = Math.max(...traces.map(({ name = "" }) => name.length));
+  const beside = width > 600 && letters * PIXELS_A_LETTER < width / 3;
+  return beside ? {} : { orientation: "h", y: 1, yanchor: "bottom", maxheight: 0.4 };
+}
 
 const resizing = new ResizeObserver((entries) => {
   for (const { target } of entries) if (target.data && target.offsetWidth) Plotly.Plots.resize(target);
@@ -89,10 +99,10 @@ export function chart(title, { wide = false, tall = false, controls = null } = {
       traces,
       {
         font: { family: getComputedStyle(document.body).fontFamily, size: 12, color: "#3c4a57" },
-        margin: { l: 56, r: 12, t: 12, b: 42 },
-        legend: plot.offsetWidth > 600 ? {} : { orientation: "h", y: 1, yanchor: "bottom", maxheight: 0.3 },
+        margin: { l: 56, r: 20, t: 12, b: 42 },
+        legend: legendFor(traces, plot.offsetWidth),
         // A finger on a chart should scroll the page.
-        dragmode: matchMedia("(pointer: coarse)").matches ? false : "zoom",
+        dragmode: BY_TOUCH ? false : "zoom",
         uirevision: title,
         ...layout,
       },

@@ -96,7 +96,7 @@ export async function sheetPanel({ t: sampled, units, problem }, { more, onError
     const stretch = (x.at(-1) - x[0]) / (y.at(-1) - y[0]);
     const toScale = Math.max(stretch, 1 / stretch) <= TRUE_TO_SCALE_UP_TO;
     await map.draw([heatmap(x, y, u[0], ["x", "y"], units, zmin < zmax && { zmin, zmax }), marks], {
-      xaxis: mapAxis("x", units, x, { constrain: "domain", constraintoward: "right" }),
+      xaxis: mapAxis("x", units, x, { constrain: "domain" }),
       yaxis: mapAxis("y", units, y, toScale && { scaleanchor: "x", constrain: "domain" }),
       showlegend: false,
     });

@@ -14,6 +14,9 @@ export const figures = (...pairs) =>
       .map(([name, text]) => element("div", {}, element("dt", {}, name), element("dd", {}, text))),
   );
 
+/** Over the frames and the probes. */
+export const largestEstimate = ({ max, probes }) => Math.max(max, ...Object.values(probes));
+
 export const warnings = (messages) => messages.map((message) => notice("warning", message));
 
 export const charts = (...panels) =>

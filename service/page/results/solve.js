@@ -1,10 +1,10 @@
 // The result of a solve: its figures, the probes' traces, and the solution itself.
 
 import { fill, hint } from "../dom.js";
-import { number, quantity, shortened } from "../format.js";
+import { number, quantity } from "../format.js";
 import { chart, COLOURS, line, style } from "./chart.js";
 import { cablePanels, sheetPanel } from "./maps.js";
-import { axisOf, charts, chooser, figures, table, warnings } from "./parts.js";
+import { axisOf, charts, chooser, figures, largestEstimate, table, warnings } from "./parts.js";
 
 export async function showSolve(root, outline, session) {
   const solution = await (outline.y ? sheetPanel : cablePanels)(outline, session);
@@ -25,7 +25,7 @@ function solveFigures({ problem, errors, error_estimate: estimate, units }) {
   const { nx, ny, nt } = problem.grid;
   const cells = nx ? [nx, ny].filter(Boolean).join(" × ") : "by tolerance";
   return figures(
-    ["Estimated error", estimate ? quantity(estimate.max, units.u, 2) : "none made"],
+    ["Estimated error", estimate ? quantity(largestEstimate(estimate), units.u, 2) : "none made"],
     errors && ["Max error", quantity(errors.max, units.u)],
     errors && ["L2 error", number(errors.l2)],
     errors && ["Max error at end", quantity(errors.final_max, units.u)],
@@ -43,12 +43,12 @@ function tracePanel({ probes: { t, values }, units, y }, probes) {
   const show = (group = 0) =>
     draw(
       groups[group].map(({ name }, index) => line(t, values[name], name, style(index))),
-      { xaxis: axisOf("t", units), yaxis: axisOf("u", units), showlegend: true, hovermode: "x unified" },
+      { xaxis: axisOf("t", units), yaxis: axisOf("u", units), showlegend: true, hovermode: "x" },
     );
-  const spans = groups.map((group) =>
-    [group[0], group.at(-1)].map(({ name }) => shortened(name, 20)).join(" to "),
+  const spans = groups.map(
+    (group, index) => `${index * COLOURS.length + 1} to ${index * COLOURS.length + group.length}`,
   );
-  const controls = groups.length > 1 && chooser("Show", spans, show);
+  const controls = groups.length > 1 && chooser("Probes", spans, show);
   const { node, draw } = chart("Probe traces", { wide: !y, tall: Boolean(y), controls });
   return { node, show };
 }

@@ -4,11 +4,13 @@ import { element, fill, hint } from "../dom.js";
 import { count, number, quantity, shortened } from "../format.js";
 import { chart, COLOURS, DASHES, line, MOST_LINES, style } from "./chart.js";
 import { probeNames, TRACE_POINTS } from "./fetching.js";
-import { axisOf, chooser, figures, spread, table, warnings } from "./parts.js";
+import { axisOf, chooser, figures, largestEstimate, spread, table, warnings } from "./parts.js";
 
 const VALUES_TO_FETCH = 600_000;
 const FEWEST_POINTS = 24;
 const MOST_ROWS = 200;
+const LONGEST_VALUE = 120;
+const LONGEST_IN_LEGEND = 24;
 const SYMBOLS = new Map([
   ["equation.alpha1", "α₁"],
   ["equation.alpha2", "α₂"],
@@ -19,7 +21,13 @@ const SYMBOLS = new Map([
 const keyName = (key) => SYMBOLS.get(key) ?? key.replace(/^(equation|membrane|parameters|grid)\./, "");
 
 const valueText = (value) =>
-  shortened(typeof value === "object" ? JSON.stringify(value) : number(value, 6), 30);
+  shortened(typeof value === "object" ? JSON.stringify(value) : number(value, 6), LONGEST_VALUE);
+
+/** A value that is too long for a legend goes by its place in the list. */
+function setting(key, value, values) {
+  if (valueText(value).length <= LONGEST_IN_LEGEND) return `${keyName(key)} = ${valueText(value)}`;
+  return `${keyName(key)} #${values.map((each) => JSON.stringify(each)).indexOf(JSON.stringify(value)) + 1}`;
+}
 
 export async function showSweep(root, outline, { more }) {
   const names = probeNames(outline);
@@ -58,7 +66,7 @@ export async function showSweep(root, outline, { more }) {
         `${MOST_LINES} of ${count(traced.length, "trace")} are drawn. Fix a value to see others.`,
     );
     if (!overlay) return;
-    const free = keys.filter((key) => !fixed.has(key));
+    const free = keys.filter((key) => !fixed.has(key) && result.vary[key].length > 1);
     const dashes =
       traced.length === members.length
         ? dashesFor(
@@ -68,7 +76,7 @@ export async function showSweep(root, outline, { more }) {
         : 1;
     const lines = spread(traced, MOST_LINES).map(({ probes, values }, index) => {
       const name = (free.length ? free : keys)
-        .map((key) => `${keyName(key)} = ${valueText(values[key])}`)
+        .map((key) => setting(key, values[key], result.vary[key]))
         .join(", ");
       return line(probes.t, probes.values[probe], name, style(index, dashes));
     });
@@ -91,22 +99,14 @@ function dashesFor(lengths, lines) {
 }
 
 function sweepFigures({ members, units }) {
-  const largest = (title, norm, digits) => {
-    const values = members.map((member) => member[norm]?.max).filter((value) => value != null);
-    return (
-      values.length > 0 && [
-        title,
-        quantity(
-          values.reduce((a, b) => Math.max(a, b)),
-          units.u,
-          digits,
-        ),
-      ]
-    );
+  const largest = (title, field, size, digits) => {
+    const values = members.filter((member) => member[field]).map((member) => size(member[field]));
+    const most = values.reduce((a, b) => Math.max(a, b), 0);
+    return values.length > 0 && [title, quantity(most, units.u, digits)];
   };
   return figures(
-    largest("Largest estimated error", "error_estimate", 2),
-    largest("Largest max error", "errors"),
+    largest("Largest estimated error", "error_estimate", largestEstimate, 2),
+    largest("Largest max error", "errors", ({ max }) => max),
     ["Members", number(members.length, 9)],
     ["Failed", number(members.filter((member) => member.error).length, 9)],
   );
@@ -129,7 +129,7 @@ function memberTable({ vary, units }, members) {
     any("errors") && { title: "L2 error", cell: ({ errors }) => number(errors?.l2) },
     any("error_estimate") && {
       title: "Estimated error",
-      cell: ({ error_estimate: estimate }) => estimate && quantity(estimate.max, units.u, 2),
+      cell: ({ error_estimate: estimate }) => estimate && quantity(largestEstimate(estimate), units.u, 2),
     },
   ];
   if (members.length <= MOST_ROWS) return table("Members", columns.filter(Boolean), members);

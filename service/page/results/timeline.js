@@ -15,7 +15,10 @@ export function timeline(times, unit, first, show) {
     max: last,
     value: first,
     "aria-label": "Time",
-    oninput: update,
+    oninput: () => {
+      stop();
+      update();
+    },
   });
   const reading = element("output", { "aria-live": "off" });
   const player = button("Play", () => (playing ? stop() : play()), { class: "quiet" });
@@ -33,17 +36,17 @@ export function timeline(times, unit, first, show) {
     }
   }
 
+  // The clock sets the pace: frames are skipped if they cannot be drawn in time.
   function play() {
+    const frameMs = Math.min(PLAY_MS / last, LONGEST_FRAME_MS);
+    const started = performance.now() - (slider.valueAsNumber % last) * frameMs;
     const step = () => {
-      if (!node.isConnected || slider.valueAsNumber === last) return stop();
-      if (drawing) return;
-      slider.valueAsNumber += 1;
+      slider.valueAsNumber = Math.floor((performance.now() - started) / frameMs);
       update();
+      if (!node.isConnected || slider.valueAsNumber === last) stop();
     };
-    if (slider.valueAsNumber === last) slider.valueAsNumber = 0;
-    update();
     player.textContent = "Pause";
-    playing = setInterval(step, Math.min(PLAY_MS / times.length, LONGEST_FRAME_MS));
+    playing = setInterval(step, frameMs);
   }
 
   function stop() {

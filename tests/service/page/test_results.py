@@ -1,0 +1,155 @@
+import numpy as np
+import pytest
+from playwright.sync_api import expect
+
+from service.examples import load_example, load_examples
+from tests.support.problems import DECAY_RATE, decay, endless
+from tests.support.services import eventually
+
+pytestmark = pytest.mark.system
+
+MARKUP = "<img src=x><b>&amp;</b> $a^2$ %{x}"
+
+
+def test_every_example_solves_and_is_drawn(visitor):
+    for example in load_examples():
+        visitor.choose(example.name)
+        visitor.solve()
+        expect(visitor.page.locator("#job-label")).to_have_text(example.label)
+        titles = visitor.page.locator("figure h3").all_inner_texts()
+        assert titles, example.name
+        for title in titles:
+            assert any(np.ptp(data["z"] or data["y"]) > 0 for data in visitor.plotted(title)), (
+                example.name,
+                title,
+            )
+
+
+def test_a_cable_shows_rallpacks_values_with_units(visitor):
+    visitor.choose("rallpack1")
+    visitor.solve()
+    near, far = visitor.plotted("Probe traces")
+    assert (near["y"][-1], far["y"][-1]) == pytest.approx((101.93505, 43.09647), abs=1e-3)
+    for title, across, up in (
+        ("Probe traces", "t (ms)", "u (mV)"),
+        ("Space and time", "t (ms)", "x (µm)"),
+        ("Profile", "x (µm)", "u (mV)"),
+    ):
+        expect(visitor.chart(title).locator(".xtitle, .ytitle")).to_have_text([across, up])
+    assert visitor.figures()["Estimated error"].endswith(" mV")
+    visitor.page.get_by_role("slider").press("Home")
+    eventually(lambda: set(visitor.plotted("Profile")[-1]["y"]) == {-65})
+    visitor.click("Play")
+    eventually(lambda: max(visitor.plotted("Profile")[-1]["y"]) > -65)
+
+
+@pytest.mark.parametrize("times", [None, "all", [0.2, 0.4, 1]])
+def test_the_slider_moves_a_2d_map_in_time(visitor, times):
+    problem = load_example("paper-2d").body | {"grid": {"nx": 10, "ny": 10, "nt": 2500}, "scheme": "contour"}
+    visitor.type_json(problem | {"output": {"times": times}})
+    visitor.solve()
+    assert np.max(visitor.plotted("Map")[0]["z"]) == pytest.approx(1, abs=1e-3)
+    slider = visitor.page.get_by_role("slider")
+    slider.fill(str(int(slider.get_attribute("max")) // 2))
+    t = float(visitor.page.locator(".timeline output").inner_text().removeprefix("t = "))
+    assert 0.3 < t < 0.7
+    eventually(lambda: np.max(visitor.plotted("Map")[0]["z"]) == pytest.approx(t**2, abs=1e-4))
+
+
+def test_a_sweep_overlays_its_members_and_names_a_failed_one(visitor):
+    vary = {"parameters.amp": [1, -5, 2], "grid.nx": [16, 32]}
+    visitor.type_json({"problem": decay(source="0*sqrt(amp + x)"), "vary": vary})
+    visitor.solve()
+    ends = [data["y"][-1] for data in visitor.plotted("Traces")]
+    assert ends == pytest.approx(np.exp(-DECAY_RATE) * np.array([1, 1, 2, 2]), abs=1e-4)
+    assert visitor.figures()["Failed"] == "2"
+    expect(visitor.page.get_by_role("row", name="-5 16 failed")).to_contain_text("source")
+    visitor.page.locator(".chooser", has_text="nx").locator("select").select_option(label="32")
+    expect(visitor.page.locator(".legendtext")).to_have_text(["amp = 1", "amp = 2"])
+
+
+def test_a_study_shows_the_published_errors_and_orders(visitor):
+    visitor.choose("convergence-table2")
+    visitor.solve()
+    assert visitor.figures() == {
+        "Order in space": "4.00",
+        "Order in time": "2.00",
+        "Errors against": "exact solution",
+    }
+    assert (
+        visitor.chart("Space").evaluate("plot => [plot.layout.xaxis.type, plot.layout.yaxis.type]")
+        == ["log"] * 2
+    )
+    expect(visitor.page.get_by_role("row").last).to_contain_text("7.068420e-5")
+
+
+def test_a_long_result_is_thinned_and_keeps_its_peak(visitor):
+    clamp = {"left": {"type": "dirichlet", "value": "7*pulse(t, 0.432125, 0.432135)"}}
+    visitor.type_json(
+        decay(0, nx=2000, nt=100_000, boundary=clamp, output={"probes": [{"name": "end", "x": 0}]})
+    )
+    visitor.solve()
+    [trace], [cable] = visitor.plotted("Probe traces"), visitor.plotted("Space and time")
+    assert len(trace["y"]) <= 2000
+    assert max(trace["y"]) == pytest.approx(7)
+    assert len(cable["y"]) <= 400
+
+
+def test_markup_stays_text_and_warnings_show(visitor):
+    page = visitor.page
+    short = {"x": 0.5, "value": {"times": [0, 0.5], "values": [0, 1]}}
+    probes = [{"name": MARKUP, "x": 0.5}, {"name": "other", "x": 0.1}]
+    visitor.type_json(decay(label=MARKUP, point_sources=[short], output={"probes": probes}))
+    visitor.solve()
+    for place in ("#job-label", "#recent [aria-current] .name", ".legendtext", "td.text"):
+        expect(page.locator(place).first).to_have_text(MARKUP)
+    visitor.chart("Probe traces").hover()
+    expect(visitor.chart("Probe traces").locator(".hoverlayer")).to_contain_text(MARKUP)
+    expect(page.locator(".notice.warning").first).to_contain_text("point_sources[0]")
+    expect(page.locator("main b, main img[src=x]")).to_have_count(0)
+
+
+def test_a_running_job_can_be_cancelled(visitor, service):
+    visitor.type_json(endless())
+    job_id = visitor.submit()
+    try:
+        expect(visitor.page.locator("#job-status")).to_have_text("running")
+        expect(visitor.page.get_by_role("progressbar")).to_be_visible()
+        visitor.click("Cancel")
+        expect(visitor.page.locator("#job-status")).to_have_text("cancelled")
+        assert service.job(job_id)["status"] == "cancelled"
+    finally:
+        service.client.delete(f"/jobs/{job_id}")
+
+
+def test_a_failed_job_and_a_missing_one_say_why(visitor):
+    visitor.type_json(decay(source="sqrt(x - 2)"))
+    visitor.submit()
+    expect(visitor.page.locator("#job-status")).to_have_text("failed")
+    expect(visitor.page.locator("#job-error")).to_contain_text("source")
+    visitor.expected_refusals = {404}
+    visitor.page.goto(f"{visitor.root}#job=gone")
+    expect(visitor.page.locator("#job-error")).to_contain_text("no such job")
+
+
+def test_a_jobs_link_survives_a_reload_and_leads_back_to_its_problem(visit, service):
+    problem = decay(nx=400, label="from a script", initial=np.sin(np.linspace(0, np.pi, 401)).tolist())
+    job_id = service.submit(problem)
+    visitor = visit(f"{service.url}/")
+    visitor.page.locator(f'#recent [href$="{job_id}"]').click()
+    visitor.page.reload()
+    visitor.await_result()
+    assert visitor.plotted("Probe traces")[0]["y"][-1] == pytest.approx(np.exp(-DECAY_RATE))
+    assert visitor.download("CSV") == service.client.get(f"/jobs/{job_id}/probes.csv").content
+    visitor.click("Edit this problem")
+    expect(visitor.field("label")).to_have_value("from a script")
+    assert visitor.request()["initial"] == problem["initial"]
+
+
+def test_nothing_overflows_a_phone(visit, service):
+    visitor = visit(f"{service.url}/", viewport={"width": 360, "height": 740}, has_touch=True)
+    for example in ("spiny-dendrite", "sweep-orders"):
+        visitor.choose(example)
+        visitor.solve()
+        expect(visitor.page.locator("#job-label")).to_be_in_viewport()
+        assert visitor.page.evaluate("document.documentElement.scrollWidth") == 360

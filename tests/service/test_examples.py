@@ -1,0 +1,31 @@
+from pathlib import Path
+
+import pytest
+
+from service.examples import load_example, load_examples
+from worker.orders import make_order, run
+
+FOLDER = Path(__file__).parents[2] / "examples"
+
+
+def solved(name, folder):
+    example = load_example(name)
+    return run(make_order(example.kind, example.body), folder / "result.h5")
+
+
+def test_every_file_is_offered():
+    assert {example.name for example in load_examples()} == {path.stem for path in FOLDER.glob("*.json")}
+    assert [example.name for example in load_examples("sweep")] == ["sweep-orders"]
+
+
+@pytest.mark.parametrize("name", [example.name for example in load_examples()])
+def test_an_example_solves_without_a_warning(name, tmp_path):
+    assert solved(name, tmp_path).warnings == []
+
+
+@pytest.mark.parametrize(
+    ("name", "published"),
+    [("paper-1d", 7.068420e-05), ("paper-2d", 7.057381e-05), ("convergence-table2", 7.068420e-05)],
+)
+def test_the_papers_examples_give_its_errors(name, published, tmp_path):
+    assert solved(name, tmp_path).errors.max == pytest.approx(published, rel=1e-6)
