@@ -43,7 +43,7 @@ class Worker:
         self._storage = open_storage(settings)
         self._leases = Leases(settings, Wakeups(self._celery), name=str(os.getpid()))
         self._slot = Slot(settings, self._leases, self._storage, self._stopping)
-        # Takes the jobs that a long part of a sweep holds up. Its child starts when first needed.
+        # Takes the jobs that a long part of a sweep holds up. Its child starts with the first such part.
         self._side_slot = Slot(settings, self._leases, self._storage, self._stopping)
 
     def run(self) -> None:
@@ -78,9 +78,10 @@ class Worker:
 
     def _let_jobs_pass_a_sweep(self) -> None:
         while (attempt := self._slot.attempt) and attempt.claim.step != "whole":
-            if attempt.seconds < HELD_UP_SECONDS or not self._side_slot.run_next(
-                single_waited=HELD_UP_SECONDS
-            ):
+            if attempt.seconds < HELD_UP_SECONDS:
+                return
+            self._side_slot.runner.start()
+            if not self._side_slot.run_next(single_waited=HELD_UP_SECONDS):
                 return
 
     def _repeat(self, chore: Callable[[], None], seconds: float, *, complain: bool = False) -> None:

@@ -40,11 +40,11 @@ def test_a_sweep_spreads_over_the_workers_and_survives_the_death_of_one(pair):
 def test_a_solve_passes_slow_members_and_cancel_stops_them_all(pair):
     job_id = start(pair, {"problem": endless(), "vary": {"equation.k1": AMPLITUDES[:20]}}, "/sweep")
     eventually(lambda: len(workers_on(pair, job_id)) == 2)
-    busy = eventually(lambda: len(found := pair.descendants("solver")) == 2 and found)
     assert_solved(pair, pair.submit(decay(2)), 2)
+    solvers = pair.descendants("solver")
     assert pair.job(job_id)["status"] == "running"
     assert pair.client.post(f"/jobs/{job_id}/cancel").json()["status"] == "cancelled"
-    eventually(lambda: not any(map(is_alive, busy)))
+    eventually(lambda: sum(not is_alive(solver) for solver in solvers) == 2)
     eventually(lambda: not files_of(pair, job_id))
 
 
