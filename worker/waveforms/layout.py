@@ -87,10 +87,11 @@ def _layout_with(lines: list[str], sample: list[str], separator: Separator) -> L
         raise InputError(f"there are no rows of numbers; a typical line is {quoted(sample[-1])}")
     first_row = _first_row(lines, separator, width, numeric)
     headings = find_headings(lines[:first_row], separator, width, numeric[-1])
-    if width == 1 and (headings[0].unit or len(headings[0].name.split()) == 1):
+    is_commented = any(comment_text(line) is not None for line in lines[:first_row][-2:])
+    if width == 1 and not is_commented and (headings[0].unit or len(headings[0].name.split()) == 1):
         # Below the heading of a lone column, an empty line may be the first sample's.
-        last = max(index for index in range(first_row) if lines[index].strip(' \t"'))
-        first_row = last + 1 if comment_text(lines[last]) is None else first_row
+        while first_row > 1 and not lines[first_row - 1].strip(' \t"'):
+            first_row -= 1
     return Layout(separator=separator, first_row=first_row, headings=headings)
 
 

@@ -14,7 +14,7 @@ from worker.waveforms.cells import is_missing
 from worker.waveforms.formats import layout_of
 from worker.waveforms.rows import TITLE_ADVICE, Rows, read_rows
 from worker.waveforms.table import Column, Table, check_width
-from worker.waveforms.units import Heading, is_time, read_heading
+from worker.waveforms.units import Heading, is_time, known_unit, read_heading
 
 _HEAD_LINES = 1000
 _HEAD_CHARACTERS = 1 << 20
@@ -108,7 +108,8 @@ def _columns(rows: Rows, headings: Sequence[Heading]) -> list[Column]:
     columns: list[Column] = []
     for index, heading in enumerate(headings):
         values = np.ascontiguousarray(rows.values[:, index])
-        role = "time" if is_time(heading) else "text" if np.isnan(values).all() else "values"
+        is_text = np.isnan(values).all() and not known_unit(heading.unit)
+        role = "time" if is_time(heading) else "text" if is_text else "values"
         if role == "text" and not heading.name and rows.strays.get(index) == "":
             continue  # a separator at the start or the end of every line
         if role == "values" and may_count and not columns and _counts(heading, values):

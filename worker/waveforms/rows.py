@@ -80,7 +80,7 @@ def _decimal_mark(body: str, layout: Layout) -> str:
         return min(evidence, key=evidence.__getitem__)
     # Semicolons come from countries that write decimal commas.
     usual, unusual = (",", r"\.") if layout.separator == ";" else (".", ",")
-    if doubtful := re.search(rf"[0-9]+{unusual}[0-9]{{3}}", body):
+    if doubtful := re.search(rf"[0-9]{{1,3}}{unusual}[0-9]{{3}}", body):
         line = "" if layout.separator == "," else f" on line {_line_of(doubtful, layout)}"
         raise InputError(
             f"{quoted(doubtful[0])}{line} could have a decimal mark or a thousands mark, and no other number "

@@ -201,6 +201,7 @@ REFUSED = {
     "units that fit no column": ("Time (s),I (pA)\n0,1,2\n1,2,3\n", "line 1 names units"),
     "cut NEURON vector": ("label:v\n3\n0 1\n1 2\n", "number of rows, 3, but 2 follow"),
     "two LabChart blocks": (2 * (LABCHART + "0\t1\t2\r\n1\t1\t2\r\n"), "block starts on line 10"),
+    "one long number": ("1;2\n" * 1100 + "1" * 900_000 + ";1\n", "line 1101"),
     "one long row": (",".join(["1.5"] * 5000), "transpose"),
     "workbook": (b"PK\x03\x04\x14\x00", "xlsx"),
     "binary": (bytes(range(256)), "not text"),
@@ -216,6 +217,16 @@ REFUSED = {
 def test_a_file_that_could_be_misread_is_refused_with_the_place(text, message):
     with pytest.raises(InputError, match=message):
         read(text)
+
+
+def test_columns_with_text_or_gaps_do_not_disturb_the_others_in_a_long_file():
+    rows = (f"{row},{'' if row == 3 else -row},note {row},{row / 4}," for row in range(30_000))
+    t, gappy, notes, whole = read("t,a,note,b,\n" + "\n".join(rows)).columns
+    assert (t.values.tolist(), whole.values.tolist()) == (
+        list(range(30_000)),
+        (np.arange(30_000) / 4).tolist(),
+    )
+    assert (gappy.gap, gappy.values[-1], notes.role) == ("line 5: 'a' has a gap", -29_999, "text")
 
 
 def test_a_long_file_keeps_every_row_and_its_line_numbers():

@@ -75,6 +75,7 @@ def test_scale_multiplies_a_conversion_and_stands_in_for_an_unknown_unit():
         ("a (pA),b (pA)\n0,1\n1,2\n", {"time_column": 0}, "time_column", "a current, but a time"),
         ("t (s),t (ms),I\n0,0,1\n", {}, "time_column", "several columns could be the time"),
         ("t,p (Pa)\n0,1\n", {}, "column", "not a known current unit; give scale"),
+        ("t,a (pA),b (pA)\n0,(1),2\n", {}, "column", "several columns could hold"),
         ("1\n2\n", {}, "dt", "give dt"),
         ("0 1\n2 1\n1 1\n", {}, "waveform", "line 3: time runs backwards, from 2 to 1"),
         ("t,a,b\n0 ms,1,1\n1 ms,2,2\n", {"column": 2}, "waveform", "line 2: 't' holds '0 ms'"),
