@@ -151,5 +151,5 @@ def test_nothing_overflows_a_phone(visit, service):
     for example in ("spiny-dendrite", "sweep-orders"):
         visitor.choose(example)
         visitor.solve()
-        expect(visitor.page.locator("#job-label")).to_be_in_viewport()
+        expect(visitor.page.locator(".plot").first).to_be_in_viewport(ratio=0.5)
         assert visitor.page.evaluate("document.documentElement.scrollWidth") == 360
