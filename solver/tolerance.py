@@ -26,7 +26,10 @@ def meet_tolerance(problem: Problem, limits: Limits, progress: Progress) -> tupl
         range(1, limits.max_nodes), False, key=lambda cells: _too_large(problem, cells, limits)
     )
     tried: list[tuple[float, int]] = []
-    cells, obstacle = FIRST_CELLS, f"a finer grid is beyond the limits ({finest:,} cells)"
+    cells, obstacle = (
+        FIRST_CELLS,
+        f"at this rate it needs more than the {finest:,} cells that the limits allow",
+    )
     while True:
         mesh = Mesh(problem, cells, cells)
         share = progress.part(1 - 0.7 ** len(tried), 1 - 0.7 ** (len(tried) + 1))

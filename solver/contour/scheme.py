@@ -32,10 +32,12 @@ class ContourRun:
         drives = gather_drives(problem, sampling, span, progress)
         self.warnings, self.miss = drives.warnings, drives.miss
         self._signals = [_snapped(signal, self._levels, frame_times) for signal in drives.signals]
+        self.window = min(
+            (_window(signal, self._levels, frame_times) for signal in self._signals), default=t_end
+        )
         if self._signals:
-            window = min(_window(signal, self._levels, frame_times) for signal in self._signals)
             powers = max(signal.powers for signal in self._signals)
-            self._quadrature = Quadrature(window=window, t_end=t_end, powers=powers)
+            self._quadrature = Quadrature(window=self.window, t_end=t_end, powers=powers)
             self._response = Response(problem, self._mesh, drives.loads, self._quadrature.s)
         self._histories = [History(signal, self._quadrature.wide) for signal in self._signals]
 

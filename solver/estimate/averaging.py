@@ -65,14 +65,13 @@ class Averaging(Sampling):
     def __init__(self, mesh: Mesh, inputs: Sequence[Input]) -> None:
         super().__init__(mesh)
         self._sides = {side for _, side in inputs}
-        axes = {"x": mesh.x, "y": mesh.y} if mesh.planar else {"x": mesh.x}
         self._hats = {}
-        for name, axis in axes.items() if inputs else ():
+        for name, axis in mesh.axes.items() if inputs else ():
             found = [find_landmarks(formula, name, (axis.start, axis.end)) for formula, _ in inputs]
             marks = np.unique(np.concatenate([points for f in found for points in (f.switches, f.centres)]))
-            approached = marks if len(marks) <= _MOST_APPROACHED[len(axes)] else marks[:0]
+            approached = marks if len(marks) <= _MOST_APPROACHED[len(mesh.axes)] else marks[:0]
             centres = np.append(approached, [axis.start, axis.end])
-            self._hats[name] = _HatAverages(axis, marks, centres, _FEWEST_PIECES[len(axes)])
+            self._hats[name] = _HatAverages(axis, marks, centres, _FEWEST_PIECES[len(mesh.axes)])
 
     def places(self, side: str | None = None) -> Coordinates:
         places = dict(super().places(side))

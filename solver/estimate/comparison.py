@@ -9,6 +9,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 import numpy as np
+from numpy.typing import NDArray
 
 from solver.arrays import Floats, chunks
 from solver.contour.scheme import ContourRun
@@ -30,7 +31,8 @@ _ERROR_IN_TIME = 1e-12
 """Relative to the solution. Both grids share it, so their difference does not show it."""
 _UNRESOLVED = 0.01
 _SUSPICIOUS = 1e-4
-_MOST_PROBE_CELLS = {1: 2**17, 2: 2**9}
+_MOST_PROBE_CELLS = {1: 2**17, 2: 2**7}
+_FINEST_AFTER_AN_EDGE = {1: 64, 2: 0}
 _VALUES_AT_ONCE = 2**23
 
 
@@ -81,7 +83,7 @@ class Comparison:
     def finish(
         self, traces: Floats, initial: Floats, miss: float, progress: Progress
     ) -> ErrorEstimate | None:
-        probe_gaps = np.zeros(0)
+        probe_gaps, frame_range = np.zeros(0), self._high - self._low
         if self._reference is not None and len(traces):
             with self._or_no_estimate():
                 probe_gaps = self._probe_gaps(self._reference, traces, progress)
@@ -92,11 +94,12 @@ class Comparison:
         size = float(abs(np.array([initial.min(), initial.max(), *extremes]) - rest).max())
         floor = (_ERROR_IN_TIME + miss) * size
         names = [probe.name for probe in self._problem.output.probes]
-        noticeable = max(_UNRESOLVED * (self._high - self._low), 1000 * _ERROR_IN_TIME * size)
+        noise = 1000 * _ERROR_IN_TIME * size
+        noticeable = max(_UNRESOLVED * (self._high - self._low), noise)
         places = [f"probe {name!r}" for name, gap in zip(names, probe_gaps, strict=True) if gap > noticeable][
             :3
         ]
-        if self._frame_gap > noticeable:
+        if self._frame_gap > max(_UNRESOLVED * frame_range, noise):
             places.insert(0, f"the frame at t = {self._worst_time:.6g}")
         if places:
             steps = " or steps" if self._problem.scheme == "midpoint" else ""
@@ -117,25 +120,34 @@ class Comparison:
         problem, listed = self._problem, self._problem.output.probes
         gaps = self._gaps(reference.traces(Probes(self._fine, listed), progress)[:, 1:], traces[:, 1:])
         # A probe inside a layer much thinner than a cell reads the same wrong value on both grids.
-        kappa = diffusivity_and_kappa(problem, np.array([problem.grid.nt / problem.domain.t_end + 0j]))[1]
-        axes = (self._mesh.x, self._mesh.y)[: problem.dimensions]
-        layers_in_a_cell = float(max(axis.spacing for axis in axes) * abs(kappa[0]) ** 0.5)
         suspicious = gaps > _SUSPICIOUS * (self._high - self._low)
-        if layers_in_a_cell <= 2 or not suspicious.any():
+        if not suspicious.any():
             return gaps
-        factor = int(
-            min(layers_in_a_cell + 1, _MOST_PROBE_CELLS[len(axes)] / max(axis.cells for axis in axes))
+        layers = self._layers_in_a_cell(problem.domain.t_end / problem.grid.nt)
+        after_an_edge = min(
+            self._layers_in_a_cell(reference.window), _FINEST_AFTER_AN_EDGE[problem.dimensions]
         )
+        affordable = _MOST_PROBE_CELLS[problem.dimensions] / max(self._mesh.x.cells, self._mesh.y.cells)
+        factor = int(min(max(layers, after_an_edge) + 1, affordable))
         if factor > 2:
             finer = _refined(problem, self._mesh, factor)
             gaps = self._gaps(
                 self._start(finer, SILENT).traces(Probes(finer, listed), SILENT)[:, 1:], traces[:, 1:]
             )
-        if layers_in_a_cell > 4 * factor and problem.scheme == "contour":
+        if layers > 8 * max(factor, 2) and problem.scheme == "contour":
+            # No grid within reach resolves the layer. Where the two disagree, nothing of the trace is known.
+            unknown = gaps > _UNRESOLVED * (self._high - self._low)
+            unknown |= suspicious & _near_a_side(problem, self._mesh)
             gaps = np.where(
-                suspicious, np.maximum(gaps, abs(traces - problem.equation.rest).max(axis=1) / 2), gaps
+                unknown, np.maximum(gaps, abs(traces - problem.equation.rest).max(axis=1) / 2), gaps
             )
         return gaps
+
+    def _layers_in_a_cell(self, lag: float) -> float:
+        """A cell's width over the distance that a disturbance spreads in this time."""
+        kappa = diffusivity_and_kappa(self._problem, np.array([1 / lag + 0j]))[1]
+        widest = max(axis.spacing for axis in self._mesh.axes.values())
+        return float(widest * abs(kappa[0]) ** 0.5)
 
     def _gaps(self, reference: Floats, values: Floats, part: tuple[slice, ...] = ()) -> Floats:
         """The largest difference in this part of each row. Clamped nodes have no error."""
@@ -158,3 +170,12 @@ class Comparison:
 
 def _refined(problem: Problem, mesh: Mesh, factor: int) -> Mesh:
     return Mesh(problem, factor * mesh.x.cells, factor * mesh.y.cells)
+
+
+def _near_a_side(problem: Problem, mesh: Mesh) -> NDArray[np.bool_]:
+    """Whether each probe is in an outermost cell."""
+    near = np.zeros(len(problem.output.probes), bool)
+    for name, axis in mesh.axes.items():
+        cells = axis.in_cells(np.array([getattr(probe, name) for probe in problem.output.probes]))
+        near |= (cells < 1) | (cells > axis.cells - 1)
+    return near

@@ -7,13 +7,14 @@ trouble. The second expands every node's history in a basis that grows until not
 import itertools
 import math
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 from scipy import linalg
 
 from solver.arrays import Floats, chunks
 from solver.errors import SolveError
-from solver.inputs.formula import Coordinates, Formula, require_finite
+from solver.inputs.formula import Coordinates, Formula
 from solver.inputs.landmarks import Landmarks, find_landmarks
 from solver.inputs.panels import POWERS, Panels, Span, resolve, to_series
 from solver.inputs.piecewise import Piecewise
@@ -29,18 +30,31 @@ _MOST_SPLITS = 4096
 
 # A front that moves switches each node at its own time, and each such time is a panel edge.
 _MOST_FRONT_NODES = 1100
-_MOST_FRONT_EDGES = 2200
+_MOST_FRONT_EDGES = 2300
+_SCOUTS = 200
+"""On a larger grid, the nodes that are searched for a front."""
 _MOST_SPLITS_WITHOUT_EDGES = 256
 
 
 def time_landmarks(formula: Formula, places: Coordinates, t_end: float) -> Landmarks:
-    shared = find_landmarks(formula, "t", (0, t_end))
+    """Those of every node if they are few enough, and else those that all nodes share."""
     used = {name: values for name, values in places.items() if name in formula.tree.names}
-    if shared.complete or not used or np.broadcast(*used.values()).size > _MOST_FRONT_NODES:
-        return shared
-    flat = dict(zip(used, map(np.ravel, np.broadcast_arrays(*used.values())), strict=True))
-    every = find_landmarks(formula, "t", (0, t_end), flat)
-    return every if len(every.switches) <= _MOST_FRONT_EDGES else shared
+    count = np.broadcast(*used.values()).size if used else 1
+    chosen = np.arange(count)
+    if count > _MOST_FRONT_NODES:
+        chosen = np.random.default_rng(0).choice(count, _SCOUTS, replace=False)
+    flat = {
+        name: values.flat[chosen]
+        for name, values in zip(used, np.broadcast_arrays(*used.values()), strict=True)
+    }
+    shared, found = (find_landmarks(formula, "t", (0, t_end), among) for among in (None, flat))
+    # A switch may hide between the scouts, so one that could move counts as moving.
+    moving = found.moving or (len(chosen) < count and not shared.complete)
+    if not moving or (
+        len(chosen) == count and max(len(found.switches), len(found.centres)) <= _MOST_FRONT_EDGES
+    ):
+        return found
+    return replace(shared, centres=np.union1d(shared.centres, found.centres[:_SCOUTS]), complete=False)
 
 
 def choose_panels(formula: Formula, places: Coordinates, landmarks: Landmarks, span: Span) -> Panels:
@@ -57,7 +71,7 @@ def choose_panels(formula: Formula, places: Coordinates, landmarks: Landmarks, s
             axis=1
         )
         if not np.isfinite(mixes).all():
-            require_finite(formula.name, values, coordinates)
+            formula.require_finite(values, coordinates)
         return mixes
 
     def function(times: Floats) -> Floats:
@@ -75,7 +89,7 @@ def compress(
     shape = np.broadcast(*places.values()).shape
     needed, times, onset = panels.needed, panels.times.ravel(), panels.onset
     # In these units, an error of 1 is what each coefficient may have. The impulse is the last of them.
-    units = np.append(np.repeat(panels.slack, needed.shape[1]), _TOLERANCE * onset.mass or 1.0)
+    units = np.append(np.repeat(panels.slack, needed.shape[1]), _TOLERANCE * onset.mass or panels.slack.max())
     units = np.maximum(units, 1e-30 * units.max())
     scale = (np.append(needed, 1.0) / units)[:, None]
     basis = np.zeros((0, len(units)))

@@ -9,12 +9,14 @@ import numpy as np
 from solver.arrays import Floats
 from solver.errors import NotFiniteError
 from solver.expressions import Node, evaluate, parse, substitute
+from solver.expressions.parser import COMPARISONS
 from solver.expressions.tree import difference, number
 from solver.limits import Limits
 from solver.problem import Problem
 
 Coordinates = Mapping[str, Floats]
 
+_GATES = ("heaviside", "pulse", *COMPARISONS)
 _ALREADY_CHECKED = Limits(max_expression_length=sys.maxsize, max_expression_depth=sys.maxsize)
 
 
@@ -50,8 +52,14 @@ class Formula:
 
     def __call__(self, coordinates: Coordinates) -> Floats:
         values = self.unchecked(coordinates)
-        require_finite(self.name, values, coordinates)
+        self.require_finite(values, coordinates)
         return values
+
+    def require_finite(self, values: Floats, coordinates: Coordinates) -> None:
+        if not np.isfinite(values).all():
+            gated = any(part.operation in _GATES for part in self.tree.parts) and np.isnan(values).any()
+            advice = ". A factor of 0 does not hide NaN or infinity; where(condition, value, 0) does"
+            require_finite(self.name, values, coordinates, advice if gated else "")
 
     def at_times(self, times: Floats, places: Coordinates) -> Floats:
         """[time, y, x]."""

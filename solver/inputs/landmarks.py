@@ -20,6 +20,10 @@ from solver.inputs.formula import Coordinates, Formula
 MOST_SWITCHES = 1_000_000
 
 _SCAN = np.linspace(0, 1, 1025)
+_NEARBY = np.append(np.linspace(-1, 1, 9), np.outer(8.0 ** -np.arange(1, 10), [-1, 1])) / 2048
+_QUINTICS = np.linalg.qr(np.vander(_NEARBY * 2048, 6))[0]
+_ROUGH_PART = np.eye(len(_NEARBY)) - _QUINTICS @ _QUINTICS.T
+_FAINTEST = 1e-7
 _SAME = 32 * EPSILON
 _LINEAR = ("+", "*", "negate")
 _MOST_RIVALS = 32
@@ -33,6 +37,8 @@ class Landmarks:
     """Roots of inner sums, such as the t - 1 of a Gaussian, and turning points of inner waves."""
     complete: bool
     """False if a switch was passed over: it depends on other variables too, or there are too many."""
+    moving: bool
+    """Whether some belong to single places."""
 
 
 @dataclass(frozen=True)
@@ -46,22 +52,32 @@ class _Guard:
 def find_landmarks(
     formula: Formula, variable: str, ends: tuple[float, float], places: Coordinates | None = None
 ) -> Landmarks:
-    """Along `variable`. `places`, flat arrays of the other variables, adds the switches at each."""
+    """Along `variable`. `places`, flat arrays of the other variables, adds the landmarks of each."""
     samples = ends[0] + (ends[1] - ends[0]) * _SCAN
     switches, centres, complete = [samples[:0]], [samples[:0]], True
+    follows_places = False
     for guard in _guards(formula.tree, variable):
         moving = guard.tree.names != {variable}
-        if moving and not (places and guard.is_switch):
+        if moving and not places:
             complete &= not guard.is_switch
             continue
-        roots = _Search(guard, variable, places if moving and places else {}).roots(samples)
-        if roots is None or len(samples) > 2 * MOST_SWITCHES:
+        found = _Search(guard, variable, places if moving and places else {}).roots(samples)
+        if found is None or len(samples) > 2 * MOST_SWITCHES:
             complete &= not guard.is_switch
-        elif len(roots):
+            continue
+        roots, owners = found
+        if moving and places and not guard.is_switch:
+            # Each place has its own centre, and following them all is dear.
+            roots, owners = roots[roots > ends[0]], owners[roots > ends[0]]
+            at_roots = {name: values[owners] for name, values in places.items()} | {variable: roots}
+            roots = roots[_narrow(formula, at_roots, variable, ends)]
+        # A few centres look narrow only because some other switch is near them.
+        follows_places |= moving and len(roots) > len(owners) / 10
+        if len(roots):
             (switches if guard.is_switch else centres).append(roots)
             beside = [roots * (1 - _SAME / 4), roots * (1 + _SAME / 4)] if guard.is_switch else [roots]
             samples = np.unique(np.clip(np.concatenate([samples, *beside]), *ends))
-    return Landmarks(_distinct(switches, ends), _distinct(centres, ends), complete)
+    return Landmarks(_distinct(switches, ends), _distinct(centres, ends), complete, follows_places)
 
 
 def _guards(tree: Node, variable: str) -> list[_Guard]:
@@ -98,6 +114,14 @@ def _switches_of(node: Node) -> Iterator[_Guard]:
             yield from (_Guard(difference(operands[0], other), is_switch=True) for other in operands[1:])
 
 
+def _narrow(formula: Formula, points: Coordinates, variable: str, ends: tuple[float, float]) -> Indices:
+    """The points that may have a feature around them that an even scan would not see."""
+    offsets = (ends[1] - ends[0]) * _NEARBY[:, None]
+    values = formula.unchecked({**points, variable: points[variable] + offsets})
+    values = np.nan_to_num(values, posinf=0, neginf=0)
+    return np.flatnonzero(abs(_ROUGH_PART @ values).max(axis=0) > _FAINTEST * abs(values).max(initial=0))
+
+
 def _distinct(found: list[Floats], ends: tuple[float, float]) -> Floats:
     points = np.sort(np.concatenate(found))
     slack = _SAME * abs(points)
@@ -112,8 +136,8 @@ class _Search:
     variable: str
     places: Coordinates
 
-    def roots(self, samples: Floats) -> Floats | None:
-        """None if there are too many."""
+    def roots(self, samples: Floats) -> tuple[Floats, Indices] | None:
+        """The roots and the index of each one's place, or None if there are too many."""
         values = self._values(samples[:, None], slice(None))
         if self.guard.is_switch and len(turns := self._turning_points(samples, values)):
             samples = np.unique(np.concatenate([samples, turns]))
@@ -131,9 +155,9 @@ class _Search:
             left, place = left[bracket], place[bracket]
             levels = np.minimum(classes[left, place], classes[left + 1, place]) + 1 + step
         if not len(left):
-            return samples[:0]
+            return samples[:0], place
         at_ends = (values[left, place] - levels, values[left + 1, place] - levels)
-        return self._solve(samples[left], samples[left + 1], at_ends, place, levels)
+        return self._solve(samples[left], samples[left + 1], at_ends, place, levels), place
 
     def _values(self, points: Floats, place: Indices | slice) -> Floats:
         others = {name: values[place] for name, values in self.places.items()}

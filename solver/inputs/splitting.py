@@ -16,7 +16,7 @@ from solver.progress import Progress
 
 _TOLERANCE = 1e-11
 _MOST_SPLITS = 2**17
-_HARMLESS_MISS = 1e-8
+_HARMLESS_MISS = 1e-6
 
 
 @dataclass(frozen=True)

@@ -22,6 +22,7 @@ class Mesh:
         self.x = _axis(domain.x, nx, sides["left"], sides["right"])
         self.y = _axis(domain.y, ny, sides["bottom"], sides["top"]) if domain.y and ny else FlatAxis()
         self.planar = self.y.cells > 0
+        self.axes = {"x": self.x, "y": self.y} if self.planar else {"x": self.x}
         self.shape = (self.y.cells + 1, self.x.cells + 1)
         self.size = self.shape[0] * self.shape[1]
 

@@ -31,7 +31,7 @@ class RobinEnds:
         self._admittance = np.linalg.inv(self._at_ports(self.ports).transpose(2, 0, 1) + resistances)
 
     def currents(self, terms: Floats, reactive: Floats | None) -> Complexes:
-        """What each port injects, [term, port, kappa], where terms / (eigenvalue + kappa) + reactive stood."""
+        """What each port injects, [term, port, kappa], for terms / (eigenvalue + kappa) + reactive."""
         at_ports = self._at_ports(terms)
         if reactive is not None:
             at_ports += (reactive @ self.ports.T)[:, :, None]
