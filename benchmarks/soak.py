@@ -8,6 +8,7 @@ The run stays on loopback, ends by itself, and exits with 1 if a job is lost, wr
 
 import argparse
 import random
+import signal
 import sys
 import tempfile
 import threading
@@ -26,7 +27,7 @@ from tests.support.services import Service, running_service
 
 CLIENTS = 6
 VICTIMS = ("worker", "broker", "solver", "worker", "broker", "api")
-SECONDS_BETWEEN_KILLS = (0.5, 3.0)
+JOBS_BETWEEN_KILLS = (1, 60)  # not seconds, or a slow machine would do nothing but restart
 
 
 class Soak:
@@ -41,18 +42,23 @@ class Soak:
     def run(self, jobs: int) -> Counter[str]:
         killer = threading.Thread(target=self._kill_at_random)
         killer.start()
+        clients = ThreadPoolExecutor(CLIENTS)
         try:
-            with ThreadPoolExecutor(CLIENTS) as clients:
-                ids = list(clients.map(self._submit, range(1, jobs + 1)))
-                verdicts = Counter(clients.map(self._judge, ids, range(1, jobs + 1)))
+            ids = list(clients.map(self._submit, range(1, jobs + 1)))
+            verdicts = Counter(clients.map(self._judge, ids, range(1, jobs + 1)))
+            verdicts["doubled"] = len(self._listed() - set(ids))
+            return verdicts
         finally:
             self._done.set()
             killer.join()
-        verdicts["doubled"] = len(self._listed() - set(ids))
-        return verdicts
+            clients.shutdown()
 
     def _kill_at_random(self) -> None:
-        while not self._done.wait(self._random.uniform(*SECONDS_BETWEEN_KILLS)):
+        due = self._random.randint(*JOBS_BETWEEN_KILLS)
+        while not self._done.wait(self._random.uniform(0, 0.2)):
+            if (solved := self._service.log.count("succeeded")) < due:
+                continue
+            due = solved + self._random.randint(*JOBS_BETWEEN_KILLS)
             role = self._random.choice(VICTIMS)
             with suppress(psutil.Error, IndexError):
                 self._random.choice(self._service.descendants(role)).kill()
@@ -60,7 +66,7 @@ class Soak:
 
     def _request(self, method: str, path: str, **options: Any) -> httpx.Response | None:
         """Repeat through outages, as a pipeline would. None when the time is up."""
-        while time.monotonic() < self._deadline:
+        while time.monotonic() < self._deadline and not self._done.is_set():
             with suppress(httpx.TransportError):
                 response = self._service.client.request(method, path, **options)
                 if response.status_code not in (429, 503):
@@ -111,6 +117,7 @@ def main() -> int:
     parser.add_argument("--seconds", type=float, default=900, help="unfinished jobs then count as lost")
     options = parser.parse_args()
 
+    signal.signal(signal.SIGTERM, signal.default_int_handler)  # stop the service on the way out
     with tempfile.TemporaryDirectory() as folder, running_service(Path(folder), workers=2) as service:
         began = time.monotonic()
         soak = Soak(service, seed=options.seed, seconds=options.seconds)

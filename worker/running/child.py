@@ -49,7 +49,7 @@ class Computer:
         self._gauges.set_member(None)
         size = draft.stat().st_size
         self._storage.publish(draft, claim.file)
-        return Done(size=size, summary=summary and summary.model_dump_json())
+        return Done(size=size, summary=summary.model_dump_json() if summary else None)
 
     def _compute(self, order: orders.Order, assignment: Assignment) -> orders.Summary | None:
         claim, draft, threads = assignment.claim, assignment.draft, assignment.threads
