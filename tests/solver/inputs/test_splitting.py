@@ -1,0 +1,54 @@
+"""Inputs as profiles times polynomials, against the expressions written out in NumPy."""
+
+import numpy as np
+import pytest
+
+from solver.expressions import parse
+from solver.inputs.formula import Formula
+from solver.inputs.landmarks import find_landmarks
+from solver.inputs.panels import Span
+from solver.inputs.splitting import split
+from solver.progress import SILENT
+
+X, Y = np.linspace(0, 1, 41)[None, :], np.linspace(-1, 1, 31)[:, None]
+TIMES = np.random.default_rng(0).uniform(0.01, 2, 60)
+
+
+def formula(text):
+    return Formula("source", parse(text, {"x", "y", "t"}))
+
+
+@pytest.mark.parametrize(
+    ("text", "expected", "most_terms"),
+    [
+        ("t*sin(x) + exp(-x - t)*y", lambda t: t * np.sin(X) + np.exp(-X - t) * Y, 2),
+        ("(x + 1)/(t + 1)^2*(t > 0.7)", lambda t: (X + 1) / (t + 1) ** 2 * (t > 0.7) + 0 * Y, 1),
+        ("sin(3*x - y + 5*t)", lambda t: np.sin(3 * X - Y + 5 * t), 2),
+        ("1e-200*cos(x*y*t)", lambda t: 1e-200 * np.cos(X * Y * t), 12),
+        ("exp(-30*((x - t/2)^2 + y^2))", lambda t: np.exp(-30 * ((X - t / 2) ** 2 + Y**2)), 41),
+        ("where(x < t/2.01, 1, t)", lambda t: np.where(t / 2.01 > X, 1, t) + 0 * Y, 41),
+    ],
+)
+def test_the_terms_add_up_to_the_expression(text, expected, most_terms):
+    parts = split(formula(text), {"x": X, "y": Y}, Span(t_end=2, first_output=0.1), SILENT)
+    total = sum(np.tensordot(part.signal.expansions(TIMES, 1.0)[:, 0], part.profiles, 1) for part in parts)
+    wanted = expected(TIMES[:, None, None])
+    assert abs(total - wanted).max() < 2e-9 * abs(wanted).max()
+    assert sum(part.signal.terms for part in parts) <= most_terms
+    assert not any(part.warning for part in parts)
+
+
+@pytest.mark.parametrize(
+    ("text", "switches"),
+    [
+        ("pulse(t, 0.3, 0.3 + 1e-11)", [0.3, 0.3 + 1e-11]),
+        ("abs(t - 1) < 1e-9", [1 - 1e-9, 1, 1 + 1e-9]),
+        ("(t - 1.1)^2 < 1e-12", [1.1 - 1e-6, 1.1 + 1e-6]),
+        ("mod(t, 0.7) < 1e-7", [1e-7, 0.7, 0.7 + 1e-7, 1.4, 1.4 + 1e-7]),
+        ("max(t^2, 0.25, t/4)", [0.5]),
+        ("floor(exp(t))", np.log(np.arange(2, 8))),
+        ("sin(t)*exp(-t)", []),
+    ],
+)
+def test_switches_are_found_to_rounding(text, switches):
+    assert find_landmarks(formula(text), "t", (0, 2)).switches == pytest.approx(switches, rel=1e-14)
