@@ -28,16 +28,26 @@ def test_a_killed_child(fragile):
     assert f"job {job_id}: started" in fragile.log
 
 
+def freeze_while_writing(service):
+    """The id of a job whose file is partly written, or None if the job was too quick."""
+    assert_solved(service, service.submit(decay()))
+    (solver,) = service.descendants("solver")
+    job_id = service.submit(decay(3, nx=100_000, nt=100))
+    draft = service.data_dir / "files" / "jobs" / job_id / "1.h5.draft"
+    while not draft.with_suffix("").exists():
+        solver.suspend()
+        eventually(lambda: solver.status() == psutil.STATUS_STOPPED)
+        if draft.exists() and draft.stat().st_size > 1_000_000:
+            return job_id
+        solver.resume()
+        time.sleep(0.01)
+    return None
+
+
 def test_a_half_written_file_is_never_served(fragile):
-    assert_solved(fragile, fragile.submit(decay()))
-    (solver,) = fragile.descendants("solver")
-    job_id = fragile.submit(decay(3, nx=100_000, nt=100))
-    folder = fragile.data_dir / "files" / "jobs" / job_id
-    while not any(path.stat().st_size > 1_000_000 for path in folder.glob("*.draft")):
-        assert not list(folder.glob("*.h5"))
-    solver.suspend()
+    job_id = eventually(lambda: freeze_while_writing(fragile))
     assert fragile.client.get(f"/jobs/{job_id}/result.h5").status_code == 409
-    solver.kill()
+    kill(fragile, "solver")
     assert_solved(fragile, job_id, 3, stride=1000)
     assert files_of(fragile, job_id) == ["2.h5"]
 
