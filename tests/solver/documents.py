@@ -44,7 +44,7 @@ def manufactured(base, shape, laplacian, power=2):
 
     growth = f"{power}*t^({power} - 1) + k2*{memory('alpha2')}"
     exact = f"t^{power}*({shape})"
-    sides = ["left", "right", *(["bottom", "top"] if "y" in base["domain"] else [])]
+    sides = ["left", "right", *(["bottom", "top"] if base["domain"].get("y") else [])]
     return base | {
         "source": f"({growth})*({shape}) - k1*{memory('alpha1')}*({laplacian})",
         "boundary": {side: {"type": "dirichlet", "value": exact} for side in sides},
