@@ -4,12 +4,12 @@ from collections.abc import Callable
 
 import numpy as np
 
-from solver.arrays import Complexes, Floats
+from solver.arrays import Complexes, Floats, Numbers
 
 _NODES = 20
 
 
-def invert(transform: Callable[[Complexes], Complexes], t: Floats) -> Floats:
+def invert(transform: Callable[[Complexes], Complexes], t: Numbers) -> Floats:
     """To about twelve digits. `transform` gets s with the shape of `t`."""
     radius = 2 * _NODES / (5 * t)
     total = transform(radius.astype(np.complex128)) * np.exp(radius * t) / 2

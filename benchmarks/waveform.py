@@ -47,12 +47,9 @@ def impedance(x: float, s: Complexes) -> Complexes:
 def sample_response(x: float, count: int) -> Floats:
     """To one sample of 1 nA, which is a hat: three ramps at first, and then smooth in log(lag)."""
     early = 20
-    ramp = invert(lambda s: impedance(x, s) / s**2, np.arange(1, early + 1) * DT)
     lags = np.geomspace(early, count, 4000)
-    late = invert(
-        lambda s: impedance(x, s) * (2 * np.sinh(s * DT / 2) / s) ** 2,
-        np.asarray(lags * DT, dtype=np.float64),
-    )
+    ramp = invert(lambda s: impedance(x, s) / s**2, np.arange(1, early + 1) * DT)
+    late = invert(lambda s: impedance(x, s) * (2 * np.sinh(s * DT / 2) / s) ** 2, lags * DT)
     smooth = CubicSpline(np.log(lags), late)(np.log(np.arange(early, count)))
     return np.append(np.diff(np.append([0, 0], ramp), 2), smooth) / DT
 
