@@ -130,10 +130,11 @@ class Comparison:
         affordable = _MOST_PROBE_CELLS[problem.dimensions] / max(self._mesh.x.cells, self._mesh.y.cells)
         factor = int(min(max(layers, after_an_edge) + 1, affordable))
         if factor > 2:
-            finer = _refined(problem, self._mesh, factor)
+            finer, earlier = _refined(problem, self._mesh, factor), gaps
             gaps = self._gaps(
                 self._start(finer, SILENT).traces(Probes(finer, listed), SILENT)[:, 1:], traces[:, 1:]
             )
+            suspicious &= gaps > 1.5 * earlier  # or else the finer grids agree with each other
         if layers > 8 * max(factor, 2) and problem.scheme == "contour":
             # No grid within reach resolves the layer. Where the two disagree, nothing of the trace is known.
             unknown = gaps > _UNRESOLVED * (self._high - self._low)

@@ -14,7 +14,6 @@ from solver.problem import Problem
 from solver.problem.base import dotted
 from solver.space.mesh import Mesh
 
-_SMOOTH = 1e-3
 _WORTH_A_WARNING = 0.03
 _FAINTEST = 1e-7
 _ROUGH_FOURTH_DIFFERENCE = 0.75
@@ -41,8 +40,8 @@ def survey(problem: Problem, mesh: Mesh) -> Roughness:
             averaged = averaging.to_nodes(snapshot.unchecked({**averaging.places(side), "t": time}), side)
             if (worse := _mismatch(plain, averaged)) > mismatch:
                 mismatch, place = worse, _worst(abs(averaged - plain), nodes)
-        # Averaging is harmless in the volume, but costs a smooth side one order in its corners.
-        if mismatch > (_WORTH_A_WARNING if side else _SMOOTH):
+        # A smooth input is best read on the nodes, like the first grid's, even if there are few of them.
+        if mismatch > _WORTH_A_WARNING or (mismatch and not side and _switches_in_space(formula, mesh)):
             rough.append((formula, side))
         if mismatch > _WORTH_A_WARNING:
             warnings.append(_warning(formula.name, place))
@@ -57,6 +56,11 @@ def _mismatch(plain: Floats, averaged: Floats) -> float:
         return 0.0
     bends = [abs(np.diff(plain, 3, axis=axis)).max() for axis in (0, 1) if plain.shape[axis] > 3]
     return 1.0 if bends and gap > max(bends) else float(gap / spread)
+
+
+def _switches_in_space(formula: Formula, mesh: Mesh) -> bool:
+    found = (find_landmarks(formula, name, (axis.start, axis.end)) for name, axis in mesh.axes.items())
+    return any(len(landmarks.switches) or not landmarks.complete for landmarks in found)
 
 
 def _varying_in_space(problem: Problem, mesh: Mesh) -> Iterator[Input]:

@@ -141,3 +141,12 @@ def test_a_tolerance_out_of_reach_fails_and_says_how_close_it_came(tolerance, li
     problem = solver.Problem.model_validate(changed(WAVE, grid={"nx": None}, tolerance=tolerance))
     with pytest.raises(solver.ToleranceError, match=r"\d\.?\d*e-\d+.*\d\.?\d*e-\d+"):
         solver.solve(problem, limits=solver.Limits(**limits))
+
+
+@pytest.mark.parametrize("dimensions", [1, 2])
+def test_a_smooth_solution_with_almost_no_diffusion_is_not_taken_for_a_layer(dimensions):
+    base = document(dimensions, equation={"k1": 1e-7, "k2": 0}, grid={"nx": 8, "nt": 4})
+    probe = {"name": "p", "x": 0.99} | ({"y": 0.55} if dimensions == 2 else {})
+    result = solve(manufactured(base, "cos(5*x + 1)", "-25*cos(5*x + 1)"), output={"probes": [probe]})
+    assert_near(result.error_estimate.max, result.errors.max)
+    assert_near(result.error_estimate.probes["p"], abs(result.probes.values["p"][-1] - math.cos(5.95)))
