@@ -10,13 +10,13 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
-from scipy import linalg
 
 from solver.arrays import Floats, chunks
 from solver.errors import SolveError
+from solver.inputs.basis import TimeBasis
 from solver.inputs.formula import Coordinates, Formula
 from solver.inputs.landmarks import Landmarks, find_landmarks
-from solver.inputs.panels import POWERS, Panels, Span, resolve, to_series
+from solver.inputs.panels import Panels, Span, resolve
 from solver.inputs.piecewise import Piecewise
 from solver.progress import Progress
 from solver.threads import in_parallel
@@ -24,7 +24,7 @@ from solver.threads import in_parallel
 _TOLERANCE = 1e-10
 _MIXTURES = 4
 _CACHE_VALUES = 2**17 + 2**12
-_BATCH_VALUES = 2**18
+_BATCH_VALUES = 2**17
 _MOST_VALUES = 200_000_000
 _MOST_SPLITS = 4096
 
@@ -87,24 +87,13 @@ def compress(
 ) -> tuple[Floats, Piecewise]:
     """The profiles [term, y, x], and their functions of time."""
     shape = np.broadcast(*places.values()).shape
-    needed, times, onset = panels.needed, panels.times.ravel(), panels.onset
-    # In these units, an error of 1 is what each coefficient may have. The impulse is the last of them.
-    units = np.append(np.repeat(panels.slack, needed.shape[1]), _TOLERANCE * onset.mass or panels.slack.max())
-    units = np.maximum(units, 1e-30 * units.max())
-    scale = (np.append(needed, 1.0) / units)[:, None]
-    basis = np.zeros((0, len(units)))
-    batches = list(_interleaved(shape, max(_BATCH_VALUES // len(times), 64)))
-    expansions, random = [], np.random.default_rng(0)
+    basis = TimeBasis(panels, _TOLERANCE)
+    batches = list(_interleaved(shape, max(_BATCH_VALUES // len(basis.times), 64)))
+    expansions = []
     for done, (rows, columns) in enumerate(batches):
         batch = {name: values[:, columns] if name == "x" else values[rows] for name, values in places.items()}
-        values = formula.at_times(times, batch).reshape(len(needed), POWERS, -1)
-        series = to_series(values)[:, : needed.shape[1]].reshape(needed.size, -1)
-        impulse = onset.weights @ formula.at_times(onset.times, batch).reshape(
-            len(onset.times), series.shape[1]
-        )
-        basis, expansion = _expand(basis, np.vstack([series, impulse]) * scale, random)
-        expansions.append(expansion)
-        if len(basis) * max(math.prod(shape), len(units)) > _MOST_VALUES:
+        expansions.append(basis.expand(formula.at_times(basis.times, batch).reshape(len(basis.times), -1)))
+        if len(basis) * max(math.prod(shape), len(basis.times)) > _MOST_VALUES:
             raise SolveError(
                 f"{formula.name} does not split into space times time, and is too intricate for "
                 f"{math.prod(shape):,} nodes; use fewer cells, or a shorter run"
@@ -114,8 +103,7 @@ def compress(
     for (rows, columns), expansion in zip(batches, expansions, strict=True):
         target = profiles[: len(expansion), rows, columns]
         target[...] = expansion.reshape(target.shape)
-    terms = (basis * units).T
-    return profiles, panels.piecewise(terms[:-1].reshape(*needed.shape, len(basis)), terms[-1])
+    return profiles, basis.piecewise()
 
 
 def _interleaved(shape: tuple[int, ...], size: int) -> Iterator[tuple[slice, slice]]:
@@ -125,20 +113,3 @@ def _interleaved(shape: tuple[int, ...], size: int) -> Iterator[tuple[slice, sli
     across = min(shape[1], math.ceil(count / down))
     for row, column in itertools.product(range(down), range(across)):
         yield slice(row, None, down), slice(column, None, across)
-
-
-def _expand(basis: Floats, histories: Floats, random: np.random.Generator) -> tuple[Floats, Floats]:
-    """Orthonormal rows that span the columns of `histories` too, and the coefficients [row, column]."""
-    expansion = basis @ histories
-    # What is left over shows in random directions that are at right angles to the basis.
-    tests = random.standard_normal((_MIXTURES, len(histories)))
-    for _ in range(2):
-        tests -= tests @ basis.T @ basis
-    missed = np.square(tests @ histories).mean(axis=0) > 1
-    if not missed.any():
-        return basis, expansion
-    left_over = histories[:, missed] - basis.T @ expansion[:, missed]
-    directions, triangle, _ = linalg.qr(left_over, mode="economic", pivoting=True)
-    new = directions[:, abs(triangle.diagonal()) > 0.1]
-    new = linalg.qr(new - basis.T @ (basis @ new), mode="economic")[0].T
-    return np.vstack([basis, new]), np.vstack([expansion, new @ histories])

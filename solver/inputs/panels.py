@@ -21,7 +21,7 @@ POWERS = 12
 
 _NODES, _WEIGHTS = legendre.leggauss(POWERS)
 _LAGS = (_NODES + 1) / 2
-_TO_SERIES = (legendre.legvander(_NODES, POWERS - 1) * _WEIGHTS[:, None] * (np.arange(POWERS) + 0.5)).T
+TO_SERIES = (legendre.legvander(_NODES, POWERS - 1) * _WEIGHTS[:, None] * (np.arange(POWERS) + 0.5)).T
 _TO_POWERS = np.array(
     [
         [(-1.0) ** (n + j) * math.comb(n, j) * math.comb(n + j, j) for n in range(POWERS)]
@@ -79,9 +79,9 @@ class Panels:
         return Piecewise(self.edges, _TO_POWERS[:powers, :powers] @ series, impulse)
 
 
-def to_series(values: Floats) -> Floats:
+def _to_series(values: Floats) -> Floats:
     """From values at `Panels.times` to Legendre coefficients, both [panel, POWERS, channel]."""
-    series = _TO_SERIES @ (values - values[:, :1])  # so that a constant comes out exactly
+    series = TO_SERIES @ (values - values[:, :1])  # so that a constant comes out exactly
     series[:, 0] += values[:, 0]
     return series
 
@@ -99,7 +99,7 @@ def resolve(
     while len(starts):
         widths = ends - starts
         values = function(_nodes(starts, ends).ravel()).reshape(len(starts), POWERS, -1)
-        series, sizes = to_series(values), abs(values).max(axis=2)
+        series, sizes = _to_series(values), abs(values).max(axis=2)
         masses = sizes @ _WEIGHTS / 2 * widths
         mean = (settled_mass + masses.sum()) / span.t_end
         # Input before the first output is seen from afar, so its error counts for less.

@@ -67,16 +67,25 @@ class _Octave:
 
     def combine(self, parts: Sequence[Part], out: Floats) -> None:
         table = real_pairs(self._series.conj()).T
-        series = np.concatenate(
-            [(real_pairs(weights) @ table).reshape(len(out), -1) for weights, _ in parts], 1
-        )
+        weights = real_pairs(np.concatenate([weights for weights, _ in parts], axis=1))
+        frames, terms, _ = weights.shape
+        series = (weights.reshape(frames * terms, -1) @ table).reshape(frames, terms, -1)
+        # The product has three factors. Start with the pair that gives the smaller array.
+        few_terms = terms <= frames
+        flat = series.reshape(frames, -1) if few_terms else series.swapaxes(1, 2).reshape(-1, terms)
 
         def fill(chunk: slice) -> None:
             modes = self._modes[chunk]
-            gathered = np.concatenate([terms[:, modes] for _, terms in parts])
-            out[:, modes] = series @ (gathered[:, None, :] * self._polynomials(modes)).reshape(-1, len(modes))
+            gathered = np.concatenate([sides.take(modes, axis=1) for _, sides in parts])
+            polynomials = self._polynomials(modes)
+            if few_terms:
+                out[:, modes] = flat @ (gathered[:, None, :] * polynomials).reshape(-1, len(modes))
+            else:
+                by_degree = (flat @ gathered).reshape(frames, -1, len(modes))
+                out[:, modes] = np.einsum("kjm,jm->km", by_degree, polynomials)
 
-        in_parallel(fill, chunks(len(self._modes), max(256, _CACHE_VALUES // max(series.shape))))
+        widest = max(frames, terms, len(_POINTS) * (1 + min(frames, terms)))
+        in_parallel(fill, chunks(len(self._modes), max(256, _CACHE_VALUES // widest)))
 
     def read(self, terms: Floats, reader: Reader, readings: int) -> Complexes:
         rows = len(terms) * readings

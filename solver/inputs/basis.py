@@ -1,0 +1,68 @@
+"""A few functions of time that span the histories of many nodes."""
+
+import numpy as np
+from scipy import linalg
+
+from solver.arrays import Floats
+from solver.inputs.panels import POWERS, TO_SERIES, Panels
+from solver.inputs.piecewise import Piecewise
+
+_TESTS = 4
+
+
+class TimeBasis:
+    """It grows as it meets histories that it does not span.
+
+    A function is a row of Legendre coefficients on the panels, and last its impulse. Each entry is in units
+    of the error that it may have, and in those units the rows are orthonormal.
+    """
+
+    def __init__(self, panels: Panels, tolerance: float) -> None:
+        self._panels, self._needed = panels, panels.needed
+        self.times = np.append(panels.times, panels.onset.times)
+        impulse_slack = tolerance * panels.onset.mass or panels.slack.max()
+        units = np.append(np.repeat(panels.slack, self._needed.shape[1]), impulse_slack)
+        self._units = np.maximum(units, 1e-30 * units.max())
+        self._scale = np.append(self._needed, 1.0) / self._units
+        self._random = np.random.default_rng(0)
+        self._rows = np.zeros((0, len(units)))
+        self._readers = self._make_readers()
+
+    def __len__(self) -> int:
+        return len(self._rows)
+
+    def expand(self, values: Floats) -> Floats:
+        """From values [time, node] at `times` to coefficients [function, node]."""
+        readings = self._readers @ values
+        missed = np.square(readings[-_TESTS:]).mean(axis=0) > 1
+        if missed.any():
+            self._grow(self._to_entries(values[:, missed]))
+            readings = self._readers @ values
+        return readings[:-_TESTS]
+
+    def piecewise(self) -> Piecewise:
+        terms = (self._rows * self._units).T
+        return self._panels.piecewise(terms[:-1].reshape(*self._needed.shape, len(self)), terms[-1])
+
+    def _grow(self, histories: Floats) -> None:
+        directions, triangle, _ = linalg.qr(self._left_over(histories), mode="economic", pivoting=True)
+        new = np.asarray(directions[:, abs(triangle.diagonal()) > 0.1], float)
+        self._rows = np.vstack([self._rows, linalg.qr(self._left_over(new), mode="economic")[0].T])
+        self._readers = self._make_readers()
+
+    def _left_over(self, columns: Floats) -> Floats:
+        return columns - self._rows.T @ (self._rows @ columns)
+
+    def _to_entries(self, values: Floats) -> Floats:
+        panels, powers = self._needed.shape
+        series = TO_SERIES[:powers] @ values[: panels * POWERS].reshape(panels, POWERS, -1)
+        impulse = self._panels.onset.weights @ values[panels * POWERS :]
+        entries: Floats = np.vstack([series.reshape(panels * powers, -1), impulse])
+        return entries * self._scale[:, None]
+
+    def _make_readers(self) -> Floats:
+        """Rows that act on values: the basis, then random directions outside it, to show what it misses."""
+        tests = self._left_over(self._left_over(self._random.standard_normal((len(self._units), _TESTS))))
+        rows = np.vstack([self._rows, tests.T]) * self._scale
+        on_panels = rows[:, :-1].reshape(-1, self._needed.shape[1]) @ TO_SERIES[: self._needed.shape[1]]
+        return np.hstack([on_panels.reshape(len(rows), -1), rows[:, -1:] * self._panels.onset.weights])
