@@ -63,10 +63,10 @@ class FolderStorage(Storage):
 
     def publish(self, draft: Path, name: str) -> None:
         path = self._root / name
-        _sync(draft)
+        # Renaming first lets one commit of the journal cover all three. No record names the file yet.
         draft.replace(path)
-        _sync(path.parent)
-        _sync(path.parent.parent)
+        for changed in (path, path.parent, path.parent.parent):
+            _sync(changed)
 
     def open(self, name: str) -> BinaryIO:
         with storage_errors():

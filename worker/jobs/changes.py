@@ -1,37 +1,53 @@
 """One subscription to the broker that wakes every request waiting on a job."""
 
 import asyncio
+import json
 from collections import defaultdict
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from dataclasses import dataclass, field
 
 import redis.asyncio
 from redis.asyncio.client import PubSub
 
 from worker.broker import PATIENCE_SECONDS, broker_errors
 from worker.errors import BrokerUnavailableError
+from worker.jobs.records import Job
 
 CHANNEL = "fracable:changes"
 RECONNECT_SECONDS = 0.25
 
 
+@dataclass(eq=False)
+class News:
+    """`arrived` is set whenever the job may have changed."""
+
+    only_its_end: bool
+    arrived: asyncio.Event = field(default_factory=asyncio.Event)
+    last_record: str = ""
+
+    @property
+    def last_state(self) -> Job | None:
+        """Of a job that has ended."""
+        return Job.model_validate(json.loads(self.last_record)) if self.last_record else None
+
+
 class Changes:
     def __init__(self, client: redis.asyncio.Redis) -> None:
         self._client = client
-        self._waiters: defaultdict[str, dict[asyncio.Event, bool]] = defaultdict(dict)
+        self._waiters: defaultdict[str, set[News]] = defaultdict(set)
         self._listener: asyncio.Task[None] | None = None
 
     @contextmanager
-    def of(self, job_id: str, *, only_its_end: bool) -> Iterator[asyncio.Event]:
-        """An event that is set whenever the job may have changed."""
+    def of(self, job_id: str, *, only_its_end: bool) -> Iterator[News]:
         if self._listener is None or self._listener.done():
             self._listener = asyncio.create_task(self._listen())
-        event = asyncio.Event()
-        self._waiters[job_id][event] = only_its_end
+        news = News(only_its_end)
+        self._waiters[job_id].add(news)
         try:
-            yield event
+            yield news
         finally:
-            del self._waiters[job_id][event]
+            self._waiters[job_id].remove(news)
             if not self._waiters[job_id]:
                 del self._waiters[job_id]
 
@@ -61,11 +77,12 @@ class Changes:
 
     def _wake(self, message_type: str, text: str) -> None:
         if message_type == "message":
-            job_id, _, news = text.partition(" ")
-            for event, only_its_end in self._waiters.get(job_id, {}).items():
-                if news == "ended" or not only_its_end:
-                    event.set()
-        elif message_type == "subscribe":  # any news before it was missed
-            for events in self._waiters.values():
-                for event in events:
-                    event.set()
+            job_id, what, *record = text.split(" ", 2)
+            for news in self._waiters.get(job_id, ()):
+                if what != "changed" or not news.only_its_end:
+                    news.last_record = "".join(record)
+                    news.arrived.set()
+        elif message_type == "subscribe":  # anything before it was missed
+            for waiters in self._waiters.values():
+                for news in waiters:
+                    news.arrived.set()

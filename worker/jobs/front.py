@@ -9,7 +9,7 @@ from collections.abc import AsyncGenerator
 from contextlib import aclosing, suppress
 from typing import Any, BinaryIO
 
-from worker.broker import PATIENCE_SECONDS, connect_async, create_celery
+from worker.broker import PATIENCE_SECONDS, connect_async
 from worker.errors import (
     BrokerUnavailableError,
     JobNotFoundError,
@@ -21,7 +21,6 @@ from worker.errors import (
 from worker.jobs.changes import Changes
 from worker.jobs.records import RECORD_VERSION, Idempotency, Job, Kind, Page, Statistics, Status, milliseconds
 from worker.jobs.scripts import AsyncScripts
-from worker.jobs.wakeups import Wakeups
 from worker.settings import Settings
 from worker.storage import Storage, open_storage
 
@@ -45,10 +44,8 @@ class Jobs:
         self._redis = connect_async(settings)
         self._script = AsyncScripts(self._redis)
         self._changes = Changes(self._redis)
-        self._wakeups = Wakeups(create_celery(settings))
 
     async def close(self) -> None:
-        self._wakeups.close()
         await self._changes.close()
         await self._redis.aclose()
 
@@ -89,7 +86,6 @@ class Jobs:
             max_queued=self._settings.max_queued_jobs,
         )
         if stored and stored["id"] == job_id:
-            self._wakeups.send()
             log.info("job %s: %s queued", job_id, kind)
         elif order_file:
             await self._remove_files(job_id)
@@ -153,18 +149,18 @@ class Jobs:
     async def watch(self, job: Job, *, only_its_end: bool = False) -> AsyncGenerator[Job]:
         """Yield `job`, then each new state up to its end. Outlasts a broker's absence."""
         yield job
-        with self._changes.of(job.id, only_its_end=only_its_end) as changed:
+        with self._changes.of(job.id, only_its_end=only_its_end) as news:
             while not job.has_ended:
-                changed.clear()
+                news.arrived.clear()
                 try:
-                    latest = await self.get(job.id, owner=job.owner)
+                    latest = news.last_state or await self.get(job.id, owner=job.owner)
                 except BrokerUnavailableError:
                     await asyncio.sleep(RETRY_SECONDS)
                     continue
                 if latest != job:
                     yield (job := latest)
                 if not job.has_ended:
-                    await changed.wait()
+                    await news.arrived.wait()
 
     async def statistics(self) -> Statistics:
         answer = await self._script("statistics")

@@ -7,10 +7,9 @@ from typing import Annotated, Any
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict
 
-from worker.broker import QUEUE, broker_errors, connect
+from worker.broker import broker_errors, connect
 from worker.jobs.records import milliseconds
 from worker.jobs.scripts import Scripts
-from worker.jobs.wakeups import Wakeups
 from worker.settings import Settings
 from worker.storage import Storage
 
@@ -33,7 +32,6 @@ class Claim(BaseModel):
     order: Annotated[bytes | None, BeforeValidator(base64.b64decode)] = None
     order_file: str | None = None
     part_files: list[str] = []
-    steps_left: int
     demand: int  # steps that run on this machine or wait for one, this one included
 
     @property
@@ -52,10 +50,9 @@ class Claim(BaseModel):
 class Leases:
     """Every method blocks, and may raise BrokerUnavailableError."""
 
-    def __init__(self, settings: Settings, wakeups: Wakeups, *, name: str) -> None:
+    def __init__(self, settings: Settings, *, name: str) -> None:
         self._redis = connect(settings)
         self._script = Scripts(self._redis)
-        self._wakeups = wakeups
         self._lease_ms = milliseconds(settings.lease_seconds)
         self._host = socket.gethostname()
         self._worker = f"{self._host}/{name}"
@@ -64,12 +61,7 @@ class Leases:
         """The next step; with `single_waited`, only a job that is no sweep and has waited that long."""
         waited = None if single_waited is None else milliseconds(single_waited)
         stored = self._script("claim", host=self._host, lease_ms=self._lease_ms, single_waited=waited)
-        if stored is None:
-            return None
-        claim = Claim.model_validate(stored)
-        if claim.steps_left:
-            self._wakeups.send()  # so a sweep spreads, worker by worker, over all that are free
-        return claim
+        return None if stored is None else Claim.model_validate(stored)
 
     def renew(self, claim: Claim, progress: float) -> bool:
         """False once the job is cancelled or deleted, or the step was given to another worker."""
@@ -87,11 +79,8 @@ class Leases:
 
     def patrol(self) -> None:
         """Report as alive, take back lapsed leases, expire jobs and make up for lost messages."""
-        report = self._script("patrol", worker=self._worker, lease_ms=self._lease_ms, queue=QUEUE)
-        for lease in report.get("lapsed", []):
+        for lease in self._script("patrol", worker=self._worker, lease_ms=self._lease_ms):
             log.warning("job %s: the lease of its worker lapsed", lease.partition("/")[0])
-        if report["lost_messages"]:
-            self._wakeups.send(report["lost_messages"])
 
     def tidy(self, storage: Storage) -> None:
         """Remove the files of what has expired or was deleted, and those of failed attempts."""
@@ -105,10 +94,7 @@ class Leases:
 
     def _settle(self, claim: Claim, **outcome: Any) -> bool:
         """False if the lease was no longer held, in which case the job is untouched."""
-        state: str = self._script("settle", lease=claim.lease, **outcome)
-        if state == "waiting":
-            self._wakeups.send()
-        return state != "stale"
+        return bool(self._script("settle", lease=claim.lease, **outcome))
 
 
 def workers_on_this_machine(settings: Settings) -> int:

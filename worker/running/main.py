@@ -7,16 +7,11 @@ import threading
 import time
 from collections.abc import Callable
 from contextlib import suppress
-from typing import Any
 
-from celery.app.trace import setup_worker_optimizations
-from celery.worker.consumer import Consumer
-
-from worker.broker import RUN_NEXT, create_celery
 from worker.errors import BrokerUnavailableError, UnavailableError
 from worker.jobs.leases import Leases
-from worker.jobs.wakeups import Wakeups
 from worker.logs import configure_logging
+from worker.running.celery_app import consume
 from worker.running.slot import Slot
 from worker.settings import Settings
 from worker.storage import open_storage
@@ -28,20 +23,12 @@ PATROL_SECONDS = 1.0
 HELD_UP_SECONDS = 0.5
 
 
-class EagerConsumer(Consumer):
-    """Celery's own pauses between attempts to reconnect grow to 30 s."""
-
-    def ensure_connected(self, conn: Any) -> Any:
-        return conn.ensure_connection(interval_start=0.25, interval_step=0, max_retries=None)
-
-
 class Worker:
     def __init__(self, settings: Settings) -> None:
         self._settings = settings
         self._stopping = threading.Event()
-        self._celery = create_celery(settings)
         self._storage = open_storage(settings)
-        self._leases = Leases(settings, Wakeups(self._celery), name=str(os.getpid()))
+        self._leases = Leases(settings, name=str(os.getpid()))
         self._slot = Slot(settings, self._leases, self._storage, self._stopping)
         # Takes the jobs that a long part of a sweep holds up. Its child starts with the first such part.
         self._side_slot = Slot(settings, self._leases, self._storage, self._stopping)
@@ -58,23 +45,14 @@ class Worker:
         self._repeat(self._side_slot.renew, RENEW_SECONDS)
         self._repeat(self._let_jobs_pass_a_sweep, RENEW_SECONDS)
 
-        @self._celery.task(name=RUN_NEXT)
         def run_next() -> None:
             with suppress(BrokerUnavailableError):  # the patrol will send this message again
                 self._slot.run_next()
             with self._side_slot.busy:  # take no more until this worker is back to one job
                 pass
 
-        # Without this, Celery makes a second app, which imports a celeryconfig.py from the current folder.
-        setup_worker_optimizations(self._celery)
         log.info("waiting for jobs")
-        self._celery.WorkController(
-            pool_cls="solo",
-            concurrency=1,
-            consumer_cls=EagerConsumer,
-            without_mingle=True,
-            without_gossip=True,
-        ).start()
+        consume(self._settings, run_next)
 
     def _let_jobs_pass_a_sweep(self) -> None:
         while (attempt := self._slot.attempt) and attempt.claim.step != "whole":

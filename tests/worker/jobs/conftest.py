@@ -4,10 +4,8 @@ import pytest
 import redis
 
 from tests.support.backends import running_broker
-from worker.broker import create_celery
 from worker.jobs import Jobs
 from worker.jobs.leases import Leases
-from worker.jobs.wakeups import Wakeups
 from worker.settings import Settings
 
 
@@ -37,9 +35,7 @@ async def jobs(settings):
 
 @pytest.fixture
 def leases(settings):
-    wakeups = Wakeups(create_celery(settings))
-    yield Leases(settings, wakeups, name="test")
-    wakeups.close()
+    return Leases(settings, name="test")
 
 
 @pytest.fixture

@@ -103,7 +103,12 @@ async def test_deleting_leaves_nothing_of_a_job(jobs, submit, leases, store, set
     await jobs.delete(job.id, owner="me")
     assert list((settings.data_dir / "files" / "jobs").iterdir()) == []
     leases.tidy(jobs.storage)
-    assert set(store.keys("fracable:*")) <= {"fracable:counts", "fracable:last_number", "fracable:celery"}
+    assert set(store.keys("fracable:*")) <= {
+        "fracable:counts",
+        "fracable:last_number",
+        "fracable:last_message",
+        "fracable:celery",
+    }
     assert not any((await jobs.statistics()).jobs.values())
 
 

@@ -3,7 +3,7 @@ import time
 import pytest
 
 from tests.support.services import eventually
-from worker.broker import QUEUE
+from worker.running.celery_app import QUEUE
 
 pytestmark = pytest.mark.anyio
 
@@ -70,9 +70,10 @@ async def test_a_lease_survives_a_time_when_no_worker_could_reach_the_broker(sub
 
 async def test_a_lost_message_is_sent_again(submit, leases, store):
     await submit()
-    eventually(lambda: store.delete(QUEUE))
+    assert store.delete(QUEUE)
     leases.patrol()
-    assert eventually(lambda: store.llen(QUEUE)) == 1
+    leases.patrol()
+    assert store.llen(QUEUE) == 1
 
 
 async def test_a_sweep_takes_turns_and_merges_last(jobs, submit, leases):

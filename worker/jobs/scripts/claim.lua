@@ -13,7 +13,12 @@ if not id then return nil end
 local job, prefix = load(id), 'job:' .. id
 local step = call('LPOP', prefix .. ':todo')
 local steps_left = call('LLEN', prefix .. ':todo')
-if steps_left > 0 then call('ZADD', line_of(job), instant, id) else call('ZREM', line_of(job), id) end
+if steps_left > 0 then
+  call('ZADD', line_of(job), instant, id)
+  wake_a_worker()  -- so a sweep spreads, worker by worker, over all that are free
+else
+  call('ZREM', line_of(job), id)
+end
 save(job, {claims = job.claims + 1, started_at = job.started_at or now})
 set_status(job, 'running')
 local lease = table.concat({id, step, job.claims, args.host}, '/')
@@ -25,7 +30,7 @@ for _, held in ipairs(call('ZRANGE', 'leases', 0, -1)) do
 end
 local claim = {
   lease = lease, job_id = id, step = step, number = job.claims, version = job.version,
-  order = call('GET', prefix .. ':order') or nil, order_file = job.order_file, steps_left = steps_left,
+  order = call('GET', prefix .. ':order') or nil, order_file = job.order_file,
   demand = running_here + steps_left + call('ZCARD', 'waiting:single') + call('ZCARD', 'waiting:sweep'),
 }
 if step == 'merge' then

@@ -8,6 +8,7 @@
 --   index:<owner>[:<filter>]  zset    an owner's jobs by number, all or by status or label
 --   key:<owner>:<hash>        string  the job that an Idempotency-Key stands for
 --   waiting:single, :sweep    zset    jobs with steps to do, by when their turn came
+--   celery                    list    Celery's queue: a message for each job that is waiting
 --   leases                    zset    "<id>/<step>/<attempt>/<host>" by when it lapses
 --   expiry                    zset    ended jobs by when they are removed
 --   untidy                    zset    folders that may hold unwanted files, by when to look
@@ -53,8 +54,26 @@ local function has_ended(job)
   return job.status ~= 'queued' and job.status ~= 'running'
 end
 
+-- The last state travels with the news, which spares a waiting request a round trip.
 local function announce(job)
-  call('PUBLISH', 'changes', job.id .. (has_ended(job) and ' ended' or ' changed'))
+  call('PUBLISH', 'changes', job.id .. (has_ended(job) and ' ended ' .. cjson.encode(job) or ' changed'))
+end
+
+-- Queue the Celery task fracable.run_next, in Celery's message protocol 2. Sent from here, the
+-- message is stored with the change that calls for it: both or neither, and in one sync.
+local function wake_a_worker()
+  local id = tostring(call('INCR', 'last_message'))
+  call('LPUSH', 'celery', cjson.encode({
+    headers = {task = 'fracable.run_next', id = id},
+    body = 'W1tdLHt9LHt9XQ==',  -- [[],{},{}]: no arguments
+    ['content-type'] = 'application/json',
+    ['content-encoding'] = 'utf-8',
+    properties = {
+      body_encoding = 'base64',
+      delivery_tag = id,
+      delivery_info = {exchange = '', routing_key = 'fracable:celery'},
+    },
+  }))
 end
 
 local function leave_status(job)
@@ -79,6 +98,7 @@ end
 local function put_first(job, step)
   call('LPUSH', 'job:' .. job.id .. ':todo', step)
   call('ZADD', line_of(job), job.created_at * 1000, job.id)
+  wake_a_worker()
 end
 
 local function parse_lease(lease)
@@ -133,7 +153,7 @@ local function remove(job)
   if job.label_hash then call('ZREM', 'index:' .. job.owner .. ':' .. job.label_hash, job.id) end
   if job.key_hash then call('DEL', 'key:' .. job.owner .. ':' .. job.key_hash) end
   mark_untidy(job.id)
-  call('PUBLISH', 'changes', job.id .. ' ended')
+  call('PUBLISH', 'changes', job.id .. ' removed')
 end
 
 -- A job's progress is the mean over its parts. It stays short of 1 until the job has succeeded.

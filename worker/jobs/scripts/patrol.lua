@@ -16,8 +16,8 @@ call('ZREMRANGEBYSCORE', 'workers', '-inf', now)
 for _, lease in ipairs(lapsed) do take_back(lease, 'the worker died or stopped answering.') end
 for _, id in ipairs(call('ZRANGEBYSCORE', 'expiry', '-inf', now, 'LIMIT', 0, BATCH)) do remove(load(id)) end
 
+-- A worker that dies between taking a message and claiming a step takes the message with it.
 local waiting = call('ZCARD', 'waiting:single') + call('ZCARD', 'waiting:sweep')
-return cjson.encode({
-  lapsed = #lapsed > 0 and lapsed or nil,
-  lost_messages = math.min(BATCH, math.max(0, waiting - redis.call('LLEN', args.queue))),
-})
+for _ = 1, math.min(BATCH, waiting - call('LLEN', 'celery')) do wake_a_worker() end
+
+return #lapsed > 0 and cjson.encode(lapsed) or '[]'

@@ -1,8 +1,8 @@
--- End an attempt: with a `file`, with an `error`, or by handing the step back.
+-- End an attempt: with a `file`, with an `error`, or by handing the step back. False if the lease is gone.
 local job, step, id = load_leased(args.lease)
 if not job then
   mark_untidy(id)
-  return '"stale"'
+  return 'false'
 end
 if args.error then
   finish(job, 'failed', {error = args.error})
@@ -17,4 +17,4 @@ else
   save(job, {parts_done = job.parts_done + 1})
   if job.parts_done == job.parts then put_first(job, 'merge') end
 end
-return call('ZSCORE', line_of(job), id) and '"waiting"' or '"settled"'
+return 'true'

@@ -22,4 +22,5 @@ end
 
 for _, step in ipairs(args.steps) do call('RPUSH', 'job:' .. job.id .. ':todo', step) end
 call('ZADD', line_of(job), instant, job.id)
+wake_a_worker()
 return cjson.encode(job)
