@@ -58,7 +58,8 @@ class TimeBasis:
         series = TO_SERIES[:powers] @ values[: panels * POWERS].reshape(panels, POWERS, -1)
         impulse = self._panels.onset.weights @ values[panels * POWERS :]
         entries: Floats = np.vstack([series.reshape(panels * powers, -1), impulse])
-        return entries * self._scale[:, None]
+        entries *= self._scale[:, None]
+        return entries
 
     def _make_readers(self) -> Floats:
         """Rows that act on values: the basis, then random directions outside it, to show what it misses."""
