@@ -13,6 +13,10 @@ Numbers = NDArray[Any]
 
 EPSILON = float(np.finfo(float).eps)
 
+# Once a block this large has been freed, glibc keeps smaller ones for reuse. Until then it hands each
+# temporary array back to the system, and a small solve spends a quarter of its time on page faults.
+np.empty(2**24, np.uint8)
+
 
 def chunks(count: int, size: int) -> list[slice]:
     """Slices that cover range(count), each at most `size` long but never empty."""

@@ -8,6 +8,7 @@ from collections.abc import Iterator
 from fractions import Fraction
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from solver.arrays import Complexes, Floats, Indices, chunks, real_pairs
 from solver.contour.exponentials import accumulate, decays, moments
@@ -79,9 +80,10 @@ class _Filter:
         self._echoes = real_pairs(echoes).reshape((size + 1) * self._probes, -1).T
         # From a block's polynomials [step, j] to its outputs [step, probe], and to its history.
         kernel = real_pairs(echoes[:size]) @ real_pairs(step_moments).T
-        lags = np.arange(size) - np.arange(size)[:, None]
-        toeplitz = np.concatenate([kernel, np.zeros_like(kernel)])[lags]
-        self._toeplitz = toeplitz.transpose(0, 4, 3, 1, 2).reshape(-1, size * self._probes)
+        by_lag = np.zeros((signal.powers * terms, (2 * size - 1) * self._probes))
+        by_lag[:, (size - 1) * self._probes :] = kernel.transpose(3, 2, 0, 1).reshape(len(by_lag), -1)
+        windows = sliding_window_view(by_lag, size * self._probes, axis=1)[:, :: -self._probes]
+        self._toeplitz = windows.swapaxes(0, 1).reshape(-1, size * self._probes).copy()
         self._gather = real_pairs(self._decays[size - 1 :: -1, None, :] * step_moments).reshape(
             -1, 2 * len(s)
         )

@@ -1,5 +1,6 @@
 """An expression of the problem that knows its field's name, so that a bad value can be traced."""
 
+import functools
 import sys
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
@@ -20,6 +21,12 @@ _GATES = ("heaviside", "pulse", *COMPARISONS)
 _ALREADY_CHECKED = Limits(max_expression_length=sys.maxsize, max_expression_depth=sys.maxsize)
 
 
+@functools.lru_cache(maxsize=16)
+def _parse(text: str, constants: tuple[str, ...]) -> Node:
+    """A solve reads each input several times."""
+    return parse(text, {*constants, *"xyt"}, _ALREADY_CHECKED)
+
+
 @dataclass(frozen=True)
 class Formula:
     name: str
@@ -30,7 +37,7 @@ class Formula:
         if not isinstance(value, str):
             return cls(name, number(value))
         constants = problem.constants
-        return cls(name, substitute(parse(value, {*constants, *"xyt"}, _ALREADY_CHECKED), constants))
+        return cls(name, substitute(_parse(value, tuple(constants)), constants))
 
     @property
     def is_zero(self) -> bool:
