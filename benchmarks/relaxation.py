@@ -47,7 +47,7 @@ def with_pycaputo() -> Run:
     matrix = np.linalg.solve(identity + second_difference / 12, second_difference * CELLS**2) - identity
     rates, modes = np.linalg.eigh(matrix)
 
-    class Linear(Trapezoidal[Any]):
+    class Linear(Trapezoidal[Any]):  # type: ignore[misc]
         def solve(self, t: float, y0: Any, c: Any, r: Any) -> Any:
             """In place of the general root finder, as pycaputo advises for a linear problem."""
             return modes @ (r @ modes / (1 - c * rates))
