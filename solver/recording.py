@@ -13,7 +13,7 @@ from solver.limits import Limits
 from solver.norms import NormTracker
 from solver.problem import Problem
 from solver.problem.stability import instability
-from solver.progress import SILENT, Progress
+from solver.progress import Progress
 from solver.result import ErrorEstimate, FrameSink, Norms
 from solver.runs import Run, start_run
 from solver.space.mesh import Mesh
@@ -43,9 +43,8 @@ def record(
     initial = initial_values(problem, mesh.coordinates)
     run = start_run(problem, Sampling(mesh), frame_times, progress.part(0, 0.1))
     comparison = Comparison(problem, mesh, frame_times, limits, progress.part(0.1, 0.2))
-    tracker = (
-        None if problem.exact is None else NormTracker(Formula.of(problem, "exact", problem.exact), mesh)
-    )
+    exact = None if problem.exact is None else Formula.of(problem, "exact", problem.exact)
+    tracker = NormTracker(exact, mesh) if exact else None
 
     times = np.union1d(frame_times, levels.all_times()) if tracker else np.unique(frame_times)
     frame_places = np.searchsorted(times, frame_times)
@@ -68,7 +67,7 @@ def record(
                 sink.write(int(first), stored if mesh.planar else stored[:, 0])
 
     traces = _traces(problem, mesh, run, initial, progress.part(0.8, 0.9))
-    estimate = comparison.finish(traces, initial, run.miss, progress.part(0.9, 1) if len(traces) else SILENT)
+    estimate = comparison.finish(traces, initial, run.miss, progress.part(0.9, 1))
     warnings = [*run.warnings, *(tracker.warnings if tracker else ()), *comparison.warnings]
     return Recording(
         traces=traces, errors=tracker.norms if tracker else None, estimate=estimate, warnings=warnings
@@ -78,9 +77,8 @@ def record(
 def _frames(run: Run, times: Floats, initial: Floats, progress: Progress) -> Floats:
     if times[0] > 0:
         return run.frames(times, progress)
-    return (
-        np.concatenate([initial[None], run.frames(times[1:], progress)]) if len(times) > 1 else initial[None]
-    )
+    later = [run.frames(times[1:], progress)] if len(times) > 1 else []
+    return np.concatenate([initial[None], *later])
 
 
 def _traces(problem: Problem, mesh: Mesh, run: Run, initial: Floats, progress: Progress) -> Floats:
@@ -94,15 +92,13 @@ def _traces(problem: Problem, mesh: Mesh, run: Run, initial: Floats, progress: P
         traces[:, 0] = probes.read(initial[None])[0]
     else:
         traces[:, :1] = initial_values(problem, places)
-    if not np.isfinite(traces).all():
-        over_time = {name: values.T for name, values in places.items()} | {
-            "t": Levels.of(problem).all_times()[:, None]
-        }
-        _require_finite(problem, traces.T, over_time)
+    _require_finite(problem, traces, {**places, "t": Levels.of(problem).all_times()})
     return traces
 
 
 def _require_finite(problem: Problem, values: Floats, coordinates: Coordinates) -> None:
-    cause = instability(problem) if problem.scheme == "midpoint" and not np.isfinite(values).all() else None
+    if np.isfinite(values).all():
+        return
+    cause = instability(problem) if problem.scheme == "midpoint" else None
     advice = cause or "The inputs or coefficients are too large for floating point; use other units"
     require_finite("the solution", values, coordinates, f". {advice}")

@@ -26,10 +26,8 @@ def meet_tolerance(problem: Problem, limits: Limits, progress: Progress) -> tupl
         range(1, limits.max_nodes), False, key=lambda cells: _too_large(problem, cells, limits)
     )
     tried: list[tuple[float, int]] = []
-    cells, obstacle = (
-        FIRST_CELLS,
-        f"at this rate it needs more than the {finest:,} cells that the limits allow",
-    )
+    cells = FIRST_CELLS
+    obstacle = f"at this rate it needs more than the {finest:,} cells that the limits allow"
     while True:
         mesh = Mesh(problem, cells, cells)
         share = progress.part(1 - 0.7 ** len(tried), 1 - 0.7 ** (len(tried) + 1))
@@ -48,12 +46,8 @@ def meet_tolerance(problem: Problem, limits: Limits, progress: Progress) -> tupl
         if cells >= finest or (len(tried) > 3 and order > 0.5 and cells * growth > _HOPELESS * finest):
             break
         cells = min(2 * math.ceil(cells * min(max(growth, 1.25), _boldest(problem)) / 2), finest)
-    reached = (
-        "the closest estimate was {:.3g}, with {:,} cells".format(*min(tried))
-        if tried
-        else "no grid gave an estimate"
-    )
-    raise ToleranceError(f"tolerance {problem.tolerance:g} cannot be met: {reached}, and {obstacle}".strip())
+    closest = "the closest estimate was {:.3g}, with {:,} cells, and ".format(*min(tried)) if tried else ""
+    raise ToleranceError(f"tolerance {problem.tolerance:g} cannot be met: {closest}{obstacle}".strip())
 
 
 def _boldest(problem: Problem) -> float:

@@ -9,12 +9,12 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 import numpy as np
-from numpy.typing import NDArray
 
 from solver.arrays import Floats, chunks
 from solver.contour.scheme import ContourRun
 from solver.errors import NotFiniteError, SolveError
 from solver.estimate.averaging import Averaging, Input
+from solver.estimate.layers import UNRESOLVED, with_thin_layers
 from solver.estimate.roughness import survey
 from solver.limits import Limits
 from solver.problem import Problem
@@ -23,25 +23,19 @@ from solver.progress import SILENT, Progress
 from solver.result import ErrorEstimate
 from solver.space.mesh import Mesh
 from solver.space.probes import Probes
-from solver.space.response import diffusivity_and_kappa
 
 _FOURTH_ORDER = 16 / 15
 _FIRST_ORDER = 2.0
 _ERROR_IN_TIME = 1e-12
 """Relative to the solution. Both grids share it, so their difference does not show it."""
-_UNRESOLVED = 0.01
-_SUSPICIOUS = 1e-4
-_MOST_PROBE_CELLS = {1: 2**17, 2: 2**7}
-_FINEST_AFTER_AN_EDGE = {1: 64, 2: 0}
 _VALUES_AT_ONCE = 2**23
 
 
 def second_grid_obstacle(problem: Problem, mesh: Mesh, limits: Limits) -> str | None:
     if _refined(problem, mesh, 2).size > limits.max_nodes:
         return f"it has too many nodes; {limits.quote('max_nodes')}"
-    if mesh.planar and any(
-        any(axis.robin) and 2 * axis.cells > MOST_ROBIN_CELLS for axis in (mesh.x, mesh.y)
-    ):
+    robin_cells = [axis.cells for axis in mesh.axes.values() if any(axis.robin)]
+    if mesh.planar and 2 * max(robin_cells, default=0) > MOST_ROBIN_CELLS:
         return f"at most {MOST_ROBIN_CELLS:,} cells can lead to a robin side"
     return None
 
@@ -83,72 +77,64 @@ class Comparison:
     def finish(
         self, traces: Floats, initial: Floats, miss: float, progress: Progress
     ) -> ErrorEstimate | None:
-        probe_gaps, frame_range = np.zeros(0), self._high - self._low
-        if self._reference is not None and len(traces):
-            with self._or_no_estimate():
-                probe_gaps = self._probe_gaps(self._reference, traces, progress)
+        frame_range = self._range
+        probe_gaps = self._probe_gaps(traces, progress)
         if self._reference is None:
             return None
-        rest = self._problem.equation.rest
-        extremes = [self._low, self._high] if self._low <= self._high else []
-        size = float(abs(np.array([initial.min(), initial.max(), *extremes]) - rest).max())
+        extremes = [initial.min(), initial.max(), *([self._low, self._high] if self._range >= 0 else [])]
+        size = float(abs(np.array(extremes) - self._problem.equation.rest).max())
+        self._warn_if_unresolved(probe_gaps, frame_range, noise=1000 * _ERROR_IN_TIME * size)
+        factor = _FIRST_ORDER if self.warnings and self._problem.scheme == "contour" else _FOURTH_ORDER
         floor = (_ERROR_IN_TIME + miss) * size
-        names = [probe.name for probe in self._problem.output.probes]
-        noise = 1000 * _ERROR_IN_TIME * size
-        noticeable = max(_UNRESOLVED * (self._high - self._low), noise)
-        places = [f"probe {name!r}" for name, gap in zip(names, probe_gaps, strict=True) if gap > noticeable][
-            :3
-        ]
-        if self._frame_gap > max(_UNRESOLVED * frame_range, noise):
+        return ErrorEstimate(
+            max=factor * self._frame_gap + floor,
+            probes={name: factor * gap + floor for name, gap in probe_gaps.items()},
+        )
+
+    @property
+    def _range(self) -> float:
+        """Of the second solution so far. It is negative before any of that is known."""
+        return self._high - self._low
+
+    def _warn_if_unresolved(self, probe_gaps: dict[str, float], frame_range: float, *, noise: float) -> None:
+        noticeable = max(UNRESOLVED * self._range, noise)
+        places = [f"probe {name!r}" for name, gap in probe_gaps.items() if gap > noticeable]
+        if self._frame_gap > max(UNRESOLVED * frame_range, noise):
             places.insert(0, f"the frame at t = {self._worst_time:.6g}")
         if places:
             steps = " or steps" if self._problem.scheme == "midpoint" else ""
             self.warnings.append(
-                f"the grid does not resolve the solution: on a finer one, {' and '.join(places)} changed "
-                f"by more than {_UNRESOLVED:.0%} of its range. See error_estimate, and use more cells{steps}"
+                f"the grid does not resolve the solution: on a finer one, {' and '.join(places[:3])} changed "
+                f"by more than {UNRESOLVED:.0%} of its range. See error_estimate, and use more cells{steps}"
             )
-        factor = _FIRST_ORDER if self.warnings and self._problem.scheme == "contour" else _FOURTH_ORDER
-        return ErrorEstimate(
-            max=factor * self._frame_gap + floor,
-            probes=dict(zip(names, (factor * probe_gaps + floor).tolist(), strict=True)),
-        )
 
     def _start(self, mesh: Mesh, progress: Progress) -> ContourRun:
         return ContourRun(self._problem, Averaging(mesh, self._rough), self._frame_times, progress)
 
-    def _probe_gaps(self, reference: ContourRun, traces: Floats, progress: Progress) -> Floats:
-        problem, listed = self._problem, self._problem.output.probes
-        gaps = self._gaps(reference.traces(Probes(self._fine, listed), progress)[:, 1:], traces[:, 1:])
-        # A probe inside a layer much thinner than a cell reads the same wrong value on both grids.
-        suspicious = gaps > _SUSPICIOUS * (self._high - self._low)
-        if not suspicious.any():
-            return gaps
-        layers = self._layers_in_a_cell(problem.domain.t_end / problem.grid.nt)
-        after_an_edge = min(
-            self._layers_in_a_cell(reference.window), _FINEST_AFTER_AN_EDGE[problem.dimensions]
-        )
-        affordable = _MOST_PROBE_CELLS[problem.dimensions] / max(self._mesh.x.cells, self._mesh.y.cells)
-        factor = int(min(max(layers, after_an_edge) + 1, affordable))
-        if factor > 2:
-            finer, earlier = _refined(problem, self._mesh, factor), gaps
-            gaps = self._gaps(
-                self._start(finer, SILENT).traces(Probes(finer, listed), SILENT)[:, 1:], traces[:, 1:]
-            )
-            suspicious &= gaps > 1.5 * earlier  # or else the finer grids agree with each other
-        if layers > 8 * max(factor, 2) and problem.scheme == "contour":
-            # No grid within reach resolves the layer. Where the two disagree, nothing of the trace is known.
-            unknown = gaps > _UNRESOLVED * (self._high - self._low)
-            unknown |= suspicious & _near_a_side(problem, self._mesh)
-            gaps = np.where(
-                unknown, np.maximum(gaps, abs(traces - problem.equation.rest).max(axis=1) / 2), gaps
-            )
-        return gaps
+    def _probe_gaps(self, traces: Floats, progress: Progress) -> dict[str, float]:
+        listed = self._problem.output.probes
+        if self._reference is None or not listed:
+            return {}
 
-    def _layers_in_a_cell(self, lag: float) -> float:
-        """A cell's width over the distance that a disturbance spreads in this time."""
-        kappa = diffusivity_and_kappa(self._problem, np.array([1 / lag + 0j]))[1]
-        widest = max(axis.spacing for axis in self._mesh.axes.values())
-        return float(widest * abs(kappa[0]) ** 0.5)
+        def gaps_to(run: ContourRun, mesh: Mesh, progress: Progress) -> Floats:
+            return self._gaps(run.traces(Probes(mesh, listed), progress)[:, 1:], traces[:, 1:])
+
+        def gaps_when_refined(factor: int) -> Floats:
+            finer = _refined(self._problem, self._mesh, factor)
+            return gaps_to(self._start(finer, SILENT), finer, SILENT)
+
+        with self._or_no_estimate():
+            gaps = with_thin_layers(
+                gaps_to(self._reference, self._fine, progress),
+                problem=self._problem,
+                mesh=self._mesh,
+                traces=traces,
+                solution_range=self._range,
+                briefest_lag=self._reference.window,
+                gaps_when_refined=gaps_when_refined,
+            )
+            return {probe.name: float(gap) for probe, gap in zip(listed, gaps, strict=True)}
+        return {}
 
     def _gaps(self, reference: Floats, values: Floats, part: tuple[slice, ...] = ()) -> Floats:
         """The largest difference in this part of each row. Clamped nodes have no error."""
@@ -171,12 +157,3 @@ class Comparison:
 
 def _refined(problem: Problem, mesh: Mesh, factor: int) -> Mesh:
     return Mesh(problem, factor * mesh.x.cells, factor * mesh.y.cells)
-
-
-def _near_a_side(problem: Problem, mesh: Mesh) -> NDArray[np.bool_]:
-    """Whether each probe is in an outermost cell."""
-    near = np.zeros(len(problem.output.probes), bool)
-    for name, axis in mesh.axes.items():
-        cells = axis.in_cells(np.array([getattr(probe, name) for probe in problem.output.probes]))
-        near |= (cells < 1) | (cells > axis.cells - 1)
-    return near

@@ -7,6 +7,7 @@ witness inside it. Witnesses are an even scan of the run, and points that close 
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from numpy.polynomial import legendre
@@ -86,6 +87,17 @@ def _to_series(values: Floats) -> Floats:
     return series
 
 
+class _Fits(NamedTuple):
+    """Some panels, each with its polynomial."""
+
+    starts: Floats
+    series: Floats
+    errors: Floats
+    slack: Floats
+    masses: Floats
+    """The integral of the function's size."""
+
+
 def resolve(
     name: str, function: Function, landmarks: Landmarks, span: Span, *, tolerance: float, most_splits: int
 ) -> Panels:
@@ -94,49 +106,50 @@ def resolve(
     edges = np.concatenate([[0.0], landmarks.switches, [span.t_end]])
     starts, ends = edges[:-1], edges[1:]
     room = len(starts) + most_splits
-    settled: list[tuple[Floats, ...]] = []
-    settled_mass = 0.0
+    settled: list[_Fits] = []
     while len(starts):
         widths = ends - starts
         values = function(_nodes(starts, ends).ravel()).reshape(len(starts), POWERS, -1)
         series, sizes = _to_series(values), abs(values).max(axis=2)
         masses = sizes @ _WEIGHTS / 2 * widths
-        mean = (settled_mass + masses.sum()) / span.t_end
-        # Input before the first output is seen from afar, so its error counts for less.
-        slack = tolerance * np.maximum(sizes.max(axis=1), mean * np.maximum(1, span.first_output / ends / 10))
-        # t itself has only 16 digits.
-        slack += 16 * EPSILON * ends / widths * np.ptp(values, axis=1).max(axis=1) + np.finfo(float).tiny
-        errors = np.maximum(
-            abs(series[:, -2:]).max(axis=(1, 2)), _misses(starts, ends, series, witnesses, seen)
-        )
+        mean = (sum(fits.masses.sum() for fits in settled) + masses.sum()) / span.t_end
+        slack = tolerance * np.maximum(sizes.max(axis=1), mean * _leniency(starts, ends, span))
+        slack += _rounding(values, widths, ends)
+        tails = abs(series[:, -2:]).max(axis=(1, 2))
+        errors = np.maximum(tails, _misses(starts, ends, series, witnesses, seen))
         split = (errors > slack) & (ends > _INSTANT * span.first_output) & (widths > 64 * EPSILON * ends)
         room -= int(split.sum())
         split &= room >= 0
-        settled.append(tuple(column[~split] for column in (starts, series, slack, errors, masses)))
-        settled_mass += masses[~split].sum()
+        settled.append(_Fits(*(column[~split] for column in (starts, series, errors, slack, masses))))
         starts, ends = _halves(starts[split], ends[split])
-    order = np.argsort(np.concatenate([columns[0] for columns in settled]))
-    starts, series, slack, errors, masses = (
-        np.concatenate(column)[order] for column in zip(*settled, strict=True)
-    )
-    return _finish(name, function, np.append(starts, span.t_end), series, slack, errors, masses, span)
+    columns = [np.concatenate(column) for column in zip(*settled, strict=True)]
+    order = np.argsort(columns[0])
+    return _finish(name, function, _Fits(*(column[order] for column in columns)), span)
 
 
-def _finish(
-    name: str,
-    function: Function,
-    edges: Floats,
-    series: Floats,
-    slack: Floats,
-    errors: Floats,
-    masses: Floats,
-    span: Span,
-) -> Panels:
-    widths = np.diff(edges)
-    kept = np.where(errors > slack, 2, POWERS)
-    missed = np.minimum(errors * widths, np.maximum(masses, errors * widths * (errors > slack)))
+def _leniency(starts: Floats, ends: Floats, span: Span) -> Floats:
+    """The share of the function's mean size that a panel may be judged by, if its own size is less.
+
+    Input long before the first output is seen from afar, and counts for little. But the first levels see
+    nothing but the first panel, however small the input is there.
+    """
+    holds_first_levels = (starts == 0) & (ends > span.first_output / 100)
+    return np.where(holds_first_levels, 0, np.maximum(1, span.first_output / ends / 10))
+
+
+def _rounding(values: Floats, widths: Floats, ends: Floats) -> Floats:
+    """The noise in each panel's values that comes from t having only 16 digits."""
+    rises: Floats = np.ptp(values, axis=1).max(axis=1)
+    return 16 * EPSILON * (ends / widths) * rises + np.finfo(float).tiny
+
+
+def _finish(name: str, function: Function, fits: _Fits, span: Span) -> Panels:
+    edges = np.append(fits.starts, span.t_end)
+    widths, masses, unresolved = np.diff(edges), fits.masses, fits.errors > fits.slack
+    kept = np.where(unresolved, 2, POWERS)
+    missed = np.where(unresolved, fits.errors * widths, np.minimum(fits.errors * widths, masses))
     onset = Onset.none()
-    if errors[0] > slack[0] and edges[1] <= _INSTANT * span.first_output:
+    if unresolved[0] and edges[1] <= _INSTANT * span.first_output:
         onset = find_onset(name, function, edges[1])
         kept[0], missed[0], masses[0] = 0, onset.doubt, onset.mass
     total, worst = masses.sum() + np.finfo(float).tiny, int(missed.argmax())
@@ -145,8 +158,8 @@ def _finish(
         raise NotFiniteError(f"{name} is not finite: it has no bound near t = {edges[worst + 1]:.6g}")
     return Panels(
         edges=edges,
-        series=series,
-        slack=slack,
+        series=fits.series,
+        slack=fits.slack,
         kept=kept,
         onset=onset,
         miss=float(min(missed.sum() / total, 1)),

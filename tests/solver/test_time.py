@@ -212,3 +212,10 @@ def test_the_answer_does_not_depend_on_nt(alpha1, alpha2, on, off, corner, facto
     np.testing.assert_allclose(fine.u, coarse.u, rtol=0, atol=1e-8)
     for name, trace in coarse.probes.values.items():
         np.testing.assert_allclose(fine.probes.values[name][::factor], trace, rtol=0, atol=1e-8)
+
+
+@pytest.mark.parametrize("power", [0.5, 2.5, 6.3])
+def test_the_first_levels_keep_their_digits_when_the_input_starts_slowly(power):
+    result = solve(INTEGRATOR, source=f"t^{power}", grid={"nt": 100_000}, output=probes_at(0.5))
+    t, trace = result.probes.t[1:], result.probes.values["p0"][1:]
+    assert abs(trace * (power + 1) / t ** (power + 1) - 1).max() < 1e-9
