@@ -37,6 +37,14 @@ def document(samples: int = SAMPLES) -> Document:
     }
 
 
+def uneven_document() -> Document:
+    """The slow way: no two steps between samples are alike."""
+    problem = document(SAMPLES // 10)
+    times = problem["point_sources"][0]["value"]["times"]
+    times[1:-1] += np.random.default_rng(1).uniform(-0.4 * DT, 0.4 * DT, len(times) - 2)
+    return problem
+
+
 def impedance(x: float, s: Complexes) -> Complexes:
     d = SPACE_CONSTANT_SQUARED * s / (s * TIME_CONSTANT) ** ALPHA1
     q = np.sqrt((s + s / (s * TIME_CONSTANT) ** ALPHA2) / d)
@@ -76,6 +84,7 @@ def run() -> Report:
             "fracable": ours,
             "fracable, with the estimate": default,
             "fracable, a tenth of the samples": shorter,
+            "fracable, a tenth of the samples, unevenly spaced": fracable(uneven_document, None),
             "fftconvolve": floor,
         },
         [

@@ -15,6 +15,8 @@ class Limits:
     max_nodes: int = 17_000_000
     max_nt: int = 10_000_000
     max_stored_values: int = 1_000_000_000
+    max_job_memory_bytes: int = 4_000_000_000
+    """The solver only uses it to leave out an error estimate that would not fit."""
 
     def quote(self, field: str) -> str:
         return f"the limit is {getattr(self, field):,} (FRACABLE_{field.upper()})"

@@ -42,7 +42,7 @@ def record(
     frame_times = levels.nearest(frame_times) if problem.scheme == "midpoint" else levels.snap(frame_times)
     initial = initial_values(problem, mesh.coordinates)
     run = start_run(problem, Sampling(mesh), frame_times, progress.part(0, 0.1))
-    comparison = Comparison(problem, mesh, frame_times, limits, progress.part(0.1, 0.2))
+    comparison = Comparison(problem, mesh, run, frame_times, limits, progress.part(0.1, 0.2))
     exact = None if problem.exact is None else Formula.of(problem, "exact", problem.exact)
     tracker = NormTracker(exact, mesh) if exact else None
 
@@ -67,7 +67,7 @@ def record(
                 sink.write(int(first), stored if mesh.planar else stored[:, 0])
 
     traces = _traces(problem, mesh, run, initial, progress.part(0.8, 0.9))
-    estimate = comparison.finish(traces, initial, run.miss, progress.part(0.9, 1))
+    estimate = comparison.finish(traces, initial, progress.part(0.9, 1))
     warnings = [*run.warnings, *(tracker.warnings if tracker else ()), *comparison.warnings]
     return Recording(
         traces=traces, errors=tracker.norms if tracker else None, estimate=estimate, warnings=warnings

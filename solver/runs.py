@@ -17,6 +17,8 @@ class Run(Protocol):
     warnings: list[str]
     miss: float
     """The largest fraction of an input that it could not resolve in time."""
+    held_arrays: int
+    """How many arrays of the mesh's size its inputs take."""
 
     def frames(self, times: Floats, progress: Progress) -> Floats:
         """u[time, y, x]. Times are above 0, and increase from one call to the next."""

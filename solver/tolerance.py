@@ -3,6 +3,8 @@
 import bisect
 import math
 
+import numpy as np
+
 from solver.errors import ToleranceError
 from solver.estimate.comparison import second_grid_obstacle
 from solver.limits import Limits
@@ -15,7 +17,7 @@ from solver.space.mesh import Mesh
 _MARGIN = 1.15
 _BOLDEST_STEP = 8
 _HOPELESS = 16
-"""Give up without trying the finest grid when the trend asks for this many times its cells."""
+"""A factor in cells: beyond the finest grid, or over which the estimate has not fallen."""
 
 
 def meet_tolerance(problem: Problem, limits: Limits, progress: Progress) -> tuple[Mesh, Recording]:
@@ -38,12 +40,12 @@ def meet_tolerance(problem: Problem, limits: Limits, progress: Progress) -> tupl
         tried.append((max([recording.estimate.max, *recording.estimate.probes.values()]), cells))
         if tried[-1][0] <= problem.tolerance:
             return mesh, recording
-        order = _observed_order(tried)
-        if len(tried) > 3 and order < 0.1 and cells > 256:
+        if _has_stalled(tried):
             obstacle = "more cells no longer help. " + " ".join(recording.warnings)
             break
-        growth = _MARGIN * math.exp(min(math.log(tried[-1][0] / problem.tolerance) / max(order, 0.5), 50))
-        if cells >= finest or (len(tried) > 3 and order > 0.5 and cells * growth > _HOPELESS * finest):
+        order, excess = _observed_order(tried), min(tried[-1][0] / problem.tolerance, 1e100)
+        growth = _MARGIN * excess ** (1 / max(order, 1))
+        if cells >= finest or (len(tried) > 3 and cells * growth > _HOPELESS * finest):
             break
         cells = min(2 * math.ceil(cells * min(max(growth, 1.25), _boldest(problem)) / 2), finest)
     closest = "the closest estimate was {:.3g}, with {:,} cells, and ".format(*min(tried)) if tried else ""
@@ -55,10 +57,18 @@ def _boldest(problem: Problem) -> float:
 
 
 def _observed_order(tried: list[tuple[float, int]]) -> float:
+    """Over the last few grids, because the error at a jump varies with its place in the cell."""
     if len(tried) < 2:
         return 4
-    (earlier, fewer), (latest, cells) = tried[-2:]
-    return min(math.log(earlier / latest) / math.log(cells / fewer), 4)
+    estimates, cells = np.log(tried[-3:]).T
+    return min(-float(np.polyfit(cells, estimates, 1)[0]), 4)
+
+
+def _has_stalled(tried: list[tuple[float, int]]) -> bool:
+    """Whether many times the cells have brought nothing, even against the worst of the coarser grids."""
+    estimate, cells = tried[-1]
+    coarser = [earlier for earlier, fewer in tried if fewer * _HOPELESS <= cells]
+    return len(coarser) >= 2 and estimate > max(coarser[-2:]) / 2
 
 
 def _too_large(problem: Problem, cells: int, limits: Limits) -> bool:

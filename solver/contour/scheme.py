@@ -31,6 +31,7 @@ class ContourRun:
         span = Span(t_end=t_end, first_output=min(frame_times[0], self._levels.step))
         drives = gather_drives(problem, sampling, span, progress)
         self.warnings, self.miss = drives.warnings, drives.miss
+        self.held_arrays = sum(len(load.plain) * (1 if load.reactive is None else 3) for load in drives.loads)
         self._signals = [_snapped(signal, self._levels, frame_times) for signal in drives.signals]
         self.window = min(
             (_window(signal, self._levels, frame_times) for signal in self._signals), default=t_end

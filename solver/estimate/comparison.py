@@ -21,6 +21,7 @@ from solver.problem import Problem
 from solver.problem.checks import MOST_ROBIN_CELLS
 from solver.progress import SILENT, Progress
 from solver.result import ErrorEstimate
+from solver.runs import Run
 from solver.space.mesh import Mesh
 from solver.space.probes import Probes
 
@@ -28,12 +29,21 @@ _FOURTH_ORDER = 16 / 15
 _FIRST_ORDER = 2.0
 _ERROR_IN_TIME = 1e-12
 """Relative to the solution. Both grids share it, so their difference does not show it."""
-_VALUES_AT_ONCE = 2**23
+_VALUES_AT_ONCE = 2**21
+
+# Peak memory beside the inputs, as measured: the process itself, and arrays of the second grid's size.
+_BYTES_AT_REST = 150_000_000
+_WORKING_ARRAYS = {1: 20, 2: 8}
 
 
-def second_grid_obstacle(problem: Problem, mesh: Mesh, limits: Limits) -> str | None:
-    if _refined(problem, mesh, 2).size > limits.max_nodes:
+def second_grid_obstacle(problem: Problem, mesh: Mesh, limits: Limits, held_arrays: int = 1) -> str | None:
+    """`held_arrays` is how many arrays of the mesh's size the inputs take."""
+    nodes = _refined(problem, mesh, 2).size
+    if nodes > limits.max_nodes:
         return f"it has too many nodes; {limits.quote('max_nodes')}"
+    arrays = held_arrays * (1 + mesh.size / nodes) + _WORKING_ARRAYS[problem.dimensions]
+    if _BYTES_AT_REST + 8 * nodes * arrays > limits.max_job_memory_bytes:
+        return f"it would take too much memory; in bytes, {limits.quote('max_job_memory_bytes')}"
     robin_cells = [axis.cells for axis in mesh.axes.values() if any(axis.robin)]
     if mesh.planar and 2 * max(robin_cells, default=0) > MOST_ROBIN_CELLS:
         return f"at most {MOST_ROBIN_CELLS:,} cells can lead to a robin side"
@@ -44,9 +54,9 @@ class Comparison:
     """Takes the frames in order, and then the traces. It does nothing if `estimate_error` is off."""
 
     def __init__(
-        self, problem: Problem, mesh: Mesh, frame_times: Floats, limits: Limits, progress: Progress
+        self, problem: Problem, mesh: Mesh, run: Run, frame_times: Floats, limits: Limits, progress: Progress
     ) -> None:
-        self._problem, self._mesh, self._frame_times = problem, mesh, frame_times
+        self._problem, self._mesh, self._frame_times, self._miss = problem, mesh, frame_times, run.miss
         self._reference: ContourRun | None = None
         self._rough: list[Input] = []
         self._frame_gap, self._worst_time = 0.0, 0.0
@@ -57,7 +67,7 @@ class Comparison:
         with self._or_no_estimate():
             roughness = survey(problem, mesh)
             self._rough, self.warnings = roughness.inputs, roughness.warnings
-            if obstacle := second_grid_obstacle(problem, mesh, limits):
+            if obstacle := second_grid_obstacle(problem, mesh, limits, run.held_arrays):
                 raise SolveError(obstacle)
             self._fine = _refined(problem, mesh, 2)
             self._reference = self._start(self._fine, progress)
@@ -74,9 +84,7 @@ class Comparison:
                 if gaps.max() > self._frame_gap:
                     self._frame_gap, self._worst_time = float(gaps.max()), float(times[chunk][gaps.argmax()])
 
-    def finish(
-        self, traces: Floats, initial: Floats, miss: float, progress: Progress
-    ) -> ErrorEstimate | None:
+    def finish(self, traces: Floats, initial: Floats, progress: Progress) -> ErrorEstimate | None:
         frame_range = self._range
         probe_gaps = self._probe_gaps(traces, progress)
         if self._reference is None:
@@ -85,7 +93,7 @@ class Comparison:
         size = float(abs(np.array(extremes) - self._problem.equation.rest).max())
         self._warn_if_unresolved(probe_gaps, frame_range, noise=1000 * _ERROR_IN_TIME * size)
         factor = _FIRST_ORDER if self.warnings and self._problem.scheme == "contour" else _FOURTH_ORDER
-        floor = (_ERROR_IN_TIME + miss) * size
+        floor = (_ERROR_IN_TIME + self._miss) * size
         return ErrorEstimate(
             max=factor * self._frame_gap + floor,
             probes={name: factor * gap + floor for name, gap in probe_gaps.items()},

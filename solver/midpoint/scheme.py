@@ -25,6 +25,7 @@ from solver.space.probes import Probes
 
 class MidpointRun:
     miss = 0.0
+    held_arrays = 1
 
     def __init__(self, problem: Problem, sampling: Sampling) -> None:
         self._problem, self._mesh, self._levels = problem, sampling.mesh, Levels.of(problem)

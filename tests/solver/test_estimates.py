@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import solver
-from tests.solver.documents import changed, document, manufactured, probes_at, solve
+from tests.solver.documents import SEALED, changed, document, manufactured, probes_at, solve
 from tests.solver.references.laplace import Cable, End, power, pulse, step
 
 WAVE = manufactured(document(), "cos(4*x + 1)", "-16*cos(4*x + 1)", power=3)
@@ -150,3 +150,18 @@ def test_a_smooth_solution_with_almost_no_diffusion_is_not_taken_for_a_layer(dim
     result = solve(manufactured(base, "cos(5*x + 1)", "-25*cos(5*x + 1)"), output={"probes": [probe]})
     assert_near(result.error_estimate.max, result.errors.max)
     assert_near(result.error_estimate.probes["p"], abs(result.probes.values["p"][-1] - math.cos(5.95)))
+
+
+@pytest.mark.parametrize("jump", np.random.default_rng(0).uniform(0.1, 0.9, 6).tolist())
+def test_tolerance_is_met_although_a_jump_converges_unevenly(jump):
+    sealed = document(equation={"k2": 0}, grid={"nx": None, "nt": 2}, boundary=SEALED)
+    result = solve(sealed, initial=f"x < {jump}", tolerance=1e-4)
+    assert np.trapezoid(result.u[-1], result.x) == pytest.approx(jump, rel=0, abs=1e-4)
+
+
+def test_a_second_grid_that_would_not_fit_in_memory_is_left_out():
+    problem = solver.Problem.model_validate(changed(SHEET, grid={"nx": 200, "ny": 200, "nt": 1}))
+    result = solver.solve(problem, limits=solver.Limits(max_job_memory_bytes=160_000_000))
+    assert result.error_estimate is None
+    assert "FRACABLE_MAX_JOB_MEMORY_BYTES" in result.warnings[0]
+    assert result.errors.max < 1e-8
