@@ -8,6 +8,7 @@ from worker.waveforms.cells import Separator, comment_text, is_missing, split
 from worker.waveforms.units import Heading, known_unit, mentions_unit, read_heading
 
 _LINES_SEARCHED = 20
+_UNITS_LABEL = re.compile(r"(?i)^units? *[:=] *(?=\w)")
 _GAPS_BETWEEN_HEADINGS = (r"\s{2,}", r"\s+(?![\s(\[])", r"(?<=[)\]])\s+")
 
 
@@ -17,12 +18,13 @@ def find_headings(preamble: list[str], separator: Separator, width: int, last_nu
     fitting: list[tuple[bool, list[str]]] = []
     for _, line in reversed(spoken[-_LINES_SEARCHED:]):
         comment = comment_text(line)
-        for cells in _ways_to_cut(line if comment is None else comment, separator, width):
+        text = _UNITS_LABEL.sub("", line if comment is None else comment)
+        for cells in _ways_to_cut(text, separator, width):
             if len(cells) > last_numeric and cells[last_numeric] and not any(cells[width:]):
                 fitting.append((comment is not None, [*cells, *[""] * width][:width]))
                 break
-    if len(fitting) > 1 and _is_unit_row(fitting[0][1]):
-        return list(map(_with_unit, fitting[1][1], fitting[0][1]))
+    if headings := _from_unit_row([cells for _, cells in fitting]):
+        return headings
     candidates = [(is_comment, list(map(read_heading, cells))) for is_comment, cells in fitting]
     if candidates:
         return min(candidates, key=lambda entry: (not _names_unit(entry[1]), entry[0]))[1]
@@ -32,6 +34,17 @@ def find_headings(preamble: list[str], separator: Separator, width: int, last_nu
         cause = f"line {number} names units, but its headings do not match the {width} columns below"
         raise InputError(f"{cause}: {quoted(line)}")
     return [Heading("")] * width
+
+
+def _from_unit_row(rows: list[list[str]]) -> list[Heading] | None:
+    """`rows` run upwards. The names are above the units, or else below; Origin has comments below."""
+    for index, row in enumerate(rows):
+        has_names = index + 1 < len(rows)
+        if _is_unit_row(row) and (has_names or all(known_unit(cell) or is_missing(cell) for cell in row)):
+            return list(map(_with_unit, rows[index + 1 if has_names else 0], row))
+        if _names_unit(list(map(read_heading, row))):
+            break
+    return None
 
 
 def _ways_to_cut(line: str, separator: Separator, width: int) -> Iterator[list[str]]:
@@ -56,7 +69,7 @@ def _is_unit_row(cells: list[str]) -> bool:
     """Such as "s, A". A lone "A" is a name."""
     words = [cell.strip("()[] ") for cell in cells if not is_missing(cell)]
     units = list(map(known_unit, words))
-    if not units or units[0] is None:
+    if not units or units[0] is None or any(re.search(r"\w ?[(\[]", word) for word in words):
         return False
     return units[0].kind == "time" or (all(units) and max(map(len, cells)) > 1)
 

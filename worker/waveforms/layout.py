@@ -9,7 +9,7 @@ from collections import Counter
 from dataclasses import dataclass, replace
 
 from worker.documents import InputError, quoted
-from worker.waveforms.cells import Separator, comment_text, data_cells, is_missing, is_number
+from worker.waveforms.cells import Separator, comment_text, data_cells, is_missing, is_number, split
 from worker.waveforms.headings import find_headings
 from worker.waveforms.table import check_width
 from worker.waveforms.units import Heading, is_time, known_unit, mentions_unit, read_heading
@@ -86,7 +86,11 @@ def _layout_with(lines: list[str], sample: list[str], separator: Separator) -> L
     if not numeric:
         raise InputError(f"there are no rows of numbers; a typical line is {quoted(sample[-1])}")
     first_row = _first_row(lines, separator, width, numeric)
-    headings = find_headings(lines[:first_row], separator, width, numeric[-1])
+    # R's write.table numbers the rows, in quotes, and gives that column no heading.
+    is_numbered = first_row and lines[first_row].startswith('"1"') and numeric[-1] > 0
+    unheaded = int(is_numbered and len(split(lines[first_row - 1], separator)) == width - 1)
+    headings = [Heading("")] * unheaded
+    headings += find_headings(lines[:first_row], separator, width - unheaded, numeric[-1] - unheaded)
     is_commented = any(comment_text(line) is not None for line in lines[:first_row][-2:])
     if width == 1 and not is_commented and (headings[0].unit or len(headings[0].name.split()) == 1):
         # Below the heading of a lone column, an empty line may be the first sample's.

@@ -18,7 +18,10 @@ from worker.waveforms.units import Heading, is_time, known_unit, read_heading
 
 _HEAD_LINES = 1000
 _HEAD_CHARACTERS = 1 << 20
-_COUNTER_NAME = re.compile(r"(?i)|#|index|idx|n|no\.?|nr\.?|row|sample|unnamed: 0")
+_COUNTER_NAME = re.compile(
+    r"(?i)|unnamed: 0|((row|sample|point|frame)s?)?[ _]?(#|index|idx|n|no\.?|nr\.?|number)?"
+)
+_FEW_ROWS, _MANY_COLUMNS = 4, 10
 _OTHER_FORMATS = {
     b"PK\x03\x04": "a zip archive, such as .xlsx or .npz",
     b"\xd0\xcf\x11\xe0": "an Excel workbook",
@@ -104,7 +107,11 @@ def _read_npy(data: bytes) -> Table:
 
 
 def _columns(rows: Rows, headings: Sequence[Heading]) -> list[Column]:
-    may_count = len(headings) > 2 and any(heading.name for heading in headings)
+    is_headed = any(heading.name for heading in headings)
+    if not is_headed and len(rows.values) <= _FEW_ROWS and len(headings) >= _MANY_COLUMNS:
+        cause = f"the file has {len(headings):,} columns without headings, of only {len(rows.values)} rows"
+        raise InputError(f"{cause}. If the samples run along a row, transpose it; if not, add headings")
+    may_count = is_headed and len(headings) > 1
     columns: list[Column] = []
     for index, heading in enumerate(headings):
         values = np.ascontiguousarray(rows.values[:, index])

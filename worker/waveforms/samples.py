@@ -8,7 +8,7 @@ import numpy as np
 from solver import Samples, Upload
 from worker.documents import InputError, quoted
 from worker.waveforms.table import Column, Table
-from worker.waveforms.units import known_unit
+from worker.waveforms.units import Heading, is_signal, known_unit
 
 _MOST_CHOICES = 30
 
@@ -91,7 +91,7 @@ def _time_column(table: Table, upload: Upload) -> int | None:
             "the file has one column of values and no times; give dt, the sampling interval", ("dt",)
         )
     first = table.columns[others[0]]
-    if known_unit(first.unit):
+    if is_signal(Heading(first.name, first.unit)):
         cause = f"the first column, {quoted(first.heading)}, is not a time"
         raise InputError(f"{cause}; give time_column, or dt if the file has no times", ("time_column",))
     return others[0]

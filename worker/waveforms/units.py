@@ -42,13 +42,21 @@ _UNITS = {
     "v/m": Unit("voltage gradient", 1e-3),
 }
 _LOOK_ALIKES = ("Pa", "Na", "nS", "pS")  # pascals, sodium, siemens
+_ALSO_NAMES = ("amp", "amps", "min")  # "stim_amp" is an amplitude, and "v_min" a minimum
 
-_WIDE_BRACKETS = str.maketrans("\uff08\uff09\uff3b\uff3d", "()[]")
+_OTHER_BRACKETS = str.maketrans("\uff08\uff09\uff3b\uff3d<>", "()[]()")
 _BRACKETED = re.compile(r"(.*?)(\s*)[(\[{]\s*(?:in )?([^()\[\]{}]*?)\s*[)\]}]")
-_SUFFIXED = re.compile(r"(.+?)(\s*[/,]\s*|\s+in\s+|[\s_.-]+)([^\W\d_]+)")
 _BRACKETED_WORD = re.compile(r"[(\[]\s*([^\W\d]+)\s*[)\]]")
-_QUANTITY = re.compile(r"(?i)[tivu]|.*(time|current|voltage|potential)s?")
-_TIME = re.compile(r"(?i)(t|times?|time ?stamps?|zeit|temps|tiempo|tempo|tijd)([\s_.-].*)?")
+_SLASHED = re.compile(r"(.+?)\s*/\s*([^\W\d_]+)")
+_LETTERS = re.compile(r"[^\W\d_]+")
+_WORD = re.compile(r"(?i:time|current|voltage|potential)(?=[A-Z][a-zA-Z]|[munpµμ][AVs])|[^\W_]+")
+_PLAIN_UNIT = re.compile(r"[munpfµμ]A|[muµμ][Vs]|[np]S|[mu]?secs?|seconds")
+_DIVISOR = re.compile(r"[cmuµμ]m[2²]?|[pnuµμ]F|m?s")
+_TIME_WORDS = r"t|times?|time ?stamps?|elapsed|zeit|temps|tiempo|tempo|tijd"
+_SIGNAL_WORDS = r"[iv]m?|u|.*(current|voltage|potential)s?"
+_TIME = re.compile(rf"(?i)({_TIME_WORDS})([\s_.-].*)?")
+_SIGNAL = re.compile(rf"(?i){_SIGNAL_WORDS}")
+_QUANTITY = re.compile(rf"(?i){_TIME_WORDS}|.*times?|{_SIGNAL_WORDS}")
 
 
 def known_unit(text: str | None) -> Unit | None:
@@ -62,28 +70,50 @@ def mentions_unit(line: str) -> bool:
 
 
 def read_heading(text: str) -> Heading:
-    """Split "I (pA)", "I [pA]", "I/pA" or "I_pA" into a name and a unit."""
-    text = " ".join(text.split())[:200].translate(_WIDE_BRACKETS)
-    if match := _BRACKETED.fullmatch(text):
+    """Split "I (pA)", "I [pA]", "I/pA" or "I_pA" into a name and a unit.
+
+    A unit that cannot be converted is kept too, so that the column is not taken to be in the problem's.
+    """
+    text = " ".join(text.split())[:200]
+    plain = text.translate(_OTHER_BRACKETS)
+    if match := _BRACKETED.fullmatch(plain):
         name, space, unit = match.groups()
-        if known_unit(unit) or (space and re.match(r"[^\W\d]|[%°]", unit)):
+        is_word = re.match(r"[^\W\d]|[%°]", unit) and (space or _TIME.fullmatch(name))
+        if is_word or any(known_unit(word) or _PLAIN_UNIT.fullmatch(word) for word in _LETTERS.findall(unit)):
             return Heading(name or unit, unit)
-    if (match := _SUFFIXED.fullmatch(text)) and known_unit(match[3]):
-        name, joint, unit = match.groups()
-        # "cell_A" is not in amperes, and "stim_amp" is an amplitude.
-        doubtful = len(unit) == 1 or unit.lower() in ("amp", "amps", "min")
-        if "/" in joint and _QUANTITY.fullmatch(name):
-            return Heading(name, unit)
-        if not doubtful or (_QUANTITY.fullmatch(name) and unit in ("s", "A", "V", "S")):
-            return Heading(text, unit)
-    for word in _BRACKETED_WORD.findall(text):
-        if known_unit(word):
-            return Heading(text, word)
-    if known_unit(text) and len(text) > 1 and text.lower() not in ("amp", "amps", "min"):
-        return Heading(text, text)
-    return Heading(text)
+    if (match := _SLASHED.fullmatch(text)) and known_unit(match[2]) and _QUANTITY.fullmatch(match[1]):
+        return Heading(match[1], match[2])
+    bracketed = filter(known_unit, _BRACKETED_WORD.findall(plain))
+    return Heading(text, next(bracketed, None) or _unit_among(_WORD.findall(text)))
+
+
+def _unit_among(words: list[str]) -> str | None:
+    """As in "I_pA_2" and "timeMs", or in what R and MATLAB make of brackets: "Time..s." and "Time_s_"."""
+    words = [word for word in words if word not in ("in", "per")]
+    for index, word in reversed(list(enumerate(words))):
+        before = words[index - 1] if index else ""
+        is_last = index == len(words) - 1
+        if _DIVISOR.fullmatch(word) and _PLAIN_UNIT.fullmatch(before):
+            return f"{before}/{word}"
+        # "cell_A" is not in amperes, "PV_cell" not in picovolts, and "Vm 50 pA step" not a current.
+        if (
+            (_PLAIN_UNIT.fullmatch(word) and not before.isdigit())
+            or (is_last and known_unit(word) and len(word) > 1 and word.lower() not in _ALSO_NAMES)
+            or (word in ("A", "V") and _SIGNAL.fullmatch(before))
+            or (
+                word in ("s", "S", "h", "min")
+                and (_TIME.fullmatch(before) or before.lower().endswith("time"))
+            )
+        ):
+            return word
+    return None
 
 
 def is_time(heading: Heading) -> bool:
     unit = known_unit(heading.unit)
     return unit.kind == "time" if unit else bool(_TIME.fullmatch(heading.name))
+
+
+def is_signal(heading: Heading) -> bool:
+    """Whether the heading shows that the column is no time."""
+    return not is_time(heading) and bool(known_unit(heading.unit) or _SIGNAL.fullmatch(heading.name))

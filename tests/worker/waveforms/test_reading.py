@@ -102,6 +102,10 @@ def test_without_headings_the_first_row_is_kept(text):
         ("stim_amp", None),
         ("channel A", None),
         ("I_Na", None),
+        ("PV_cell", None),
+        ("v_s", None),
+        ("I(t)", None),
+        ("Vm 50 pA step", None),
     ],
 )
 def test_units_are_found_in_headings_and_not_imagined(heading, unit):
@@ -177,6 +181,7 @@ def test_npy(array, expected):
 
 
 REFUSED = {
+    "samples along rows": ("0 1 2 3 4 5 6 7 8 9\n5 5 5 5 5 6 6 6 6 6\n", "transpose"),
     "empty": ("\n \n", "empty"),
     "headings only": ("t,I\n", "no rows of numbers"),
     "times only": ("Time (s)\n0\n1\n", "no column of values"),
