@@ -18,18 +18,19 @@ from pydantic import BaseModel
 
 from solver.arrays import Floats
 from solver.problem.base import Path
+from worker.errors import NewerFormatError
 
 _DOUBLE = np.dtype("<f8")
 _LENGTH_BYTES = 8
 
 
 class FormatError(Exception):
-    """Stored data is damaged, is of another kind, or comes from a later release."""
+    """Stored data is damaged, or is of another kind."""
 
 
 def check_version(kind: str, found: int, known: int) -> None:
     if found > known:
-        raise FormatError(
+        raise NewerFormatError(
             f"this {kind} has format {found}, and this release reads up to {known}; upgrade fracable"
         )
 

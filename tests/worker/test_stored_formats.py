@@ -9,6 +9,7 @@ import pytest
 from tests.worker.orders.documents import charged
 from worker import orders
 from worker.envelopes import FormatError
+from worker.errors import NewerFormatError
 from worker.results import view
 from worker.waveforms import load_table
 
@@ -59,7 +60,7 @@ def test_an_upload_opens():
 @pytest.mark.parametrize(("name", "load"), [("upload", load_table), ("solve.order", orders.load)])
 def test_newer_or_damaged_data_is_refused(name, load):
     data = (FROZEN / name).read_bytes()
-    with pytest.raises(FormatError, match=r"format 2.*upgrade"):
+    with pytest.raises(NewerFormatError, match=r"format 2.*upgrade"):
         load(data.replace(b" 1\n", b" 2\n", 1))
     for damaged in (b"", data[:-20], data[5:]):
         with pytest.raises(FormatError, match="damaged"):
@@ -70,5 +71,5 @@ def test_a_newer_result_is_refused(tmp_path):
     path = shutil.copy(FROZEN / "solve.h5", tmp_path)
     with h5py.File(path, "r+") as file:
         file.attrs["format_version"] = 2
-    with pytest.raises(FormatError, match=r"format 2.*upgrade"):
+    with pytest.raises(NewerFormatError, match=r"format 2.*upgrade"):
         view(path)

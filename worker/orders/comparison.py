@@ -11,8 +11,8 @@ from solver import Norms, Problem, Result
 from solver.arrays import Floats, Indices
 from worker.results.batches import Extent
 
-_STENCIL = 6
-"""Points in an interpolation: two orders more than the schemes have in space."""
+_STENCIL = 8
+"""Points in an interpolation: twice the order that the schemes have in space."""
 _SAME_POINT = 1e-9
 
 
@@ -25,24 +25,22 @@ class Interpolation:
     weights: Floats
 
     @classmethod
-    def at(cls, targets: Floats, count: int, kinks: Sequence[float] = ()) -> "Interpolation":
-        """Positions are in units of the spacing. No stencil reaches across a kink, where there is room."""
+    def at(cls, targets: Floats, count: int, kinks: Sequence[float] = (), fewer: int = 0) -> "Interpolation":
+        """Positions are in units of the spacing. A stencil shrinks rather than reach across a kink."""
         targets = np.where(abs(targets - targets.round()) < _SAME_POINT, targets.round(), targets)
-        width = min(_STENCIL, count)
         edges = np.array([0, *sorted(kinks), count - 1], dtype=float)
         piece = np.searchsorted(edges[1:-1], targets)
-        lowest, highest = (
-            np.ceil(edges[piece] - _SAME_POINT),
-            np.floor(edges[piece + 1] + _SAME_POINT) - width + 1,
-        )
-        first = np.floor(targets) - (width - 1) // 2
-        first = np.where(lowest <= highest, np.clip(first, lowest, highest), first).clip(0, count - width)
-        terms = np.arange(width)
-        weights = np.ones((len(targets), width))
+        lowest, highest = np.ceil(edges[piece] - _SAME_POINT), np.floor(edges[piece + 1] + _SAME_POINT)
+        lowest, highest = np.where(lowest < highest, [lowest, highest], [[0], [count - 1]])
+        widths = np.minimum(_STENCIL, highest - lowest + 1) - fewer
+        first = np.clip(np.floor(targets) - (widths - 1) // 2, lowest, highest - widths + 1)
+        terms = np.arange(_STENCIL)
+        weights = (terms < widths[:, None]).astype(float)
         for other in terms:
             rest = terms != other
-            weights[:, rest] *= (targets - first - other)[:, None] / (terms[rest] - other)
-        return cls(first.astype(np.intp)[:, None] + terms, weights)
+            factors = (targets - first - other)[:, None] / (terms[rest] - other)
+            weights[:, rest] *= np.where(other < widths[:, None], factors, 1)
+        return cls(np.minimum(first.astype(np.intp)[:, None] + terms, count - 1), weights)
 
     def along(self, values: Floats, axis: int) -> Floats:
         gathered = np.moveaxis(values, axis, -1)[..., self.points]
@@ -85,8 +83,16 @@ class StoredSolution:
         return frame
 
 
-def distance(coarse: StoredSolution, fine: StoredSolution, times: Floats) -> Norms:
-    """At the nodes of the coarse grid. The last of `times` is the end of the run."""
+def distance(coarse: StoredSolution, fine: StoredSolution, times: Floats) -> tuple[Norms, float]:
+    """At the nodes of the coarse grid. The last of `times` is the end of the run.
+
+    Also how far `max` moves with one point fewer in each stencil, which is the interpolation's share.
+    """
+    norms = _distance(coarse, fine, times, fewer=0)
+    return norms, abs(norms.max - _distance(coarse, fine, times, fewer=1).max)
+
+
+def _distance(coarse: StoredSolution, fine: StoredSolution, times: Floats, *, fewer: int) -> Norms:
     sources = [source.x for source in fine.result.problem.point_sources]
     axes = [(coarse.result.x, fine.result.x)]
     if coarse.result.y is not None and fine.result.y is not None:
@@ -95,7 +101,7 @@ def distance(coarse: StoredSolution, fine: StoredSolution, times: Floats) -> Nor
     for nodes, fine_nodes in axes:
         cells = len(fine_nodes) - 1
         kinks = [(x - fine_nodes[0]) / (fine_nodes[-1] - fine_nodes[0]) * cells for x in sources]
-        interpolations.append(Interpolation.at(np.linspace(0, cells, len(nodes)), cells + 1, kinks))
+        interpolations.append(Interpolation.at(np.linspace(0, cells, len(nodes)), cells + 1, kinks, fewer))
 
     largest, l2 = [], []
     for frame, reference in zip(coarse.at(times), fine.at(times), strict=True):
@@ -121,8 +127,6 @@ def observed_order(
     fall = math.log(errors[0] / errors[1])
     if finest is None:
         return fall / math.log(counts[1] / counts[0])
-    if finest <= max(counts):
-        return None
     from scipy.optimize import brentq  # slow to import, and seldom needed
 
     def misfit(order: float) -> float:

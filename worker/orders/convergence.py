@@ -23,6 +23,12 @@ from worker.results.batches import RawFrames
 from worker.results.convergence_file import store_rows
 from worker.results.dimensioned import DimensionedFile
 
+_MOST_DOUBT = 0.1
+_INTERPOLATED = (
+    "interpolating the finest grid may distort this error and its orders; "
+    "make the finest grid finer, or its cell counts multiples of these"
+)
+
 
 @dataclass(kw_only=True)
 class ConvergenceOrder(Order):
@@ -51,14 +57,16 @@ class ConvergenceOrder(Order):
         times = self._compared_times() if finest else np.array([self.problems[0].domain.t_end])
         with tempfile.TemporaryFile(dir=path.parent) as scratch:
             solutions = self._solve_all(times, scratch, runner)
-            if finest:
-                reference = solutions[self.problems.index(finest)]
-                errors = [
-                    None if each is reference else distance(each, reference, times) for each in solutions
-                ]
-            else:
-                errors = [solution.result.errors for solution in solutions]
-        results = [solution.result for solution in solutions]
+            results = [solution.result for solution in solutions]
+            errors = [result.errors for result in results]
+            warned = [(_name(result.problem), result.warnings) for result in results]
+            reference = solutions[self.problems.index(finest)] if finest else None
+            for index, solution in enumerate(solutions):
+                if reference and solution is not reference:
+                    norms, doubt = distance(solution, reference, times)
+                    errors[index] = norms
+                    if doubt > _MOST_DOUBT * norms.max:
+                        warned.append((_name(solution.result.problem), [_INTERPOLATED]))
         rows = [
             Row(grid=_counts(result.problem), errors=errors[index], seconds=result.seconds, **orders)
             for index, result in enumerate(results)
@@ -66,9 +74,7 @@ class ConvergenceOrder(Order):
         ]
         summary = Summary(
             errors=[norms for norms in errors if norms][-1],
-            warnings=gather_warnings(
-                ((_name(result.problem), result.warnings) for result in results), "grids"
-            ),
+            warnings=gather_warnings(warned, "grids"),
             seconds=sum(row.seconds for row in rows),
         )
         units = self.problems[0].units
@@ -115,8 +121,10 @@ class ConvergenceOrder(Order):
             return {"space_order": None, "time_order": None}
         pair = [_counts(problem) for problem in self.problems[index - 1 : index + 1]]
 
+        refinable = [name for name in pair[0] if name != "nt" or self.problems[0].scheme == "midpoint"]
+
         def order_in(*names: str) -> float | None:
-            changed = [name for name in names if pair[0].get(name) != pair[1].get(name)]
+            changed = [name for name in names if name in refinable and pair[0][name] != pair[1][name]]
             if not changed:
                 return None
 
@@ -124,10 +132,13 @@ class ConvergenceOrder(Order):
                 return math.pow(math.prod(grid[name] for name in changed), 1 / len(changed))
 
             limit = count(_counts(finest)) if finest else None
+            if limit and limit <= max(map(count, pair)):
+                return None
+            if finest and any(pair[0][name] == pair[1][name] < _counts(finest)[name] for name in refinable):
+                limit = None  # that count's error stays, so the errors do not vanish at the finest grid
             return observed_order((before.max, after.max), (count(pair[0]), count(pair[1])), limit)
 
-        takes_steps = self.problems[0].scheme == "midpoint"
-        return {"space_order": order_in("nx", "ny"), "time_order": order_in("nt") if takes_steps else None}
+        return {"space_order": order_in("nx", "ny"), "time_order": order_in("nt")}
 
 
 def _counts(problem: Problem) -> dict[str, int]:

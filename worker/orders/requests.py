@@ -41,6 +41,8 @@ class SweepRequest(Model):
         Field(min_length=1, max_length=MOST_SWEPT_KEYS),
     ]
     """Values for paths such as `equation.alpha1`, `parameters.amp` or `point_sources[0].x`."""
+    uploads: dict[str, Annotated[str, Field(min_length=1, max_length=4096)]] = Field(default_factory=dict)
+    """Names for the ids of uploads. `waveform` may give such a name, which makes a readable coordinate."""
 
 
 class StudyGrid(Model):

@@ -47,7 +47,7 @@ class SweepOrder(Order):
             refuse([(("vary",), f"these values make {count:,} members; {limit}")])
         check_keys(request.problem, request.vary)
         members = Members(request.problem, request.vary, limits)
-        survey = Survey(members, uploads, limits)
+        survey = Survey(members, uploads.named(request.uploads), limits)
         return cls(
             label=survey.first.label if request.label is None else request.label,
             limits=limits,

@@ -1,6 +1,6 @@
 """Replacing the uploads that a problem names by their samples."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from functools import cache, lru_cache
 
 from solver import Problem, Samples, Upload
@@ -18,6 +18,10 @@ class Uploads:
     def __init__(self, read_upload: ReadUpload) -> None:
         self._fetch = cache(read_upload)
         self.samples: Callable[[Reading], Samples] = lru_cache(maxsize=4)(self._samples)
+
+    def named(self, ids: Mapping[str, str]) -> "Uploads":
+        """These uploads, which also answer to the keys of `ids`."""
+        return Uploads(lambda name: self._fetch(ids.get(name, name)))
 
     def table(self, name: str) -> Table:
         table = self._fetch(name)

@@ -18,6 +18,7 @@ from solver.problem.base import dotted
 from worker import orders
 from worker.documents import InputError
 from worker.envelopes import FormatError
+from worker.errors import NewerFormatError
 from worker.results import view_csv, view_json
 from worker.waveforms import Table, read_table
 
@@ -42,7 +43,7 @@ def _order(request: Request | Path) -> orders.Order:
     if isinstance(request, Path):
         try:
             return orders.order_of_result(request, **bounds)
-        except (FormatError, OSError) as error:
+        except (FormatError, NewerFormatError, OSError) as error:
             raise InputError(f"{request}: {error}") from None
 
     def read_upload(name: str) -> Table:

@@ -67,9 +67,9 @@ class Service:
         ids: dict[str, str] = {}
         try:
             for name, path in request.waveforms().items():
-                if not _UPLOAD_ID.fullmatch(name) or path.exists():
+                if path.exists() or not _UPLOAD_ID.fullmatch(path.name):
                     ids[name] = self._json("POST", "waveforms", about=path, content=read_bytes(path))["id"]
-            request.rename_waveforms(ids)
+            request.use_uploads(ids)
             yield
         finally:
             for upload in ids.values():

@@ -59,15 +59,25 @@ class Request:
 
     def waveforms(self) -> dict[str, Path]:
         """Where each name would be, if it is a file."""
-        return {owner[key]: self.folder / owner[key] for owner, key in self._waveform_slots()}
+        names = (owner[key] for owner, key in self._waveform_slots())
+        return {name: self.folder / str(self._uploads.get(name, name)) for name in names}
 
-    def rename_waveforms(self, names: Mapping[str, str]) -> None:
+    def use_uploads(self, ids: Mapping[str, str]) -> None:
+        """A sweep keeps its names, for they may be its coordinates."""
+        if self.kind == "sweep" and ids:
+            self.document["uploads"] = {**self._uploads, **ids}
+            return
         for owner, key in list(self._waveform_slots()):
-            owner[key] = names.get(owner[key], owner[key])
+            owner[key] = ids.get(owner[key], owner[key])
+
+    @property
+    def _uploads(self) -> dict[str, Any]:
+        uploads = self.document.get("uploads") if self.kind == "sweep" else None
+        return uploads if isinstance(uploads, dict) else {}
 
     def _waveform_slots(self) -> Iterator[tuple[Any, str | int]]:
         for path, container in containers(self.document):
-            if "parameters" in path:
+            if "parameters" in path or path == ("uploads",):
                 continue
             for key, value in container.items() if isinstance(container, dict) else enumerate(container):
                 # In `vary`, a path that ends in .waveform has a list of names.

@@ -78,6 +78,7 @@ def test_a_sweep_over_trace_files(solve, where, tmp_path):
     (tmp_path / "five.csv").write_text(STEP.replace(";2,", ";5,"))
     sweep = {"problem": patch({}), "vary": {"point_sources[0].value.waveform": ["two.csv", "five.csv"]}}
     members = json.loads(solve(*where, document=sweep).stdout)["members"]
+    assert [value for member in members for value in member["values"].values()] == ["two.csv", "five.csv"]
     finals = [member["probes"]["values"]["end"][-1] for member in members]
     assert finals == pytest.approx([charged(20, 0.002), charged(20, 0.005)], rel=1e-4)
 

@@ -79,6 +79,28 @@ def test_interpolation_does_not_blur_the_kink_at_an_electrode(tmp_path):
     assert apart.max == pytest.approx(nested.max, rel=0.02)
 
 
+def test_an_electrode_near_an_end_does_not_spoil_the_nodes_between(tmp_path):
+    sources = [{"x": 0.105, "value": "t^2"}]
+    nested, apart = (
+        view(solved(tmp_path, "convergence", study([12, finest], initial=0, point_sources=sources)))
+        for finest in (48, 47)
+    )
+    assert apart.rows[0].errors.max == pytest.approx(nested.rows[0].errors.max, rel=0.02)
+    assert apart.warnings == []
+
+
+def test_an_error_that_interpolation_could_distort_is_flagged(tmp_path):
+    body = {**table_2(exact=None), "grids": [{"nx": count, "nt": 5} for count in (4, 9, 16)]}
+    [warning] = view(solved(tmp_path, "convergence", body)).warnings
+    assert warning.startswith("nx = 9, nt = 5: interpolating")
+
+
+def test_cells_gain_nothing_where_the_steps_make_the_error(tmp_path):
+    grids = [{"nx": 4, "nt": 10}, {"nx": 8, "nt": 10}, {"nx": 16, "nt": 40}]
+    rows = view(solved(tmp_path, "convergence", {**table_2(exact=None), "grids": grids})).rows
+    assert rows[1].space_order == pytest.approx(0, abs=0.01)
+
+
 def test_time_order_alone(tmp_path):
     body = {**table_2(exact=None), "grids": [{"nx": 4, "nt": count} for count in (20, 30, 45, 70)]}
     rows = view(solved(tmp_path, "convergence", body)).rows
