@@ -18,7 +18,8 @@ _ABOUT = {
     "dendrite-step": "A steady current into one end of a sealed, classical cable. "
     "Lower the orders to see the fractional response.",
     "rallpack1": "The standard test of neural simulators (Bhalla, Bilitch and Bower, 1992).",
-    "relaxation": "With both orders 1/2 the solution is known, and its slope at t = 0 is infinite.",
+    "relaxation": "The solution is known while both orders are equal, so the parameter order sets both. "
+    "Below 1, its slope at t = 0 is infinite.",
     "paper-1d": "The midpoint scheme on its authors' Example 2, whose solution is known.",
     "paper-2d": "The midpoint scheme on its authors' problem in a square, whose solution is known.",
     "sweep-orders": "One pulse in one dendrite, for six pairs of orders, the classical pair among them.",

@@ -27,6 +27,7 @@ STYLE = {
     "axes.spines.right": False,
     "axes.formatter.limits": (-3, 5),
     "axes.formatter.use_mathtext": True,
+    "axes.formatter.useoffset": False,
     "grid.color": "#e6eaee",
     "legend.frameon": False,
     "legend.fontsize": 8.5,
@@ -37,6 +38,7 @@ _WIDTH = 9.0
 _MARGIN = 0.15
 _MOST_WARNINGS = 3
 _LONGEST_NAME = 40
+_ROUNDING = 1e-9
 
 
 def plain(text: str, most: int) -> str:
@@ -110,10 +112,19 @@ def _height(line: Mapping[str, Any]) -> float:
     return 1.45 * float(line["font"].get_size()) / 72
 
 
+def visible_range(lowest: float, highest: float) -> tuple[float, float]:
+    """Widened if the two differ by rounding alone, which would otherwise fill the picture."""
+    size = max(abs(lowest), abs(highest))
+    margin = (0.01 * size or 1.0) if highest - lowest <= _ROUNDING * size else 0.0
+    return lowest - margin, highest + margin
+
+
 def label_axes(axes: Axes, across: str, up: str, units: Mapping[str, str], *, grid: bool = True) -> None:
     axes.set(xlabel=with_unit(across, units.get(across)), ylabel=with_unit(up, units.get(up)))
     axes.grid(grid)
     axes.margins(x=0)
+    if up == "u":
+        axes.update_datalim([(0, u) for u in visible_range(*axes.dataLim.intervaly)], updatex=False)
 
 
 def set_title(axes: Axes, title: str) -> None:

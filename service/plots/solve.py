@@ -72,7 +72,7 @@ def _time_of(file: SolveFile, index: int) -> str:
 
 
 def _colour_scale(*blocks: Floats) -> Normalize:
-    return Normalize(min(block.min() for block in blocks), max(block.max() for block in blocks))
+    return Normalize(*look.visible_range(min(map(np.min, blocks)), max(map(np.max, blocks))))
 
 
 def _map(axes: Axes, across: Floats, up: Floats, values: Floats, scale: Normalize) -> QuadMesh:

@@ -29,3 +29,9 @@ def test_an_example_solves_without_a_warning(name, tmp_path):
 )
 def test_the_papers_examples_give_its_errors(name, published, tmp_path):
     assert solved(name, tmp_path).errors.max == pytest.approx(published, rel=1e-6)
+
+
+@pytest.mark.parametrize("order", [0.3, 1])
+def test_the_relaxation_keeps_its_exact_solution_at_another_order(order, tmp_path):
+    body = load_example("relaxation").body | {"parameters": {"order": order}}
+    assert run(make_order("solve", body), tmp_path / "result.h5").errors.max < 1e-7

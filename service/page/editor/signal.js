@@ -49,8 +49,8 @@ function uploadOptions(place, columns) {
       ["previous", "Hold"],
     ]),
     valueField(place.at("dt"), "Interval dt", "from the file"),
-    valueField(place.at("scale"), "Scale", "automatic"),
-    valueField(place.at("time_scale"), "Time scale", "automatic"),
+    valueField(place.at("scale"), "Scale", "1"),
+    valueField(place.at("time_scale"), "Time scale", "1"),
   ];
 }
 

@@ -76,7 +76,8 @@ export const axis = (title, more = {}) => ({
 function legendFor(traces, width) {
   const letters = Math.max(...traces.map(({ name = "" }) => name.length));
   const beside = width > 600 && letters * PIXELS_A_LETTER < width / 3;
-  return beside ? {} : { orientation: "h", y: 1, yanchor: "bottom", maxheight: 0.4 };
+  // The tool bar appears in the top right corner.
+  return beside ? { y: 0.5, yanchor: "middle" } : { orientation: "h", y: 1, yanchor: "bottom", maxheight: 0.4 };
 }
 
 const resizing = new ResizeObserver((entries) => {

@@ -2,7 +2,7 @@
 
 import { quantity, withUnit } from "../format.js";
 import { chart, line } from "./chart.js";
-import { axisOf, spread } from "./parts.js";
+import { axisOf, extremes, spread, visibleRange } from "./parts.js";
 import { timeline } from "./timeline.js";
 
 const MAP_POINTS = 400;
@@ -33,12 +33,6 @@ const heatmap = (x, y, z, names, units, more) => ({
 const mapAxis = (name, units, values, more) =>
   axisOf(name, units, { range: [values[0], values.at(-1)], showgrid: false, ...more });
 
-function extremes(values) {
-  let [lowest, highest] = [Infinity, -Infinity];
-  for (const value of values.flat(2)) [lowest, highest] = [Math.min(lowest, value), Math.max(highest, value)];
-  return [lowest, highest];
-}
-
 /** The frame to open on: the last of those that are farthest from rest. */
 function liveliest(frames, rest) {
   const distances = frames.map((frame) =>
@@ -53,9 +47,9 @@ export async function cablePanels({ units, problem }, { more }) {
     ...line(x, frame, "", FAINT),
     hoverinfo: "skip",
   }));
-  const [lowest, highest] = extremes(u);
+  const [lowest, highest] = visibleRange(u);
   const margin = 0.05 * (highest - lowest);
-  const range = margin ? { range: [lowest - margin, highest + margin] } : {};
+  const range = { range: [lowest - margin, highest + margin] };
   const showProfile = (index) =>
     profile.draw([...faint, line(x, u[index], `t = ${quantity(t[index], units.t)}`)], {
       xaxis: axisOf("x", units),
@@ -69,7 +63,7 @@ export async function cablePanels({ units, problem }, { more }) {
 
   const map = chart("Space and time");
   const showMap = () =>
-    map.draw([heatmap(t, x, u, ["t", "x"], units, { transpose: true })], {
+    map.draw([heatmap(t, x, u, ["t", "x"], units, { transpose: true, zmin: lowest, zmax: highest })], {
       xaxis: mapAxis("t", units, t),
       yaxis: mapAxis("x", units, x),
     });
@@ -80,7 +74,7 @@ export async function cablePanels({ units, problem }, { more }) {
 export async function sheetPanel({ t: sampled, units, problem }, { more, onError }) {
   const sketch = await more({ max_points: SKETCH_POINTS });
   const times = [...new Set([...sampled, ...sketch.t])].sort((a, b) => a - b);
-  const [zmin, zmax] = extremes(sketch.u);
+  const [zmin, zmax] = visibleRange(sketch.u);
   const { probes } = problem.output;
   const marks = {
     type: "scatter",
@@ -95,7 +89,7 @@ export async function sheetPanel({ t: sampled, units, problem }, { more, onError
     const { x, y, u } = await more({ frames: frameNumber(problem, times, index), max_points: MAP_POINTS });
     const stretch = (x.at(-1) - x[0]) / (y.at(-1) - y[0]);
     const toScale = Math.max(stretch, 1 / stretch) <= TRUE_TO_SCALE_UP_TO;
-    await map.draw([heatmap(x, y, u[0], ["x", "y"], units, zmin < zmax && { zmin, zmax }), marks], {
+    await map.draw([heatmap(x, y, u[0], ["x", "y"], units, { zmin, zmax }), marks], {
       xaxis: mapAxis("x", units, x, { constrain: "domain" }),
       yaxis: mapAxis("y", units, y, toScale && { scaleanchor: "x", constrain: "domain" }),
       showlegend: false,

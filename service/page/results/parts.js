@@ -4,6 +4,8 @@ import { element, notice, option } from "../dom.js";
 import { withUnit } from "../format.js";
 import { axis } from "./chart.js";
 
+const ROUNDING = 1e-9;
+
 /** Headline figures, from [name, text] pairs. A pair that is not there is left out. */
 export const figures = (...pairs) =>
   element(
@@ -59,6 +61,24 @@ export function table(title, columns, rows) {
     ),
   );
 }
+
+export function extremes(values) {
+  let [lowest, highest] = [Infinity, -Infinity];
+  for (const value of values.flat(2)) [lowest, highest] = [Math.min(lowest, value), Math.max(highest, value)];
+  return [lowest, highest];
+}
+
+/** The extremes, widened if they differ by rounding alone, which would otherwise fill the chart. */
+export function visibleRange(values) {
+  const [lowest, highest] = extremes(values);
+  const size = Math.max(Math.abs(lowest), Math.abs(highest));
+  const margin = highest - lowest <= ROUNDING * size ? 0.01 * size || 1 : 0;
+  return [lowest - margin, highest + margin];
+}
+
+/** The axis for u, for these lines. */
+export const axisAround = (lines, units) =>
+  axisOf("u", units, { autorangeoptions: { include: visibleRange(lines.map(({ y }) => y)) } });
 
 /** An axis for t, x, y or u. */
 export const axisOf = (name, units, more) => axis(withUnit(name, units[name]), more);

@@ -4,7 +4,7 @@ import { fill, hint } from "../dom.js";
 import { number, quantity } from "../format.js";
 import { chart, COLOURS, line, style } from "./chart.js";
 import { cablePanels, sheetPanel } from "./maps.js";
-import { axisOf, charts, chooser, figures, largestEstimate, table, warnings } from "./parts.js";
+import { axisAround, axisOf, charts, chooser, figures, largestEstimate, table, warnings } from "./parts.js";
 
 export async function showSolve(root, outline, session) {
   const solution = await (outline.y ? sheetPanel : cablePanels)(outline, session);
@@ -40,11 +40,11 @@ function tracePanel({ probes: { t, values }, units, y }, probes) {
   const groups = Array.from({ length: Math.ceil(probes.length / COLOURS.length) }, (_, index) =>
     probes.slice(index * COLOURS.length, (index + 1) * COLOURS.length),
   );
-  const show = (group = 0) =>
-    draw(
-      groups[group].map(({ name }, index) => line(t, values[name], name, style(index))),
-      { xaxis: axisOf("t", units), yaxis: axisOf("u", units), showlegend: true, hovermode: "x" },
-    );
+  function show(group = 0) {
+    const lines = groups[group].map(({ name }, index) => line(t, values[name], name, style(index)));
+    const axes = { xaxis: axisOf("t", units), yaxis: axisAround(lines, units) };
+    return draw(lines, { ...axes, showlegend: true, hovermode: "x" });
+  }
   const spans = groups.map(
     (group, index) => `${index * COLOURS.length + 1} to ${index * COLOURS.length + group.length}`,
   );

@@ -70,7 +70,7 @@ function errorPlot(rows, { name, noun, order, units }) {
     xaxis: axis(`${noun} ${name}`, { type: "log", tickvals: counts }),
     yaxis: axis(withUnit("Error", units.u), { type: "log", dtick: decadesOnly(rows) ? 1 : undefined }),
     annotations: slopes,
-    legend: { x: 1, xanchor: "right", y: 1 },
+    legend: { x: 1, xanchor: "right", y: 0.92 },
   };
   return [[norm("max", "max", 0), norm("l2", "L2", 1)], layout];
 }

@@ -4,7 +4,7 @@ import { element, fill, hint } from "../dom.js";
 import { count, number, quantity, shortened } from "../format.js";
 import { chart, COLOURS, DASHES, line, MOST_LINES, style } from "./chart.js";
 import { probeNames, TRACE_POINTS } from "./fetching.js";
-import { axisOf, chooser, figures, largestEstimate, spread, table, warnings } from "./parts.js";
+import { axisAround, axisOf, chooser, figures, largestEstimate, spread, table, warnings } from "./parts.js";
 
 const VALUES_TO_FETCH = 600_000;
 const FEWEST_POINTS = 24;
@@ -82,7 +82,7 @@ export async function showSweep(root, outline, { more }) {
     });
     return overlay.draw(lines, {
       xaxis: axisOf("t", result.units),
-      yaxis: axisOf("u", result.units),
+      yaxis: axisAround(lines, result.units),
       showlegend: true,
     });
   }

@@ -122,6 +122,13 @@ def test_only_the_frames_on_show_are_read(solved, monkeypatch):
     assert read == {0, 50, 100}
 
 
+def test_rounding_noise_is_drawn_flat(solved):
+    document = decay(equation={"alpha1": 1, "alpha2": 1, "rest": -70}, initial="-70 + 1e-12*sin(pi*x)")
+    scales = [axes.get_ylim() for axes in draw(solved(document)).axes if axes.get_ylabel() == "u"]
+    assert len(scales) == 3
+    assert all(lowest < -70.1 and highest > -69.9 for lowest, highest in scales)
+
+
 AWKWARD = {
     "no probes, one frame": (decay(output={"times": [1]}), "solve"),
     "constant": (decay(0), "solve"),
