@@ -1,5 +1,7 @@
 """Turns every exception into problem details."""
 
+from typing import Any
+
 from fastapi import FastAPI, Request, Response
 from fastapi.exceptions import RequestValidationError
 from starlette.exceptions import HTTPException
@@ -23,6 +25,10 @@ _EXPECTED = (
     RequestValidationError,
     UnavailableError,
 )
+_FORMS = {
+    "frames": "should be indices or slices of the stored frames, not times: for example -1, 0,5,10 or ::10",
+    "cursor": "should be the `next` of the page before; leave it out for the first page",
+}
 
 
 def install_handlers(app: FastAPI) -> None:
@@ -39,7 +45,7 @@ def _refusal(request: Request, error: Exception) -> ApiError:  # noqa: C901
         case ApiError():
             return error
         case RequestValidationError():
-            return invalid((fault["loc"][1:], fault["msg"]) for fault in error.errors())
+            return invalid((fault["loc"][1:], _message(fault)) for fault in error.errors())
         case InputError():
             return invalid([(error.path, str(error))])
         case KeyReusedError():
@@ -57,6 +63,12 @@ def _refusal(request: Request, error: Exception) -> ApiError:  # noqa: C901
         case ClientDisconnect():
             return ApiError(400, "The body ended early.")
     return ApiError(500, "The service has a fault. Its log has the details.")
+
+
+def _message(fault: dict[str, Any]) -> str:
+    if fault["type"] == "string_pattern_mismatch":  # pydantic would quote the regular expression
+        return _FORMS.get(fault["loc"][-1], str(fault["msg"]))
+    return str(fault["msg"])
 
 
 def _routing_refusal(request: Request, error: HTTPException) -> ApiError:

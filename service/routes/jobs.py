@@ -13,6 +13,7 @@ from service.api.backend import JobId, OwnJob, TheBackend
 from service.api.errors import documented
 from service.api.jobs import Job, JobList, awaited
 from service.api.prefer import Wait
+from service.api.queries import only_parameters_of
 from worker.errors import JobNotFoundError
 from worker.jobs import Status
 
@@ -26,7 +27,12 @@ class JobFilter(BaseModel, extra="forbid"):
     cursor: str | None = Field(None, pattern=r"^[0-9]{1,15}$", description="`next` of the page before.")
 
 
-@router.get("", summary="List jobs, newest first", responses=documented(422))
+@router.get(
+    "",
+    summary="List jobs, newest first",
+    responses=documented(422),
+    dependencies=[only_parameters_of(JobFilter)],
+)
 async def list_jobs(
     request: Request, wanted: Annotated[JobFilter, Query()], owner: Owner, backend: TheBackend
 ) -> JobList:

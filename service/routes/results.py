@@ -13,6 +13,7 @@ from service.api import views
 from service.api.backend import OwnJob, TheBackend
 from service.api.downloads import ImpatientStream, download, named
 from service.api.errors import ApiError, documented
+from service.api.queries import only_parameters_of
 from service.api.specification import file_of
 from worker.jobs import Job
 from worker.results import Selection, View
@@ -38,7 +39,13 @@ SucceededJob = Annotated[Job, Depends(_succeeded)]
 UntilSent = Annotated[AsyncExitStack, Depends(_until_sent)]
 
 
-@router.get("/result", summary="Get the result as JSON", response_model=View, responses=documented(422))
+@router.get(
+    "/result",
+    summary="Get the result as JSON",
+    response_model=View,
+    responses=documented(422),
+    dependencies=[only_parameters_of(Selection)],
+)
 async def get_result(
     job: SucceededJob, selection: Annotated[Selection, Query()], backend: TheBackend
 ) -> Response:

@@ -27,7 +27,8 @@ def test_pages_go_from_newest_to_oldest_and_can_be_filtered(service):
 
 
 @pytest.mark.parametrize(
-    ("name", "value"), [("status", "done"), ("limit", 0), ("cursor", "x"), ("lable", "a")]
+    ("name", "value"),
+    [("status", "done"), ("status", ["queued", "running"]), ("limit", 0), ("cursor", "x"), ("lable", "a")],
 )
 def test_a_bad_filter_is_named(service, name, value):
     assert list(bad_fields(service.client.get("/jobs", params={name: value}))) == [name]

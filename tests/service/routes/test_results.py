@@ -45,10 +45,20 @@ def test_a_large_result_points_to_slices_and_can_be_thinned(service, large):
 
 
 @pytest.mark.parametrize(
-    ("name", "value"), [("frames", "500"), ("frames", "last"), ("stride", 0), ("frame", 1)]
+    ("name", "value", "advice"),
+    [
+        ("frames", "500", "no frame 500"),
+        ("frames", "0.5", "not times"),
+        ("frames", [0, 1], "more than once"),
+        ("stride", 0, "equal to 1"),
+        ("frame", 1, "did you mean 'frames'"),
+        ("t", 1, "frames, stride, max_points"),
+    ],
 )
-def test_a_bad_slice_is_named(service, links, name, value):
-    assert list(bad_fields(service.client.get(links["result"], params={name: value}))) == [name]
+def test_a_bad_slice_is_named(service, links, name, value, advice):
+    faults = bad_fields(service.client.get(links["result"], params={name: value}))
+    assert list(faults) == [name]
+    assert advice in faults[name]
 
 
 def test_the_hdf5_file(service, links):
