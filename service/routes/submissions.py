@@ -57,10 +57,10 @@ class _Submission:
         # Looked up first, because an upload that the body names may be gone by the time of a retry.
         if idempotency and (earlier := await backend.jobs.replay(idempotency, owner=owner)):
             return earlier
-        order = await backend.helpers.run(
-            partial(intake.pack_order, kind, body, owner=owner, stores=backend.stores),
-            heavy=kind != "solve" or intake.is_heavy(body),
-        )
+        if heavy := kind != "solve" or intake.is_heavy(body):
+            await backend.jobs.require_broker()
+        work = partial(intake.pack_order, kind, body, owner=owner, stores=backend.stores)
+        order = await backend.helpers.run(work, heavy=heavy)
         return await backend.jobs.submit(
             kind=kind,
             label=order.label,

@@ -4,7 +4,7 @@ from datetime import datetime
 from functools import partial
 from typing import Annotated, Self
 
-from fastapi import APIRouter, Path, Request, Response
+from fastapi import APIRouter, Depends, Path, Request, Response
 from pydantic import BaseModel, Field
 
 from service.api import intake
@@ -15,7 +15,17 @@ from service.api.errors import documented
 from service.api.proxy import base_url
 from worker.jobs import StoredUpload
 
-router = APIRouter(prefix="/waveforms", tags=["waveforms"], responses=documented(401, 503))
+
+async def _require_broker(_: Owner, backend: TheBackend) -> None:
+    await backend.jobs.require_broker()
+
+
+router = APIRouter(
+    prefix="/waveforms",
+    tags=["waveforms"],
+    responses=documented(401, 503),
+    dependencies=[Depends(_require_broker)],
+)
 
 WaveformId = Annotated[str, Path(alias="id", description="The waveform's `id`.")]
 

@@ -162,6 +162,13 @@ class Jobs:
                 if not job.has_ended:
                     await news.arrived.wait()
 
+    async def require_broker(self) -> None:
+        """Call it before work that blocks on the broker.
+
+        Threads and helper processes are few, so requests would wait in line to time out.
+        """
+        await self.statistics()
+
     async def statistics(self) -> Statistics:
         answer = await self._script("statistics")
         flat = list(answer["counts"])

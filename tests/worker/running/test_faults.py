@@ -1,5 +1,6 @@
 """One process of a real service is killed or frozen during a solve."""
 
+import json
 import re
 import time
 from concurrent.futures import ThreadPoolExecutor
@@ -8,6 +9,8 @@ import psutil
 
 from tests.support.problems import assert_solved, decay, endless, files_of, start, start_stuck
 from tests.support.services import eventually, is_alive, running_service
+from worker.running.celery_app import RUN_NEXT, create_celery
+from worker.settings import Settings
 
 
 def kill(service, role):
@@ -114,6 +117,29 @@ def test_a_frozen_broker_gives_503_and_service_resumes(fragile):
         thaw(fragile)
     assert_solved(fragile, job_id, 10)
     assert_solved(fragile, fragile.submit(decay(11)), 11)
+
+
+def test_a_frozen_broker_is_reported_without_a_wait_for_a_helper(fragile):
+    helpers = [child for child in fragile.descendants() if "service.api.helper" in child.cmdline()]
+    bodies = {
+        "/sweep": json.dumps({"problem": decay(), "vary": {"parameters.amp": [1, 2]}}),
+        "/waveforms": "1\n" * 10_000,
+    }
+    try:
+        for process in (*helpers, *fragile.descendants("broker")):
+            process.suspend()
+        with ThreadPoolExecutor() as pool:
+            responses = pool.map(lambda route: fragile.client.post(route, content=bodies[route]), bodies)
+            assert [response.status_code for response in responses] == [503, 503]
+    finally:
+        thaw(fragile)
+
+
+def test_celery_takes_only_json(fragile):
+    with create_celery(Settings(redis_url=fragile.redis_url)) as celery:
+        celery.send_task(RUN_NEXT, serializer="pickle")
+    eventually(lambda: "Refusing to deserialize untrusted content of type pickle" in fragile.log)
+    assert_solved(fragile, fragile.submit(decay(16)), 16)
 
 
 def test_jobs_wait_out_a_storage_that_is_away(fragile):
