@@ -19,6 +19,8 @@ _MARKS = {
 }
 _OTHER_CODE_PAGE = re.compile(rb"[\x80-\xff]{4}|[\xc2\xc3][\x80-\xbf]")
 _SURROGATE_ESCAPE = re.compile(r"\\u[dD][89a-fA-F]")
+# Each takes a hundred times the memory of its text. No problem needs this many.
+_MOST_LISTS_AND_KEYS = 1_000_000
 _HINTS = {
     "'": "JSON takes double quotes",
     "“": "JSON takes straight double quotes",
@@ -69,6 +71,8 @@ def _document_text(data: bytes) -> str:
     text = decode(data)
     if not text.strip():
         raise InputError("the document is empty")
+    if sum(map(text.count, "[{:")) > _MOST_LISTS_AND_KEYS:
+        raise InputError(f"the document has more than {_MOST_LISTS_AND_KEYS:,} lists, objects and keys")
     # One character for each byte means Windows-1252. A label in another code page would turn to nonsense.
     if len(text) == len(data) and not text.isascii() and (found := _OTHER_CODE_PAGE.search(data)):
         line = data.count(b"\n", 0, found.start()) + 1

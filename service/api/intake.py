@@ -1,7 +1,8 @@
 """From a request's body to what is stored or answered. These block, and may run in a helper process."""
 
+import re
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from typing import Annotated
 
@@ -11,19 +12,22 @@ from pydantic import BaseModel, Field, ValidationError
 from service.api.bodies import Body
 from service.api.errors import invalid
 from service.api.stores import Stores
-from solver import NotFiniteError, midpoint_derivative
+from solver import Limits, NotFiniteError, Problem, midpoint_derivative
 from solver.problem.base import Model
 from solver.problem.fields import Constant, Positive, Series
 from worker import orders
-from worker.documents import read_document
+from worker.documents import InputError, read_document
 from worker.errors import UploadNotFoundError
 from worker.jobs import Kind, StoredUpload
 from worker.orders.requests import faults_of
+from worker.settings import ENV_PREFIX
 from worker.waveforms import Table, dump_table, load_table, read_table
 
 _LIGHT_BYTES = 16_000
 # What can make a short document slow to check, and the encodings that would hide it from this search.
 _HEAVY_SIGNS = (b"waveform", b"mittag_leffler", b"\\u", b"\0")
+_SLOW_TO_READ_BYTES = 4_000_000
+_LONG_ARRAY = re.compile(rb"\[[-+.,eE0-9 \t\r\n]{200,}+\]")
 
 
 def is_heavy(body: Body) -> bool:
@@ -44,15 +48,31 @@ def pack_order(kind: Kind, body: Body, *, owner: str, stores: Stores) -> PackedO
         except UploadNotFoundError:
             return None
 
+    data = body.read()
+    if kind == "solve" and body.size > _SLOW_TO_READ_BYTES:
+        _check_limits_without_arrays(data, stores.settings.limits)
     with _refusing_bad_fields():
         order = orders.make_order(
             kind,
-            read_document(body.read()),
+            read_document(data),
             limits=stores.settings.limits,
             max_members=stores.settings.max_sweep_members,
             read_upload=read_upload,
         )
     return PackedOrder(label=order.label, parts=order.parts, data=orders.dump(order))
+
+
+def _check_limits_without_arrays(data: bytes, limits: Limits) -> None:
+    """Millions of numbers take seconds to read, and leaving them out brings no problem over a limit."""
+    outline = _LONG_ARRAY.sub(b"[0]", data)
+    if len(outline) > _SLOW_TO_READ_BYTES:
+        return
+    try:
+        with suppress(InputError):
+            Problem.model_validate(read_document(outline), context={"limits": limits})
+    except ValidationError as error:
+        if over_a_limit := [(path, message) for path, message in faults_of(error) if ENV_PREFIX in message]:
+            raise invalid(over_a_limit) from None
 
 
 def store_waveform(body: Body, *, owner: str, stores: Stores) -> StoredUpload:

@@ -46,6 +46,7 @@ def test_a_duplicate_key_is_refused_with_its_path(text, path):
         (b'{"a": [1, 2', "ends there"),
         (b"problem.json", "@FILE"),
         (b"[" * 100_000, "nested too deeply"),
+        (b"[" + b"[]," * 500_000 + b'{"a":0},' * 250_000 + b"0]", "more than 1,000,000 lists"),
         (b"9" * 5000, "too many digits"),
         (b'{"\\ud800": 1}', "surrogate"),
         (b'{"a": "\x81"}', "known encoding"),

@@ -97,6 +97,15 @@ def test_a_refusal_names_its_setting(service, problem, setting):
     assert setting in refusal(service.client.post("/solve", json=problem), 422)["detail"]
 
 
+def test_a_limit_is_checked_before_a_large_array_is_read(service):
+    def post(nt):
+        text = json.dumps(decay(nx=2_000_000, nt=nt, initial=[0] * 2_000_001))
+        return bad_fields(service.client.post("/solve", content=text.replace("0, 0]", "0,, 0]")))
+
+    assert "FRACABLE_MAX_NT" in post(10_000_001)["grid.nt"]
+    assert "not valid JSON" in post(4)[""]
+
+
 @pytest.mark.parametrize(
     "body",
     [
