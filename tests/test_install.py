@@ -3,15 +3,17 @@
 import json
 import re
 import shutil
+import signal
 import subprocess
 import sys
 from pathlib import Path
 from urllib.parse import urljoin
 
+import psutil
 import pytest
 
 from tests.support.problems import assert_solved, decay
-from tests.support.services import clean_environment, running_service
+from tests.support.services import clean_environment, eventually, is_alive, running, running_service, serving
 
 ROOT = Path(__file__).parents[1]
 UV = Path(sys.executable).with_name("uv")
@@ -76,3 +78,19 @@ def test_an_installed_copy_serves_and_solves(source, environment, tmp_path):
     origin, *examples = run(commands / "python", "-I", "-c", listing, folder=lab).split()
     assert Path(origin).is_relative_to(environment)
     assert set(examples) == {path.stem for path in (ROOT / "examples").glob("*.json")}
+
+
+def test_make_run_serves_and_ctrl_c_leaves_nothing(tmp_path):
+    """In the environment of these tests, which the same rule of the Makefile has set up."""
+    is_set_up = ["--old-file=.venv/has-run", f"BIN={UV.parent}"]
+    command = ["make", "--file", ROOT / "Makefile", *is_set_up, "run", "ARGS=--port 0 --workers 1"]
+    with running(command, tmp_path) as make, serving(make, tmp_path / "fracable-data") as service:
+        assert_solved(service, service.submit(decay()))
+        family = make.descendants()
+        leader = psutil.Process(make.process.pid)
+        for process in (leader, *leader.children()):  # those that a terminal would signal
+            process.send_signal(signal.SIGINT)
+        make.process.wait(60)
+        eventually(lambda: not any(map(is_alive, family)))
+        assert not (service.data_dir / "broker" / "url").exists()
+        assert "Traceback" not in make.log

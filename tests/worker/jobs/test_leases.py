@@ -1,15 +1,33 @@
+import base64
+import json
 import time
 
 import pytest
 
 from tests.support.services import eventually
-from worker.running.celery_app import QUEUE
+from worker.running.celery_app import QUEUE, RUN_NEXT, create_celery
 
 pytestmark = pytest.mark.anyio
 
 
 def claim_after_lapse(leases):
     return eventually(lambda: leases.patrol() or leases.claim())
+
+
+async def test_a_job_queues_the_message_that_celery_itself_would(submit, settings, store):
+    await submit()
+    with create_celery(settings) as celery:
+        celery.send_task(RUN_NEXT)
+    theirs, ours = map(json.loads, store.lrange(QUEUE, 0, -1))
+
+    args, kwargs, workflow = json.loads(base64.b64decode(theirs["body"]))
+    assert not any(workflow.values())
+    assert json.loads(base64.b64decode(ours["body"])) == [args, kwargs, {}]
+    ours["body"] = theirs["body"]
+    for part, name in (("headers", "id"), ("properties", "delivery_tag")):
+        assert type(ours[part].pop(name)) is type(theirs[part][name])
+        theirs[part] = {key: theirs[part][key] for key in ours[part]}  # the others are optional
+    assert ours == theirs
 
 
 async def test_only_the_current_attempt_may_publish(jobs, submit, leases):

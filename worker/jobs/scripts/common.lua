@@ -61,6 +61,7 @@ end
 
 -- Queue the Celery task fracable.run_next, in Celery's message protocol 2. Sent from here, the
 -- message is stored with the change that calls for it: both or neither, and in one sync.
+-- A test holds it to the message that the installed Celery writes.
 local function wake_a_worker()
   local id = tostring(call('INCR', 'last_message'))
   call('LPUSH', 'celery', cjson.encode({
@@ -83,11 +84,12 @@ end
 
 local function set_status(job, status)
   if job.status == status then return end
-  if job.status then leave_status(job) end
+  local is_new = not job.status
+  if not is_new then leave_status(job) end
   save(job, {status = status})
   call('ZADD', 'index:' .. job.owner .. ':' .. status, job.number, job.id)
   call('HINCRBY', 'counts', 'jobs:' .. status, 1)
-  announce(job)
+  if not is_new then announce(job) end
 end
 
 local function line_of(job)
