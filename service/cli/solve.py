@@ -98,7 +98,8 @@ def _solve(
 def _figures(summary: dict[str, Any]) -> str:
     figures = [f"{summary['members']:,} members"] if summary.get("members") else []
     figures.append(f"solved in {summary['seconds']:.2g} s")
-    for key, name in (("errors", "largest error"), ("error_estimate", "estimated error")):
-        if summary.get(key):
-            figures.append(f"{name} {summary[key]['max']:.2g}")
+    if errors := summary.get("errors"):
+        figures.append(f"largest error {errors['max']:.2g}")
+    if estimate := summary.get("error_estimate"):
+        figures.append(f"estimated error {max([estimate['max'], *estimate['probes'].values()]):.2g}")
     return ", ".join(figures)

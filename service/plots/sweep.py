@@ -1,6 +1,5 @@
 """The figure of a sweep: the members' traces laid over each other, or without probes their last frames."""
 
-import re
 from typing import Any
 
 import numpy as np
@@ -13,7 +12,7 @@ from service.plots.solutions import error_facts, plot_trace
 from worker.results import SweepFile
 from worker.results.reader import SweepMember
 from worker.results.slicing import Slab
-from worker.results.sweep_file import as_text
+from worker.results.sweep_file import as_text, dimension_names
 
 _PANELS = 3
 _PROFILE_POINTS = 2000
@@ -71,12 +70,12 @@ def _dashes(file: SweepFile) -> int:
 
 def _name(member: SweepMember, vary: dict[str, list[Any]]) -> str:
     keys = [key for key in vary if len(vary[key]) > 1] or list(vary)
-    return ", ".join(_setting(key, member.values[key], vary[key]) for key in keys)
+    names = dict(zip(vary, dimension_names(list(vary)), strict=True)) | _SYMBOLS
+    return ", ".join(_setting(names[key], member.values[key], vary[key]) for key in keys)
 
 
-def _setting(key: str, value: Any, values: list[Any]) -> str:
+def _setting(name: str, value: Any, values: list[Any]) -> str:
     """A value that is too long for a legend goes by its place in the list."""
-    name = _SYMBOLS.get(key) or re.sub(r"^(equation|membrane|parameters|grid)\.", "", key)
     text = f"{value:.6g}" if isinstance(value, float) else as_text(value)
     return f"{name} = {text}" if len(text) <= _LONGEST_VALUE else f"{name} #{values.index(value) + 1}"
 

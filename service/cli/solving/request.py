@@ -1,5 +1,6 @@
 """The document that `fracable solve` was given, and the trace files that it names."""
 
+import re
 import sys
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
@@ -83,5 +84,16 @@ class Request:
                 # In `vary`, a path that ends in .waveform has a list of names.
                 field = str(path[-1] if path and isinstance(key, int) else key)
                 is_waveform = field.rpartition(".")[2] == "waveform" and not field.startswith("parameters.")
-                if is_waveform and isinstance(value, str):
+                if is_waveform and isinstance(value, str) and not self._is_swept((*path, key)):
                     yield container, key
+
+    def _is_swept(self, path: tuple[str | int, ...]) -> bool:
+        """Whether `vary` replaces what stands there, which is then never read."""
+        vary = self.document.get("vary") if path[0] == "problem" else None
+        place = _steps(".".join(map(str, path[1:])))
+        return isinstance(vary, dict) and any(place[: len(steps)] == steps for steps in map(_steps, vary))
+
+
+def _steps(key: str) -> list[str]:
+    # Without index 0, which a lone object in place of a list does not have.
+    return [step for step in re.findall(r"\w+", key) if step != "0"]

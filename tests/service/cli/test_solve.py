@@ -76,7 +76,8 @@ def test_a_trace_beside_the_problem_file_to_every_format(solve, where, tmp_path)
 def test_a_sweep_over_trace_files(solve, where, tmp_path):
     (tmp_path / "two.csv").write_text(STEP)
     (tmp_path / "five.csv").write_text(STEP.replace(";2,", ";5,"))
-    sweep = {"problem": patch({}), "vary": {"point_sources[0].value.waveform": ["two.csv", "five.csv"]}}
+    vary = {"point_sources[0].value.waveform": ["two.csv", "five.csv"]}
+    sweep = {"problem": patch({"waveform": "replaced.csv"}), "vary": vary}
     members = json.loads(solve(*where, document=sweep).stdout)["members"]
     assert [value for member in members for value in member["values"].values()] == ["two.csv", "five.csv"]
     finals = [member["probes"]["values"]["end"][-1] for member in members]
