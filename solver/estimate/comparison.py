@@ -10,7 +10,7 @@ from contextlib import contextmanager
 
 import numpy as np
 
-from solver.arrays import Floats, chunks
+from solver.arrays import EPSILON, Floats, chunks
 from solver.contour.scheme import ContourRun
 from solver.errors import NotFiniteError, SolveError
 from solver.estimate.averaging import Averaging, Input
@@ -93,7 +93,7 @@ class Comparison:
         size = float(abs(np.array(extremes) - self._problem.equation.rest).max())
         self._warn_if_unresolved(probe_gaps, frame_range, noise=1000 * _ERROR_IN_TIME * size)
         factor = _FIRST_ORDER if self.warnings and self._problem.scheme == "contour" else _FOURTH_ORDER
-        floor = (_ERROR_IN_TIME + self._miss) * size
+        floor = (_ERROR_IN_TIME + self._miss) * size + EPSILON * abs(self._problem.equation.rest)
         return ErrorEstimate(
             max=factor * self._frame_gap + floor,
             probes={name: factor * gap + floor for name, gap in probe_gaps.items()},

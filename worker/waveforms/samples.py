@@ -45,14 +45,14 @@ def choose_reading(table: Table, upload: Upload, unit: str | None) -> Reading:
     time_index = _time_column(table, upload)
     value_index = _value_column(table, upload, time_index)
     values = _complete(table.columns[value_index], "column")
-    value_factor = _conversion(values, unit, "column", scaled=upload.scale is not None)
+    value_factor = _conversion(values, unit, "column", scale=upload.scale)
     value_factor *= 1.0 if upload.scale is None else upload.scale
 
     if time_index is None:
         time_factor, latest = upload.dt or 1.0, float(table.rows)
     else:
         times = table.columns[time_index]
-        time_factor = _conversion(times, unit and "ms", "time_column", scaled=upload.time_scale is not None)
+        time_factor = _conversion(times, unit and "ms", "time_column", scale=upload.time_scale)
         if times.reversal:
             raise InputError("; ".join(filter(None, [times.reversal, table.needs_times])), ("waveform",))
         latest = _complete(times, "waveform").largest
@@ -149,16 +149,24 @@ def _complete(column: Column, key: str) -> Column:
     return column
 
 
-def _conversion(column: Column, wanted: str | None, key: str, *, scaled: bool) -> float:
+def _conversion(column: Column, wanted: str | None, key: str, *, scale: float | None) -> float:
     target, given = known_unit(wanted), known_unit(column.unit)
-    if target is None or column.unit is None or (given is None and scaled):
+    if target is None or column.unit is None or (given is None and scale is not None):
         return 1.0
     cause = f"{quoted(column.name)} is in {quoted(column.unit)}"
+    scale_key = "scale" if key == "column" else "time_scale"
     if given is None:
-        scale = "scale" if key == "column" else "time_scale"
         raise InputError(
-            f"{cause}, which is not a known {target.kind} unit; give {scale}, in {wanted} per unit", (key,)
+            f"{cause}, which is not a known {target.kind} unit; give {scale_key}, in {wanted} per unit",
+            (key,),
         )
     if given.kind != target.kind:
         raise InputError(f"{cause}, a {given.kind}, but a {target.kind} ({wanted}) is needed here", (key,))
-    return given.size / target.size
+    factor = given.size / target.size
+    if scale is not None and factor != 1 and math.isclose(abs(scale), factor):
+        raise InputError(
+            f"{cause}, which is converted to {wanted} already, so {scale:g} would convert it twice; "
+            "leave that factor out",
+            (scale_key,),
+        )
+    return factor

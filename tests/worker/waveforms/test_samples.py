@@ -87,6 +87,8 @@ def test_scale_multiplies_a_conversion_and_stands_in_for_an_unknown_unit():
         ("a (pA),b (pA)\n0,1\n1,2\n", {}, "time_column", "is not a time"),
         ("a (pA),b (pA)\n0,1\n1,2\n", {"time_column": 0}, "time_column", "a current, but a time"),
         ("t (s),t (ms),I\n0,0,1\n", {}, "time_column", "several columns could be the time"),
+        ("t (s),I (nA)\n0,1\n", {"time_scale": 1000}, "time_scale", "convert it twice"),
+        ("t (s),I (pA)\n0,1\n", {"scale": -1e-3}, "scale", "convert it twice"),
         ("t,p (Pa)\n0,1\n", {}, "column", "not a known current unit; give scale"),
         ("t,a (pA),b (pA)\n0,(1),2\n", {}, "column", "several columns could hold"),
         ("t,I(uA/cm2)\n0,1\n", {}, "column", "not a known current unit"),
