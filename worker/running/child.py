@@ -26,6 +26,8 @@ from worker.storage import open_storage, storage_errors
 log = logging.getLogger(__name__)
 
 NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+# Solving yields to the API, the broker, and a second child that is still loading while a job waits for it.
+NICENESS = 5
 
 
 class Computer:
@@ -115,6 +117,7 @@ def main() -> None:
     configure_logging(settings, "solver")
     computer = Computer(settings, Gauges(gauges))
     gc.freeze()  # collections then skip the imported modules
+    os.nice(NICENESS)
     with suppress(EOFError, ConnectionError), Connection(pipe) as connection:
         connection.send("ready")
         while True:

@@ -56,9 +56,9 @@ class Worker:
 
     def _let_jobs_pass_a_sweep(self) -> None:
         while (attempt := self._slot.attempt) and attempt.claim.step != "whole":
-            if attempt.seconds < HELD_UP_SECONDS:
+            # While the second child loads, a job is better left to whichever part ends first.
+            if attempt.seconds < HELD_UP_SECONDS or not self._side_slot.runner.start().has_loaded:
                 return
-            self._side_slot.runner.start()
             if not self._side_slot.run_next(single_waited=HELD_UP_SECONDS):
                 return
 

@@ -47,6 +47,10 @@ class Child:
         self._usage = psutil.Process(self.process.pid)
         self.memory_at_start: int | None = None  # known once it is ready
 
+    @property
+    def has_loaded(self) -> bool:
+        return self.memory_at_start is not None or self.connection.poll()
+
     def memory(self) -> int:
         with suppress(psutil.Error):
             return int(self._usage.memory_info().rss)
