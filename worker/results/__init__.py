@@ -1,7 +1,7 @@
 """Result files. A job leaves one HDF5 file, and JSON and CSV are views of it."""
 
 from worker.results.csv_views import view_csv
-from worker.results.json_views import view, view_json, view_size
+from worker.results.json_views import view, view_json
 from worker.results.models import ConvergenceView, Member, Probes, Row, Selection, SolveView, SweepView, View
 from worker.results.reader import (
     ConvergenceFile,
@@ -32,5 +32,4 @@ __all__ = [
     "view",
     "view_csv",
     "view_json",
-    "view_size",
 ]

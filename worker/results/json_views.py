@@ -36,19 +36,6 @@ def view_json(source: Source, selection: Selection = _EVERYTHING) -> bytes:
     return model.__pydantic_serializer__.to_json(model)
 
 
-def view_size(source: Source, selection: Selection = _EVERYTHING) -> int:
-    """About how many values `view` would read. Finding out reads next to none."""
-    with open_result(source) as file:
-        size = file.input_size + _probe_size(file)
-        if isinstance(file, SweepFile):
-            return size + 100 * math.prod(map(len, file.vary.values()))
-        if not isinstance(file, SolveFile):
-            return size
-        shape = Slab.select(file.solution, selection).shape
-        is_read = selection.max_points or math.prod(shape) <= MOST_VALUES
-        return size + (math.prod(shape) if is_read else sum(shape))
-
-
 def _common(file: ResultFile, selection: Selection, notes: list[str]) -> dict[str, Any]:
     with_inputs = selection.max_points is None and file.input_size <= MOST_VALUES
     if selection.max_points is None and not with_inputs:

@@ -13,7 +13,7 @@ from hypothesis import strategies as st
 from solver import Problem, Result, Traces
 from tests.worker.orders.documents import decay, patch
 from worker.documents import InputError
-from worker.results import Selection, json_views, view, view_csv, view_json, view_size
+from worker.results import Selection, json_views, view, view_csv, view_json
 from worker.results.dimensioned import DimensionedFile
 from worker.results.solve_file import SolveWriter
 from worker.results.thinning import peak_indices
@@ -87,7 +87,6 @@ def test_a_large_result_is_written_sliced_and_thinned_in_little_memory(tmp_path)
     assert piece.u == [[0, 50_000]]
     assert np.max(thinned.u) == 99_999
     assert peak < u.size * 8 / 2
-    assert view_size(path, Selection(frames="0")) == 100_000
 
 
 def test_thinning_keeps_peaks_where_they_are(tmp_path):
