@@ -28,6 +28,7 @@ log = logging.getLogger(__name__)
 
 LARGEST_ORDER_IN_REDIS = 16_000
 RETRY_SECONDS = 1.0
+FIRST_LOOK_SECONDS = 0.1
 STATUSES = ("queued", "running", "succeeded", "failed", "cancelled")
 
 
@@ -150,6 +151,10 @@ class Jobs:
         """Yield `job`, then each new state up to its end. Outlasts a broker's absence."""
         yield job
         with self._changes.of(job.id, only_its_end=only_its_end) as news:
+            # `job` is fresh, so news is seldom missed. A small job ends before that is worth a look.
+            with suppress(TimeoutError):
+                async with asyncio.timeout(0 if job.has_ended else FIRST_LOOK_SECONDS):
+                    await news.arrived.wait()
             while not job.has_ended:
                 news.arrived.clear()
                 try:

@@ -34,10 +34,16 @@ class AsyncScripts:
         self._scripts = {name: client.register_script(source) for name, source in _SOURCES.items()}
 
     async def __call__(self, name: str, /, **arguments: Any) -> Any:
-        with broker_errors():
-            # One bound for the wait for a connection and the wait for the answer together.
-            async with asyncio.timeout(PATIENCE_SECONDS):
-                return _decode(await self._scripts[name](args=[_encode(arguments)]))
+        # In a task of its own, because the client can swallow a cancellation and wait a second time.
+        call = asyncio.ensure_future(self._scripts[name](args=[_encode(arguments)]))
+        call.add_done_callback(lambda _: call.cancelled() or call.exception())  # a late fault is no news
+        try:
+            with broker_errors():
+                # One bound for the wait for a connection and the wait for the answer together.
+                async with asyncio.timeout(PATIENCE_SECONDS):
+                    return _decode(await asyncio.shield(call))
+        finally:
+            call.cancel()
 
 
 def _encode(arguments: dict[str, Any]) -> bytes:
