@@ -68,33 +68,37 @@ def durations(work: Callable[[], object], *, count: int, warm_up: int) -> list[f
     return list(np.diff(ends)[-count:])
 
 
-def median(work: Callable[[], object], *, count: int = 200, warm_up: int = 20) -> float:
-    return statistics.median(durations(work, count=count, warm_up=warm_up))
+def medians(*works: Callable[[], object], rounds: int = 20) -> list[float]:
+    """They take short turns, so that a drift in the machine's speed falls on all alike."""
+    taken: list[list[float]] = [[] for _ in works]
+    for turn in range(rounds):
+        for work, times in zip(works, taken, strict=True):
+            times += durations(work, count=10, warm_up=2 if turn else 20)
+    return [statistics.median(times) for times in taken]
 
 
-def with_trivial_task(server: Service) -> Run:
+@contextmanager
+def trivial_round_trip(server: Service) -> Iterator[Callable[[], None]]:
     url = server.redis_url
     env = {trivial_task.URL_VARIABLE: url, "PYTHONPATH": Path(__file__).parents[1]}
     command = [sys.executable, "-m", trivial_task.__name__]
     with running(command, server.data_dir.parent, env), trivial_task.make_app(url) as app:
         store = Redis.from_url(url, socket_timeout=70)
 
-        def round_trip() -> None:
+        def send_and_wait() -> None:
             app.send_task(trivial_task.QUEUE)
             if not store.blpop([trivial_task.DONE], timeout=60):
                 raise TimeoutError("the trivial task did not run")
 
-        return Run(median(round_trip))
+        yield send_and_wait
 
 
 def round_trip() -> Report:
-    with service() as server:
-
-        def measure(estimate: bool) -> Run:
-            post = functools.partial(finish, server, "/solve", small(estimate=estimate))
-            return Run(median(post), error=probe_error(result_of(server, post())["probes"]))
-
-        ours, default, floor = measure(False), measure(True), with_trivial_task(server)
+    with service() as server, trivial_round_trip(server) as trivial:
+        posts = [functools.partial(finish, server, "/solve", small(estimate=on)) for on in (False, True)]
+        errors = [probe_error(result_of(server, post())["probes"]) for post in posts]
+        times = medians(*posts, trivial)
+    ours, default, floor = Run(times[0], error=errors[0]), Run(times[1], error=errors[1]), Run(times[2])
     return Report(
         {"POST /solve": ours, "POST /solve, with the estimate": default, "a trivial Celery task": floor},
         [times_as_long(floor, ours, default, of="a trivial Celery task", target=6)],
