@@ -114,17 +114,23 @@ def with_plain_loop(estimate: bool) -> Run:
 
 def with_sweep(server: Service, estimate: bool) -> Run:
     request = {"problem": small(estimate=estimate), "vary": {"equation.k2": LEAKS}}
-    jobs = []
-    seconds = min(durations(lambda: jobs.append(finish(server, "/sweep", request)), count=3, warm_up=1))
-    members = result_of(server, jobs[-1])["members"]
+    began = time.perf_counter()
+    job = finish(server, "/sweep", request)
+    seconds = time.perf_counter() - began
+    members = result_of(server, job)["members"]
     errors = (probe_error(member["probes"], k2) for member, k2 in zip(members, LEAKS, strict=True))
     return Run(seconds, error=max(errors))
 
 
+def sweep_and_loop(server: Service, estimate: bool) -> list[Run]:
+    """The fastest of each, from five turns."""
+    turns = [(with_sweep(server, estimate), isolated(with_plain_loop, estimate)) for _ in range(5)]
+    return [min(runs, key=lambda run: run.seconds) for runs in zip(*turns, strict=True)]
+
+
 def sweep() -> Report:
     with service() as server:
-        ours, default = with_sweep(server, False), with_sweep(server, True)
-    loop, default_loop = isolated(with_plain_loop, False), isolated(with_plain_loop, True)
+        (ours, loop), (default, default_loop) = (sweep_and_loop(server, on) for on in (False, True))
     ratio, by_default = loop.seconds / ours.seconds, default_loop.seconds / default.seconds
     return Report(
         {

@@ -29,7 +29,8 @@ _FOURTH_ORDER = 16 / 15
 _FIRST_ORDER = 2.0
 _ERROR_IN_TIME = 1e-12
 """Relative to the solution. Both grids share it, so their difference does not show it."""
-_VALUES_AT_ONCE = 2**21
+_BLOCK_VALUES = 2**21, 2**24
+"""The least and the most for a block of the second grid's frames. Frames in a block share work."""
 
 # Peak memory beside the inputs, as measured: the process itself, and arrays of the second grid's size.
 _BYTES_AT_REST = 150_000_000
@@ -60,6 +61,7 @@ class Comparison:
         self._reference: ContourRun | None = None
         self._rough: list[Input] = []
         self._frame_gap, self._worst_time = 0.0, 0.0
+        self._block_values = int(np.clip(limits.max_job_memory_bytes // 400, *_BLOCK_VALUES))
         self._low, self._high = np.inf, -np.inf
         self.warnings: list[str] = []
         if not problem.estimate_error:
@@ -78,7 +80,7 @@ class Comparison:
         start = np.searchsorted(times, 0, side="right")
         times, frames = times[start:], frames[start:]
         with self._or_no_estimate():
-            for chunk in chunks(len(times), _VALUES_AT_ONCE // self._fine.size):
+            for chunk in chunks(len(times), self._block_values // self._fine.size):
                 reference = self._reference.frames(times[chunk], SILENT)[:, ::2, ::2]
                 gaps = self._gaps(reference, frames[chunk], (self._mesh.y.free, self._mesh.x.free))
                 if gaps.max() > self._frame_gap:

@@ -1,5 +1,6 @@
 """The problem document."""
 
+import functools
 import math
 from collections.abc import Mapping
 from typing import Annotated, Any, Literal, Self
@@ -48,6 +49,12 @@ SIDES = ("left", "right", "bottom", "top")
 DEFAULT_FRAMES = 101
 
 _SIDE_UNITS = {"dirichlet": "mV", "neumann": "mV/µm", "robin": "mV/µm", "flux": "nA"}
+_SEALED = Side(type="neumann", value=0.0)
+
+
+@functools.lru_cache(maxsize=1)
+def _clamped_at(rest: float) -> Side:
+    return Side(type="dirichlet", value=rest)
 
 
 def _initial(value: Any) -> float | str | Floats:
@@ -156,11 +163,12 @@ class Problem(Model):
         """Left and right, then bottom and top in 2D, with their defaults."""
         sides = {}
         for name in SIDES[: 2 * self.dimensions]:
-            side = getattr(self.boundary, name) or Side(type="neumann" if self.membrane else "dirichlet")
-            if side.value is None:
-                side = side.model_copy(
-                    update={"value": self.equation.rest if side.type == "dirichlet" else 0.0}
-                )
+            side = getattr(self.boundary, name)
+            if side is None:
+                side = _SEALED if self.membrane else _clamped_at(self.equation.rest)
+            elif side.value is None:
+                value = self.equation.rest if side.type == "dirichlet" else 0.0
+                side = side.model_copy(update={"value": value})
             sides[name] = side
         return sides
 

@@ -115,7 +115,7 @@ def share_arrays(members: Members, problem: Problem) -> None:
 def _rough_seconds(problem: Problem, samples: int) -> float:
     """A guess from the sizes alone, good only for cutting batches."""
     levels, probes = problem.grid.nt + 1, len(problem.output.probes)
-    seconds = 5e-3 + 1e-5 * problem.nodes + 5e-8 * problem.stored_values + 2e-6 * (samples + levels * probes)
+    seconds = 3e-3 + 1e-5 * problem.nodes + 5e-8 * problem.stored_values + 2e-6 * (samples + levels * probes)
     if problem.scheme == "midpoint":
         seconds += levels * (3e-5 + 1e-6 * problem.nodes)
     elif problem.exact is not None:
