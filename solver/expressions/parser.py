@@ -1,6 +1,7 @@
 """From tokens to a tree. Loosest first: |, &, comparisons, + and -, * and /, signs, powers."""
 
 import difflib
+import functools
 import heapq
 import itertools
 from collections.abc import Collection
@@ -33,6 +34,12 @@ def parse(text: str, names: Collection[str], limits: Limits = DEFAULT_LIMITS) ->
         raise ExpressionError("brackets are nested too deeply", parser.next.position) from None
     parser.expect("")
     return tree
+
+
+@functools.lru_cache(maxsize=16)
+def parse_once(text: str, names: frozenset[str], limits: Limits) -> Node:
+    """A solve reads each input several times, and so do all the members of a sweep."""
+    return parse(text, names, limits)
 
 
 class _Parser:

@@ -1,6 +1,5 @@
 """An expression of the problem that knows its field's name, so that a bad value can be traced."""
 
-import functools
 import sys
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
@@ -9,7 +8,7 @@ import numpy as np
 
 from solver.arrays import Floats
 from solver.errors import NotFiniteError
-from solver.expressions import Node, evaluate, parse, substitute
+from solver.expressions import Node, evaluate, parse_once, substitute
 from solver.expressions.parser import COMPARISONS
 from solver.expressions.tree import difference, number
 from solver.limits import Limits
@@ -19,12 +18,6 @@ Coordinates = Mapping[str, Floats]
 
 _GATES = ("heaviside", "pulse", *COMPARISONS)
 _ALREADY_CHECKED = Limits(max_expression_length=sys.maxsize, max_expression_depth=sys.maxsize)
-
-
-@functools.lru_cache(maxsize=16)
-def _parse(text: str, constants: tuple[str, ...]) -> Node:
-    """A solve reads each input several times."""
-    return parse(text, {*constants, *"xyt"}, _ALREADY_CHECKED)
 
 
 @dataclass(frozen=True)
@@ -37,7 +30,8 @@ class Formula:
         if not isinstance(value, str):
             return cls(name, number(value))
         constants = problem.constants
-        return cls(name, substitute(_parse(value, tuple(constants)), constants))
+        tree = parse_once(value, frozenset([*constants, *"xyt"]), _ALREADY_CHECKED)
+        return cls(name, substitute(tree, constants))
 
     @property
     def is_zero(self) -> bool:

@@ -11,7 +11,7 @@ import numpy as np
 from pydantic import AfterValidator, BeforeValidator, Field, PlainSerializer, PlainValidator, WithJsonSchema
 
 from solver.arrays import Floats
-from solver.expressions import ExpressionError, Node, parse, substitute
+from solver.expressions import ExpressionError, Node, parse_once, substitute
 from solver.problem.base import Path, invalid, refuse
 from solver.problem.scope import LONGEST_EXPRESSIONS_IN_ALL, MOST_MISTAKES, current_scope
 
@@ -36,7 +36,7 @@ def _parsed(text: str, *names: str) -> Node:
         cause = f"all expressions together are over {LONGEST_EXPRESSIONS_IN_ALL} times as long as one may be"
         raise invalid(f"{cause}; {scope.limits.quote('max_expression_length')}. Use samples", "expression")
     try:
-        return parse(text, {*names, *MATHEMATICAL, *scope.parameters}, scope.limits)
+        return parse_once(text, frozenset([*names, *MATHEMATICAL, *scope.parameters]), scope.limits)
     except ExpressionError as error:
         scope.bad_expressions += 1
         raise invalid(str(error), "expression") from None

@@ -13,8 +13,8 @@ from worker.orders.uploads import Uploads
 from worker.waveforms import Reading, Table
 
 _MOST_REFUSED_MEMBERS = 100
-_BATCH_SECONDS = 0.3
-_FEWEST_BATCHES = 16
+_BATCH_SECONDS = 0.6
+_BATCHES_IN_A_ROUND = 8
 
 
 class Survey:
@@ -31,10 +31,10 @@ class Survey:
 
     @property
     def batch_size(self) -> int:
-        """Small enough to let other jobs in between batches, and to keep many workers busy."""
-        return max(
-            1, min(int(_BATCH_SECONDS / self._seconds), math.ceil(len(self._members) / _FEWEST_BATCHES))
-        )
+        """Small enough to let other jobs in between batches, and in a number that workers share evenly."""
+        count = len(self._members)
+        rounds = math.ceil(count * self._seconds / _BATCH_SECONDS / _BATCHES_IN_A_ROUND)
+        return math.ceil(count / (rounds * _BATCHES_IN_A_ROUND))
 
     def settle_uploads(self) -> dict[str, Table]:
         """Put samples that all members share into the template. Return the columns that the others need."""
