@@ -23,7 +23,7 @@ from solver.threads import in_parallel
 
 _TOLERANCE = 1e-10
 _MIXTURES = 4
-_CACHE_VALUES = 2**17 + 2**12
+_SCAN_VALUES = 2**19
 _BATCH_VALUES = 2**17
 _MOST_VALUES = 200_000_000
 _MOST_SPLITS = 4096
@@ -75,7 +75,7 @@ def choose_panels(formula: Formula, places: Coordinates, landmarks: Landmarks, s
         return mixes
 
     def function(times: Floats) -> Floats:
-        batches = [times[chunk] for chunk in chunks(len(times), _CACHE_VALUES // nodes)]
+        batches = [times[chunk] for chunk in chunks(len(times), _SCAN_VALUES // nodes)]
         return np.concatenate(in_parallel(mixed, batches))
 
     most_splits = _MOST_SPLITS if landmarks.complete else _MOST_SPLITS_WITHOUT_EDGES

@@ -17,6 +17,8 @@ _TO_SERIES = np.linalg.inv(chebyshev.chebvander(_POINTS, len(_POINTS) - 1))
 _FEWEST_MODES_WITH_OCTAVES = 2048
 _FEWEST_MODES_IN_AN_OCTAVE = 128
 _CACHE_VALUES = 2**17
+_SHARED_VALUES = 2**19
+"""In smaller chunks, threads would mostly wait for the interpreter's lock."""
 
 Part = tuple[Complexes, Floats]
 """Weights [k, term, kappa], and the terms' right-hand sides [term, mode]."""
@@ -85,7 +87,7 @@ class _Octave:
                 out[:, modes] = np.einsum("kjm,jm->km", by_degree, polynomials)
 
         widest = max(frames, terms, len(_POINTS) * (1 + min(frames, terms)))
-        in_parallel(fill, chunks(len(self._modes), max(256, _CACHE_VALUES // widest)))
+        in_parallel(fill, chunks(len(self._modes), max(256, _SHARED_VALUES // widest)))
 
     def read(self, terms: Floats, reader: Reader, readings: int) -> Complexes:
         rows = len(terms) * readings
@@ -94,7 +96,7 @@ class _Octave:
             modes = self._modes[chunk]
             return (terms[:, None, modes] * reader(modes)).reshape(rows, -1) @ self._polynomials(modes).T
 
-        size = max(256, _CACHE_VALUES // max(rows, len(_POINTS)))
+        size = max(256, _SHARED_VALUES // max(rows, len(_POINTS)))
         return np.asarray(sum(in_parallel(moments, chunks(len(self._modes), size))) @ self._series)
 
     def _polynomials(self, modes: Indices) -> Floats:
