@@ -18,7 +18,7 @@ from pydantic import BaseModel
 
 from solver.arrays import Floats
 from solver.problem.base import Path
-from worker.errors import NewerFormatError
+from worker.errors import check_version
 
 _DOUBLE = np.dtype("<f8")
 _LENGTH_BYTES = 8
@@ -26,13 +26,6 @@ _LENGTH_BYTES = 8
 
 class FormatError(Exception):
     """Stored data is damaged, or is of another kind."""
-
-
-def check_version(kind: str, found: int, known: int) -> None:
-    if found > known:
-        raise NewerFormatError(
-            f"this {kind} has format {found}, and this release reads up to {known}; upgrade fracable"
-        )
 
 
 def write_array(file: IO[bytes], array: Floats) -> int:

@@ -42,4 +42,11 @@ class KeyReusedError(Exception):
 
 
 class NewerFormatError(Exception):
-    """A record was written by a later release."""
+    """Something stored was written by a later release."""
+
+
+def check_version(kind: str, found: int, known: int) -> None:
+    if found > known:
+        raise NewerFormatError(
+            f"this {kind} has format {found}, and this release reads up to {known}; upgrade fracable"
+        )

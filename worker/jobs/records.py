@@ -7,7 +7,7 @@ from typing import Annotated, Any, Literal
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Json, model_validator
 
-from worker.errors import NewerFormatError
+from worker.errors import check_version
 
 RECORD_VERSION = 1
 
@@ -18,14 +18,6 @@ Time = Annotated[datetime, BeforeValidator(lambda ms: datetime.fromtimestamp(int
 
 def milliseconds(seconds: float) -> int:
     return math.ceil(seconds * 1000)
-
-
-def check_version(version: int) -> None:
-    if version > RECORD_VERSION:
-        raise NewerFormatError(
-            f"This record has format {version}, and this release reads up to {RECORD_VERSION}. "
-            "Upgrade fracable."
-        )
 
 
 class Record(BaseModel):
@@ -39,7 +31,7 @@ class Record(BaseModel):
     @model_validator(mode="before")
     @classmethod
     def _is_readable(cls, fields: dict[str, Any]) -> dict[str, Any]:
-        check_version(int(fields["version"]))
+        check_version("record", int(fields["version"]), RECORD_VERSION)
         return fields
 
 

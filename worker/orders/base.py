@@ -1,7 +1,7 @@
 """What every kind of order offers."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, ClassVar
@@ -10,6 +10,8 @@ from pydantic import BaseModel, ConfigDict
 
 import solver
 from solver import ErrorEstimate, FrameSink, Limits, Norms, Problem, Result
+from worker.results import layout
+from worker.results.dimensioned import DimensionedFile
 from worker.results.layout import Kind
 
 Progress = Callable[[float], None]
@@ -80,6 +82,17 @@ class Order(ABC):
     @abstractmethod
     def run(self, path: Path, runner: Runner) -> Summary:
         """Do all the work here, and write the result file."""
+
+    def _describe(self, file: DimensionedFile, summary: Summary, units: Mapping[str, str]) -> None:
+        layout.describe(
+            file,
+            kind=self.kind,
+            label=self.label,
+            request=self.request(),
+            units=units,
+            warnings=summary.warnings,
+            seconds=summary.seconds,
+        )
 
 
 def gather_warnings(warned: Iterable[tuple[str, list[str]]], plural: str) -> list[str]:

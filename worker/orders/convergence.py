@@ -18,7 +18,7 @@ from worker.orders.comparison import StoredSolution, distance, frames_needed, ob
 from worker.orders.paths import replaced
 from worker.orders.requests import ConvergenceRequest, StudyGrid, faults_of
 from worker.orders.uploads import Uploads
-from worker.results import Row, layout
+from worker.results import Row
 from worker.results.batches import RawFrames
 from worker.results.convergence_file import store_rows
 from worker.results.dimensioned import DimensionedFile
@@ -81,15 +81,7 @@ class ConvergenceOrder(Order):
         with DimensionedFile(path) as file:
             store_rows(file, rows, units.get("u"))
             file.annotate(reference="finest" if finest else "exact")
-            layout.describe(
-                file,
-                kind="convergence",
-                label=self.label,
-                request=self.request(),
-                units=units,
-                warnings=summary.warnings,
-                seconds=summary.seconds,
-            )
+            self._describe(file, summary, units)
         return summary
 
     def _compared_times(self) -> Floats:

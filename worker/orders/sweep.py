@@ -16,7 +16,6 @@ from worker.orders.members import Members, check_keys
 from worker.orders.requests import SweepRequest
 from worker.orders.survey import Survey, share_arrays
 from worker.orders.uploads import Uploads
-from worker.results import layout
 from worker.results.batches import BatchWriter, Outcome
 from worker.results.dimensioned import DimensionedFile
 from worker.results.sweep_file import Batches, OpenBatch, SweepWriter
@@ -116,15 +115,7 @@ class SweepOrder(Order):
         units = self.members.problem(next(self.members.places())).units
         with DimensionedFile(path) as file:
             SweepWriter(file, batches, self.members.vary, units).copy_arrays(progress)
-            layout.describe(
-                file,
-                kind="sweep",
-                label=self.label,
-                request=self.request(),
-                units=units,
-                warnings=summary.warnings,
-                seconds=summary.seconds,
-            )
+            self._describe(file, summary, units)
         return summary
 
     def _summarise(self, outcomes: list[Outcome]) -> Summary:

@@ -14,7 +14,8 @@ import numpy as np
 
 from solver import ErrorEstimate, Norms
 from solver.arrays import Floats
-from worker.envelopes import FormatError, check_version, put
+from worker.envelopes import FormatError, put
+from worker.errors import check_version
 from worker.results.convergence_file import COUNTS, ORDERS
 from worker.results.layout import FORMAT_VERSION, NORM_VARIABLES, Kind
 from worker.results.models import Row

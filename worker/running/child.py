@@ -14,9 +14,9 @@ from pydantic import ValidationError
 from solver import SolveError
 from worker import orders
 from worker.envelopes import FormatError
-from worker.errors import NewerFormatError, StorageUnavailableError
+from worker.errors import NewerFormatError, StorageUnavailableError, check_version
 from worker.jobs.leases import Claim
-from worker.jobs.records import check_version
+from worker.jobs.records import RECORD_VERSION
 from worker.logs import configure_logging
 from worker.processes import die_with
 from worker.running.messages import DISK_FULL, Assignment, Done, Failed, Gauges, Lost, Outcome, OverLimit
@@ -74,7 +74,7 @@ class Computer:
     def _order(self, claim: Claim) -> orders.Order:
         """The parts of a sweep mostly follow one another, and share their order."""
         if self._latest is None or self._latest[0] != claim.job_id:
-            check_version(claim.version)
+            check_version("record", claim.version, RECORD_VERSION)
             self._latest = None
             data = claim.order or self._storage.read(str(claim.order_file))
             self._latest = claim.job_id, orders.load(data)
