@@ -9,6 +9,7 @@ RUN pip install --require-hashes --requirement /source/requirements/run.txt
 COPY pyproject.toml README.md LICENSE /source/
 COPY examples /source/examples
 COPY solver /source/solver
+COPY fracable /source/fracable
 COPY worker /source/worker
 COPY service /source/service
 RUN pip install --no-deps /source

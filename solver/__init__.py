@@ -5,10 +5,10 @@
 The names below are public and stay as they are. The sub-packages are not.
 """
 
+from solver.document import Problem, Samples, Upload
 from solver.errors import NotFiniteError, SolveError, ToleranceError
 from solver.limits import DEFAULT_LIMITS, Limits
 from solver.midpoint.formula import midpoint_derivative
-from solver.problem import Problem, Samples, Upload
 from solver.result import ErrorEstimate, FrameSink, Norms, Result, Traces
 from solver.solving import solve
 

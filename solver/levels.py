@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from solver.arrays import Floats, Numbers
-from solver.problem import Problem
-from solver.problem.checks import ROUNDING
+from solver.document import Problem
+from solver.document.checks import ROUNDING
 
 
 @dataclass(frozen=True)

@@ -5,14 +5,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from solver.arrays import Floats, chunks
+from solver.document import Problem
+from solver.document.stability import instability
 from solver.estimate.comparison import Comparison
 from solver.inputs.formula import Coordinates, Formula, initial_values, require_finite
 from solver.inputs.sampling import Sampling
 from solver.levels import Levels
 from solver.limits import Limits
 from solver.norms import NormTracker
-from solver.problem import Problem
-from solver.problem.stability import instability
 from solver.progress import Progress
 from solver.result import ErrorEstimate, FrameSink, Norms
 from solver.runs import Run, start_run

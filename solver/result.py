@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import Protocol
 
 from solver.arrays import Floats
-from solver.problem import Problem
+from solver.document import Problem
 
 
 @dataclass(frozen=True, kw_only=True)

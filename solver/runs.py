@@ -4,9 +4,9 @@ from typing import Protocol
 
 from solver.arrays import Floats
 from solver.contour.scheme import ContourRun
+from solver.document import Problem
 from solver.inputs.sampling import Sampling
 from solver.midpoint.scheme import MidpointRun
-from solver.problem import Problem
 from solver.progress import Progress
 from solver.space.probes import Probes
 
@@ -15,7 +15,7 @@ class Run(Protocol):
     """One scheme at work on one mesh. Level 0 is the initial data, and is not its concern."""
 
     warnings: list[str]
-    miss: float
+    unresolved_fraction: float
     """The largest fraction of an input that it could not resolve in time."""
     held_arrays: int
     """How many arrays of the mesh's size its inputs take."""

@@ -7,12 +7,12 @@ from dataclasses import replace
 import numpy as np
 
 from solver.arrays import Floats
+from solver.document import Problem, Samples, Upload
+from solver.document.base import dotted
 from solver.errors import SolveError
 from solver.inputs.samples import coverage_warning
 from solver.levels import Levels
 from solver.limits import DEFAULT_LIMITS, Limits
-from solver.problem import Problem, Samples, Upload
-from solver.problem.base import dotted
 from solver.progress import Progress
 from solver.recording import record
 from solver.result import FrameSink, Result, Traces

@@ -5,11 +5,11 @@ import math
 
 import numpy as np
 
+from solver.document import Problem
+from solver.document.checks import FIRST_CELLS
 from solver.errors import ToleranceError
 from solver.estimate.comparison import second_grid_obstacle
 from solver.limits import Limits
-from solver.problem import Problem
-from solver.problem.checks import FIRST_CELLS
 from solver.progress import Progress
 from solver.recording import Recording, record
 from solver.space.mesh import Mesh

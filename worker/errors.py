@@ -39,14 +39,3 @@ class QueueFullError(Exception):
 class KeyReusedError(Exception):
     def __str__(self) -> str:
         return "This Idempotency-Key was already used for a different request."
-
-
-class NewerFormatError(Exception):
-    """Something stored was written by a later release."""
-
-
-def check_version(kind: str, found: int, known: int) -> None:
-    if found > known:
-        raise NewerFormatError(
-            f"this {kind} has format {found}, and this release reads up to {known}; upgrade fracable"
-        )

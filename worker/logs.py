@@ -36,7 +36,7 @@ def configure_logging(settings: Settings, role: str) -> None:
     level = logging.getLevelNamesMapping()[settings.log_level.upper()]
     # Libraries say too much below warnings, request headers included.
     logging.basicConfig(handlers=[handler], level=max(level, logging.WARNING), force=True)
-    for name in ("service", "worker", "solver", "__main__"):
+    for name in ("service", "worker", "fracable", "solver", "__main__"):
         logging.getLogger(name).setLevel(level)
     if settings.log_level == "debug":
         logging.getLogger("uvicorn.access").setLevel(logging.INFO)

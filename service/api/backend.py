@@ -8,24 +8,24 @@ from typing import Annotated
 from fastapi import Depends, Path, Request
 
 from service.api.access import Owner
-from service.api.offload import Helpers
+from service.api.offload import ProcessPool
 from service.api.stores import Stores
-from worker.jobs import Job, Jobs
+from worker.jobs import JobRecord, JobStore
 from worker.settings import Settings
 
 
 @dataclass(frozen=True, kw_only=True)
 class Backend:
     settings: Settings
-    jobs: Jobs
+    jobs: JobStore
     stores: Stores
-    helpers: Helpers
+    helpers: ProcessPool
 
 
 @asynccontextmanager
 async def open_backend(settings: Settings) -> AsyncIterator[Backend]:
-    jobs, stores = Jobs(settings), Stores(settings)
-    helpers = Helpers(["service.api.intake", "service.api.views"])
+    jobs, stores = JobStore(settings), Stores(settings)
+    helpers = ProcessPool(["service.api.intake", "service.api.views"])
     try:
         yield Backend(settings=settings, jobs=jobs, stores=stores, helpers=helpers)
     finally:
@@ -42,8 +42,8 @@ TheBackend = Annotated[Backend, Depends(_backend)]
 JobId = Annotated[str, Path(alias="id", description="The job's `id`.")]
 
 
-async def _job(job_id: JobId, owner: Owner, backend: TheBackend) -> Job:
+async def _job(job_id: JobId, owner: Owner, backend: TheBackend) -> JobRecord:
     return await backend.jobs.get(job_id, owner=owner)
 
 
-OwnJob = Annotated[Job, Depends(_job)]
+OwnJob = Annotated[JobRecord, Depends(_job)]

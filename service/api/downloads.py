@@ -19,7 +19,7 @@ _BLOCK_BYTES = 1024 * 1024
 _ONE_RANGE = re.compile(r"bytes=\s*(\d{0,30})-(\d{0,30})\s*", re.IGNORECASE | re.ASCII)
 
 
-class ImpatientStream(StreamingResponse):
+class TimeoutStream(StreamingResponse):
     """Breaks off when the client stops reading, because its chunks come from a helper that others need."""
 
     patience_seconds: float = 60

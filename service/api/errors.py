@@ -7,7 +7,7 @@ from typing import Any
 from pydantic import BaseModel, Field
 from starlette.responses import Response
 
-from solver.problem.base import dotted
+from solver.document import dotted
 
 PROBLEM_JSON = "application/problem+json"
 RETRY_SECONDS = 5

@@ -7,10 +7,9 @@ from fastapi.exceptions import RequestValidationError
 from starlette.exceptions import HTTPException
 from starlette.requests import ClientDisconnect
 
+from fracable.errors import FormatError, InputError, NewerFormatError
 from service.api.errors import ApiError, invalid, unavailable
-from worker.documents import InputError
-from worker.envelopes import FormatError
-from worker.errors import KeyReusedError, NewerFormatError, NotFoundError, QueueFullError, UnavailableError
+from worker.errors import KeyReusedError, NotFoundError, QueueFullError, UnavailableError
 
 _EXPECTED = (
     ApiError,

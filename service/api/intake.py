@@ -9,19 +9,19 @@ from typing import Annotated
 import numpy as np
 from pydantic import BaseModel, Field, ValidationError
 
+from fracable import studies
+from fracable.errors import InputError
+from fracable.readers.documents import read_document
+from fracable.readers.recordings import Table, dump_table, load_table, read_table
+from fracable.studies.requests import faults_of
 from service.api.bodies import Body
 from service.api.errors import invalid
 from service.api.stores import Stores
 from solver import Limits, NotFiniteError, Problem, midpoint_derivative
-from solver.problem.base import Model
-from solver.problem.fields import Constant, Positive, Series
-from worker import orders
-from worker.documents import InputError, read_document
+from solver.document import Constant, Model, Positive, Series
 from worker.errors import UploadNotFoundError
 from worker.jobs import Kind, StoredUpload
-from worker.orders.requests import faults_of
 from worker.settings import ENV_PREFIX
-from worker.waveforms import Table, dump_table, load_table, read_table
 
 _LIGHT_BYTES = 16_000
 # What can make a short document slow to check, and the encodings that would hide it from this search.
@@ -52,14 +52,14 @@ def pack_order(kind: Kind, body: Body, *, owner: str, stores: Stores) -> PackedO
     if kind == "solve" and body.size > _SLOW_TO_READ_BYTES:
         _check_limits_without_arrays(data, stores.settings.limits)
     with _refusing_bad_fields():
-        order = orders.make_order(
+        order = studies.make_study(
             kind,
             read_document(data),
             limits=stores.settings.limits,
             max_members=stores.settings.max_sweep_members,
             read_upload=read_upload,
         )
-    return PackedOrder(label=order.label, parts=order.parts, data=orders.dump(order))
+    return PackedOrder(label=order.label, parts=order.parts, data=studies.dump(order))
 
 
 def _check_limits_without_arrays(data: bytes, limits: Limits) -> None:

@@ -7,9 +7,9 @@ from typing import Self
 from fastapi import Request
 from pydantic import BaseModel, Field
 
+from fracable.studies import Summary
 from service.api.proxy import base_url
 from worker import jobs
-from worker.orders import Summary
 
 
 class JobLinks(BaseModel):
@@ -40,7 +40,7 @@ class Job(BaseModel):
     links: JobLinks
 
     @classmethod
-    def of(cls, job: jobs.Job, request: Request) -> Self:
+    def of(cls, job: jobs.JobRecord, request: Request) -> Self:
         url = f"{base_url(request)}/jobs/{job.id}"
         links = JobLinks(
             self=url,
@@ -59,7 +59,7 @@ class JobList(BaseModel):
     next: str | None = Field(description="The `cursor` of the next page, or null on the last.")
 
 
-async def awaited(store: jobs.Jobs, job: jobs.Job, seconds: float) -> jobs.Job:
+async def awaited(store: jobs.JobStore, job: jobs.JobRecord, seconds: float) -> jobs.JobRecord:
     """The job once it has ended, or as it is when the time is up."""
     if job.has_ended or not seconds:
         return job

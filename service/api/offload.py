@@ -76,7 +76,7 @@ class _Helper:
         return outcome
 
 
-class Helpers:
+class ProcessPool:
     """One helper starts at once, with `modules` imported ahead of need. More start when it is busy.
 
     Work for a helper must be picklable, and so must its value and its exceptions.

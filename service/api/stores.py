@@ -5,7 +5,7 @@ from collections.abc import Callable
 from functools import cached_property
 from typing import Any, BinaryIO
 
-from worker.jobs import Job, Uploads, open_result
+from worker.jobs import JobRecord, UploadStore, open_result
 from worker.settings import Settings
 from worker.storage import open_storage, storage_errors
 
@@ -18,10 +18,10 @@ class Stores:
         self._storage = open_storage(settings)
 
     @cached_property
-    def uploads(self) -> Uploads:
-        return Uploads(self.settings)
+    def uploads(self) -> UploadStore:
+        return UploadStore(self.settings)
 
-    def open_result(self, job: Job) -> BinaryIO:
+    def open_result(self, job: JobRecord) -> BinaryIO:
         return io.BufferedReader(_StoredFile(open_result(self._storage, job)))
 
     def __reduce__(self) -> tuple[Callable[[Settings], "Stores"], tuple[Settings]]:

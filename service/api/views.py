@@ -4,39 +4,39 @@ import io
 from collections.abc import Iterator
 from typing import BinaryIO
 
+from fracable.results import Selection, view_csv, view_json
 from service.api.stores import Stores
-from worker.jobs import Job
-from worker.results import Selection, view_csv, view_json
+from worker.jobs import JobRecord
 
 _LIGHT_BYTES = 256_000
 
 
-def is_heavy(job: Job) -> bool:
+def is_heavy(job: JobRecord) -> bool:
     return (job.result_size or 0) > _LIGHT_BYTES
 
 
-def result_json(job: Job, selection: Selection, *, stores: Stores) -> bytes:
+def result_json(job: JobRecord, selection: Selection, *, stores: Stores) -> bytes:
     with _opened(job, stores) as file:
         return view_json(file, selection)
 
 
-def result_csv(job: Job, *, stores: Stores) -> bytes:
+def result_csv(job: JobRecord, *, stores: Stores) -> bytes:
     with _opened(job, stores) as file:
         return b"".join(view_csv(file))
 
 
-def result_csv_chunks(job: Job, *, stores: Stores) -> Iterator[bytes]:
+def result_csv_chunks(job: JobRecord, *, stores: Stores) -> Iterator[bytes]:
     return view_csv(_opened(job, stores))  # the file closes when the iterator is dropped
 
 
-def result_png(job: Job, *, stores: Stores) -> bytes:
-    from service.plots import render_png  # late: matplotlib takes a second to load
+def result_png(job: JobRecord, *, stores: Stores) -> bytes:
+    from fracable.plots import render_png  # late: matplotlib takes a second to load
 
     with _opened(job, stores) as file:
         return render_png(file)
 
 
-def _opened(job: Job, stores: Stores) -> BinaryIO:
+def _opened(job: JobRecord, stores: Stores) -> BinaryIO:
     file = stores.open_result(job)
     if is_heavy(job):
         return file

@@ -9,21 +9,21 @@ from typing import Annotated
 from anyio import to_thread
 from fastapi import APIRouter, Depends, Query, Request, Response
 
+from fracable.results import Selection, View
 from service.api import views
 from service.api.backend import OwnJob, TheBackend
-from service.api.downloads import ImpatientStream, download, named
+from service.api.downloads import TimeoutStream, download, named
 from service.api.errors import ApiError, documented
 from service.api.queries import only_parameters_of
 from service.api.specification import file_of
-from worker.jobs import Job
-from worker.results import Selection, View
+from worker.jobs import JobRecord
 
 HDF5 = "application/x-hdf5"
 
 router = APIRouter(prefix="/jobs/{id}", tags=["results"], responses=documented(401, 404, 409, 503))
 
 
-async def _succeeded(job: OwnJob) -> Job:
+async def _succeeded(job: OwnJob) -> JobRecord:
     if job.status == "succeeded":
         return job
     advice = job.error or "" if job.has_ended else "Get the job with `Prefer: wait=60` to wait for its end."
@@ -35,7 +35,7 @@ async def _until_sent() -> AsyncIterator[AsyncExitStack]:
         yield stack
 
 
-SucceededJob = Annotated[Job, Depends(_succeeded)]
+SucceededJob = Annotated[JobRecord, Depends(_succeeded)]
 UntilSent = Annotated[AsyncExitStack, Depends(_until_sent)]
 
 
@@ -86,7 +86,7 @@ async def get_csv(job: SucceededJob, backend: TheBackend, stack: UntilSent) -> R
         content = await helpers.run(partial(views.result_csv, job, stores=backend.stores), heavy=False)
         return Response(content, headers=headers, media_type="text/csv")
     chunks = helpers.stream(partial(views.result_csv_chunks, job, stores=backend.stores))
-    return ImpatientStream(await stack.enter_async_context(chunks), headers=headers, media_type="text/csv")
+    return TimeoutStream(await stack.enter_async_context(chunks), headers=headers, media_type="text/csv")
 
 
 @router.get(

@@ -7,6 +7,7 @@ from typing import Annotated, Any
 from fastapi import APIRouter, Depends, Header, Request, Response
 from pydantic import BaseModel
 
+from fracable.studies import ConvergenceRequest, SweepRequest
 from service.api import intake
 from service.api.access import Owner
 from service.api.backend import Backend, TheBackend
@@ -18,7 +19,6 @@ from service.api.specification import json_body
 from service.examples import load_examples
 from solver import Problem
 from worker import jobs
-from worker.orders import ConvergenceRequest, SweepRequest
 
 router = APIRouter(tags=["solving"], responses=documented(401, 404, 409, 413, 415, 422, 429, 503))
 
@@ -51,7 +51,7 @@ class _Submission:
         self.response.headers["Location"] = shown.links.self
         return shown
 
-    async def _accept(self, kind: jobs.Kind, body: Body) -> jobs.Job:
+    async def _accept(self, kind: jobs.Kind, body: Body) -> jobs.JobRecord:
         backend, owner = self.backend, self.owner
         idempotency = jobs.Idempotency(self.key, f"{kind}:{body.digest}") if self.key else None
         # Looked up first, because an upload that the body names may be gone by the time of a retry.

@@ -3,15 +3,15 @@
 import numpy as np
 
 from solver.arrays import Floats, chunks
-from solver.contour.drives import gather_drives
+from solver.contour.forcing import gather_drives
 from solver.contour.history import History
 from solver.contour.quadrature import Quadrature
 from solver.contour.traces import add_traces
+from solver.document import Problem
 from solver.inputs.panels import Span
 from solver.inputs.piecewise import Piecewise
 from solver.inputs.sampling import Sampling
 from solver.levels import Levels
-from solver.problem import Problem
 from solver.progress import Progress
 from solver.space.probes import Probes
 from solver.space.response import Response
@@ -30,7 +30,7 @@ class ContourRun:
         frame_times = np.unique(np.append(frame_times[frame_times > 0], t_end))
         span = Span(t_end=t_end, first_output=min(frame_times[0], self._levels.step))
         drives = gather_drives(problem, sampling, span, progress)
-        self.warnings, self.miss = drives.warnings, drives.miss
+        self.warnings, self.unresolved_fraction = drives.warnings, drives.unresolved_fraction
         self.held_arrays = sum(len(load.plain) * (1 if load.reactive is None else 3) for load in drives.loads)
         self._signals = [_snapped(signal, self._levels, frame_times) for signal in drives.signals]
         self.window = min(

@@ -1,7 +1,7 @@
 """Read inputs between the nodes too, where a jump or a narrow peak may lie.
 
 The compact scheme's C f stands for the average of f under each node's hat function. Here that average is
-taken by quadrature, which closes in on the expressions' landmarks, and C is then undone.
+taken by quadrature, which closes in on the expressions' breakpoints, and C is then undone.
 """
 
 from collections.abc import Sequence
@@ -10,8 +10,8 @@ import numpy as np
 from scipy import linalg, sparse
 
 from solver.arrays import Floats
+from solver.inputs.breakpoints import find_breakpoints
 from solver.inputs.formula import Coordinates, Formula
-from solver.inputs.landmarks import find_landmarks
 from solver.inputs.sampling import Sampling
 from solver.space.axis import Axis
 from solver.space.mesh import SIDE_ENDS, Mesh, tensor
@@ -26,13 +26,13 @@ Input = tuple[Formula, str | None]
 
 
 class _HatAverages:
-    def __init__(self, axis: Axis, landmarks: Floats, centres: Floats, fewest_pieces: int) -> None:
+    def __init__(self, axis: Axis, breakpoints: Floats, centres: Floats, fewest_pieces: int) -> None:
         self._axis = axis
         even = np.linspace(axis.start, axis.end, axis.cells * -(-fewest_pieces // axis.cells) + 1)
         offsets = (axis.end - axis.start) * _APPROACH
         approaches = np.add.outer(centres, [offsets, -offsets]).ravel()
-        breaks = np.unique(np.concatenate([even, landmarks, approaches]).clip(axis.start, axis.end))
-        # Rounding would put the points of a sliver on the landmark itself, where an input may be infinite.
+        breaks = np.unique(np.concatenate([even, breakpoints, approaches]).clip(axis.start, axis.end))
+        # Rounding would put the points of a sliver on the breakpoint itself, where an input may be infinite.
         wide = np.diff(breaks) > 1e-14 * np.maximum(abs(breaks[1:]), abs(breaks[:-1]))
         starts, widths = breaks[:-1][wide], np.diff(breaks)[wide]
         self.points = (starts[:, None] + widths[:, None] * _GAUSS).ravel()
@@ -67,7 +67,7 @@ class Averaging(Sampling):
         self._sides = {side for _, side in inputs}
         self._hats = {}
         for name, axis in mesh.axes.items() if inputs else ():
-            found = [find_landmarks(formula, name, (axis.start, axis.end)) for formula, _ in inputs]
+            found = [find_breakpoints(formula, name, (axis.start, axis.end)) for formula, _ in inputs]
             marks = np.unique(np.concatenate([points for f in found for points in (f.switches, f.centres)]))
             approached = marks if len(marks) <= _MOST_APPROACHED[len(mesh.axes)] else marks[:0]
             centres = np.append(approached, [axis.start, axis.end])

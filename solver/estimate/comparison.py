@@ -12,13 +12,13 @@ import numpy as np
 
 from solver.arrays import EPSILON, Floats, chunks
 from solver.contour.scheme import ContourRun
+from solver.document import Problem
+from solver.document.checks import MOST_ROBIN_CELLS
 from solver.errors import NotFiniteError, SolveError
 from solver.estimate.averaging import Averaging, Input
 from solver.estimate.layers import UNRESOLVED, with_thin_layers
 from solver.estimate.roughness import survey
 from solver.limits import Limits
-from solver.problem import Problem
-from solver.problem.checks import MOST_ROBIN_CELLS
 from solver.progress import SILENT, Progress
 from solver.result import ErrorEstimate
 from solver.runs import Run
@@ -57,7 +57,12 @@ class Comparison:
     def __init__(
         self, problem: Problem, mesh: Mesh, run: Run, frame_times: Floats, limits: Limits, progress: Progress
     ) -> None:
-        self._problem, self._mesh, self._frame_times, self._miss = problem, mesh, frame_times, run.miss
+        self._problem, self._mesh, self._frame_times, self._miss = (
+            problem,
+            mesh,
+            frame_times,
+            run.unresolved_fraction,
+        )
         self._reference: ContourRun | None = None
         self._rough: list[Input] = []
         self._frame_gap, self._worst_time = 0.0, 0.0

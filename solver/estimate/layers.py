@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from solver.arrays import Floats
-from solver.problem import Problem
+from solver.document import Problem
 from solver.space.mesh import Mesh
 from solver.space.response import diffusivity_and_kappa
 

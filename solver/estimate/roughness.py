@@ -6,12 +6,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from solver.arrays import Floats
+from solver.document import Problem
+from solver.document.base import dotted
 from solver.estimate.averaging import Averaging, Input
 from solver.expressions import separate
+from solver.inputs.breakpoints import find_breakpoints
 from solver.inputs.formula import Coordinates, Formula, locate
-from solver.inputs.landmarks import find_landmarks
-from solver.problem import Problem
-from solver.problem.base import dotted
 from solver.space.mesh import Mesh
 
 _WORTH_A_WARNING = 0.03
@@ -59,8 +59,8 @@ def _mismatch(plain: Floats, averaged: Floats) -> float:
 
 
 def _switches_in_space(formula: Formula, mesh: Mesh) -> bool:
-    found = (find_landmarks(formula, name, (axis.start, axis.end)) for name, axis in mesh.axes.items())
-    return any(len(landmarks.switches) or not landmarks.complete for landmarks in found)
+    found = (find_breakpoints(formula, name, (axis.start, axis.end)) for name, axis in mesh.axes.items())
+    return any(len(breakpoints.switches) or not breakpoints.complete for breakpoints in found)
 
 
 def _varying_in_space(problem: Problem, mesh: Mesh) -> Iterator[Input]:
@@ -84,9 +84,9 @@ def _snapshots(formula: Formula, t_end: float) -> Iterator[tuple[Formula, Floats
     yield from ((replace(formula, tree=term.space), np.zeros(())) for term in terms if term.space.names)
     if mixed is not None:
         rest = replace(formula, tree=mixed)
-        landmarks = find_landmarks(rest, "t", (0, t_end))
-        edges = np.concatenate([[0], landmarks.switches, [t_end]])
-        between = np.concatenate([landmarks.centres, (edges[:-1] + edges[1:]) / 2])[:_MOST_MOMENTS]
+        breakpoints = find_breakpoints(rest, "t", (0, t_end))
+        edges = np.concatenate([[0], breakpoints.switches, [t_end]])
+        between = np.concatenate([breakpoints.centres, (edges[:-1] + edges[1:]) / 2])[:_MOST_MOMENTS]
         yield from ((rest, np.array(time)) for time in (*(t_end * _MOMENTS), *between))
 
 

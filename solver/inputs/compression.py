@@ -14,8 +14,8 @@ import numpy as np
 from solver.arrays import Floats, chunks
 from solver.errors import SolveError
 from solver.inputs.basis import TimeBasis
+from solver.inputs.breakpoints import Breakpoints, find_breakpoints
 from solver.inputs.formula import Coordinates, Formula
-from solver.inputs.landmarks import Landmarks, find_landmarks
 from solver.inputs.panels import Panels, Span, resolve
 from solver.inputs.piecewise import Piecewise
 from solver.progress import Progress
@@ -36,7 +36,7 @@ _SCOUTS = 200
 _MOST_SPLITS_WITHOUT_EDGES = 256
 
 
-def time_landmarks(formula: Formula, places: Coordinates, t_end: float) -> Landmarks:
+def time_breakpoints(formula: Formula, places: Coordinates, t_end: float) -> Breakpoints:
     """Those of every node if they are few enough, and else those that all nodes share."""
     used = {name: values for name, values in places.items() if name in formula.tree.names}
     count = np.broadcast(*used.values()).size if used else 1
@@ -47,7 +47,7 @@ def time_landmarks(formula: Formula, places: Coordinates, t_end: float) -> Landm
         name: values.flat[chosen]
         for name, values in zip(used, np.broadcast_arrays(*used.values()), strict=True)
     }
-    shared, found = (find_landmarks(formula, "t", (0, t_end), among) for among in (None, flat))
+    shared, found = (find_breakpoints(formula, "t", (0, t_end), among) for among in (None, flat))
     # A switch may hide between the scouts, so one that could move counts as moving.
     moving = found.moving or (len(chosen) < count and not shared.complete)
     if not moving or (
@@ -57,7 +57,7 @@ def time_landmarks(formula: Formula, places: Coordinates, t_end: float) -> Landm
     return replace(shared, centres=np.union1d(shared.centres, found.centres[:_SCOUTS]), complete=False)
 
 
-def choose_panels(formula: Formula, places: Coordinates, landmarks: Landmarks, span: Span) -> Panels:
+def choose_panels(formula: Formula, places: Coordinates, breakpoints: Breakpoints, span: Span) -> Panels:
     rows, columns = np.broadcast(*places.values()).shape
     nodes, random = rows * columns, np.random.default_rng(0)
     along_y, along_x = (
@@ -78,8 +78,8 @@ def choose_panels(formula: Formula, places: Coordinates, landmarks: Landmarks, s
         batches = [times[chunk] for chunk in chunks(len(times), _SCAN_VALUES // nodes)]
         return np.concatenate(in_parallel(mixed, batches))
 
-    most_splits = _MOST_SPLITS if landmarks.complete else _MOST_SPLITS_WITHOUT_EDGES
-    return resolve(formula.name, function, landmarks, span, tolerance=_TOLERANCE, most_splits=most_splits)
+    most_splits = _MOST_SPLITS if breakpoints.complete else _MOST_SPLITS_WITHOUT_EDGES
+    return resolve(formula.name, function, breakpoints, span, tolerance=_TOLERANCE, most_splits=most_splits)
 
 
 def compress(

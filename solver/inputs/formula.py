@@ -7,12 +7,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from solver.arrays import Floats
+from solver.document import Problem
 from solver.errors import NotFiniteError
 from solver.expressions import Node, evaluate, parse_once, substitute
 from solver.expressions.parser import COMPARISONS
 from solver.expressions.tree import difference, number
 from solver.limits import Limits
-from solver.problem import Problem
 
 Coordinates = Mapping[str, Floats]
 

@@ -26,7 +26,7 @@ class Onset:
     times: Floats
     weights: Floats
     mass: float = 0.0
-    doubt: float = 0.0
+    uncertainty: float = 0.0
 
     @classmethod
     def none(cls) -> "Onset":
@@ -48,7 +48,7 @@ def find_onset(name: str, function: Callable[[Floats], Floats], end: float) -> O
         times.append(stretch)
         end *= np.exp(-_STRIDE)
     weights = _STRIDE / 2 * _WEIGHTS * np.array(times)
-    rest = doubt = 0.0
+    rest = uncertainty = 0.0
     if masses[-1] > EPSILON * sum(masses):
         ratio, earlier_ratio = masses[-1] / masses[-2], masses[-2] / masses[-3]
         if ratio > 1 - 1e-9:
@@ -57,5 +57,5 @@ def find_onset(name: str, function: Callable[[Floats], Floats], end: float) -> O
             )
         weights[-1] /= 1 - ratio
         rest = masses[-1] * ratio / (1 - ratio)
-        doubt = rest * abs(ratio - earlier_ratio) / (1 - ratio) ** 2
-    return Onset(np.ravel(times), weights.ravel(), sum(masses) + rest, doubt)
+        uncertainty = rest * abs(ratio - earlier_ratio) / (1 - ratio) ** 2
+    return Onset(np.ravel(times), weights.ravel(), sum(masses) + rest, uncertainty)

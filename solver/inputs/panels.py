@@ -1,7 +1,7 @@
 """Choose the panels on which polynomials resolve a function of time.
 
 A panel is halved until its Legendre series has died away, and its polynomial also meets the function at every
-witness inside it. Witnesses are an even scan of the run, and points that close in on each landmark.
+witness inside it. Witnesses are an even scan of the run, and points that close in on each breakpoint.
 """
 
 import math
@@ -14,7 +14,7 @@ from numpy.polynomial import legendre
 
 from solver.arrays import EPSILON, Floats, Indices
 from solver.errors import NotFiniteError
-from solver.inputs.landmarks import Landmarks
+from solver.inputs.breakpoints import Breakpoints
 from solver.inputs.onset import Onset, find_onset
 from solver.inputs.piecewise import Piecewise
 
@@ -59,7 +59,7 @@ class Panels:
     kept: Indices
     """How many coefficients to trust on each panel."""
     onset: Onset
-    miss: float
+    unresolved_fraction: float
     """The error that is left, integrated over time, as a fraction of the function's own integral."""
     worst_time: float
 
@@ -99,11 +99,11 @@ class _Fits(NamedTuple):
 
 
 def resolve(
-    name: str, function: Function, landmarks: Landmarks, span: Span, *, tolerance: float, most_splits: int
+    name: str, function: Function, breakpoints: Breakpoints, span: Span, *, tolerance: float, most_splits: int
 ) -> Panels:
-    witnesses = _witnesses(landmarks, span.t_end)
+    witnesses = _witnesses(breakpoints, span.t_end)
     seen = function(witnesses)
-    edges = np.concatenate([[0.0], landmarks.switches, [span.t_end]])
+    edges = np.concatenate([[0.0], breakpoints.switches, [span.t_end]])
     starts, ends = edges[:-1], edges[1:]
     room = len(starts) + most_splits
     settled: list[_Fits] = []
@@ -151,7 +151,7 @@ def _finish(name: str, function: Function, fits: _Fits, span: Span) -> Panels:
     onset = Onset.none()
     if unresolved[0] and edges[1] <= _INSTANT * span.first_output:
         onset = find_onset(name, function, edges[1])
-        kept[0], missed[0], masses[0] = 0, onset.doubt, onset.mass
+        kept[0], missed[0], masses[0] = 0, onset.uncertainty, onset.mass
     total, worst = masses.sum() + np.finfo(float).tiny, int(missed.argmax())
     slivers = widths < 1024 * EPSILON * edges[1:]
     if masses[slivers].sum() > 0.01 * total and missed[slivers].sum() > 1e-3 * total:
@@ -162,7 +162,7 @@ def _finish(name: str, function: Function, fits: _Fits, span: Span) -> Panels:
         slack=fits.slack,
         kept=kept,
         onset=onset,
-        miss=float(min(missed.sum() / total, 1)),
+        unresolved_fraction=float(min(missed.sum() / total, 1)),
         worst_time=float(edges[worst]),
     )
 
@@ -179,12 +179,12 @@ def _halves(starts: Floats, ends: Floats) -> tuple[Floats, Floats]:
     return np.sort(np.concatenate([starts, cuts])), np.sort(np.concatenate([cuts, ends]))
 
 
-def _witnesses(landmarks: Landmarks, t_end: float) -> Floats:
-    marks = np.concatenate([[0.0], landmarks.switches, landmarks.centres])
+def _witnesses(breakpoints: Breakpoints, t_end: float) -> Floats:
+    marks = np.concatenate([[0.0], breakpoints.switches, breakpoints.centres])
     offsets = t_end * _APPROACH[:: 1 + len(marks) * 2 * len(_APPROACH) // _MOST_APPROACHES]
     spread = np.concatenate([t_end * _SCAN, np.add.outer(marks, [offsets, -offsets]).ravel()])
     points: Floats = np.sort(spread[(spread > 0) & (spread < t_end)])
-    # Rounding decides which side of a landmark a point this near falls on.
+    # Rounding decides which side of a breakpoint a point this near falls on.
     marks = np.append(np.sort(marks), np.inf)
     following = np.searchsorted(marks, points)
     clearance = np.minimum(marks[following] - points, points - marks[following - 1])

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from solver.arrays import EPSILON, Floats, Indices
-from solver.problem.checks import ROUNDING
+from solver.document.checks import ROUNDING
 
 # A snapped edge may stretch its panels by this much, so that even a very short pulse keeps its charge.
 _MOST_STRETCH = 1e-6

@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from solver.document import Samples
+from solver.document.checks import ROUNDING
 from solver.inputs.piecewise import Piecewise
-from solver.problem import Samples
-from solver.problem.checks import ROUNDING
 
 
 def sampled(samples: Samples, t_end: float, offset: float = 0.0) -> Piecewise:

@@ -3,8 +3,8 @@
 import numpy as np
 
 from solver.arrays import Floats
+from solver.document import Problem
 from solver.inputs.formula import Coordinates, initial_values
-from solver.problem import Problem
 from solver.space.axis import Axis
 from solver.space.mesh import Mesh, tensor
 

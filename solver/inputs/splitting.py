@@ -7,16 +7,16 @@ import numpy as np
 from solver.arrays import Floats
 from solver.errors import NotFiniteError
 from solver.expressions import Node, Term, separate
-from solver.inputs.compression import choose_panels, compress, time_landmarks
+from solver.inputs.breakpoints import Breakpoints, find_breakpoints
+from solver.inputs.compression import choose_panels, compress, time_breakpoints
 from solver.inputs.formula import Coordinates, Formula
-from solver.inputs.landmarks import Landmarks, find_landmarks
 from solver.inputs.panels import Panels, Span, resolve
 from solver.inputs.piecewise import Piecewise
 from solver.progress import Progress
 
 _TOLERANCE = 1e-11
 _MOST_SPLITS = 2**17
-_HARMLESS_MISS = 1e-6
+_HARMLESS_FRACTION = 1e-6
 
 
 @dataclass(frozen=True)
@@ -24,7 +24,7 @@ class Split:
     profiles: Floats
     """[term, y, x]."""
     signal: Piecewise
-    miss: float = 0.0
+    unresolved_fraction: float = 0.0
     """The fraction of the input that its polynomials do not capture."""
     warning: str | None = None
 
@@ -52,13 +52,20 @@ def _product(formula: Formula, term: Term, places: Coordinates, span: Span) -> S
     def function(times: Floats) -> Floats:
         return course({"t": times})[:, None]
 
-    landmarks = find_landmarks(course, "t", (0, span.t_end))
-    panels = resolve(formula.name, function, landmarks, span, tolerance=_TOLERANCE, most_splits=_MOST_SPLITS)
+    breakpoints = find_breakpoints(course, "t", (0, span.t_end))
+    panels = resolve(
+        formula.name, function, breakpoints, span, tolerance=_TOLERANCE, most_splits=_MOST_SPLITS
+    )
     needed, onset = panels.needed, panels.onset
     series = panels.series[:, : needed.shape[1]] * needed[:, :, None]
     impulse = onset.weights @ function(onset.times) if len(onset.times) else np.zeros(1)
-    miss = panels.miss if landmarks.complete else 1.0
-    return Split(profiles, panels.piecewise(series, impulse), miss, _warning(formula, landmarks, panels))
+    unresolved_fraction = panels.unresolved_fraction if breakpoints.complete else 1.0
+    return Split(
+        profiles,
+        panels.piecewise(series, impulse),
+        unresolved_fraction,
+        _warning(formula, breakpoints, panels),
+    )
 
 
 def _constant(formula: Formula, tree: Node) -> float:
@@ -66,23 +73,24 @@ def _constant(formula: Formula, tree: Node) -> float:
 
 
 def _compressed(formula: Formula, places: Coordinates, span: Span, progress: Progress) -> Split:
-    landmarks = time_landmarks(formula, places, span.t_end)
-    panels = choose_panels(formula, places, landmarks, span)
+    breakpoints = time_breakpoints(formula, places, span.t_end)
+    panels = choose_panels(formula, places, breakpoints, span)
     progress(0.6)
     profiles, signal = compress(formula, places, panels, progress.part(0.6, 1))
-    return Split(profiles, signal, panels.miss, _warning(formula, landmarks, panels))
+    return Split(profiles, signal, panels.unresolved_fraction, _warning(formula, breakpoints, panels))
 
 
-def _warning(formula: Formula, landmarks: Landmarks, panels: Panels) -> str | None:
-    if not landmarks.complete:
+def _warning(formula: Formula, breakpoints: Breakpoints, panels: Panels) -> str | None:
+    missed = panels.unresolved_fraction
+    if not breakpoints.complete:
         return (
             f"{formula.name} switches too often, or at too many nodes in turn, to follow each switch. Its "
-            f"samples are off by about {panels.miss:.1g} of the whole, and a pulse shorter than t_end/1000 "
+            f"samples are off by about {missed:.1g} of the whole, and a pulse shorter than t_end/1000 "
             "may be missed altogether"
         )
-    if panels.miss <= _HARMLESS_MISS:
+    if missed <= _HARMLESS_FRACTION:
         return None
     return (
         f"{formula.name} is not resolved in time, worst near t = {panels.worst_time:.6g}: about "
-        f"{panels.miss:.1g} of it is missed. It is singular, noisy, or too fast for the length of the run"
+        f"{missed:.1g} of it is missed. It is singular, noisy, or too fast for the length of the run"
     )

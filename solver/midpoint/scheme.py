@@ -12,19 +12,19 @@ import numpy as np
 from numpy.typing import NDArray
 
 from solver.arrays import Floats, Indices
+from solver.document import Problem
+from solver.document.stability import instability
 from solver.inputs.formula import Formula
 from solver.inputs.sampling import Sampling
 from solver.levels import Levels
 from solver.midpoint.history import BLOCK, HistorySums
 from solver.midpoint.sides import Sides
-from solver.problem import Problem
-from solver.problem.stability import instability
 from solver.progress import Progress
 from solver.space.probes import Probes
 
 
 class MidpointRun:
-    miss = 0.0
+    unresolved_fraction = 0.0
     held_arrays = 1
 
     def __init__(self, problem: Problem, sampling: Sampling) -> None:

@@ -3,14 +3,14 @@
 import numpy as np
 
 from solver.arrays import Floats, Indices
+from solver.document import Problem, Samples
+from solver.document.base import dotted
+from solver.document.checks import ROUNDING
+from solver.inputs.breakpoints import find_breakpoints
 from solver.inputs.formula import Formula
-from solver.inputs.landmarks import find_landmarks
 from solver.inputs.piecewise import Piecewise
 from solver.inputs.samples import sampled
 from solver.levels import Levels
-from solver.problem import Problem, Samples
-from solver.problem.base import dotted
-from solver.problem.checks import ROUNDING
 from solver.space.mesh import Mesh, on_side
 
 
@@ -29,7 +29,7 @@ class Sides:
                 self._recordings[side] = signal.snapped(self._levels.nearest(signal.edges))
             elif isinstance(value, float | str):
                 formula = Formula.of(problem, dotted(path), value).at_fixed(mesh.side_coordinates(side))
-                switches = find_landmarks(formula, "t", (0, t_end * (1 + ROUNDING))).switches
+                switches = find_breakpoints(formula, "t", (0, t_end * (1 + ROUNDING))).switches
                 self._formulas[side] = formula, self._levels.snap(switches)
 
     def at(self, numbers: Indices) -> Floats:

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from solver.arrays import Floats
-from solver.problem import Problem, Side
+from solver.document import Problem, Side
 from solver.space.axis import Axis, FlatAxis
 from solver.space.modes import FlatModes, Modes, RobinModes, WaveModes
 

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from solver.arrays import Floats, Indices
-from solver.problem import Probe
+from solver.document import Probe
 from solver.space.axis import Axis
 from solver.space.mesh import SIDE_ENDS, Mesh
 from solver.space.modes import Modes

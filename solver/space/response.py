@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from solver.arrays import Complexes, Floats
-from solver.problem import Problem
+from solver.document import Problem
 from solver.space.loads import Load
 from solver.space.mesh import Mesh, on_side
 from solver.space.probes import Probes

@@ -2,15 +2,15 @@ from pathlib import Path
 
 import pytest
 
+from fracable.studies import make_study, run
 from service.examples import load_example, load_examples
-from worker.orders import make_order, run
 
 FOLDER = Path(__file__).parents[2] / "examples"
 
 
 def solved(name, folder):
     example = load_example(name)
-    return run(make_order(example.kind, example.body), folder / "result.h5")
+    return run(make_study(example.kind, example.body), folder / "result.h5")
 
 
 def test_every_file_is_offered():
@@ -34,4 +34,4 @@ def test_the_papers_examples_give_its_errors(name, published, tmp_path):
 @pytest.mark.parametrize("order", [0.3, 1])
 def test_the_relaxation_keeps_its_exact_solution_at_another_order(order, tmp_path):
     body = load_example("relaxation").body | {"parameters": {"order": order}}
-    assert run(make_order("solve", body), tmp_path / "result.h5").errors.max < 1e-7
+    assert run(make_study("solve", body), tmp_path / "result.h5").errors.max < 1e-7

@@ -1,18 +1,18 @@
-"""Job and upload records in Redis. `front` is the API's side of them, and `leases` the workers'."""
+"""Job and upload records in Redis. `store` is the API's side of them, and `leases` the workers'."""
 
-from worker.jobs.front import Jobs, open_result
-from worker.jobs.records import Idempotency, Job, Kind, Page, Statistics, Status, StoredUpload
-from worker.jobs.uploads import Uploads
+from worker.jobs.records import Idempotency, JobRecord, Kind, Page, Statistics, Status, StoredUpload
+from worker.jobs.store import JobStore, open_result
+from worker.jobs.uploads import UploadStore
 
 __all__ = [
     "Idempotency",
-    "Job",
-    "Jobs",
+    "JobRecord",
+    "JobStore",
     "Kind",
     "Page",
     "Statistics",
     "Status",
     "StoredUpload",
-    "Uploads",
+    "UploadStore",
     "open_result",
 ]

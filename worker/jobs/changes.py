@@ -12,7 +12,7 @@ from redis.asyncio.client import PubSub
 
 from worker.broker import PATIENCE_SECONDS, broker_errors
 from worker.errors import BrokerUnavailableError
-from worker.jobs.records import Job
+from worker.jobs.records import JobRecord
 
 CHANNEL = "fracable:changes"
 RECONNECT_SECONDS = 0.25
@@ -27,9 +27,9 @@ class News:
     last_record: str = ""
 
     @property
-    def last_state(self) -> Job | None:
+    def last_state(self) -> JobRecord | None:
         """Of a job that has ended."""
-        return Job.model_validate(json.loads(self.last_record)) if self.last_record else None
+        return JobRecord.model_validate(json.loads(self.last_record)) if self.last_record else None
 
 
 class Changes:

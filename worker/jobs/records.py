@@ -7,7 +7,7 @@ from typing import Annotated, Any, Literal
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Json, model_validator
 
-from worker.errors import check_version
+from fracable.errors import check_version
 
 RECORD_VERSION = 1
 
@@ -35,7 +35,7 @@ class Record(BaseModel):
         return fields
 
 
-class Job(Record):
+class JobRecord(Record):
     kind: Kind
     label: str | None = None
     status: Status
@@ -77,7 +77,7 @@ class Idempotency:
 
 @dataclass(frozen=True)
 class Page:
-    jobs: list[Job]
+    jobs: list[JobRecord]
     next: int | None
 
 

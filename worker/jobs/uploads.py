@@ -13,7 +13,7 @@ from worker.settings import Settings
 from worker.storage import open_storage
 
 
-class Uploads:
+class UploadStore:
     """Every method blocks, and is safe to call from several threads."""
 
     def __init__(self, settings: Settings) -> None:

@@ -11,10 +11,10 @@ from multiprocessing.connection import Connection
 
 from pydantic import ValidationError
 
+from fracable import studies
+from fracable.errors import FormatError, NewerFormatError, check_version
 from solver import SolveError
-from worker import orders
-from worker.envelopes import FormatError
-from worker.errors import NewerFormatError, StorageUnavailableError, check_version
+from worker.errors import StorageUnavailableError
 from worker.jobs.leases import Claim
 from worker.jobs.records import RECORD_VERSION
 from worker.logs import configure_logging
@@ -34,7 +34,7 @@ class Computer:
     def __init__(self, settings: Settings, gauges: Gauges) -> None:
         self._storage = open_storage(settings)
         self._gauges = gauges
-        self._latest: tuple[str, orders.Order] | None = None
+        self._latest: tuple[str, studies.Study] | None = None
 
     def run(self, assignment: Assignment) -> Outcome:
         try:
@@ -53,14 +53,14 @@ class Computer:
         self._storage.publish(draft, claim.file)
         return Done(size=size, summary=summary.model_dump_json() if summary else None)
 
-    def _compute(self, order: orders.Order, assignment: Assignment) -> orders.Summary | None:
+    def _compute(self, order: studies.Study, assignment: Assignment) -> studies.Summary | None:
         claim, draft, threads = assignment.claim, assignment.draft, assignment.threads
         progress = self._gauges.set_progress
         if claim.step == "whole":
-            return orders.run(order, draft, progress=progress, threads=threads)
+            return studies.run(order, draft, progress=progress, threads=threads)
         if claim.step == "merge":
-            return orders.merge(order, lambda index: self._storage.open(claim.part_files[index]), draft)
-        orders.run_part(
+            return studies.merge(order, lambda index: self._storage.open(claim.part_files[index]), draft)
+        studies.run_part(
             order,
             int(claim.step),
             draft,
@@ -71,13 +71,13 @@ class Computer:
         )
         return None
 
-    def _order(self, claim: Claim) -> orders.Order:
+    def _order(self, claim: Claim) -> studies.Study:
         """The parts of a sweep mostly follow one another, and share their order."""
         if self._latest is None or self._latest[0] != claim.job_id:
             check_version("record", claim.version, RECORD_VERSION)
             self._latest = None
             data = claim.order or self._storage.read(str(claim.order_file))
-            self._latest = claim.job_id, orders.load(data)
+            self._latest = claim.job_id, studies.load(data)
         return self._latest[1]
 
 

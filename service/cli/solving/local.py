@@ -8,41 +8,39 @@ from typing import Any
 
 from pydantic import ValidationError
 
+from fracable import studies
+from fracable.errors import FormatError, InputError, NewerFormatError
+from fracable.readers.recordings import Table, read_table
+from fracable.results import view_csv, view_json
 from service.cli.solving.outputs import Draft
 from service.cli.solving.request import Request, read_bytes
 from service.cli.solving.terminal import CommandError, Exit, bad_fields
 from service.cli.starting import load_settings
 from service.runtime import StartError
 from solver import SolveError
-from solver.problem.base import dotted
-from worker import orders
-from worker.documents import InputError
-from worker.envelopes import FormatError
-from worker.errors import NewerFormatError
-from worker.results import view_csv, view_json
-from worker.waveforms import Table, read_table
+from solver.document import dotted
 
 
 def solve(
-    request: Request | Path, drafts: Sequence[Draft], progress: orders.Progress | None
+    request: Request | Path, drafts: Sequence[Draft], progress: studies.Progress | None
 ) -> dict[str, Any]:
     """Fill the drafts, and return the summary. A path is a result file whose work is to be repeated."""
     stored = [draft.path for draft in drafts if draft.format == "h5"]
     result = stored[0] if stored else drafts[0].path.with_name("result.h5")
     with _reporting():
-        summary = orders.run(_order(request), result, progress=progress)
+        summary = studies.run(_order(request), result, progress=progress)
         for draft in drafts:
             if draft.path != result:
                 _export(result, draft)
     return summary.model_dump()
 
 
-def _order(request: Request | Path) -> orders.Order:
+def _order(request: Request | Path) -> studies.Study:
     settings = load_settings()
     bounds: dict[str, Any] = {"limits": settings.limits, "max_members": settings.max_sweep_members}
     if isinstance(request, Path):
         try:
-            return orders.order_of_result(request, **bounds)
+            return studies.study_of_result(request, **bounds)
         except (FormatError, NewerFormatError, OSError) as error:
             raise InputError(f"{request}: {error}") from None
 
@@ -52,7 +50,7 @@ def _order(request: Request | Path) -> orders.Order:
         except InputError as error:
             raise CommandError(Exit.BAD_INPUT, f"{request.folder / name}: {error}") from None
 
-    return orders.make_order(request.kind, request.document, read_upload=read_upload, **bounds)
+    return studies.make_study(request.kind, request.document, read_upload=read_upload, **bounds)
 
 
 def _export(result: Path, draft: Draft) -> None:
@@ -64,7 +62,7 @@ def _export(result: Path, draft: Draft) -> None:
         with draft.path.open("wb") as file:
             file.writelines(view_csv(result))
     else:
-        from service.plots import render_png  # matplotlib is slow to import
+        from fracable.plots import render_png  # matplotlib is slow to import
 
         draft.path.write_bytes(render_png(result))
 

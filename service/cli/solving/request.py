@@ -7,8 +7,9 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Literal, Self
 
+from fracable.errors import InputError
+from fracable.readers.documents import containers, read_document
 from service.cli.solving.terminal import CommandError, Exit
-from worker.documents import InputError, containers, read_document
 
 _HDF5_SIGNATURE = b"\x89HDF"
 

@@ -1,6 +1,6 @@
 import asyncio
 
-from service.api.downloads import ImpatientStream
+from service.api.downloads import TimeoutStream
 
 
 def test_a_stream_waits_for_its_chunks_but_not_for_a_client_that_stops_reading():
@@ -16,7 +16,7 @@ def test_a_stream_waits_for_its_chunks_but_not_for_a_client_that_stops_reading()
         if sent[-1] == b"second":
             await asyncio.Event().wait()
 
-    response = ImpatientStream(chunks())
+    response = TimeoutStream(chunks())
     response.patience_seconds = 0.05
     asyncio.run(response.stream_response(send))
     assert sent == [None, b"first", b"second"]

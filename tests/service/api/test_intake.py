@@ -6,12 +6,12 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from fracable.readers.documents import containers
 from service.api.bodies import Body
 from service.api.errors import ApiError
 from service.api.intake import pack_order
 from service.api.stores import Stores
 from service.examples import load_examples
-from worker.documents import containers
 from worker.settings import Settings
 
 STORES = Stores(Settings())

@@ -7,13 +7,13 @@ import pytest
 from anyio import CancelScope
 
 from service.api.errors import ApiError
-from service.api.offload import Helpers
+from service.api.offload import ProcessPool
 from tests.support.services import eventually, is_alive, running
 
 
 def with_helpers(steps, **options):
     async def main():
-        helpers = Helpers(**options)
+        helpers = ProcessPool(**options)
         try:
             await steps(helpers)
         finally:
@@ -62,10 +62,10 @@ def test_a_stream_is_made_as_it_is_read_and_can_be_left():
 
 PARENT = """
 import asyncio, functools
-from service.api.offload import Helpers
+from service.api.offload import ProcessPool
 
 busy = "print('busy', flush=True); sum(range(10**18))"
-asyncio.run(Helpers(["worker.errors", "solver.limits"]).run(functools.partial(exec, busy, {})))
+asyncio.run(ProcessPool(["worker.errors", "solver.limits"]).run(functools.partial(exec, busy, {})))
 """
 
 

@@ -13,9 +13,9 @@ import pytest
 from typer.testing import CliRunner
 
 from service.cli import app
+from tests.fracable.studies.documents import charged, decay, decayed, patch
 from tests.support.problems import endless
 from tests.support.services import FRACABLE, clean_environment, eventually, running, running_service
-from tests.worker.orders.documents import charged, decay, decayed, patch
 
 STEP = "Time (s);Current (pA)\r\n0;2,0\r\n0,02;2,0\r\n"
 

@@ -8,8 +8,8 @@ from scipy.special import erfcx
 from solver.contour.exponentials import moments
 from solver.contour.history import History
 from solver.contour.hyperbola import hyperbola
+from solver.document import Samples
 from solver.inputs.samples import sampled
-from solver.problem import Samples
 
 
 @pytest.mark.parametrize("earliest", [1, 1e-1, 1e-4, 1e-9, 1e-15])

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from solver.expressions import parse
+from solver.inputs.breakpoints import find_breakpoints
 from solver.inputs.formula import Formula
-from solver.inputs.landmarks import find_landmarks
 from solver.inputs.panels import Span
 from solver.inputs.splitting import split
 from solver.progress import SILENT
@@ -51,4 +51,4 @@ def test_the_terms_add_up_to_the_expression(text, expected, most_terms):
     ],
 )
 def test_switches_are_found_to_rounding(text, switches):
-    assert find_landmarks(formula(text), "t", (0, 2)).switches == pytest.approx(switches, rel=1e-14)
+    assert find_breakpoints(formula(text), "t", (0, 2)).switches == pytest.approx(switches, rel=1e-14)

@@ -10,9 +10,9 @@ from hypothesis import strategies as st
 from pydantic import ValidationError
 
 from solver import Limits, Problem
-from solver.problem.base import dotted
+from solver.document import dotted
+from tests.solver.document.test_model import EVERYTHING
 from tests.solver.documents import MEMBRANE, document
-from tests.solver.problem.test_model import EVERYTHING
 
 MIDPOINT = {"scheme": "midpoint", "equation": {"k1": 1e-6, "k2": 0.1}}
 NO_CELLS = {"grid": {"nx": None}, "tolerance": 1e-6}

@@ -4,7 +4,7 @@ import pytest
 import redis
 
 from tests.support.backends import running_broker
-from worker.jobs import Jobs
+from worker.jobs import JobStore
 from worker.jobs.leases import Leases
 from worker.settings import Settings
 
@@ -28,7 +28,7 @@ def store(settings):
 
 @pytest.fixture
 async def jobs(settings):
-    jobs = Jobs(settings)
+    jobs = JobStore(settings)
     yield jobs
     await jobs.close()
 

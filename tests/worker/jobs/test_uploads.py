@@ -2,12 +2,12 @@ import pytest
 
 from tests.support.services import eventually
 from worker.errors import UploadNotFoundError
-from worker.jobs import Uploads
+from worker.jobs import UploadStore
 from worker.storage import open_storage
 
 
 def test_an_upload_is_its_owners_until_deleted(settings):
-    uploads = Uploads(settings)
+    uploads = UploadStore(settings)
     upload = uploads.store(b"data", owner="me", description={"columns": []})
     assert uploads.get(upload.id, owner="me").description == {"columns": []}
     for action in (uploads.get, uploads.read, uploads.delete):
@@ -21,9 +21,9 @@ def test_an_upload_is_its_owners_until_deleted(settings):
 
 
 def test_only_an_expired_upload_loses_its_file(settings, leases):
-    kept = Uploads(settings).store(b"kept", owner="me", description={})
+    kept = UploadStore(settings).store(b"kept", owner="me", description={})
     settings.retention_days = 0.2 / 86_400
-    uploads = Uploads(settings)
+    uploads = UploadStore(settings)
     brief = uploads.store(b"brief", owner="me", description={})
     eventually(lambda: leases.tidy(open_storage(settings)) or not list(settings.data_dir.rglob(brief.id)))
     with pytest.raises(UploadNotFoundError):

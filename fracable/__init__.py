@@ -1,0 +1,1 @@
+"""The time-fractional cable equation, from Python."""

@@ -1,0 +1,93 @@
+"""The figure of a sweep: the members' traces laid over each other, or without probes their last frames."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+
+from fracable.plots import style
+from fracable.plots.solutions import error_facts, plot_trace
+from fracable.results import SweepFile
+from fracable.results.reader import SweepMember
+from fracable.results.slicing import Slab
+from fracable.results.sweep_file import as_text, dimension_names
+
+_PANELS = 3
+_PROFILE_POINTS = 2000
+_LONGEST_NAME = 60
+_LONGEST_VALUE = 24
+_PANEL_HEIGHT = 2.6
+_LEGEND_LINE_HEIGHT = 0.19
+_SYMBOLS = {"equation.alpha1": "α₁", "equation.alpha2": "α₂", "equation.k1": "k₁", "equation.k2": "k₂"}
+
+
+def draw_sweep(file: SweepFile) -> Figure:
+    members = list(file.members())
+    succeeded = [member for member in members if not member.failure]
+    drawn = style.spread(succeeded, style.MOST_LINES)
+    probes = style.spread(range(len(file.probe_names)), _PANELS)
+    rows = max(len(probes), 1)
+    facts = _facts(file, members, len(drawn))
+    if len(probes) < len(file.probe_names):
+        facts.append(f"{len(probes)} of {len(file.probe_names):,} probes")
+    height = max(rows * _PANEL_HEIGHT, (len(drawn) + 2) * _LEGEND_LINE_HEIGHT, 4)
+    figure = style.sheet(height, title=file.label or "Sweep", facts=facts, warnings=file.warnings)
+    # The legend hangs on an axes of its own, which is as tall as all the panels together.
+    grid = figure.add_gridspec(1, 2, width_ratios=(1000, 1), wspace=0)
+    panels = list(grid[0].subgridspec(rows, 1).subplots(squeeze=False, sharex=True)[:, 0])
+    margin = figure.add_subplot(grid[1], frame_on=False, xticks=[], yticks=[])
+    dashes = _dashes(file) if len(drawn) == len(members) else 1
+    styles = [style.line_style(index, dashes) for index in range(len(drawn))]
+    for axes, probe in zip(panels, probes, strict=False):
+        for member, pen in zip(drawn, styles, strict=True):
+            plot_trace(axes, member, probe, pen)
+        style.label_axes(axes, "t", "u", file.units)
+        style.set_title(axes, file.probe_names[probe])
+        axes.label_outer()
+    if not probes:
+        _last_frames(file, panels[0], drawn, styles)
+    names = [_name(member, file.vary) for member in drawn]
+    style.legend_beside(margin, [Line2D([], [], **pen) for pen in styles], names, _LONGEST_NAME)
+    return figure
+
+
+def _facts(file: SweepFile, members: list[SweepMember], drawn: int) -> list[str]:
+    facts = [f"{len(members):,} member{'s' * (len(members) > 1)}"]
+    if failed := sum(1 for member in members if member.failure):
+        facts.append(f"{failed:,} failed")
+    if drawn < len(members) - failed:
+        facts.append(f"{drawn} drawn")
+    return [*facts, *(f"largest {fact}" for fact in error_facts(members, file.units.get("u")))]
+
+
+def _dashes(file: SweepFile) -> int:
+    """Where there are enough of each, dashes tell the last key's values apart, and colours the others'."""
+    *others, last = map(len, file.vary.values())
+    return last if others and last <= len(style.DASHES) and np.prod(others) <= len(style.COLOURS) else 1
+
+
+def _name(member: SweepMember, vary: dict[str, list[Any]]) -> str:
+    keys = [key for key in vary if len(vary[key]) > 1] or list(vary)
+    names = dict(zip(vary, dimension_names(list(vary)), strict=True)) | _SYMBOLS
+    return ", ".join(_setting(names[key], member.values[key], vary[key]) for key in keys)
+
+
+def _setting(name: str, value: Any, values: list[Any]) -> str:
+    """A value that is too long for a legend goes by its place in the list."""
+    text = f"{value:.6g}" if isinstance(value, float) else as_text(value)
+    return f"{name} = {text}" if len(text) <= _LONGEST_VALUE else f"{name} #{values.index(value) + 1}"
+
+
+def _last_frames(
+    file: SweepFile, axes: Axes, members: list[SweepMember], styles: list[dict[str, Any]]
+) -> None:
+    title = "Last frame"
+    for member, pen in zip(members, styles, strict=True):
+        (*_, x), [u] = Slab(member, np.array([len(member.t) - 1]), 1).thinned(_PROFILE_POINTS)
+        if u.ndim == 2:
+            title, u = "Last frame, highest value along y", u.max(axis=0)
+        axes.plot(x, u, **pen)
+    style.label_axes(axes, "x", "u", file.units)
+    style.set_title(axes, title)

@@ -1,0 +1,108 @@
+"""The file that a batch of a sweep leaves for the merge. Its arrays are raw, as HDF5 is slow to index."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from typing import IO, NamedTuple
+
+import numpy as np
+from pydantic import TypeAdapter
+
+from fracable.serialization import Envelope, read_array, write_array
+from solver import ErrorEstimate, Norms, Result
+from solver.arrays import Floats
+
+_STORED = Envelope("batch", version=1)
+_BLOCK_VALUES = 1 << 20
+
+
+class Extent(NamedTuple):
+    """Where an array lies in a file."""
+
+    offset: int
+    shape: tuple[int, ...]
+
+    def rows(self, file: IO[bytes], start: int, count: int) -> Floats:
+        row = self.shape[1:]
+        return read_array(file, self.offset + 8 * start * math.prod(row), (count, *row))
+
+    def blocks(self, file: IO[bytes]) -> Iterator[tuple[int, Floats]]:
+        step = max(1, _BLOCK_VALUES // math.prod(self.shape[1:]))
+        for start in range(0, self.shape[0], step):
+            yield start, self.rows(file, start, min(step, self.shape[0] - start))
+
+
+@dataclass(frozen=True, kw_only=True)
+class Outcome:
+    """How one member ended."""
+
+    failure: str | None = None
+    axes: dict[str, Extent] = field(default_factory=dict)
+    """Members of a batch that have the same points along an axis share one extent."""
+    u: Extent | None = None
+    probes: dict[str, Extent] = field(default_factory=dict)
+    errors: Norms | None = None
+    error_estimate: ErrorEstimate | None = None
+    warnings: list[str] = field(default_factory=list)
+    seconds: float = 0.0
+
+
+_OUTCOMES = TypeAdapter(list[Outcome])
+
+
+class RawFrames:
+    """A `FrameSink` that appends to a binary file."""
+
+    extent: Extent
+
+    def __init__(self, file: IO[bytes]) -> None:
+        self._file = file
+
+    def begin(self, t: Floats, x: Floats, y: Floats | None) -> None:
+        self.extent = Extent(self._file.tell(), (len(t), len(x)) if y is None else (len(t), len(y), len(x)))
+
+    def write(self, start: int, frames: Floats) -> None:
+        write_array(self._file, frames)
+
+
+class BatchWriter:
+    def __init__(self, file: IO[bytes]) -> None:
+        self._file = file
+        self._outcomes: list[Outcome] = []
+        self._latest_axes: dict[str, tuple[Floats, Extent]] = {}
+        _STORED.begin(file)
+
+    def frames(self) -> RawFrames:
+        return RawFrames(self._file)
+
+    def add(self, result: Result, frames: RawFrames) -> None:
+        levels = result.probes.t if result.probes.values else None
+        axes = {"time": result.t, "y": result.y, "x": result.x, "probe_time": levels}
+        outcome = Outcome(
+            axes={name: self._axis(name, points) for name, points in axes.items() if points is not None},
+            u=frames.extent,
+            probes={name: self._append(trace) for name, trace in result.probes.values.items()},
+            errors=result.errors,
+            error_estimate=result.error_estimate,
+            warnings=result.warnings,
+            seconds=result.seconds,
+        )
+        self._outcomes.append(outcome)
+
+    def add_failure(self, reason: str) -> None:
+        self._outcomes.append(Outcome(failure=reason))
+
+    def finish(self) -> None:
+        _STORED.finish(self._file, _OUTCOMES.dump_python(self._outcomes))
+
+    def _append(self, array: Floats) -> Extent:
+        return Extent(write_array(self._file, array), array.shape)
+
+    def _axis(self, name: str, points: Floats) -> Extent:
+        if name not in self._latest_axes or not np.array_equal(self._latest_axes[name][0], points):
+            self._latest_axes[name] = points, self._append(points)
+        return self._latest_axes[name][1]
+
+
+def read_outcomes(file: IO[bytes]) -> list[Outcome]:
+    return _OUTCOMES.validate_python(_STORED.contents(file))

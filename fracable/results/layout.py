@@ -1,0 +1,94 @@
+"""What the files of all three kinds share. docs/results.md describes them."""
+
+import json
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import fields
+from functools import cache
+from importlib import metadata
+from typing import Any, Literal
+
+from fracable.results.dimensioned import DimensionedFile
+from fracable.serialization import replace_arrays
+from solver import ErrorEstimate, Norms
+from solver.arrays import Floats
+from solver.document import Path
+
+Kind = Literal["solve", "sweep", "convergence"]
+
+FORMAT_VERSION = 1
+NORM_VARIABLES = {field.name: f"error_{field.name}" for field in fields(Norms)}
+AXIS_UNITS = {"time": "t", "y": "x", "x": "x", "probe_time": "t"}
+"""The key in `Problem.units` for each axis."""
+
+_LONGEST_INLINE_ARRAY = 1000
+
+
+@cache
+def _program_version() -> str:
+    return metadata.version("fracable")
+
+
+def describe(
+    file: DimensionedFile,
+    *,
+    kind: Kind,
+    label: str | None,
+    request: Mapping[str, Any],
+    units: Mapping[str, str],
+    warnings: Sequence[str],
+    seconds: float,
+) -> None:
+    """Each key of `request` becomes an attribute that holds JSON. Long arrays go to /inputs."""
+    inputs: list[Path] = []
+
+    def set_aside(path: Path, array: Floats) -> Any:
+        if array.size <= _LONGEST_INLINE_ARRAY:
+            return array.tolist()
+        name = f"/inputs/{len(inputs)}"
+        inputs.append(path)
+        file.store_aside(name, array)
+        return {"dataset": name}
+
+    documents = {**replace_arrays(request, set_aside), "unit_system": units, "warnings": warnings}
+    if inputs:
+        documents["input_paths"] = inputs
+    file.annotate(
+        format_version=FORMAT_VERSION,
+        fracable_version=_program_version(),
+        kind=kind,
+        label=label,
+        seconds=seconds,
+        **{name: json.dumps(document) for name, document in documents.items()},
+    )
+
+
+def store_axis(file: DimensionedFile, name: str, values: Floats, units: Mapping[str, str]) -> None:
+    # "X" or "Y" for `axis` would make VTK wrap the grid around a globe.
+    file.dimension(name, values, units=units.get(AXIS_UNITS[name]), axis="T" if name == "time" else None)
+
+
+def store_norms(
+    file: DimensionedFile, dimensions: Sequence[str], errors: Sequence[Norms | None], unit: str | None
+) -> None:
+    if any(errors):
+        for field, name in NORM_VARIABLES.items():
+            values = [getattr(norms, field, math.nan) for norms in errors]
+            file.store(name, dimensions, values, units=unit if field.endswith("max") else None)
+
+
+def store_estimates(
+    file: DimensionedFile,
+    dimensions: Sequence[str],
+    estimates: Sequence[ErrorEstimate | None],
+    probes: Sequence[str],
+    unit: str | None,
+) -> None:
+    if not any(estimates):
+        return
+    overall = [estimate.max if estimate else math.nan for estimate in estimates]
+    file.store("error_estimate", dimensions, overall, units=unit)
+    if probes:
+        found = [estimate.probes if estimate else {} for estimate in estimates]
+        by_probe = [[entries.get(name, math.nan) for name in probes] for entries in found]
+        file.store("probe_error_estimate", [*dimensions, "probe"], by_probe, units=unit)

@@ -1,0 +1,100 @@
+"""The part of `u` that a `Selection` asks for, read in blocks."""
+
+import itertools
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from fracable.errors import InputError
+from fracable.results.models import Selection
+from fracable.results.reader import Solution
+from fracable.results.thinning import peak_indices
+from solver.arrays import Floats, Indices
+
+_BLOCK_VALUES = 1 << 21
+_MOST_FRAMES = 20_000_000
+
+
+def frame_indices(frames: str | None, count: int) -> Indices:
+    if frames is None:
+        return np.arange(count)
+    ranges = [_frame_range(item, count) for item in frames.split(",")]
+    if not 0 < sum(map(len, ranges)) <= _MOST_FRAMES:
+        amount = "too many" if any(ranges) else "none"
+        raise InputError(f"this selects {amount} of the {count:,} stored frames", ("frames",))
+    return np.concatenate([np.arange(chosen.start, chosen.stop, chosen.step) for chosen in ranges])
+
+
+def _frame_range(item: str, count: int) -> range:
+    numbers = [int(part) if part.strip() else None for part in item.split(":")]
+    if numbers[2:] == [0]:
+        raise InputError("the step of a slice cannot be 0", ("frames",))
+    if len(numbers) > 1:
+        return range(count)[slice(*numbers)]
+    index = int(item)
+    if not -count <= index < count:
+        raise InputError(f"there is no frame {index}; the frames are 0 to {count - 1}", ("frames",))
+    return range(index % count, index % count + 1)
+
+
+@dataclass(frozen=True)
+class Slab:
+    """Some frames of a solution, at every `stride`-th node."""
+
+    solution: Solution
+    frames: Indices
+    stride: int
+
+    @classmethod
+    def select(cls, solution: Solution, selection: Selection) -> "Slab":
+        return cls(solution, frame_indices(selection.frames, len(solution.t)), selection.stride)
+
+    @property
+    def axes(self) -> list[Floats]:
+        """Time, y in 2D, and x."""
+        space = (axis[:: self.stride] for axis in (self.solution.y, self.solution.x) if axis is not None)
+        return [self.solution.t[self.frames], *space]
+
+    @property
+    def shape(self) -> list[int]:
+        return [len(axis) for axis in self.axes]
+
+    def read(self) -> Floats:
+        return np.concatenate(list(self._blocks()))
+
+    def thinned(self, most: int) -> tuple[list[Floats], Floats]:
+        """The axes and the values, with at most `most` points along each axis."""
+        if max(self.shape) <= most:
+            return self.axes, self.read()
+        kept = [peak_indices(lines, len(lines[0]), most) for lines in self._outlines()]
+        fewer_frames = Slab(self.solution, self.frames[kept[0]], self.stride)
+        values = np.concatenate(
+            [block[np.ix_(np.arange(len(block)), *kept[1:])] for block in fewer_frames._blocks()]
+        )
+        return [axis[indices] for axis, indices in zip(self.axes, kept, strict=True)], values
+
+    def _outlines(self) -> list[tuple[Floats, Floats]]:
+        """For each axis, the highest and the lowest value across the others."""
+        outlines = [(np.full(length, -np.inf), np.full(length, np.inf)) for length in self.shape]
+        start = 0
+        for block in self._blocks():
+            for axis, (highest, lowest) in enumerate(outlines):
+                others = tuple(other for other in range(block.ndim) if other != axis)
+                part = slice(start, start + len(block)) if axis == 0 else slice(None)
+                highest[part] = np.maximum(highest[part], block.max(axis=others))
+                lowest[part] = np.minimum(lowest[part], block.min(axis=others))
+            start += len(block)
+        return outlines
+
+    def _blocks(self) -> Iterator[Floats]:
+        """Each run of evenly spaced frames is one read, up to the size of a block."""
+        longest = max(1, _BLOCK_VALUES // math.prod(self.shape[1:]))
+        steps = np.diff(self.frames)
+        breaks = np.flatnonzero((steps <= 0) | (steps != np.concatenate([steps[:1], steps[:-1]]))) + 1
+        for first, end in itertools.pairwise([0, *breaks.tolist(), len(self.frames)]):
+            for start in range(first, end, longest):
+                run = self.frames[start : min(start + longest, end)]
+                step = int(run[1] - run[0]) if len(run) > 1 else 1
+                yield self.solution.frames(slice(int(run[0]), int(run[-1]) + 1, step), self.stride)

@@ -1,0 +1,116 @@
+"""The members of a sweep: one problem for every combination of the swept values."""
+
+import itertools
+import json
+import math
+import re
+from collections.abc import Iterator
+from typing import Any
+
+from pydantic import ValidationError
+
+from fracable.errors import InputError
+from fracable.readers.documents import containers
+from fracable.studies.paths import overlap, parse_path, replaced
+from fracable.studies.requests import faults_of
+from solver import Limits, Problem
+from solver.document import Fault, Path, refuse
+
+Place = tuple[int, ...]
+"""An index into the values of each key."""
+
+_DEEPEST = 10
+
+
+class Members:
+    def __init__(self, template: dict[str, Any], vary: dict[str, list[Any]], limits: Limits) -> None:
+        self.template, self.vary = template, vary
+        self.paths = [parse_path(key) for key in vary]
+        self._context = {"limits": limits}
+
+    def __len__(self) -> int:
+        return math.prod(map(len, self.vary.values()))
+
+    def places(self) -> Iterator[Place]:
+        """The last key changes fastest."""
+        return itertools.product(*(range(len(values)) for values in self.vary.values()))
+
+    def problem(self, place: Place) -> Problem:
+        # Each starts from the document as sent: defaults and constant expressions may follow a swept value.
+        document = self.template
+        for path, values, index in zip(self.paths, self.vary.values(), place, strict=True):
+            document = replaced(document, path, values[index])
+        return Problem.model_validate(document, context=self._context)
+
+    def name(self, place: Place) -> str:
+        values = (entries[index] for entries, index in zip(self.vary.values(), place, strict=True))
+        return ", ".join(f"{key} = {_short(value)}" for key, value in zip(self.vary, values, strict=True))
+
+    def fix(self, path: Path, value: Any) -> bool:
+        """Put a value that all members share into the template, unless a swept key reaches there."""
+        if any(overlap(path, swept) for swept in self.paths):
+            return False
+        self.template = replaced(self.template, path, value)
+        return True
+
+    def blame(self, place: Place, error: ValidationError) -> Iterator[Fault]:
+        """A member's faults, at their paths in the request."""
+        for path, message in faults_of(error):
+            for key, swept, index in zip(self.vary, self.paths, place, strict=True):
+                if path[: len(swept)] == swept:
+                    yield ("vary", key, index, *path[len(swept) :]), message
+                    break
+                if path and overlap(path, swept) and message.startswith("unknown key"):
+                    yield ("vary", key), message
+                    break
+            else:
+                yield ("problem", *path), message
+
+
+def _short(value: Any) -> str:
+    text = json.dumps(value, ensure_ascii=False, default=lambda _: "...")
+    return text if len(text) <= 60 else text[:60] + "..."
+
+
+def check_keys(template: dict[str, Any], vary: dict[str, list[Any]]) -> None:
+    """Refuse keys that lead nowhere or collide, and values that repeat."""
+    # What a swept value replaces is never validated, but it is stored.
+    for path, _ in containers({"problem": template, "vary": vary}):
+        if len(path) > _DEEPEST:
+            refuse([(path[:2], "is nested too deeply")])
+    faults: list[Fault] = []
+    paths: dict[str, Path] = {}
+    for key, values in vary.items():
+        try:
+            path = parse_path(key)
+            replaced(template, path, None)
+            for other in (other for other in paths if overlap(paths[other], path)):
+                raise InputError(f"sets the same field as {other}")
+            paths[key] = path
+            _check_parameter(path, template, vary)
+            _check_distinct(values)
+        except InputError as error:
+            faults.append((("vary", key, *error.path), str(error)))
+    refuse(faults)
+
+
+def _check_parameter(path: Path, template: dict[str, Any], vary: dict[str, list[Any]]) -> None:
+    """A misspelt parameter would be a new one, and every member would be the same."""
+    if path[0] != "parameters" or len(path) != 2 or path[1] in (template.get("parameters") or {}):
+        return
+    word = re.compile(rf"(?<![^\W\d]){re.escape(str(path[1]))}\b")
+    for _, container in containers([{**template, "label": None}, vary]):
+        entries = container.values() if isinstance(container, dict) else container
+        if any(isinstance(entry, str) and word.search(entry) for entry in entries):
+            return
+    raise InputError(f"{path[1]!r} is not among the problem's parameters, and no expression uses it")
+
+
+def _check_distinct(values: list[Any]) -> None:
+    first_at: dict[Any, int] = {}
+    for index, value in enumerate(values):
+        identity = value if type(value) in (int, float) else json.dumps(value, default=repr)
+        if first_at.setdefault(identity, index) != index:
+            raise InputError(
+                f"repeats entry {first_at[identity]}; a sweep's values are its coordinates", (index,)
+            )

@@ -1,0 +1,42 @@
+"""Places in a problem document, written as `equation.alpha1` or `point_sources[0].x`."""
+
+import re
+from typing import Any
+
+from fracable.errors import InputError
+from solver.document import Path, dotted
+
+_KEY = re.compile(r"[^\W\d]\w*(\.\w+|\[[0-9]+\])*")
+_MOST_STEPS = 6
+
+
+def parse_path(key: str) -> Path:
+    steps = re.findall(r"\w+", key)
+    if not _KEY.fullmatch(key) or len(steps) > _MOST_STEPS:
+        raise InputError("should be a path into the problem, such as equation.alpha1 or point_sources[0].x")
+    return tuple(int(step) if step.isascii() and step.isdigit() else step for step in steps)
+
+
+def overlap(first: Path, second: Path) -> bool:
+    """Whether one lies within the other."""
+    return first[: len(second)] == second[: len(first)]
+
+
+def replaced(document: Any, path: Path, value: Any, depth: int = 0) -> Any:
+    """`document` with `value` at `path`. Only what lies on the way there is copied, or created."""
+    if depth == len(path):
+        return value
+    step = path[depth]
+    if isinstance(step, str):
+        if not isinstance(document, dict | None):
+            advice = (
+                f"; write {dotted((*path[:depth], 0, *path[depth:]))}" if isinstance(document, list) else ""
+            )
+            raise InputError(f"problem.{dotted(path[:depth])} is not an object{advice}")
+        members = document or {}
+        return {**members, step: replaced(members.get(step), path, value, depth + 1)}
+    entries = list(document) if isinstance(document, list | tuple) else [] if document is None else [document]
+    if step >= len(entries):
+        raise InputError(f"problem.{dotted(path[:depth])} has no entry {step}; entries count from 0")
+    entries[step] = replaced(entries[step], path, value, depth + 1)
+    return entries

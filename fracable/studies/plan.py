@@ -1,0 +1,123 @@
+"""Validating every member of a sweep before any is solved, and learning what they need."""
+
+import math
+from collections import Counter, defaultdict
+
+import numpy as np
+from pydantic import ValidationError
+
+from fracable.readers.recordings import Reading, Table
+from fracable.studies.members import Members, Place
+from fracable.studies.uploads import UploadResolver
+from solver import Limits, Problem, Samples
+from solver.document import Path, refuse
+
+_MOST_REFUSED_MEMBERS = 100
+_BATCH_SECONDS = 0.6
+_BATCHES_IN_A_ROUND = 8
+
+
+class SweepPlan:
+    """Raises a `ValidationError` if any member is invalid."""
+
+    first: Problem
+
+    def __init__(self, members: Members, uploads: UploadResolver, limits: Limits) -> None:
+        self._members, self._uploads, self._limits = members, uploads, limits
+        self._readings: dict[Path, set[Reading]] = defaultdict(set)
+        self._largest = [0] * 5
+        self._seconds = 0.0
+        self._check_members()
+
+    @property
+    def batch_size(self) -> int:
+        """Small enough to let other jobs in between batches, and in a number that workers share evenly."""
+        count = len(self._members)
+        rounds = math.ceil(count * self._seconds / _BATCH_SECONDS / _BATCHES_IN_A_ROUND)
+        return math.ceil(count / (rounds * _BATCHES_IN_A_ROUND))
+
+    def settle_uploads(self) -> dict[str, Table]:
+        """Put samples that all members share into the template. Return the columns that the others need."""
+        needed: dict[str, set[int]] = defaultdict(set)
+        for path, readings in self._readings.items():
+            if len(readings) == 1 and self._members.fix(path, self._uploads.samples(next(iter(readings)))):
+                continue
+            for reading in readings:
+                needed[reading.upload.waveform] |= reading.columns
+        return {name: self._uploads.table(name).keeping(columns) for name, columns in needed.items()}
+
+    def _check_members(self) -> None:
+        faults: dict[Path, tuple[str, Place]] = {}
+        counts: Counter[Path] = Counter()
+        bad_values: set[Path] = set()
+        checked = refused = 0
+        for place in self._members.places():
+            if bad_values and not bad_values.isdisjoint(zip(self._members.vary, place, strict=True)):
+                continue
+            checked += 1
+            try:
+                problem = self._members.problem(place)
+                self._add(problem)
+            except ValidationError as error:
+                for path, message in dict(self._members.blame(place, error)).items():
+                    faults.setdefault(path, (message, place))
+                    counts[path] += 1
+                    if path[0] == "vary":
+                        bad_values.add(path[1:3])
+                refused += 1
+                if refused == _MOST_REFUSED_MEMBERS:
+                    break
+            else:
+                self._check_room(problem)
+        refuse(
+            (path, message if counts[path] == checked else f"{message} (with {self._members.name(place)})")
+            for path, (message, place) in faults.items()
+        )
+
+    def _add(self, problem: Problem) -> None:
+        readings = self._uploads.readings(problem)
+        if not hasattr(self, "first"):
+            self.first = problem
+            share_arrays(self._members, problem)
+        elif (problem.dimensions, problem.units) != (self.first.dimensions, self.first.units):
+            refuse([((), "the members must all be 1D or all 2D, and all with membrane or all without")])
+        for path, reading in readings.items():
+            self._readings[path].add(reading)
+        samples = sum(self._uploads.table(reading.upload.waveform).rows for reading in readings.values())
+        samples += sum(
+            len(signal.times) for signal in problem.signals().values() if isinstance(signal, Samples)
+        )
+        self._seconds = max(self._seconds, _rough_seconds(problem, samples))
+
+    def _check_room(self, problem: Problem) -> None:
+        """In the file, every member takes the room of the largest along each axis."""
+        across = 1 if problem.dimensions == 1 else (problem.grid.ny or math.isqrt(problem.nodes) - 1) + 1
+        probes, levels = len(problem.output.probes), problem.grid.nt + 1
+        sizes = (problem.frame_count, across, problem.nodes // across, probes, levels)
+        self._largest = list(map(max, self._largest, sizes))
+        stored = len(self._members) * (math.prod(self._largest[:3]) + math.prod(self._largest[3:]))
+        if stored > self._limits.max_stored_values:
+            cause = (
+                f"the members would hold {stored:,} values or more; {self._limits.quote('max_stored_values')}"
+            )
+            refuse([(("problem", "output"), f"{cause}. Ask for fewer output.times")])
+
+
+def share_arrays(members: Members, problem: Problem) -> None:
+    """Reuse the arrays of one validated member, so that the others need not check them again."""
+    for path, signal in problem.signals().items():
+        if isinstance(signal, Samples):
+            members.fix(path, signal)
+    if isinstance(problem.initial, np.ndarray):
+        members.fix(("initial",), problem.initial)
+
+
+def _rough_seconds(problem: Problem, samples: int) -> float:
+    """A guess from the sizes alone, good only for cutting batches."""
+    levels, probes = problem.grid.nt + 1, len(problem.output.probes)
+    seconds = 3e-3 + 1e-5 * problem.nodes + 5e-8 * problem.stored_values + 2e-6 * (samples + levels * probes)
+    if problem.scheme == "midpoint":
+        seconds += levels * (3e-5 + 1e-6 * problem.nodes)
+    elif problem.exact is not None:
+        seconds += 1e-7 * levels * problem.nodes
+    return seconds if problem.tolerance is None else seconds * 16**problem.dimensions

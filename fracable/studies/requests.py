@@ -1,0 +1,71 @@
+"""The bodies of POST /sweep and POST /convergence. Their problems are validated once they are whole."""
+
+from collections.abc import Iterator
+from typing import Annotated, Any
+
+from pydantic import BeforeValidator, Field, PlainValidator, ValidationError
+
+from solver import Problem
+from solver.document import Cells, Fault, Model, Steps, Text, as_list, invalid
+
+MOST_SWEPT_KEYS = 16
+MOST_GRIDS = 100
+
+
+def _unvalidated(value: Any) -> dict[str, Any]:
+    if not isinstance(value, dict):
+        raise invalid("should be a problem document")
+    return value
+
+
+Template = Annotated[dict[str, Any], PlainValidator(_unvalidated, Problem | dict[str, Any])]
+SweptValues = Annotated[
+    list[Any],
+    Field(min_length=1),
+    BeforeValidator(
+        lambda value: [value] if isinstance(value, str) else as_list(value), list[Any] | float | str
+    ),
+]
+
+
+class SweepRequest(Model):
+    """One problem, solved for every combination of some values."""
+
+    label: Text | None = None
+    """Default: the problem's."""
+    problem: Template
+    """It may leave out what `vary` sets."""
+    vary: Annotated[
+        dict[Annotated[str, Field(max_length=200)], SweptValues],
+        Field(min_length=1, max_length=MOST_SWEPT_KEYS),
+    ]
+    """Values for paths such as `equation.alpha1`, `parameters.amp` or `point_sources[0].x`."""
+    uploads: dict[str, Annotated[str, Field(min_length=1, max_length=4096)]] = Field(default_factory=dict)
+    """Names for the ids of uploads. `waveform` may give such a name, which makes a readable coordinate."""
+
+
+class StudyGrid(Model):
+    """A count that is left out is the problem's own. In 2D, `ny` then follows `nx` in proportion."""
+
+    nx: Cells | None = None
+    ny: Cells | None = None
+    nt: Steps | None = None
+
+
+class ConvergenceRequest(Model):
+    """One problem on several grids. Errors are against its `exact`, or else against the finest grid."""
+
+    label: Text | None = None
+    """Default: the problem's."""
+    problem: Template
+    """It may leave out `grid`."""
+    grids: Annotated[
+        list[StudyGrid],
+        Field(min_length=1, max_length=MOST_GRIDS),
+        BeforeValidator(as_list, list[StudyGrid] | StudyGrid),
+    ]
+
+
+def faults_of(error: ValidationError) -> Iterator[Fault]:
+    for entry in error.errors(include_url=False, include_context=False, include_input=False):
+        yield entry["loc"], entry["msg"]

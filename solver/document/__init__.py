@@ -1,0 +1,47 @@
+"""The problem document as validated, immutable models, and the pieces from which requests are built."""
+
+from solver.document.base import Fault, Model, Path, dotted, invalid, printable, refuse
+from solver.document.fields import Cells, Constant, Positive, Series, Steps, Text, as_list
+from solver.document.model import Problem
+from solver.document.sections import (
+    Boundary,
+    Domain,
+    Equation,
+    Grid,
+    Membrane,
+    Output,
+    PointSource,
+    Probe,
+    Side,
+)
+from solver.document.signals import Samples, Signal, Upload
+
+__all__ = [
+    "Boundary",
+    "Cells",
+    "Constant",
+    "Domain",
+    "Equation",
+    "Fault",
+    "Grid",
+    "Membrane",
+    "Model",
+    "Output",
+    "Path",
+    "PointSource",
+    "Positive",
+    "Probe",
+    "Problem",
+    "Samples",
+    "Series",
+    "Side",
+    "Signal",
+    "Steps",
+    "Text",
+    "Upload",
+    "as_list",
+    "dotted",
+    "invalid",
+    "printable",
+    "refuse",
+]

@@ -1,0 +1,85 @@
+"""What every model of the document shares: strict keys, and errors that name their field."""
+
+import difflib
+import itertools
+from collections.abc import Iterable
+from typing import Any, Self
+
+import numpy as np
+from pydantic import BaseModel, ConfigDict, ModelWrapValidatorHandler, ValidationError, model_validator
+from pydantic_core import InitErrorDetails, PydanticCustomError
+
+from solver.document.scope import MOST_MISTAKES, current_scope
+
+Path = tuple[str | int, ...]
+Fault = tuple[Path, str]
+
+_MOST_UNKNOWN_KEYS = 10
+
+
+def printable(text: str) -> str:
+    """JSON can hold half of a surrogate pair, which no encoding can."""
+    return text.encode(errors="replace").decode()
+
+
+def invalid(message: str, kind: str = "value_error") -> PydanticCustomError:
+    # The message goes in as a value, because users' text may hold braces.
+    return PydanticCustomError(kind, "{message}", {"message": printable(message)})
+
+
+def _detail(path: Path, message: str, kind: str = "value_error") -> InitErrorDetails:
+    return InitErrorDetails(type=invalid(message, kind), loc=path, input=None)
+
+
+def refuse(faults: Iterable[Fault]) -> None:
+    """Raise one error for each fault, at its path below the value being validated."""
+    details = [_detail(path, message) for path, message in faults]
+    if details:
+        raise ValidationError.from_exception_data("Problem", details)
+
+
+def dotted(path: Path) -> str:
+    return "".join(f"[{step}]" if isinstance(step, int) else f".{step}" for step in path).lstrip(".")
+
+
+class Model(BaseModel):
+    model_config = ConfigDict(
+        frozen=True, extra="forbid", use_attribute_docstrings=True, hide_input_in_errors=True
+    )
+
+    @model_validator(mode="wrap")
+    @classmethod
+    def _suggest_keys(cls, data: Any, validate: ModelWrapValidatorHandler[Self]) -> Self:
+        if isinstance(data, cls):
+            return data
+        keys = cls.__pydantic_fields__
+        if not isinstance(data, dict):
+            raise invalid(f"should be an object with keys among {', '.join(keys)}", "model_type")
+        if data.keys() <= keys.keys():
+            return validate(data)
+        unknown = itertools.islice((key for key in data if key not in keys), _MOST_UNKNOWN_KEYS)
+        faults = [cls._unknown_key(printable(str(key)[:40])) for key in unknown]
+        try:
+            validate({key: data[key] for key in keys if key in data})
+        except ValidationError as error:
+            entries = error.errors(include_url=False, include_context=False, include_input=False)
+            faults += [_detail(entry["loc"], entry["msg"], entry["type"]) for entry in entries]
+        raise ValidationError.from_exception_data(cls.__name__, faults, hide_input=True)
+
+    @classmethod
+    def _unknown_key(cls, key: str) -> InitErrorDetails:
+        scope = current_scope()
+        scope.unknown_keys += 1
+        candidates = cls.model_fields if scope.unknown_keys <= MOST_MISTAKES else {}
+        close = difflib.get_close_matches(key.lower(), candidates, n=1, cutoff=0.5)
+        advice = f"did you mean {close[0]!r}?" if close else f"the keys are {', '.join(cls.model_fields)}"
+        return _detail((key,), f"unknown key {key!r}; {advice}", "extra_forbidden")
+
+    def __eq__(self, other: object) -> bool:
+        """As pydantic's, but arrays compare whole."""
+        if type(other) is not type(self):
+            return NotImplemented
+        return all(
+            np.array_equal(mine, theirs) if np.ndarray in (type(mine), type(theirs)) else mine == theirs
+            for mine, theirs in zip(vars(self).values(), vars(other).values(), strict=True)
+        )

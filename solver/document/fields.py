@@ -1,0 +1,168 @@
+"""Field types: numbers, expressions and arrays, in the forms that people and their tools write."""
+
+import itertools
+import math
+import numbers
+import operator
+from collections.abc import Iterable
+from typing import Annotated, Any
+
+import numpy as np
+from pydantic import AfterValidator, BeforeValidator, Field, PlainSerializer, PlainValidator, WithJsonSchema
+
+from solver.arrays import Floats
+from solver.document.base import Path, invalid, refuse
+from solver.document.scope import LONGEST_EXPRESSIONS_IN_ALL, MOST_MISTAKES, current_scope
+from solver.expressions import ExpressionError, Node, parse_once, substitute
+
+MATHEMATICAL = {"pi": math.pi, "e": math.e}
+COEFFICIENTS = ("alpha1", "alpha2", "k1", "k2", "rest")
+
+
+_SHORTEST_EXPRESSION = 10
+"""A shorter one costs as much to check as one of this length."""
+
+
+def _parsed(text: str, *names: str) -> Node:
+    scope = current_scope()
+    if scope.bad_expressions >= MOST_MISTAKES:
+        raise invalid(
+            f"was not checked, because {MOST_MISTAKES} expressions before it are wrong", "expression"
+        )
+    longest = scope.limits.max_expression_length
+    if len(text) <= longest:  # a longer one is refused unread
+        scope.characters += max(len(text), _SHORTEST_EXPRESSION)
+    if scope.characters > LONGEST_EXPRESSIONS_IN_ALL * longest:
+        cause = f"all expressions together are over {LONGEST_EXPRESSIONS_IN_ALL} times as long as one may be"
+        raise invalid(f"{cause}; {scope.limits.quote('max_expression_length')}. Use samples", "expression")
+    try:
+        return parse_once(text, frozenset([*names, *MATHEMATICAL, *scope.parameters]), scope.limits)
+    except ExpressionError as error:
+        scope.bad_expressions += 1
+        raise invalid(str(error), "expression") from None
+
+
+def finite_number(value: Any, expected: str = "a number") -> float:
+    if isinstance(value, bool) or not isinstance(value, float | int | numbers.Real):
+        raise invalid(f"should be {expected}")
+    try:
+        if math.isfinite(value):
+            return float(value)
+    except OverflowError:
+        pass
+    raise invalid("should be finite")
+
+
+def constant(value: Any) -> float:
+    if isinstance(value, str):
+        value = substitute(_parsed(value), current_scope().parameters | MATHEMATICAL).value
+    return finite_number(value, "a number or a constant expression")
+
+
+def formula(value: Any, expected: str = "a number or an expression") -> float | str:
+    if not isinstance(value, str):
+        return finite_number(value, expected)
+    _parsed(value, *current_scope().variables, *COEFFICIENTS)
+    return value
+
+
+def array(value: Any) -> Floats:
+    """A read-only copy. One bad entry is reported, for there may be millions."""
+    if isinstance(value, np.ndarray) and value.dtype.kind in "fiu":
+        values = np.array(value, dtype=float, ndmin=1)
+    else:
+        values = _from_lists(as_list(value))
+    if not np.isfinite(values).all():
+        refuse([(_entry(int(np.isfinite(values).argmin()), values.shape), "should be finite")])
+    values.flags.writeable = False
+    return values
+
+
+def _from_lists(entries: Any) -> Floats:
+    if not isinstance(entries, list | tuple):
+        raise invalid("should be a list of numbers")
+    shape = _shape(entries)
+
+    def flat() -> Iterable[Any]:
+        return itertools.chain.from_iterable(entries) if len(shape) == 2 else entries
+
+    # NumPy would read null as NaN and true as 1 without a word.
+    for kind in set(map(type, flat())):
+        if kind is bool or not issubclass(kind, numbers.Real):
+            refuse([(_entry(operator.indexOf(map(type, flat()), kind), shape), "should be a number")])
+    try:
+        return np.fromiter(flat(), float, math.prod(shape)).reshape(shape)
+    except OverflowError:
+        raise invalid("holds a number that is too large") from None
+
+
+def _shape(entries: list[Any] | tuple[Any, ...]) -> tuple[int, ...]:
+    rows = {list, tuple, np.ndarray}
+    if not entries or type(entries[0]) not in rows:
+        return (len(entries),)
+    width = len(entries[0])
+    for measure, wanted in ((type, rows), (len, {width})):
+        for stranger in set(map(measure, entries)) - wanted:
+            index = operator.indexOf(map(measure, entries), stranger)
+            refuse([((index,), f"should be a list of {width} numbers, as the first row is")])
+    return len(entries), width
+
+
+def _entry(index: int, shape: tuple[int, ...]) -> Path:
+    return tuple(map(int, np.unravel_index(index, shape)))
+
+
+def _series(value: Any) -> Floats:
+    values = array(value)
+    if values.ndim != 1 or not values.size:
+        raise invalid("should be a flat list of at least one number")
+    return values
+
+
+def as_list(value: Any) -> Any:
+    """MATLAB's jsonencode writes a list of one as its lone element."""
+    if isinstance(value, np.ndarray):
+        return value.tolist()
+    return [value] if isinstance(value, dict | numbers.Real) else value
+
+
+def lower_case(value: Any) -> Any:
+    return value.strip().lower() if isinstance(value, str) else value
+
+
+def _not_boolean(value: Any) -> Any:
+    if isinstance(value, bool):
+        raise invalid("should be a whole number")
+    return value
+
+
+def _storable(text: str) -> str:
+    if "\0" in text:
+        raise invalid("should not hold a NUL character")
+    return text
+
+
+def plain(value: Any) -> Any:
+    return value.tolist() if isinstance(value, np.ndarray) else value
+
+
+# Bounds go before the validator in an Annotated, where they also reach the JSON schema.
+_EVALUATED = BeforeValidator(lambda value: constant(value), json_schema_input_type=float | str)
+
+Constant = Annotated[float, _EVALUATED]
+Positive = Annotated[float, Field(gt=0), _EVALUATED]
+NonNegative = Annotated[float, Field(ge=0), _EVALUATED]
+Order = Annotated[float, Field(gt=0, le=1), _EVALUATED]
+Cells = Annotated[int, Field(ge=2), BeforeValidator(_not_boolean)]
+Steps = Annotated[int, Field(ge=1), BeforeValidator(_not_boolean)]
+Text = Annotated[str, Field(max_length=1000), AfterValidator(_storable)]
+Name = Annotated[str, Field(min_length=1, max_length=200), AfterValidator(_storable)]
+Formula = Annotated[float | str, PlainValidator(lambda value: formula(value), float | str)]
+Series = Annotated[
+    Floats,
+    PlainValidator(_series),
+    PlainSerializer(plain, when_used="json"),
+    WithJsonSchema(
+        {"anyOf": [{"type": "array", "items": {"type": "number"}, "minItems": 1}, {"type": "number"}]}
+    ),
+]

@@ -1,0 +1,235 @@
+"""The problem document."""
+
+import functools
+import math
+from collections.abc import Mapping
+from typing import Annotated, Any, Literal, Self
+
+import numpy as np
+from pydantic import (
+    BeforeValidator,
+    Field,
+    ModelWrapValidatorHandler,
+    PlainSerializer,
+    PlainValidator,
+    ValidationInfo,
+    model_validator,
+)
+
+from solver.arrays import Floats, Indices
+from solver.document import checks
+from solver.document.base import Model, Path, refuse
+from solver.document.fields import (
+    MATHEMATICAL,
+    Formula,
+    Positive,
+    Text,
+    array,
+    formula,
+    lower_case,
+    plain,
+)
+from solver.document.parameters import Parameters, read_parameters
+from solver.document.scope import Scope, validating_in
+from solver.document.sections import (
+    Boundary,
+    Domain,
+    Equation,
+    Grid,
+    Membrane,
+    Output,
+    PointSource,
+    Side,
+    few_points,
+)
+from solver.document.signals import Samples, Signal
+from solver.limits import DEFAULT_LIMITS
+
+SIDES = ("left", "right", "bottom", "top")
+DEFAULT_FRAMES = 101
+
+_SIDE_UNITS = {"dirichlet": "mV", "neumann": "mV/µm", "robin": "mV/µm", "flux": "nA"}
+_SEALED = Side(type="neumann", value=0.0)
+
+
+@functools.lru_cache(maxsize=1)
+def _clamped_at(rest: float) -> Side:
+    return Side(type="dirichlet", value=rest)
+
+
+def _initial(value: Any) -> float | str | Floats:
+    if isinstance(value, list | tuple | np.ndarray):
+        return array(value)
+    return formula(value, "a number, an expression or an array")
+
+
+Initial = Annotated[
+    float | str | Floats,
+    PlainValidator(_initial, float | str | list[float] | list[list[float]]),
+    PlainSerializer(plain, when_used="json"),
+]
+
+
+class Problem(Model):
+    """A time-fractional cable equation with its domain, grid, data and wanted output."""
+
+    label: Text | None = None
+    equation: Equation
+    membrane: Membrane | None = None
+    domain: Domain
+    grid: Grid
+    parameters: Parameters = Field(default_factory=dict)
+    """Named constants for use in expressions. Each may use those before it."""
+    initial: Initial | None = None
+    """A number, an expression, or an array on the nodes. Default `rest`."""
+    source: Formula = 0.0
+    boundary: Boundary = Boundary()
+    point_sources: Annotated[
+        tuple[PointSource, ...],
+        BeforeValidator(few_points, list[PointSource] | PointSource),
+    ] = ()
+    exact: Formula | None = None
+    """The exact solution, if it is known. Gives `errors`."""
+    scheme: Annotated[Literal["contour", "midpoint"], BeforeValidator(lower_case)] = "contour"
+    allow_unstable: bool = False
+    """Run `midpoint` outside its stability limit, with a warning."""
+    estimate_error: bool = True
+    tolerance: Positive | None = None
+    """In place of `nx` and `ny`: refine until the error estimate is under this."""
+    output: Output = Output()
+
+    @model_validator(mode="wrap")
+    @classmethod
+    def _validate_whole(
+        cls, data: Any, validate: ModelWrapValidatorHandler[Self], info: ValidationInfo
+    ) -> Self:
+        if not isinstance(data, dict):
+            return validate(data)
+        limits = (info.context or {}).get("limits", DEFAULT_LIMITS)
+        domain = data.get("domain")
+        flat = isinstance(domain, dict) and domain.get("y") is None
+        variables = ("x", "t") if flat or (isinstance(domain, Domain) and not domain.y) else ("x", "y", "t")
+        with validating_in(Scope(limits, variables)):
+            read_parameters(data.get("parameters"))
+            problem = validate(data)
+        refuse(checks.faults(problem, limits))
+        vars(problem).update(problem._defaults())  # still private to this call, so not yet frozen
+        return problem
+
+    def _defaults(self) -> dict[str, Any]:
+        """The defaults that depend on other fields."""
+        equation = self.equation
+        if self.membrane is None:
+            equation = equation.model_copy(update={"k1": self.k1, "k2": self.k2})
+        return {
+            "equation": equation,
+            "initial": equation.rest if self.initial is None else self.initial,
+            "boundary": self.boundary.model_copy(update=self.sides),
+        }
+
+    @property
+    def dimensions(self) -> int:
+        return 1 if self.domain.y is None else 2
+
+    @property
+    def k1(self) -> float:
+        if self.membrane:
+            return self.membrane.space_constant**2 / math.pow(
+                self.membrane.time_constant, self.equation.alpha1
+            )
+        return 1.0 if self.equation.k1 is None else self.equation.k1
+
+    @property
+    def k2(self) -> float:
+        if self.membrane:
+            return math.pow(self.membrane.time_constant, -self.equation.alpha2)
+        return 1.0 if self.equation.k2 is None else self.equation.k2
+
+    @property
+    def constants(self) -> dict[str, float]:
+        """The value of every name but x, y and t."""
+        orders = {"alpha1": self.equation.alpha1, "alpha2": self.equation.alpha2}
+        return {
+            "rest": self.equation.rest,
+            **self.parameters,
+            **MATHEMATICAL,
+            **orders,
+            "k1": self.k1,
+            "k2": self.k2,
+        }
+
+    @property
+    def sides(self) -> dict[str, Side]:
+        """Left and right, then bottom and top in 2D, with their defaults."""
+        sides = {}
+        for name in SIDES[: 2 * self.dimensions]:
+            side = getattr(self.boundary, name)
+            if side is None:
+                side = _SEALED if self.membrane else _clamped_at(self.equation.rest)
+            elif side.value is None:
+                value = self.equation.rest if side.type == "dirichlet" else 0.0
+                side = side.model_copy(update={"value": value})
+            sides[name] = side
+        return sides
+
+    @property
+    def units(self) -> dict[str, str]:
+        return {"t": "ms", "x": "µm", "u": "mV"} if self.membrane else {}
+
+    @property
+    def frame_count(self) -> int:
+        times = self.output.times
+        if isinstance(times, tuple):
+            return len(times)
+        return self.grid.nt + 1 if times == "all" else min(self.grid.nt + 1, DEFAULT_FRAMES)
+
+    @property
+    def nodes(self) -> int:
+        """Under `tolerance`, those of the smallest grid that it could choose."""
+        cells = (self.grid.nx, self.grid.ny)[: self.dimensions]
+        return math.prod((count or checks.FIRST_CELLS) + 1 for count in cells)
+
+    @property
+    def stored_values(self) -> int:
+        """How many values `u` has."""
+        return self.frame_count * self.nodes
+
+    def level_times(self, levels: Indices) -> Floats:
+        return np.where(levels == self.grid.nt, self.domain.t_end, levels * self.domain.t_end / self.grid.nt)
+
+    def frame_times(self) -> Floats:
+        if isinstance(self.output.times, tuple):
+            return np.minimum(self.output.times, self.domain.t_end)
+        return self.level_times(np.linspace(0, self.grid.nt, self.frame_count).round().astype(np.intp))
+
+    def document(self) -> dict[str, Any]:
+        """Plain JSON values, with the defaults filled in. It validates to an equal problem."""
+        return self.model_dump(mode="json", exclude_none=True)
+
+    def signals(self) -> dict[Path, Signal]:
+        """The `value` of every side and point source, by its path in the document."""
+        found: dict[Path, Signal] = {}
+        for name, side in self.sides.items():
+            found["boundary", name, "value"] = 0.0 if side.value is None else side.value
+        for index, source in enumerate(self.point_sources):
+            found["point_sources", index, "value"] = source.value
+        return found
+
+    def unit_of(self, path: Path) -> str | None:
+        """The unit of one of `signals`, if the problem has units."""
+        if self.membrane is None:
+            return None
+        return "nA" if path[0] == "point_sources" else _SIDE_UNITS[self.sides[str(path[1])].type]
+
+    def with_signals(self, replacements: Mapping[Path, Samples]) -> Self:
+        """A copy in which some of `signals` are other samples."""
+
+        def replaced(owner: Side | PointSource, *path: str | int) -> Side | PointSource:
+            return owner.model_copy(update={"value": replacements.get((*path, "value"), owner.value)})
+
+        sides = {name: replaced(side, "boundary", name) for name, side in self.sides.items()}
+        sources = (
+            replaced(source, "point_sources", index) for index, source in enumerate(self.point_sources)
+        )
+        update = {"boundary": self.boundary.model_copy(update=sides), "point_sources": tuple(sources)}
+        return self.model_copy(update=update)

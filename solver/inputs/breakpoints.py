@@ -1,0 +1,195 @@
+"""Find where an expression switches, and where it may hide a narrow feature, from its tree.
+
+Sampling alone steps over a short pulse. So each operation that can switch has a guard, such as t - on, whose
+roots are the switches. Guards are solved from the inside out, and each root becomes a sample for the next
+guard. That is how abs(t - 1) < 1e-9 is found.
+"""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from solver.arrays import EPSILON, Floats, Indices, ranges
+from solver.expressions import Node, evaluate
+from solver.expressions.parser import COMPARISONS
+from solver.expressions.tree import call, difference, number
+from solver.inputs.formula import Coordinates, Formula
+
+MOST_SWITCHES = 1_000_000
+
+_SCAN = np.linspace(0, 1, 1025)
+_NEARBY = np.append(np.linspace(-1, 1, 9), np.outer(8.0 ** -np.arange(1, 10), [-1, 1])) / 2048
+_QUINTICS = np.linalg.qr(np.vander(_NEARBY * 2048, 6))[0]
+_ROUGH_PART = np.eye(len(_NEARBY)) - _QUINTICS @ _QUINTICS.T
+_FAINTEST = 1e-7
+_SAME = 32 * EPSILON
+_LINEAR = ("+", "*", "negate")
+_MOST_RIVALS = 32
+
+
+@dataclass(frozen=True)
+class Breakpoints:
+    switches: Floats
+    """Jumps and kinks."""
+    centres: Floats
+    """Roots of inner sums, such as the t - 1 of a Gaussian, and turning points of inner waves."""
+    complete: bool
+    """False if a switch was passed over: it depends on other variables too, or there are too many."""
+    moving: bool
+    """Whether some belong to single places."""
+
+
+@dataclass(frozen=True)
+class _Guard:
+    tree: Node
+    is_switch: bool
+    at_integers: bool = False
+    """It acts at every integer, and not just at 0."""
+
+
+def find_breakpoints(
+    formula: Formula, variable: str, ends: tuple[float, float], places: Coordinates | None = None
+) -> Breakpoints:
+    """Along `variable`. `places`, flat arrays of the other variables, adds the breakpoints of each."""
+    samples = ends[0] + (ends[1] - ends[0]) * _SCAN
+    switches, centres, complete = [samples[:0]], [samples[:0]], True
+    follows_places = False
+    for guard in _guards(formula.tree, variable):
+        moving = guard.tree.names != {variable}
+        if moving and not places:
+            complete &= not guard.is_switch
+            continue
+        found = _Search(guard, variable, places if moving and places else {}).roots(samples)
+        if found is None or len(samples) > 2 * MOST_SWITCHES:
+            complete &= not guard.is_switch
+            continue
+        roots, owners = found
+        if moving and places and not guard.is_switch:
+            # Each place has its own centre, and following them all is dear.
+            roots, owners = roots[roots > ends[0]], owners[roots > ends[0]]
+            at_roots = {name: values[owners] for name, values in places.items()} | {variable: roots}
+            roots = roots[_narrow(formula, at_roots, variable, ends)]
+        # A few centres look narrow only because some other switch is near them.
+        follows_places |= moving and len(roots) > len(owners) / 10
+        if len(roots):
+            (switches if guard.is_switch else centres).append(roots)
+            beside = [roots * (1 - _SAME / 4), roots * (1 + _SAME / 4)] if guard.is_switch else [roots]
+            samples = np.unique(np.clip(np.concatenate([samples, *beside]), *ends))
+    return Breakpoints(_distinct(switches, ends), _distinct(centres, ends), complete, follows_places)
+
+
+def _guards(tree: Node, variable: str) -> list[_Guard]:
+    parts = [part for part in tree.parts if variable in part.names]
+    inner: set[Node] = set()
+    for part in reversed(parts):
+        if part in inner or part.operation not in _LINEAR:
+            inner.update(part.operands)
+    guards: dict[_Guard, None] = {}
+    for part in parts:
+        guards |= dict.fromkeys(_switches_of(part))
+        if part in inner and part.operation == "+":
+            guards[_Guard(part, is_switch=False)] = None
+        if part in inner and part.operation in ("sin", "cos", "tan"):
+            quarter_turns = call("/", part.operands[0], number(math.pi / 2))
+            guards[_Guard(quarter_turns, is_switch=False, at_integers=True)] = None
+    return [guard for guard in guards if variable in guard.tree.names]
+
+
+def _switches_of(node: Node) -> Iterator[_Guard]:
+    operands = node.operands
+    match node.operation:
+        case "abs" | "sign" | "heaviside" | "atan2":
+            yield _Guard(operands[0], is_switch=True)
+        case "floor" | "ceil":
+            yield _Guard(operands[0], is_switch=True, at_integers=True)
+        case "mod":
+            yield _Guard(call("/", *operands), is_switch=True, at_integers=True)
+        case "min" | "max" if len(operands) <= _MOST_RIVALS:
+            for count in range(1, len(operands)):
+                leader = call(node.operation, *operands[:count]) if count > 1 else operands[0]
+                yield _Guard(difference(leader, operands[count]), is_switch=True)
+        case operation if operation == "pulse" or operation in COMPARISONS:
+            yield from (_Guard(difference(operands[0], other), is_switch=True) for other in operands[1:])
+
+
+def _narrow(formula: Formula, points: Coordinates, variable: str, ends: tuple[float, float]) -> Indices:
+    """The points that may have a feature around them that an even scan would not see."""
+    offsets = (ends[1] - ends[0]) * _NEARBY[:, None]
+    values = formula.unchecked({**points, variable: points[variable] + offsets})
+    values = np.nan_to_num(values, posinf=0, neginf=0)
+    return np.flatnonzero(abs(_ROUGH_PART @ values).max(axis=0) > _FAINTEST * abs(values).max(initial=0))
+
+
+def _distinct(found: list[Floats], ends: tuple[float, float]) -> Floats:
+    points = np.sort(np.concatenate(found))
+    slack = _SAME * abs(points)
+    return points[
+        (np.diff(points, prepend=ends[0]) > slack) & (points < ends[1] - slack) & (points > ends[0])
+    ]
+
+
+@dataclass(frozen=True)
+class _Search:
+    guard: _Guard
+    variable: str
+    places: Coordinates
+
+    def roots(self, samples: Floats) -> tuple[Floats, Indices] | None:
+        """The roots and the index of each one's place, or None if there are too many."""
+        values = self._values(samples[:, None], slice(None))
+        if self.guard.is_switch and len(turns := self._turning_points(samples, values)):
+            samples = np.unique(np.concatenate([samples, turns]))
+            values = self._values(samples[:, None], slice(None))
+        classes = np.floor(values) if self.guard.at_integers else np.sign(values)
+        changes = abs(np.diff(classes, axis=0))
+        changes[np.diff(samples) <= _SAME * abs(samples[1:])] = 0  # a switch that is known already
+        left, place = np.nonzero(changes > 0)
+        levels = np.zeros(len(left))
+        if self.guard.at_integers:
+            counts = np.nan_to_num(changes[left, place], posinf=0)
+            if counts.sum() > MOST_SWITCHES:
+                return None
+            bracket, step = ranges(counts.astype(np.intp))
+            left, place = left[bracket], place[bracket]
+            levels = np.minimum(classes[left, place], classes[left + 1, place]) + 1 + step
+        if not len(left):
+            return samples[:0], place
+        at_ends = (values[left, place] - levels, values[left + 1, place] - levels)
+        return self._solve(samples[left], samples[left + 1], at_ends, place, levels), place
+
+    def _values(self, points: Floats, place: Indices | slice) -> Floats:
+        others = {name: values[place] for name, values in self.places.items()}
+        return evaluate(self.guard.tree, {**others, self.variable: points})
+
+    def _solve(
+        self, low: Floats, high: Floats, at_ends: tuple[Floats, Floats], place: Indices, levels: Floats
+    ) -> Floats:
+        """Two secant steps settle a linear guard, as most are. Bisection does the others."""
+        run = (high - low) / (at_ends[1] - at_ends[0])
+        roots = low - at_ends[0] * run
+        roots = np.clip(roots - (self._values(roots, place) - levels) * run, low, high)
+        margin = 4 * EPSILON * abs(roots) + np.finfo(float).tiny
+        before, after = np.sign(self._values(np.array([roots - margin, roots + margin]), place) - levels)
+        hard = (before == after) | np.isnan(roots)
+        if hard.any():
+            low, high, start = low[hard], high[hard], np.sign(at_ends[0][hard])
+            for _ in range(64):
+                middle = (low + high) / 2
+                unchanged = np.sign(self._values(middle, place[hard]) - levels[hard]) == start
+                low, high = np.where(unchanged, middle, low), np.where(unchanged, high, middle)
+            roots[hard] = high
+        return roots
+
+    def _turning_points(self, samples: Floats, values: Floats) -> Floats:
+        """Peaks and troughs, where the guard may cross and come back between two samples."""
+        slopes = np.sign(np.diff(values, axis=0))
+        smooth = np.diff(samples) > _SAME * abs(samples[1:])
+        left, place = np.nonzero((slopes[:-1] * slopes[1:] < 0) & (smooth[:-1] & smooth[1:])[:, None])
+        low, high, rising = samples[left], samples[left + 2], slopes[left, place]
+        for _ in range(24 if len(left) else 0):
+            points = np.linspace(low, high, 9)
+            best = np.argmax(rising * self._values(points, place), axis=0).clip(1, 7)
+            low, high = points[best - 1, range(len(left))], points[best + 1, range(len(left))]
+        return low

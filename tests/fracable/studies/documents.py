@@ -1,0 +1,65 @@
+"""Small requests whose answers are known in closed form."""
+
+import numpy as np
+import pytest
+from pydantic import ValidationError
+
+from fracable import studies
+from fracable.readers.recordings import read_table
+from solver.document import dotted
+
+MEMBRANE = {"diameter_um": 2, "ra_ohm_cm": 100, "rm_ohm_cm2": 20000, "cm_uf_cm2": 1}
+
+
+def decay(**more):
+    """u = amp exp(-(k1 pi^2 + k2) t) sin(pi x)."""
+    return {
+        "equation": {"alpha1": 1, "alpha2": 1, "k1": 0.1, "k2": 0.5},
+        "domain": {"x": [0, 1], "t_end": 1},
+        "grid": {"nx": 32, "nt": 4},
+        "parameters": {"amp": 1},
+        "initial": "amp*sin(pi*x)",
+        "output": {"probes": [{"name": "middle", "x": 0.5}]},
+    } | more
+
+
+def decayed(t, x=0.5, *, amp=1, k2=0.5):
+    return amp * np.multiply.outer(
+        np.exp(-(0.1 * np.pi**2 + k2) * np.asarray(t)), np.sin(np.pi * np.asarray(x))
+    )
+
+
+def patch(value, **more):
+    """A dendrite so short that it charges as one compartment, with `value` injected."""
+    return {
+        "equation": {"alpha1": 1, "alpha2": 1},
+        "membrane": MEMBRANE,
+        "domain": {"x": [0, 2], "t_end": 20},
+        "grid": {"nx": 4, "nt": 4},
+        "point_sources": [{"x": 1, "value": value}],
+        "output": {"probes": [{"name": "end", "x": 0}]},
+    } | more
+
+
+def charged(t, nanoamps):
+    """I R (1 - exp(-t/tau)) in mV, for the patch's area of 4 pi square µm."""
+    megaohms = 20000 / (4 * np.pi * 1e-8) / 1e6
+    return nanoamps * megaohms * (1 - np.exp(-np.asarray(t) / 20))
+
+
+def accepted(kind, document, files=None, **bounds):
+    """The order as a worker gets it: stored, loaded, and without its uploads."""
+    tables = {name: read_table(text.encode()) for name, text in (files or {}).items()}
+    return studies.load(studies.dump(studies.make_study(kind, document, read_upload=tables.get, **bounds)))
+
+
+def solved(folder, kind, document, files=None):
+    path = folder / f"result-{len(list(folder.iterdir()))}.h5"
+    studies.run(accepted(kind, document, files), path)
+    return path
+
+
+def faults(kind, document, files=None, **bounds):
+    with pytest.raises(ValidationError) as refusal:
+        accepted(kind, document, files, **bounds)
+    return {dotted(entry["loc"]): entry["msg"] for entry in refusal.value.errors()}

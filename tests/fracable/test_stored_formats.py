@@ -1,0 +1,74 @@
+"""Release 0.1.0 wrote the files in format_1/. Never write them again: every release must open them."""
+
+import shutil
+from pathlib import Path
+
+import h5py
+import pytest
+
+from fracable import studies
+from fracable.errors import FormatError, NewerFormatError
+from fracable.readers.recordings import load_table
+from fracable.results import view
+from tests.fracable.studies.documents import charged
+
+FROZEN = Path(__file__).parents[1] / "worker" / "format_1"
+
+each_kind = pytest.mark.parametrize("kind", ["solve", "sweep", "convergence"])
+
+
+def check(path, kind):
+    result = view(path)
+    if kind == "convergence":
+        assert [row.grid["nx"] for row in result.rows] == [8, 16]
+        assert result.rows[1].space_order == pytest.approx(4, abs=0.02)
+        return
+    solutions, currents = ([result], [0.001]) if kind == "solve" else (result.members, [0.001, 0.004])
+    for solution, nanoamps in zip(solutions, currents, strict=True):
+        assert solution.probes.values["end"] == pytest.approx(charged([0, 5, 10, 15, 20], nanoamps), rel=1e-4)
+
+
+@each_kind
+def test_a_result_opens_and_can_be_repeated(kind, tmp_path):
+    check(FROZEN / f"{kind}.h5", kind)
+    studies.run(studies.study_of_result(FROZEN / f"{kind}.h5"), tmp_path / "again.h5")
+    check(tmp_path / "again.h5", kind)
+
+
+@each_kind
+def test_an_order_runs(kind, tmp_path):
+    studies.run(studies.load((FROZEN / f"{kind}.order").read_bytes()), tmp_path / "out.h5")
+    check(tmp_path / "out.h5", kind)
+
+
+def test_batches_merge(tmp_path):
+    order = studies.load((FROZEN / "sweep.order").read_bytes())
+    studies.merge(order, lambda index: (FROZEN / f"batch-{index}").open("rb"), tmp_path / "out.h5")
+    check(tmp_path / "out.h5", "sweep")
+
+
+def test_an_upload_opens():
+    columns = load_table((FROZEN / "upload").read_bytes()).columns
+    assert [(column.heading, column.values.tolist()) for column in columns] == [
+        ("Time (s)", [0, 0.02]),
+        ("weak (pA)", [1, 1]),
+        ("strong (nA)", [0.004, 0.004]),
+    ]
+
+
+@pytest.mark.parametrize(("name", "load"), [("upload", load_table), ("solve.order", studies.load)])
+def test_newer_or_damaged_data_is_refused(name, load):
+    data = (FROZEN / name).read_bytes()
+    with pytest.raises(NewerFormatError, match=r"format 2.*upgrade"):
+        load(data.replace(b" 1\n", b" 2\n", 1))
+    for damaged in (b"", data[:-20], data[5:]):
+        with pytest.raises(FormatError, match="damaged"):
+            load(damaged)
+
+
+def test_a_newer_result_is_refused(tmp_path):
+    path = shutil.copy(FROZEN / "solve.h5", tmp_path)
+    with h5py.File(path, "r+") as file:
+        file.attrs["format_version"] = 2
+    with pytest.raises(NewerFormatError, match=r"format 2.*upgrade"):
+        view(path)

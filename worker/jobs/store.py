@@ -1,0 +1,244 @@
+"""Jobs as the API sees them."""
+
+import asyncio
+import base64
+import hashlib
+import logging
+import uuid
+from collections.abc import AsyncGenerator
+from contextlib import aclosing, suppress
+from typing import Any, BinaryIO
+
+from worker.broker import PATIENCE_SECONDS, connect_async
+from worker.errors import (
+    BrokerUnavailableError,
+    JobNotFoundError,
+    KeyReusedError,
+    QueueFullError,
+    ResultMissingError,
+    StorageUnavailableError,
+)
+from worker.jobs.changes import Changes
+from worker.jobs.records import (
+    RECORD_VERSION,
+    Idempotency,
+    JobRecord,
+    Kind,
+    Page,
+    Statistics,
+    Status,
+    milliseconds,
+)
+from worker.jobs.scripts import AsyncScripts
+from worker.settings import Settings
+from worker.storage import Storage, open_storage
+
+log = logging.getLogger(__name__)
+
+LARGEST_ORDER_IN_REDIS = 16_000
+RETRY_SECONDS = 1.0
+FIRST_LOOK_SECONDS = 0.1
+STATUSES = ("queued", "running", "succeeded", "failed", "cancelled")
+
+
+class JobStore:
+    """`owner` is any text that stands for a caller and is no secret. Each sees only its own jobs.
+
+    Nothing connects before the first call. Any call may raise an UnavailableError, within 3 s
+    if the broker is at fault.
+    """
+
+    def __init__(self, settings: Settings) -> None:
+        self.storage = open_storage(settings)
+        self._settings = settings
+        self._redis = connect_async(settings)
+        self._script = AsyncScripts(self._redis)
+        self._changes = Changes(self._redis)
+
+    async def close(self) -> None:
+        await self._changes.close()
+        await self._redis.aclose()
+
+    async def submit(
+        self,
+        *,
+        kind: Kind,
+        label: str | None,
+        owner: str,
+        order: bytes,
+        parts: int = 1,
+        idempotency: Idempotency | None = None,
+    ) -> JobRecord:
+        """Queue a job durably, or return the one that the idempotency key already stands for."""
+        job_id = uuid.uuid4().hex
+        order_file = f"jobs/{job_id}/order" if len(order) > LARGEST_ORDER_IN_REDIS else None
+        if order_file:
+            await self._script("reserve", folder=f"jobs/{job_id}")
+            await asyncio.to_thread(self.storage.write, order_file, order)
+        stored = await self._script(
+            "submit",
+            record={
+                "version": RECORD_VERSION,
+                "id": job_id,
+                "kind": kind,
+                "owner": owner,
+                "label": label,
+                "label_hash": None if label is None else _hash(label),
+                "key_hash": idempotency and _hash(idempotency.key),
+                "digest": idempotency and idempotency.digest,
+                "parts": parts if kind == "sweep" else 1,
+                "order_file": order_file,
+                "retention": milliseconds(self._settings.retention_seconds),
+                "max_attempts": self._settings.max_attempts,
+            },
+            order=None if order_file else base64.b64encode(order).decode(),
+            steps=[str(part) for part in range(parts)] if kind == "sweep" else ["whole"],
+            max_queued=self._settings.max_queued_jobs,
+        )
+        if stored and stored["id"] == job_id:
+            log.info("job %s: %s queued", job_id, kind)
+        elif order_file:
+            await self._remove_files(job_id)
+        if stored is None:
+            raise QueueFullError(f"Too many jobs are queued: {self._settings.quote('max_queued_jobs')}.")
+        return _same_request(JobRecord.model_validate(stored), idempotency)
+
+    async def replay(self, idempotency: Idempotency, *, owner: str) -> JobRecord | None:
+        """The job that an earlier request with this key created."""
+        stored = await self._script("get", key_hash=_hash(idempotency.key), owner=owner)
+        return None if stored is None else _same_request(JobRecord.model_validate(stored), idempotency)
+
+    async def get(self, job_id: str, *, owner: str) -> JobRecord:
+        return await self._on_job("get", job_id, owner)
+
+    async def cancel(self, job_id: str, *, owner: str) -> JobRecord:
+        """A job that has already ended is returned as it is."""
+        job = await self._on_job("cancel", job_id, owner)
+        log.info("job %s: %s on a request to cancel", job.id, job.status)
+        return job
+
+    async def delete(self, job_id: str, *, owner: str) -> None:
+        job = await self._on_job("delete", job_id, owner)
+        log.info("job %s: deleted", job.id)
+        await self._remove_files(job.id)
+
+    async def list(
+        self,
+        *,
+        owner: str,
+        status: Status | None = None,
+        label: str | None = None,
+        limit: int = 50,
+        cursor: int | None = None,
+    ) -> Page:
+        """Newest first. Pass a page's `next` as the `cursor` to go on."""
+        index = status if label is None else _hash(label)
+        jobs: list[JobRecord] = []
+        before = None if cursor is None else str(cursor)
+        count = limit + 1
+        while len(jobs) <= limit:
+            batch = await self._script("page", owner=owner, filter=index, before=before, count=count)
+            wanted = (job for job in batch if not job.get("expired") and status in (None, job["status"]))
+            jobs += map(JobRecord.model_validate, wanted)
+            if len(batch) < count:
+                break
+            before, count = batch[-1]["number"], 200
+        return Page(jobs[:limit], jobs[limit - 1].number if len(jobs) > limit else None)
+
+    async def wait(self, job: JobRecord, seconds: float) -> JobRecord:
+        """The job once it has ended, or as last seen when the time is up."""
+        with suppress(TimeoutError):
+            async with asyncio.timeout(seconds), aclosing(self.watch(job, only_its_end=True)) as states:
+                async for state in states:
+                    job = state
+        if not job.has_ended:
+            with suppress(BrokerUnavailableError):
+                return await self.get(job.id, owner=job.owner)
+        return job
+
+    async def watch(self, job: JobRecord, *, only_its_end: bool = False) -> AsyncGenerator[JobRecord]:
+        """Yield `job`, then each new state up to its end. Outlasts a broker's absence."""
+        yield job
+        with self._changes.of(job.id, only_its_end=only_its_end) as news:
+            # `job` is fresh, so news is seldom missed. A small job ends before that is worth a look.
+            with suppress(TimeoutError):
+                async with asyncio.timeout(0 if job.has_ended else FIRST_LOOK_SECONDS):
+                    await news.arrived.wait()
+            while not job.has_ended:
+                news.arrived.clear()
+                try:
+                    latest = news.last_state or await self.get(job.id, owner=job.owner)
+                except BrokerUnavailableError:
+                    await asyncio.sleep(RETRY_SECONDS)
+                    continue
+                if latest != job:
+                    yield (job := latest)
+                if not job.has_ended:
+                    await news.arrived.wait()
+
+    async def require_broker(self) -> None:
+        """Call it before work that blocks on the broker.
+
+        Threads and helper processes are few, so requests would wait in line to time out.
+        """
+        await self.statistics()
+
+    async def statistics(self) -> Statistics:
+        answer = await self._script("statistics")
+        flat = list(answer["counts"])
+        counts = dict(zip(flat[::2], map(int, flat[1::2]), strict=True))
+        return Statistics(
+            jobs={status: counts.get(f"jobs:{status}", 0) for status in STATUSES},
+            workers=answer["workers"],
+            submitted=counts.get("submitted", 0),
+            ended={status: counts.get(f"ended:{status}", 0) for status in STATUSES[2:]},
+            lost_attempts=counts.get("lost_attempts", 0),
+            run_seconds=counts.get("run_ms", 0) / 1000,
+        )
+
+    async def readiness(self) -> dict[str, str | None]:
+        """What is wrong with each of `broker`, `storage` and `workers`; None where all is well."""
+        faults, storage_fault = await asyncio.gather(self._broker_faults(), self._storage_fault())
+        return {**faults, "storage": storage_fault}
+
+    async def _broker_faults(self) -> dict[str, str | None]:
+        try:
+            workers = (await self.statistics()).workers
+        except BrokerUnavailableError as error:
+            return {"broker": str(error), "workers": "Unknown without the broker."}
+        return {"broker": None, "workers": None if workers else "No worker is running."}
+
+    async def _storage_fault(self) -> str | None:
+        try:
+            await asyncio.wait_for(asyncio.to_thread(self.storage.check), PATIENCE_SECONDS)
+        except (StorageUnavailableError, OSError) as error:
+            return str(error) or "The storage does not answer."
+        return None
+
+    async def _on_job(self, script: str, job_id: str, owner: str) -> JobRecord:
+        stored: Any = await self._script(script, id=job_id, owner=owner) if job_id.isalnum() else None
+        if stored is None:
+            raise JobNotFoundError
+        return JobRecord.model_validate(stored)
+
+    async def _remove_files(self, job_id: str) -> None:
+        with suppress(StorageUnavailableError):  # the folder is marked, so a worker will try again
+            await asyncio.to_thread(self.storage.clear, f"jobs/{job_id}")
+
+
+def open_result(storage: Storage, job: JobRecord) -> BinaryIO:
+    """The HDF5 file of a job that has succeeded. This blocks."""
+    if job.result_file is not None:
+        with suppress(FileNotFoundError):
+            return storage.open(job.result_file)
+    raise ResultMissingError
+
+
+def _same_request(job: JobRecord, idempotency: Idempotency | None) -> JobRecord:
+    if idempotency and job.digest != idempotency.digest:
+        raise KeyReusedError
+    return job
+
+
+def _hash(text: str) -> str:
+    return hashlib.sha256(text.encode(errors="replace")).hexdigest()
