@@ -26,7 +26,7 @@ class Claim(BaseModel):
 
     lease: str
     job_id: str
-    step: str  # "whole", or for a sweep a part's index or "merge"
+    step: str  # "whole", or a part's index or "merge"
     number: int  # counts the job's claims, so that no two attempts share a file
     version: int
     order: Annotated[bytes | None, BeforeValidator(base64.b64decode)] = None
@@ -57,10 +57,10 @@ class Leases:
         self._host = socket.gethostname()
         self._worker = f"{self._host}/{name}"
 
-    def claim(self, *, single_waited: float | None = None) -> Claim | None:
-        """The next step; with `single_waited`, only a job that is no sweep and has waited that long."""
-        waited = None if single_waited is None else milliseconds(single_waited)
-        stored = self._script("claim", host=self._host, lease_ms=self._lease_ms, single_waited=waited)
+    def claim(self, *, whole_waited: float | None = None) -> Claim | None:
+        """The next step; with `whole_waited`, only a job without parts that has waited that long."""
+        waited = None if whole_waited is None else milliseconds(whole_waited)
+        stored = self._script("claim", host=self._host, lease_ms=self._lease_ms, whole_waited=waited)
         return None if stored is None else Claim.model_validate(stored)
 
     def renew(self, claim: Claim, progress: float) -> bool:

@@ -3,15 +3,17 @@
 import math
 from dataclasses import dataclass
 from datetime import UTC, datetime
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, ClassVar, Literal
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Json, model_validator
 
 from fracable.errors import check_version
 
-RECORD_VERSION = 1
+RECORD_VERSION = 2
+"""Format 2 allows any kind of job, and says whether a job has parts."""
+UPLOAD_VERSION = 1
 
-Kind = Literal["solve", "sweep", "convergence"]
+Kind = str  # to be dropped
 Status = Literal["queued", "running", "succeeded", "failed", "cancelled"]
 Time = Annotated[datetime, BeforeValidator(lambda ms: datetime.fromtimestamp(int(ms) / 1000, UTC))]
 
@@ -23,6 +25,8 @@ def milliseconds(seconds: float) -> int:
 class Record(BaseModel):
     model_config = ConfigDict(frozen=True)
 
+    VERSION: ClassVar[int]
+
     id: str
     owner: str
     created_at: Time
@@ -31,12 +35,15 @@ class Record(BaseModel):
     @model_validator(mode="before")
     @classmethod
     def _is_readable(cls, fields: dict[str, Any]) -> dict[str, Any]:
-        check_version("record", int(fields["version"]), RECORD_VERSION)
+        check_version("record", int(fields["version"]), cls.VERSION)
         return fields
 
 
 class JobRecord(Record):
-    kind: Kind
+    VERSION = RECORD_VERSION
+
+    kind: str
+    has_parts: bool
     label: str | None = None
     status: Status
     progress: float
@@ -58,12 +65,14 @@ class JobRecord(Record):
     @property
     def attempts(self) -> int:
         """How many times work on the job has begun."""
-        if self.kind == "sweep":  # its parts run side by side, and count again only when retried
+        if self.has_parts:  # they run side by side, and count again only when retried
             return min(self.claims, 1 + self.retries)
         return self.claims
 
 
 class StoredUpload(Record):
+    VERSION = UPLOAD_VERSION
+
     description: Json[dict[str, Any]]
 
 

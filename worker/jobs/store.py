@@ -23,7 +23,6 @@ from worker.jobs.records import (
     RECORD_VERSION,
     Idempotency,
     JobRecord,
-    Kind,
     Page,
     Statistics,
     Status,
@@ -35,7 +34,7 @@ from worker.storage import Storage, open_storage
 
 log = logging.getLogger(__name__)
 
-LARGEST_ORDER_IN_REDIS = 16_000
+LARGEST_STUDY_IN_REDIS = 16_000
 RETRY_SECONDS = 1.0
 FIRST_LOOK_SECONDS = 0.1
 STATUSES = ("queued", "running", "succeeded", "failed", "cancelled")
@@ -62,19 +61,26 @@ class JobStore:
     async def submit(
         self,
         *,
-        kind: Kind,
+        kind: str,
         label: str | None,
         owner: str,
-        order: bytes,
-        parts: int = 1,
+        study: bytes = b"",
+        order: bytes = b"",
+        parts: int | None = None,
         idempotency: Idempotency | None = None,
     ) -> JobRecord:
-        """Queue a job durably, or return the one that the idempotency key already stands for."""
+        """Queue a job durably, or return the one that the idempotency key already stands for.
+
+        `study` is the stored form of the work, which the queue does not read. Without `parts` the job
+        is one step. With a number, it is that many steps that can run side by side, and then a merge.
+        """
+        if order:  # the old spelling, to be dropped
+            study, parts = order, parts if kind == "sweep" else None
         job_id = uuid.uuid4().hex
-        order_file = f"jobs/{job_id}/order" if len(order) > LARGEST_ORDER_IN_REDIS else None
-        if order_file:
+        study_file = f"jobs/{job_id}/order" if len(study) > LARGEST_STUDY_IN_REDIS else None
+        if study_file:
             await self._script("reserve", folder=f"jobs/{job_id}")
-            await asyncio.to_thread(self.storage.write, order_file, order)
+            await asyncio.to_thread(self.storage.write, study_file, study)
         stored = await self._script(
             "submit",
             record={
@@ -86,18 +92,19 @@ class JobStore:
                 "label_hash": None if label is None else _hash(label),
                 "key_hash": idempotency and _hash(idempotency.key),
                 "digest": idempotency and idempotency.digest,
-                "parts": parts if kind == "sweep" else 1,
-                "order_file": order_file,
+                "has_parts": parts is not None,
+                "parts": parts or 1,
+                "order_file": study_file,
                 "retention": milliseconds(self._settings.retention_seconds),
                 "max_attempts": self._settings.max_attempts,
             },
-            order=None if order_file else base64.b64encode(order).decode(),
-            steps=[str(part) for part in range(parts)] if kind == "sweep" else ["whole"],
+            study=None if study_file else base64.b64encode(study).decode(),
+            steps=["whole"] if parts is None else [str(part) for part in range(parts)],
             max_queued=self._settings.max_queued_jobs,
         )
         if stored and stored["id"] == job_id:
             log.info("job %s: %s queued", job_id, kind)
-        elif order_file:
+        elif study_file:
             await self._remove_files(job_id)
         if stored is None:
             raise QueueFullError(f"Too many jobs are queued: {self._settings.quote('max_queued_jobs')}.")

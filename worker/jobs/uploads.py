@@ -7,7 +7,7 @@ from typing import Any
 
 from worker.broker import broker_errors, connect
 from worker.errors import StorageUnavailableError, UploadNotFoundError
-from worker.jobs.records import RECORD_VERSION, StoredUpload, milliseconds
+from worker.jobs.records import UPLOAD_VERSION, StoredUpload, milliseconds
 from worker.jobs.scripts import Scripts
 from worker.settings import Settings
 from worker.storage import open_storage
@@ -29,7 +29,7 @@ class UploadStore:
         self._script("reserve", folder=folder)
         self._storage.write(f"{folder}/table", data)
         record = {
-            "version": RECORD_VERSION,
+            "version": UPLOAD_VERSION,
             "id": upload_id,
             "owner": owner,
             "description": json.dumps(description),

@@ -59,7 +59,7 @@ class Worker:
             # While the second child loads, a job is better left to whichever part ends first.
             if attempt.seconds < HELD_UP_SECONDS or not self._side_slot.runner.start().has_loaded:
                 return
-            if not self._side_slot.run_next(single_waited=HELD_UP_SECONDS):
+            if not self._side_slot.run_next(whole_waited=HELD_UP_SECONDS):
                 return
 
     def _repeat(self, chore: Callable[[], None], seconds: float, *, complain: bool = False) -> None:

@@ -47,10 +47,10 @@ class Slot:
         self.busy = threading.Lock()
         self.attempt: Attempt | None = None
 
-    def run_next(self, *, single_waited: float | None = None) -> bool:
+    def run_next(self, *, whole_waited: float | None = None) -> bool:
         """Whether there was a step to run."""
         with self.busy:
-            if self._stopping.is_set() or not (claim := self._leases.claim(single_waited=single_waited)):
+            if self._stopping.is_set() or not (claim := self._leases.claim(whole_waited=whole_waited)):
                 return False
             self.runner.gauges.set_progress(0)
             self.attempt = attempt = Attempt(claim)

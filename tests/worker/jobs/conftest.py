@@ -41,6 +41,6 @@ def leases(settings):
 @pytest.fixture
 def submit(jobs):
     def submit(**changes):
-        return jobs.submit(**{"kind": "solve", "label": None, "owner": "me", "order": b"order"} | changes)
+        return jobs.submit(**{"kind": "solve", "label": None, "owner": "me", "study": b"study"} | changes)
 
     return submit

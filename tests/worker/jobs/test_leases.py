@@ -94,15 +94,28 @@ async def test_a_lost_message_is_sent_again(submit, leases, store):
     assert store.llen(QUEUE) == 1
 
 
-async def test_a_sweep_takes_turns_and_merges_last(jobs, submit, leases):
-    sweep = await submit(kind="sweep", parts=2)
+async def test_a_job_with_parts_takes_turns_and_merges_last(jobs, submit, leases):
+    in_parts = await submit(kind="any kind", parts=2)
     single = await submit()
     first, passing, second = leases.claim(), leases.claim(), leases.claim()
     assert (first.step, passing.job_id, second.step) == ("0", single.id, "1")
     leases.publish(second, size=1, summary=None)
     leases.renew(first, 0.5)
-    assert (await jobs.get(sweep.id, owner="me")).progress == 0.75
+    assert (await jobs.get(in_parts.id, owner="me")).progress == 0.75
     assert leases.claim() is None
     leases.publish(first, size=1, summary=None)
     merge = leases.claim()
     assert (merge.step, merge.part_files) == ("merge", [first.file, second.file])
+
+
+@pytest.mark.parametrize(("kind", "parts", "steps"), [("fit", 1, ["0", "merge"]), ("sweep", None, ["whole"])])
+async def test_the_steps_follow_from_the_parts_and_not_from_the_kind(
+    jobs, submit, leases, kind, parts, steps
+):
+    job = await submit(kind=kind, parts=parts)
+    for step in steps:
+        claim = leases.claim()
+        assert claim.step == step
+        leases.publish(claim, size=1, summary="{}")
+    job = await jobs.get(job.id, owner="me")
+    assert (job.kind, job.status, job.attempts) == (kind, "succeeded", 1)

@@ -5,10 +5,11 @@ import pytest
 from fracable.errors import NewerFormatError
 from worker.errors import JobNotFoundError, KeyReusedError, QueueFullError
 from worker.jobs import Idempotency
+from worker.jobs.records import RECORD_VERSION
 
 pytestmark = pytest.mark.anyio
 
-LARGE_ORDER = bytes(range(256)) * 1000
+LARGE_STUDY = bytes(range(256)) * 1000
 
 
 async def test_a_job_is_hidden_from_other_owners(jobs, submit):
@@ -46,12 +47,12 @@ async def test_pages_with_both_filters_miss_and_repeat_nothing(jobs, submit):
     assert seen == [made[index].id for index in (18, 12, 6, 0)]
 
 
-@pytest.mark.parametrize("order", [b"small", LARGE_ORDER], ids=["small", "large"])
-async def test_one_key_makes_one_job(jobs, submit, settings, order):
+@pytest.mark.parametrize("study", [b"small", LARGE_STUDY], ids=["small", "large"])
+async def test_one_key_makes_one_job(jobs, submit, settings, study):
     key = Idempotency("key", "digest")
-    made = await asyncio.gather(*(submit(idempotency=key, order=order) for _ in range(20)))
+    made = await asyncio.gather(*(submit(idempotency=key, study=study) for _ in range(20)))
     assert len({job.id for job in made}) == 1
-    assert len(list(settings.data_dir.rglob("order"))) == (order is LARGE_ORDER)
+    assert len(list(settings.data_dir.rglob("order"))) == (study is LARGE_STUDY)
     assert (await jobs.replay(key, owner="me")).id == made[0].id
     assert (await submit(idempotency=key, owner="other")).id != made[0].id
     with pytest.raises(KeyReusedError):
@@ -99,7 +100,7 @@ async def test_a_waiter_hears_of_an_end_that_came_while_its_subscription_was_cut
 
 
 async def test_deleting_leaves_nothing_of_a_job(jobs, submit, leases, store, settings):
-    job = await submit(kind="sweep", parts=3, label="a", order=LARGE_ORDER, idempotency=Idempotency("k", "d"))
+    job = await submit(kind="sweep", parts=3, label="a", study=LARGE_STUDY, idempotency=Idempotency("k", "d"))
     leases.renew(leases.claim(), 0.5)
     await jobs.delete(job.id, owner="me")
     assert list((settings.data_dir / "files" / "jobs").iterdir()) == []
@@ -122,6 +123,6 @@ async def test_a_retention_of_zero_keeps_a_job_for_ever(jobs, submit, settings):
 
 async def test_a_record_from_a_later_release_is_refused(jobs, submit, store):
     job = await submit()
-    store.hset(f"fracable:job:{job.id}", "version", 2)
-    with pytest.raises(NewerFormatError, match="format 2"):
+    store.hset(f"fracable:job:{job.id}", "version", RECORD_VERSION + 1)
+    with pytest.raises(NewerFormatError, match=f"format {RECORD_VERSION + 1}"):
         await jobs.get(job.id, owner="me")

@@ -1,12 +1,12 @@
--- Lease the step that has waited longest. A sweep goes to the back of the line after each of its
--- parts, so that a job behind it waits for one part and not for all.
-local single = call('ZRANGE', 'waiting:single', 0, 0, 'WITHSCORES')
-local sweep = call('ZRANGE', 'waiting:sweep', 0, 0, 'WITHSCORES')
-local id = single[1]
-if args.single_waited then
-  if id and now - single[2] / 1000 < args.single_waited then id = nil end
-elseif sweep[1] and (not id or tonumber(sweep[2]) < tonumber(single[2])) then
-  id = sweep[1]
+-- Lease the step that has waited longest. A job with parts goes to the back of the line after each of
+-- them, so that a job behind it waits for one part and not for all.
+local whole = call('ZRANGE', WAITING_WHOLE, 0, 0, 'WITHSCORES')
+local in_parts = call('ZRANGE', WAITING_IN_PARTS, 0, 0, 'WITHSCORES')
+local id = whole[1]
+if args.whole_waited then
+  if id and now - whole[2] / 1000 < args.whole_waited then id = nil end
+elseif in_parts[1] and (not id or tonumber(in_parts[2]) < tonumber(whole[2])) then
+  id = in_parts[1]
 end
 if not id then return nil end
 
@@ -15,7 +15,7 @@ local step = call('LPOP', prefix .. ':todo')
 local steps_left = call('LLEN', prefix .. ':todo')
 if steps_left > 0 then
   call('ZADD', line_of(job), instant, id)
-  wake_a_worker()  -- so a sweep spreads, worker by worker, over all that are free
+  wake_a_worker()  -- so the parts spread, worker by worker, over all that are free
 else
   call('ZREM', line_of(job), id)
 end
@@ -31,7 +31,7 @@ end
 local claim = {
   lease = lease, job_id = id, step = step, number = job.claims, version = job.version,
   order = call('GET', prefix .. ':order') or nil, order_file = job.order_file,
-  demand = running_here + steps_left + call('ZCARD', 'waiting:single') + call('ZCARD', 'waiting:sweep'),
+  demand = running_here + steps_left + count_waiting(),
 }
 if step == 'merge' then
   claim.part_files = {}

@@ -7,7 +7,8 @@
 --   job:<id>:order            string  a small order, in base64, until the job ends
 --   index:<owner>[:<filter>]  zset    an owner's jobs by number, all or by status or label
 --   key:<owner>:<hash>        string  the job that an Idempotency-Key stands for
---   waiting:single, :sweep    zset    jobs with steps to do, by when their turn came
+--   waiting:single            zset    jobs of one step that wait for a worker, by when their turn came
+--   waiting:sweep             zset    the same for jobs with parts, whatever their kind
 --   celery                    list    Celery's queue: a message for each job that is waiting
 --   leases                    zset    "<id>/<step>/<attempt>/<host>" by when it lapses
 --   expiry                    zset    ended jobs by when they are removed
@@ -15,7 +16,9 @@
 --   workers                   zset    workers by when they are given up
 --   counts                    hash    numbers for the queue limit and the metrics
 --
--- A step is "whole" (a solve or a study), or a sweep's part "0", "1", ... or its "merge".
+-- A job is one step, "whole", or else it has parts: the steps "0", "1", ... and then "merge".
+
+local WAITING_WHOLE, WAITING_IN_PARTS = 'waiting:single', 'waiting:sweep'
 
 local clock = redis.call('TIME')
 local now = clock[1] * 1000 + math.floor(clock[2] / 1000)
@@ -28,6 +31,8 @@ end
 local function load(id)
   local flat, job = call('HGETALL', 'job:' .. id), {}
   for i = 1, #flat, 2 do job[flat[i]] = flat[i + 1] end
+  -- Format 1 did not have this field: only its sweeps ran in parts.
+  if job.version == '1' then job.has_parts = tostring(job.kind == 'sweep') end
   return job.id and job or nil
 end
 
@@ -93,7 +98,11 @@ local function set_status(job, status)
 end
 
 local function line_of(job)
-  return job.kind == 'sweep' and 'waiting:sweep' or 'waiting:single'
+  return job.has_parts == 'true' and WAITING_IN_PARTS or WAITING_WHOLE
+end
+
+local function count_waiting()
+  return call('ZCARD', WAITING_WHOLE) + call('ZCARD', WAITING_IN_PARTS)
 end
 
 -- Ahead of every newer job.

@@ -17,7 +17,6 @@ for _, lease in ipairs(lapsed) do take_back(lease, 'the worker died or stopped a
 for _, id in ipairs(call('ZRANGEBYSCORE', 'expiry', '-inf', now, 'LIMIT', 0, BATCH)) do remove(load(id)) end
 
 -- A worker that dies between taking a message and claiming a step takes the message with it.
-local waiting = call('ZCARD', 'waiting:single') + call('ZCARD', 'waiting:sweep')
-for _ = 1, math.min(BATCH, waiting - call('LLEN', 'celery')) do wake_a_worker() end
+for _ = 1, math.min(BATCH, count_waiting() - call('LLEN', 'celery')) do wake_a_worker() end
 
 return #lapsed > 0 and cjson.encode(lapsed) or '[]'

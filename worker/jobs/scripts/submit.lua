@@ -14,8 +14,8 @@ call('HINCRBY', 'counts', 'submitted', 1)
 call('ZADD', 'index:' .. job.owner, job.number, job.id)
 if job.label_hash then call('ZADD', 'index:' .. job.owner .. ':' .. job.label_hash, job.number, job.id) end
 if key then call('SET', key, job.id) end
-if args.order then
-  call('SET', 'job:' .. job.id .. ':order', args.order)
+if args.study then
+  call('SET', 'job:' .. job.id .. ':order', args.study)
 else
   call('ZREM', 'untidy', 'jobs/' .. job.id)
 end
