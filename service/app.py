@@ -1,5 +1,6 @@
 """The HTTP application: routes, and the checks that every request passes on its way to them."""
 
+import json
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
 from functools import cache, partial
@@ -28,7 +29,7 @@ then follow its `links` to the result. Errors are RFC 9457 problem details.
 
 
 def create_app(settings: Settings | None = None) -> FastAPI:
-    """Without `settings`, it reads the environment: `uvicorn --factory service.app:create_app`."""
+    """Build the application, by default from the environment: `uvicorn --factory service.app:create_app`."""
     settings = settings or Settings()
 
     @asynccontextmanager
@@ -59,3 +60,7 @@ def create_app(settings: Settings | None = None) -> FastAPI:
         app.add_middleware(SameSiteOnly, allowed_hosts=settings.allowed_hosts, public_url=settings.public_url)
     app.add_middleware(MeasureRequests, metrics=app.state.metrics)
     return app
+
+
+if __name__ == "__main__":
+    print(json.dumps(create_app().openapi(), indent=2))

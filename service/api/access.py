@@ -17,7 +17,7 @@ _bearer = HTTPBearer(
 
 
 class Keys:
-    """Only digests are compared, so the time that it takes tells nothing about a key."""
+    """The keys that the service accepts. Only digests are compared, so timing tells nothing about a key."""
 
     def __init__(self, keys: Iterable[str]) -> None:
         self._owners = {_owner_of(key.encode(errors="surrogateescape")) for key in keys}

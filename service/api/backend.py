@@ -1,4 +1,4 @@
-"""What stands behind the routes, opened once for each API process."""
+"""The stores and the process pool that the routes use, opened once for each API process."""
 
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
@@ -8,7 +8,7 @@ from typing import Annotated
 from fastapi import Depends, Path, Request
 
 from service.api.access import Owner
-from service.api.offload import ProcessPool
+from service.api.pool import ProcessPool
 from service.api.stores import Stores
 from worker.jobs import JobRecord, JobStore
 from worker.settings import Settings
@@ -19,17 +19,21 @@ class Backend:
     settings: Settings
     jobs: JobStore
     stores: Stores
-    helpers: ProcessPool
+    pool: ProcessPool
+
+    @property
+    def helpers(self) -> ProcessPool:
+        return self.pool
 
 
 @asynccontextmanager
 async def open_backend(settings: Settings) -> AsyncIterator[Backend]:
     jobs, stores = JobStore(settings), Stores(settings)
-    helpers = ProcessPool(["service.api.intake", "service.api.views"])
+    pool = ProcessPool(["service.api.intake", "service.api.views"])
     try:
-        yield Backend(settings=settings, jobs=jobs, stores=stores, helpers=helpers)
+        yield Backend(settings=settings, jobs=jobs, stores=stores, pool=pool)
     finally:
-        helpers.close()
+        pool.close()
         await jobs.close()
 
 

@@ -33,7 +33,7 @@ class SizeLimit:
 
 @dataclass(frozen=True, kw_only=True)
 class Body:
-    """Cheap to send to a helper process, whatever its size."""
+    """A request's body, in memory or in a temporary file, so it is cheap to send to a pool process."""
 
     source: bytes | Path
     size: int
@@ -51,7 +51,7 @@ async def raw_body(request: Request, limit: SizeLimit) -> AsyncIterator[Body]:
 
 @asynccontextmanager
 async def uploaded_file(request: Request, limit: SizeLimit) -> AsyncIterator[Body]:
-    """The one file of a form, or else the body itself."""
+    """Collect the one file of a multipart form, or else the body itself."""
     if not request.headers.get("content-type", "").lower().startswith("multipart/form-data"):
         async with raw_body(request, limit) as body:
             yield body

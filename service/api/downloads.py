@@ -20,13 +20,13 @@ _ONE_RANGE = re.compile(r"bytes=\s*(\d{0,30})-(\d{0,30})\s*", re.IGNORECASE | re
 
 
 class TimeoutStream(StreamingResponse):
-    """Breaks off when the client stops reading, because its chunks come from a helper that others need."""
+    """A response that breaks off when the client stops reading, to free the pool process behind it."""
 
-    patience_seconds: float = 60
+    timeout_seconds: float = 60
 
     async def stream_response(self, send: Send) -> None:
         async def send_in_time(message: Message) -> None:
-            scope.deadline = current_time() + self.patience_seconds
+            scope.deadline = current_time() + self.timeout_seconds
             await send(message)
             scope.deadline = math.inf
 
@@ -41,7 +41,7 @@ def named(filename: str, *, disposition: str = "attachment") -> dict[str, str]:
 def download(
     request: Request, file: IO[bytes], *, size: int, etag: str, media_type: str, name: str
 ) -> Response:
-    """The caller keeps `file` open until the response is sent."""
+    """Answer with the whole file or the range asked for. The caller keeps it open until it is sent."""
     headers = {"ETag": etag, "Accept-Ranges": "bytes", "Cache-Control": "private, no-cache"}
     cached = {tag.strip().removeprefix("W/") for tag in request.headers.get("if-none-match", "").split(",")}
     if cached & {etag, "*"}:
@@ -57,7 +57,10 @@ def download(
 
 
 def requested_range(header: str, size: int) -> range | None:
-    """None means the whole file: the RFC lets a server ignore several ranges, or a malformed one."""
+    """Return the bytes that a `Range` header asks for, or None for the whole file.
+
+    The RFC lets a server ignore several ranges, or a malformed one.
+    """
     match = _ONE_RANGE.fullmatch(header)
     if not match or not any(match.groups()):
         return None

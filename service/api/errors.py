@@ -37,7 +37,7 @@ class ErrorDetails(BaseModel):
 
 
 class ApiError(Exception):
-    """A refusal. It can be pickled, so that a helper process may raise it."""
+    """A refusal with its HTTP status. It can be pickled, so that a pool process may raise it."""
 
     def __init__(
         self,
@@ -62,7 +62,7 @@ class ApiError(Exception):
 
 
 def invalid(faults: Iterable[tuple[Sequence[str | int], str]]) -> ApiError:
-    """A 422 from pairs of a location and a message."""
+    """Build a 422 refusal from pairs of a field's location and a message."""
     faults = list(faults)
     fields = [_bad_field(loc, message) for loc, message in faults[:MAX_LISTED_FIELDS]]
     detail = "; ".join(map(str, fields[:MAX_FIELDS_IN_DETAIL]))
@@ -76,7 +76,7 @@ def unavailable(detail: str, status: int = 503) -> ApiError:
 
 
 def documented(*statuses: int) -> dict[int | str, dict[str, Any]]:
-    """OpenAPI entries for the refusals that a route can give."""
+    """Return the OpenAPI entries for the refusals that a route can give."""
     content = {PROBLEM_JSON: {"schema": {"$ref": f"#/components/schemas/{ErrorDetails.__name__}"}}}
     return {status: {"description": _MEANINGS[status], "content": content} for status in statuses}
 

@@ -1,4 +1,4 @@
-"""From a request's body to what is stored or answered. These block, and may run in a helper process."""
+"""Turns a request's body into what is stored or answered. All of it blocks, so it runs off the event loop."""
 
 import re
 from collections.abc import Iterator

@@ -60,7 +60,7 @@ class JobList(BaseModel):
 
 
 async def awaited(store: jobs.JobStore, job: jobs.JobRecord, seconds: float) -> jobs.JobRecord:
-    """The job once it has ended, or as it is when the time is up."""
+    """Return the job once it has ended, or as it is when the time is up."""
     if job.has_ended or not seconds:
         return job
     try:

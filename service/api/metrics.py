@@ -39,7 +39,7 @@ class Metrics:
         self._seconds.labels(method, route).observe(seconds)
 
     def text(self, statistics: Statistics | None) -> bytes:
-        """`statistics` is None if the broker does not answer."""
+        """Return every figure in Prometheus's format. `statistics` is None if the broker is down."""
         return generate_latest(_JobFigures(statistics)) + generate_latest(self._registry)
 
 

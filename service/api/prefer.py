@@ -12,7 +12,7 @@ _WAIT = re.compile(r'\s*wait\s*=\s*"?(\d+(?:\.\d+)?)"?\s*(?:;|$)', re.IGNORECASE
 
 
 def preferred_wait(headers: list[str]) -> float:
-    """Seconds to wait. The RFC has the first mention count, and whatever is not understood ignored."""
+    """Return the seconds to wait. As the RFC says, the first mention counts and the rest is ignored."""
     for preference in _QUOTED.sub('""', ",".join(headers)).split(","):
         if match := _WAIT.match(preference):
             return min(float(match[1]), MAX_WAIT_SECONDS)

@@ -58,5 +58,5 @@ def _forwarded(headers: Headers, name: str) -> str:
 
 
 def base_url(request: Request) -> str:
-    """The address of the service's root, with no slash at its end."""
+    """Return the address of the service's root, with no slash at its end."""
     return str(request.base_url).rstrip("/")

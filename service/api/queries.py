@@ -13,7 +13,7 @@ from service.api.errors import invalid
 
 
 def only_parameters_of(model: type[BaseModel]) -> Any:
-    """A route's dependency. FastAPI alone would keep just the last of `frames=0&frames=5`."""
+    """Return a dependency that refuses unknown parameters, and repeated ones such as `a=0&a=5`."""
 
     async def check(request: Request, _: Owner) -> None:
         if faults := list(_faults(request.query_params, list(model.model_fields))):

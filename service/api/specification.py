@@ -1,4 +1,4 @@
-"""The OpenAPI document. `python -m service.api.specification > openapi.json` renews the committed copy."""
+"""The OpenAPI document. `python -m service.app > openapi.json` renews the committed copy."""
 
 import json
 from collections.abc import Mapping
@@ -18,14 +18,14 @@ _body_models: list[type[BaseModel]] = []
 
 
 def json_body(model: type[BaseModel], examples: Mapping[str, dict[str, Any]]) -> dict[str, Any]:
-    """A route's `openapi_extra`."""
+    """Describe a route's JSON body, for its `openapi_extra`."""
     _body_models.append(model)
     content = {"schema": {"$ref": _REFERENCE.format(model=model.__name__)}, "examples": examples}
     return {"requestBody": {"required": True, "content": {"application/json": content}}}
 
 
 def file_of(media_type: str, description: str) -> dict[str, Any]:
-    """An entry of a route's `responses`."""
+    """Describe an answer that is a file, for a route's `responses`."""
     return {
         "description": description,
         "content": {media_type: {"schema": {"type": "string", "format": "binary"}}},
@@ -74,9 +74,3 @@ def _complete(operation: dict[str, Any]) -> None:
         match parameter["schema"]:
             case {"anyOf": [given, {"type": "null"}], **rest}:  # a parameter is left out, never null
                 parameter["schema"] = given | rest
-
-
-if __name__ == "__main__":
-    from service.app import create_app
-
-    print(json.dumps(create_app().openapi(), indent=2))

@@ -1,4 +1,4 @@
-"""The blocking side of the service's stores, for work that runs in a thread or in a helper process."""
+"""The blocking side of the service's stores, for work that runs in a thread or in a pool process."""
 
 import io
 from collections.abc import Callable
@@ -11,7 +11,7 @@ from worker.storage import open_storage, storage_errors
 
 
 class Stores:
-    """Sent to a helper process, it arrives as that process's own connections to the same stores."""
+    """The uploads and the result files. A pool process that receives this opens its own connections."""
 
     def __init__(self, settings: Settings) -> None:
         self.settings = settings
@@ -29,7 +29,7 @@ class Stores:
 
 
 class _StoredFile(io.RawIOBase):
-    """Reports a storage that fails after the file was opened as unavailable too."""
+    """A stored file that raises `StorageUnavailableError` if the storage fails while it is read."""
 
     def __init__(self, file: BinaryIO) -> None:
         self._file = file

@@ -29,7 +29,5 @@ _EXAMPLE = {
 async def take_derivative(request: Request, backend: TheBackend) -> Response:
     """By the midpoint formula, which is second order where the samples start smoothly from zero."""
     async with raw_body(request, SizeLimit(backend.settings, "max_body_bytes")) as body:
-        content = await backend.helpers.run(
-            partial(intake.derivative_json, body), heavy=intake.is_heavy(body)
-        )
+        content = await backend.pool.run(partial(intake.derivative_json, body), heavy=intake.is_heavy(body))
     return Response(content, media_type="application/json")

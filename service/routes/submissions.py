@@ -60,7 +60,7 @@ class _Submission:
         if heavy := kind != "solve" or intake.is_heavy(body):
             await backend.jobs.require_broker()
         work = partial(intake.pack_order, kind, body, owner=owner, stores=backend.stores)
-        order = await backend.helpers.run(work, heavy=heavy)
+        order = await backend.pool.run(work, heavy=heavy)
         return await backend.jobs.submit(
             kind=kind,
             label=order.label,

@@ -72,7 +72,7 @@ async def upload_waveform(
     """A text table, an Axon or LabChart export, a NEURON vector or a .npy file, as the body or in a form."""
     async with uploaded_file(request, SizeLimit(backend.settings, "max_upload_bytes")) as body:
         work = partial(intake.store_waveform, body, owner=owner, stores=backend.stores)
-        upload = await backend.helpers.run(work, heavy=intake.is_heavy(body))
+        upload = await backend.pool.run(work, heavy=intake.is_heavy(body))
     response.headers["Location"] = f"{base_url(request)}/waveforms/{upload.id}"
     return Waveform.of(upload)
 

@@ -17,6 +17,6 @@ def test_a_stream_waits_for_its_chunks_but_not_for_a_client_that_stops_reading()
             await asyncio.Event().wait()
 
     response = TimeoutStream(chunks())
-    response.patience_seconds = 0.05
+    response.timeout_seconds = 0.05
     asyncio.run(response.stream_response(send))
     assert sent == [None, b"first", b"second"]

@@ -124,11 +124,11 @@ def test_awkward_bodies_get_a_short_refusal(service, body):
     assert len(response.content) < 500_000
 
 
-def test_others_are_served_while_the_helpers_are_stuck(guarded, one):
-    helpers = [child for child in guarded.descendants() if "service.api.helper" in child.cmdline()]
-    assert helpers
-    for helper in helpers:
-        helper.suspend()
+def test_others_are_served_while_the_pool_is_stuck(guarded, one):
+    pool = [child for child in guarded.descendants() if "service.api.pool_process" in child.cmdline()]
+    assert pool
+    for process in pool:
+        process.suspend()
     with ThreadPoolExecutor() as pool:
         try:
             large = decay(nx=8000, initial=[0] * 8001)
@@ -138,6 +138,6 @@ def test_others_are_served_while_the_helpers_are_stuck(guarded, one):
                 assert guarded.client.get(job["links"]["self"], headers=one).status_code == 200
             assert not heavy.done()
         finally:
-            for helper in helpers:
-                helper.resume()
+            for process in pool:
+                process.resume()
         assert heavy.result().status_code == 202

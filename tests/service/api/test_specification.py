@@ -41,7 +41,7 @@ CHECKS = [
 
 
 def test_the_committed_copy_has_not_drifted(service):
-    renewal = "run: .venv/bin/python -m service.api.specification > openapi.json"
+    renewal = "run: .venv/bin/python -m service.app > openapi.json"
     assert service.client.get("/openapi.json").json() == SPECIFICATION, renewal
 
 

@@ -1,4 +1,4 @@
-"""A helper process of the API: it runs the calls that arrive on standard input, one at a time."""
+"""A process of the API's pool. It runs the calls that arrive on standard input, one at a time."""
 
 import gc
 import importlib
@@ -57,9 +57,10 @@ def _outcome(work: Callable[[], Any], seconds: int) -> tuple[Any, Exception | No
 
 
 def _collect_garbage_in_this_thread_only() -> None:
-    """h5py holds its lock while fsspec's thread fetches from S3, and freeing an h5py object takes that lock.
+    """Move garbage collection into a signal handler, which always runs in the main thread.
 
-    So a collection that began in that thread would never end. Signal handlers run in the main thread.
+    h5py holds its lock while fsspec's thread fetches from S3, and freeing an h5py object takes that lock.
+    A collection that began in fsspec's thread would therefore never end.
     """
     gc.disable()
     gc.freeze()

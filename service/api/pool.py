@@ -1,7 +1,7 @@
 """Runs work away from the event loop.
 
 Parsing and printing hold Python's global lock, so a thread would still stall every other request. Heavy work
-goes to a helper process instead. Light work stays in a thread, which never waits behind heavy work.
+goes to a pool process instead. Light work stays in a thread, which never waits behind heavy work.
 
 The standard pools do not fit: they cannot end one overlong call, nor hold a generator between two calls.
 """
@@ -18,7 +18,7 @@ from typing import Any, TypeVar
 from anyio import Semaphore, to_thread
 
 from service.api.errors import ApiError, unavailable
-from service.api.helper import begin_stream, end_stream, next_chunk
+from service.api.pool_process import begin_stream, end_stream, next_chunk
 from worker.processes import python_command
 
 T = TypeVar("T")
@@ -28,12 +28,14 @@ MOST_STREAMS = 8
 LONGEST_CALL_SECONDS = 300
 
 
-class _Helper:
+class _PoolProcess:
+    """The API's handle on one child process, which runs one call at a time."""
+
     def __init__(self, modules: Sequence[str], seconds: int) -> None:
         self._seconds = seconds
         self._in_call = False
         self._process = subprocess.Popen(
-            python_command("service.api.helper", os.getpid(), *modules),
+            python_command("service.api.pool_process", os.getpid(), *modules),
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             env=os.environ | {"OPENBLAS_NUM_THREADS": "1"},
@@ -77,55 +79,57 @@ class _Helper:
 
 
 class ProcessPool:
-    """One helper starts at once, with `modules` imported ahead of need. More start when it is busy.
+    """Runs blocking work in child processes, so that it cannot stall or crash the API.
 
-    Work for a helper must be picklable, and so must its value and its exceptions.
+    One process starts at once, with `modules` imported ahead of need. More start when it is busy.
+    The work must be picklable, and so must its value and its exceptions.
     """
 
     def __init__(self, modules: Sequence[str] = (), *, seconds: int = LONGEST_CALL_SECONDS) -> None:
-        self._start = partial(_Helper, modules, seconds)
+        self._start = partial(_PoolProcess, modules, seconds)
         self._idle = [self._start()]
-        self._busy: set[_Helper] = set()
+        self._busy: set[_PoolProcess] = set()
         # Counted apart, because a slow client holds its stream for as long as it likes.
         self._calls, self._streams = Semaphore(MOST_CALLS), Semaphore(MOST_STREAMS)
 
     async def run(self, work: Callable[[], T], *, heavy: bool = True) -> T:
+        """Return the value of `work`, from a pool process if it is heavy and else from a thread."""
         if not heavy:
             return await to_thread.run_sync(work)
-        async with self._calls, self._borrowed() as helper:
-            return await helper.call(work)
+        async with self._calls, self._borrowed() as process:
+            return await process.call(work)
 
     @asynccontextmanager
     async def stream(self, work: Callable[[], Iterator[bytes]]) -> AsyncIterator[AsyncIterator[bytes]]:
-        """Each chunk is made when it is asked for. What `work` itself raises is raised on entry."""
+        """Yield the chunks of `work`, each made when it is asked for. Its own call raises on entry."""
         is_spent = False
 
-        async def chunks(helper: _Helper) -> AsyncIterator[bytes]:
+        async def chunks(process: _PoolProcess) -> AsyncIterator[bytes]:
             nonlocal is_spent
-            while (chunk := await helper.call(next_chunk)) is not None:
+            while (chunk := await process.call(next_chunk)) is not None:
                 yield chunk
             is_spent = True
 
-        async with self._streams, self._borrowed() as helper:
-            await helper.call(partial(begin_stream, work))
-            yield chunks(helper)
-            if helper.is_ready and not is_spent:
-                await helper.call(end_stream)  # lets go of a half-read file
+        async with self._streams, self._borrowed() as process:
+            await process.call(partial(begin_stream, work))
+            yield chunks(process)
+            if process.is_ready and not is_spent:
+                await process.call(end_stream)  # lets go of a half-read file
 
     def close(self) -> None:
-        for helper in (*self._idle, *self._busy):
-            helper.stop()
+        for process in (*self._idle, *self._busy):
+            process.stop()
 
     @asynccontextmanager
-    async def _borrowed(self) -> AsyncIterator[_Helper]:
+    async def _borrowed(self) -> AsyncIterator[_PoolProcess]:
         while self._idle and not self._idle[-1].is_ready:
             self._idle.pop().stop()
-        self._busy.add(helper := self._idle.pop() if self._idle else self._start())
+        self._busy.add(process := self._idle.pop() if self._idle else self._start())
         try:
-            yield helper
+            yield process
         finally:
-            self._busy.remove(helper)
-            if helper.is_ready and len(self._idle) < MOST_CALLS:
-                self._idle.append(helper)
+            self._busy.remove(process)
+            if process.is_ready and len(self._idle) < MOST_CALLS:
+                self._idle.append(process)
             else:
-                helper.stop()
+                process.stop()
