@@ -1,0 +1,1 @@
+"""The queue: job records in Redis, the storage for their files, and the Celery worker that runs them."""

@@ -1,4 +1,4 @@
-"""Connections to Redis. None of them waits long for a dead server."""
+"""Connections to Redis, each with a short timeout so that a dead server holds nobody up."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -10,11 +10,11 @@ import redis.asyncio
 from worker.errors import BrokerUnavailableError
 from worker.settings import Settings
 
-PATIENCE_SECONDS = 2.0
+TIMEOUT_SECONDS = 2.0
 
 TIMEOUTS: dict[str, Any] = {
-    "socket_timeout": PATIENCE_SECONDS,
-    "socket_connect_timeout": PATIENCE_SECONDS,
+    "socket_timeout": TIMEOUT_SECONDS,
+    "socket_connect_timeout": TIMEOUT_SECONDS,
 }
 
 
@@ -31,6 +31,7 @@ def connect_async(settings: Settings) -> redis.asyncio.Redis:
 
 @contextmanager
 def broker_errors() -> Iterator[None]:
+    """Turn the Redis client's exceptions into BrokerUnavailableError."""
     try:
         yield
     except redis.AuthenticationError as error:

@@ -2,7 +2,7 @@
 
 
 class UnavailableError(Exception):
-    """A store does not answer. The same request may work later."""
+    """The broker or the storage cannot be used now. The same request may work later."""
 
 
 class BrokerUnavailableError(UnavailableError):
@@ -14,7 +14,7 @@ class StorageUnavailableError(UnavailableError):
 
 
 class NotFoundError(Exception):
-    """It never existed, was deleted, has expired or belongs to another key."""
+    """The thing asked for never existed, was deleted, has expired or belongs to another key."""
 
 
 class JobNotFoundError(NotFoundError):

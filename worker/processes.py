@@ -9,6 +9,7 @@ _PR_SET_PDEATHSIG = 1
 
 
 def python_command(module: str, *arguments: object) -> list[str]:
+    """Return the command that runs one of our modules in a new interpreter."""
     # Without -P, a solver.py or worker.py in the current folder would be imported in place of ours.
     return [sys.executable, "-P", "-m", module, *map(str, arguments)]
 

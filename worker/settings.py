@@ -51,7 +51,7 @@ Bytes = Annotated[int, Field(gt=0), BeforeValidator(TypeAdapter(ByteSize).valida
 
 
 class Settings(BaseSettings):
-    """docs/operations.md explains each field."""
+    """The settings of the service and its workers. docs/operations.md explains each field."""
 
     model_config = SettingsConfigDict(
         env_prefix=ENV_PREFIX, env_ignore_empty=True, hide_input_in_errors=True, allow_inf_nan=False
@@ -148,5 +148,5 @@ class Settings(BaseSettings):
             return self.host == "localhost"
 
     def quote(self, field: str) -> str:
-        """The words with which a refusal names its limit."""
+        """Return the words with which a refusal names a limit and its value."""
         return f"the limit is {getattr(self, field):,.15g} ({ENV_PREFIX}{field.upper()})"

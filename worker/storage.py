@@ -14,11 +14,11 @@ from worker.settings import Settings
 
 
 class Storage(ABC):
-    """Files under names such as `jobs/<id>/1.h5`. A file appears whole or not at all."""
+    """Keeps files under names such as `jobs/<id>/1.h5`. A file appears whole or not at all."""
 
     @abstractmethod
     def draft_of(self, name: str) -> Path:
-        """The local path at which to write a file for `publish`. Its folder may not exist yet."""
+        """Return the local path at which to write a file for `publish`. Its folder may not exist yet."""
 
     @abstractmethod
     def publish(self, draft: Path, name: str) -> None:
@@ -26,7 +26,7 @@ class Storage(ABC):
 
     @abstractmethod
     def open(self, name: str) -> BinaryIO:
-        """A seekable file. Raises FileNotFoundError if there is none."""
+        """Open a file for reading and seeking. Raise FileNotFoundError if there is none."""
 
     @abstractmethod
     def clear(self, folder: str, *, keep: str | None = None) -> None:
@@ -55,6 +55,8 @@ class Storage(ABC):
 
 
 class FolderStorage(Storage):
+    """Keeps files in a local or shared folder."""
+
     def __init__(self, root: Path) -> None:
         self._root = root.expanduser().absolute()
 
@@ -90,7 +92,7 @@ class FolderStorage(Storage):
 
 
 class BucketStorage(Storage):
-    """Credentials, region and endpoint come from the usual AWS_* variables and files."""
+    """Keeps files in an S3 bucket. Credentials, region and endpoint come from the usual AWS_* settings."""
 
     BLOCK_BYTES = 1 << 20
 
@@ -98,9 +100,9 @@ class BucketStorage(Storage):
         import fsspec
 
         self._scratch = scratch.expanduser().absolute()
-        patience = {"connect_timeout": 2, "read_timeout": 30, "retries": {"total_max_attempts": 1}}
+        timeouts = {"connect_timeout": 2, "read_timeout": 30, "retries": {"total_max_attempts": 1}}
         try:
-            self._files, root = fsspec.url_to_fs(url, use_listings_cache=False, config_kwargs=patience)
+            self._files, root = fsspec.url_to_fs(url, use_listings_cache=False, config_kwargs=timeouts)
         except ImportError:
             raise StorageUnavailableError("An s3:// storage needs the s3 extra: pip install s3fs") from None
         self._files.retries = 3

@@ -19,6 +19,8 @@ LONGEST_TEMP_PATH = 60  # a socket's whole path may have about 100 bytes
 
 @dataclass(frozen=True)
 class EmbeddedBroker:
+    """Where the broker keeps its files and its socket, and the command that starts it."""
+
     folder: Path
     socket: Path
 
@@ -98,7 +100,7 @@ def _short_temp() -> str:
 
 
 def _remove_old_socket(address: Path) -> None:
-    """Only if nothing listens there: the folder may be a copy of one that is being served."""
+    """Remove a killed service's socket, but not a live one: the data folder may be a copy of one in use."""
     with suppress(OSError), socket.socket(socket.AF_UNIX) as probe:
         old = Path(address.read_text().removeprefix("unix://"))
         if old.parent.name.startswith(SOCKET_FOLDER_PREFIX) and probe.connect_ex(str(old)) != 0:

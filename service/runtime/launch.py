@@ -58,9 +58,9 @@ def serve(settings: Settings, *, announce: Callable[[str], None]) -> None:
             supervisor.start(WORKER)
 
         host = {"0.0.0.0": "127.0.0.1", "::": "::1"}.get(settings.host, settings.host)
-        with socket.create_connection((host, settings.port)) as visitor:
-            visitor.sendall(b"GET /healthz HTTP/1.0\r\nHost: localhost\r\n\r\n")
-            _await(lambda: bool(select.select([visitor], [], [], 0)[0]), supervisor, broker)
+        with socket.create_connection((host, settings.port)) as probe:
+            probe.sendall(b"GET /healthz HTTP/1.0\r\nHost: localhost\r\n\r\n")
+            _await(lambda: bool(select.select([probe], [], [], 0)[0]), supervisor, broker)
         if not supervisor.stopping:
             announce(f"http://{f'[{host}]' if ':' in host else host}:{settings.port}")
         supervisor.run()
@@ -80,7 +80,7 @@ def work(settings: Settings) -> None:
 
 
 def _listen(host: str, port: int) -> socket.socket:
-    """The supervisor holds the port, so that requests wait while the API restarts."""
+    """Open the port here in the supervisor, so that requests wait while the API restarts."""
     try:
         family = socket.AF_INET6 if ":" in host else socket.AF_INET
         return socket.create_server((host, port), family=family, backlog=2048)
@@ -108,7 +108,7 @@ def _prepare(settings: Settings, role: str) -> None:
 
 
 def _environment(settings: Settings) -> dict[str, str]:
-    """Children read their settings from here. CELERY_* would point them at another app's broker."""
+    """Return the children's variables: the settings, and no CELERY_* that could name another broker."""
     inherited = {name: value for name, value in os.environ.items() if not name.startswith("CELERY_")}
     return inherited | {
         ENV_PREFIX + name.upper(): ",".join(value) if isinstance(value, list) else str(value)

@@ -26,13 +26,17 @@ LONGEST_PAUSE_SECONDS = 4
 
 @dataclass(kw_only=True)
 class Program:
+    """A command to keep running. `descriptors` are the open files that it inherits."""
+
     name: str
     command: list[str]
     descriptors: tuple[int, ...] = ()
     stops_last: bool = False
 
 
-class _Child:
+class _Supervised:
+    """A program and its current process."""
+
     def __init__(self, program: Program, environment: dict[str, str]) -> None:
         self.program = program
         self._environment = environment
@@ -54,7 +58,7 @@ class _Child:
         self._started_at = time.monotonic()
 
     def revive(self) -> bool:
-        """Whether it was restarted. One that keeps dying is restarted less and less eagerly."""
+        """Restart the process if it has died, and return whether it was. Each death lengthens the pause."""
         now = time.monotonic()
         if self._restart_at is None and (code := self.process.poll()) is not None:
             self.kill()
@@ -70,23 +74,23 @@ class _Child:
         return True
 
     def kill(self) -> None:
-        """With whatever it started."""
+        """Kill the process and all that it started."""
         if self._restart_at is None:
             _kill_group(self.process.pid)
             self.process.wait()
 
 
 class Supervisor:
-    """Use it from the main thread of a process that has no other.
+    """Keeps programs running until a signal asks it to stop.
 
-    With a `roster`, the children are listed in that file, and those of an earlier supervisor
-    that was killed are ended first.
+    Use it from the main thread of a process that has no other. With a `roster`, the children are
+    listed in that file, and those of an earlier supervisor that was killed are ended first.
     """
 
     def __init__(self, environment: dict[str, str], *, roster: Path | None = None) -> None:
         self._environment = environment
         self._roster = roster
-        self._children: list[_Child] = []
+        self._children: list[_Supervised] = []
         self.stopping = False
 
     def __enter__(self) -> Self:
@@ -104,14 +108,14 @@ class Supervisor:
             self._roster.unlink(missing_ok=True)
 
     def start(self, program: Program) -> None:
-        self._children.append(_Child(program, self._environment))
+        self._children.append(_Supervised(program, self._environment))
         self._write_roster()
 
     def first_dead(self) -> Program | None:
         return next((child.program for child in self._children if child.process.poll() is not None), None)
 
     def run(self) -> None:
-        """Until a signal asks to stop."""
+        """Restart children that die, until a signal asks to stop."""
         while not self.stopping:
             for child in self._children:
                 if child.revive():
@@ -126,7 +130,7 @@ class Supervisor:
                 )
 
 
-def _stop(children: list[_Child]) -> None:
+def _stop(children: list[_Supervised]) -> None:
     for child in children:
         child.process.terminate()
         child.process.send_signal(signal.SIGCONT)

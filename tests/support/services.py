@@ -25,6 +25,7 @@ ROLES = {
     "worker": "worker.running.main",
     "solver": "worker.running.child",
     "broker": "valkey-server",
+    "pool": "service.api.pool_process",
 }
 
 

@@ -1,4 +1,4 @@
-"""Jobs as a worker sees them: steps to claim, hold and settle."""
+"""The workers' side of the job records: claiming a step, holding its lease and reporting its end."""
 
 import base64
 import logging
@@ -16,7 +16,7 @@ from worker.storage import Storage
 log = logging.getLogger(__name__)
 
 WORKERS_KEY = "fracable:workers"
-TIDY_RETRY_SECONDS = 60
+CLEANUP_RETRY_SECONDS = 60
 
 
 class Claim(BaseModel):
@@ -29,8 +29,8 @@ class Claim(BaseModel):
     step: str  # "whole", or a part's index or "merge"
     number: int  # counts the job's claims, so that no two attempts share a file
     version: int
-    order: Annotated[bytes | None, BeforeValidator(base64.b64decode)] = None
-    order_file: str | None = None
+    study: Annotated[bytes | None, BeforeValidator(base64.b64decode)] = None
+    study_file: str | None = None
     part_files: list[str] = []
     demand: int  # steps that run on this machine or wait for one, this one included
 
@@ -48,7 +48,7 @@ class Claim(BaseModel):
 
 
 class Leases:
-    """Every method blocks, and may raise BrokerUnavailableError."""
+    """One worker's calls to the broker. Every method blocks, and may raise BrokerUnavailableError."""
 
     def __init__(self, settings: Settings, *, name: str) -> None:
         self._redis = connect(settings)
@@ -58,13 +58,13 @@ class Leases:
         self._worker = f"{self._host}/{name}"
 
     def claim(self, *, whole_waited: float | None = None) -> Claim | None:
-        """The next step; with `whole_waited`, only a job without parts that has waited that long."""
+        """Lease the next step. With `whole_waited`, take only a one-step job that has waited that long."""
         waited = None if whole_waited is None else milliseconds(whole_waited)
         stored = self._script("claim", host=self._host, lease_ms=self._lease_ms, whole_waited=waited)
         return None if stored is None else Claim.model_validate(stored)
 
     def renew(self, claim: Claim, progress: float) -> bool:
-        """False once the job is cancelled or deleted, or the step was given to another worker."""
+        """Extend a lease. Return False if the job was cancelled, deleted or given to another worker."""
         return bool(self._script("renew", lease=claim.lease, lease_ms=self._lease_ms, progress=progress))
 
     def publish(self, claim: Claim, *, size: int, summary: str | None) -> bool:
@@ -77,28 +77,28 @@ class Leases:
         """Queue the step again. With a `loss`, which says why, this uses up one of its attempts."""
         return self._settle(claim, loss=loss)
 
-    def patrol(self) -> None:
+    def heartbeat(self) -> None:
         """Report as alive, take back lapsed leases, expire jobs and make up for lost messages."""
-        for lease in self._script("patrol", worker=self._worker, lease_ms=self._lease_ms):
+        for lease in self._script("heartbeat", worker=self._worker, lease_ms=self._lease_ms):
             log.warning("job %s: the lease of its worker lapsed", lease.partition("/")[0])
 
-    def tidy(self, storage: Storage) -> None:
+    def clean_up(self, storage: Storage) -> None:
         """Remove the files of what has expired or was deleted, and those of failed attempts."""
-        while untidy := self._script("next_untidy", retry_ms=milliseconds(TIDY_RETRY_SECONDS)):
-            storage.clear(untidy["folder"], keep=untidy.get("keep"))
-            self._script("tidied", folder=untidy["folder"], due=untidy["due"])
+        while pending := self._script("next_cleanup", retry_ms=milliseconds(CLEANUP_RETRY_SECONDS)):
+            storage.clear(pending["folder"], keep=pending.get("keep"))
+            self._script("cleanup_done", folder=pending["folder"], due=pending["due"])
 
     def sign_off(self) -> None:
         with broker_errors():
             self._redis.zrem(WORKERS_KEY, self._worker)
 
     def _settle(self, claim: Claim, **outcome: Any) -> bool:
-        """False if the lease was no longer held, in which case the job is untouched."""
+        """End an attempt. Return False, and leave the job as it is, if the lease was no longer held."""
         return bool(self._script("settle", lease=claim.lease, **outcome))
 
 
 def workers_on_this_machine(settings: Settings) -> int:
-    """How many of them the broker has heard from within a lease."""
+    """Count this machine's workers whose last heartbeat is less than a lease old."""
     with broker_errors(), connect(settings) as client:
         seconds, _ = client.time()
         alive = client.zrangebyscore(WORKERS_KEY, seconds * 1000, "+inf")

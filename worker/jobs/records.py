@@ -23,6 +23,8 @@ def milliseconds(seconds: float) -> int:
 
 
 class Record(BaseModel):
+    """The fields that jobs and uploads have in common."""
+
     model_config = ConfigDict(frozen=True)
 
     VERSION: ClassVar[int]
@@ -40,6 +42,8 @@ class Record(BaseModel):
 
 
 class JobRecord(Record):
+    """A job's state at one moment."""
+
     VERSION = RECORD_VERSION
 
     kind: str
@@ -54,9 +58,9 @@ class JobRecord(Record):
     result_file: str | None = None  # unique to the attempt that wrote it, and never rewritten
     result_size: int | None = None
     digest: str | None = None
-    number: int
-    claims: int
-    retries: int
+    number: int  # its place in the order of submission
+    claims: int  # how often one of its steps was leased
+    retries: int  # how often one was queued again
 
     @property
     def has_ended(self) -> bool:
@@ -71,6 +75,8 @@ class JobRecord(Record):
 
 
 class StoredUpload(Record):
+    """An uploaded file's record. `description` is what can be said of it without reading the file."""
+
     VERSION = UPLOAD_VERSION
 
     description: Json[dict[str, Any]]
@@ -85,14 +91,16 @@ class Idempotency:
 
 
 @dataclass(frozen=True)
-class Page:
+class JobPage:
+    """One page of a list of jobs. `next` is the cursor of the following page, if there is one."""
+
     jobs: list[JobRecord]
     next: int | None
 
 
 @dataclass(frozen=True, kw_only=True)
 class Statistics:
-    """`jobs` and `workers` are as of now. The rest are totals over the broker's life."""
+    """Figures for monitoring. `jobs` and `workers` are counts as of now, and the rest are running totals."""
 
     jobs: dict[str, int]
     workers: int

@@ -1,4 +1,4 @@
-"""Jobs as the API sees them."""
+"""The API's side of the job records: submitting, finding, watching, cancelling and deleting jobs."""
 
 import asyncio
 import base64
@@ -9,7 +9,7 @@ from collections.abc import AsyncGenerator
 from contextlib import aclosing, suppress
 from typing import Any, BinaryIO
 
-from worker.broker import PATIENCE_SECONDS, connect_async
+from worker.broker import TIMEOUT_SECONDS, connect_async
 from worker.errors import (
     BrokerUnavailableError,
     JobNotFoundError,
@@ -18,17 +18,17 @@ from worker.errors import (
     ResultMissingError,
     StorageUnavailableError,
 )
-from worker.jobs.changes import Changes
 from worker.jobs.records import (
     RECORD_VERSION,
     Idempotency,
+    JobPage,
     JobRecord,
-    Page,
     Statistics,
     Status,
     milliseconds,
 )
 from worker.jobs.scripts import AsyncScripts
+from worker.jobs.updates import JobUpdates
 from worker.settings import Settings
 from worker.storage import Storage, open_storage
 
@@ -41,8 +41,9 @@ STATUSES = ("queued", "running", "succeeded", "failed", "cancelled")
 
 
 class JobStore:
-    """`owner` is any text that stands for a caller and is no secret. Each sees only its own jobs.
+    """Keeps the jobs of all callers, each of whom sees only their own.
 
+    `owner` is any text that stands for a caller and is no secret.
     Nothing connects before the first call. Any call may raise an UnavailableError, within 3 s
     if the broker is at fault.
     """
@@ -52,10 +53,10 @@ class JobStore:
         self._settings = settings
         self._redis = connect_async(settings)
         self._script = AsyncScripts(self._redis)
-        self._changes = Changes(self._redis)
+        self._updates = JobUpdates(self._redis)
 
     async def close(self) -> None:
-        await self._changes.close()
+        await self._updates.close()
         await self._redis.aclose()
 
     async def submit(
@@ -111,7 +112,7 @@ class JobStore:
         return _same_request(JobRecord.model_validate(stored), idempotency)
 
     async def replay(self, idempotency: Idempotency, *, owner: str) -> JobRecord | None:
-        """The job that an earlier request with this key created."""
+        """Return the job that an earlier request with this key created, if there is one."""
         stored = await self._script("get", key_hash=_hash(idempotency.key), owner=owner)
         return None if stored is None else _same_request(JobRecord.model_validate(stored), idempotency)
 
@@ -119,7 +120,7 @@ class JobStore:
         return await self._on_job("get", job_id, owner)
 
     async def cancel(self, job_id: str, *, owner: str) -> JobRecord:
-        """A job that has already ended is returned as it is."""
+        """Cancel a job. One that has already ended is returned as it is."""
         job = await self._on_job("cancel", job_id, owner)
         log.info("job %s: %s on a request to cancel", job.id, job.status)
         return job
@@ -137,8 +138,8 @@ class JobStore:
         label: str | None = None,
         limit: int = 50,
         cursor: int | None = None,
-    ) -> Page:
-        """Newest first. Pass a page's `next` as the `cursor` to go on."""
+    ) -> JobPage:
+        """List jobs, newest first. Pass a page's `next` as the `cursor` to go on."""
         index = status if label is None else _hash(label)
         jobs: list[JobRecord] = []
         before = None if cursor is None else str(cursor)
@@ -150,10 +151,10 @@ class JobStore:
             if len(batch) < count:
                 break
             before, count = batch[-1]["number"], 200
-        return Page(jobs[:limit], jobs[limit - 1].number if len(jobs) > limit else None)
+        return JobPage(jobs[:limit], jobs[limit - 1].number if len(jobs) > limit else None)
 
     async def wait(self, job: JobRecord, seconds: float) -> JobRecord:
-        """The job once it has ended, or as last seen when the time is up."""
+        """Return the job once it has ended, or as last seen when the time is up."""
         with suppress(TimeoutError):
             async with asyncio.timeout(seconds), aclosing(self.watch(job, only_its_end=True)) as states:
                 async for state in states:
@@ -164,29 +165,30 @@ class JobStore:
         return job
 
     async def watch(self, job: JobRecord, *, only_its_end: bool = False) -> AsyncGenerator[JobRecord]:
-        """Yield `job`, then each new state up to its end. Outlasts a broker's absence."""
+        """Yield `job`, then each new state up to its end. If the broker goes away, wait for it."""
         yield job
-        with self._changes.of(job.id, only_its_end=only_its_end) as news:
-            # `job` is fresh, so news is seldom missed. A small job ends before that is worth a look.
+        with self._updates.of(job.id, only_its_end=only_its_end) as update:
+            # `job` is fresh, so an update is seldom missed, and a small job ends before it is worth asking.
             with suppress(TimeoutError):
                 async with asyncio.timeout(0 if job.has_ended else FIRST_LOOK_SECONDS):
-                    await news.arrived.wait()
+                    await update.arrived.wait()
             while not job.has_ended:
-                news.arrived.clear()
+                update.arrived.clear()
                 try:
-                    latest = news.last_state or await self.get(job.id, owner=job.owner)
+                    latest = update.final_record or await self.get(job.id, owner=job.owner)
                 except BrokerUnavailableError:
                     await asyncio.sleep(RETRY_SECONDS)
                     continue
                 if latest != job:
                     yield (job := latest)
                 if not job.has_ended:
-                    await news.arrived.wait()
+                    await update.arrived.wait()
 
     async def require_broker(self) -> None:
-        """Call it before work that blocks on the broker.
+        """Raise BrokerUnavailableError unless the broker answers.
 
-        Threads and helper processes are few, so requests would wait in line to time out.
+        Call it before work that blocks on the broker: threads and pool processes are few, so requests
+        would otherwise wait in line, only to time out.
         """
         await self.statistics()
 
@@ -204,7 +206,7 @@ class JobStore:
         )
 
     async def readiness(self) -> dict[str, str | None]:
-        """What is wrong with each of `broker`, `storage` and `workers`; None where all is well."""
+        """Say what is wrong with each of `broker`, `storage` and `workers`; None where all is well."""
         faults, storage_fault = await asyncio.gather(self._broker_faults(), self._storage_fault())
         return {**faults, "storage": storage_fault}
 
@@ -217,7 +219,7 @@ class JobStore:
 
     async def _storage_fault(self) -> str | None:
         try:
-            await asyncio.wait_for(asyncio.to_thread(self.storage.check), PATIENCE_SECONDS)
+            await asyncio.wait_for(asyncio.to_thread(self.storage.check), TIMEOUT_SECONDS)
         except (StorageUnavailableError, OSError) as error:
             return str(error) or "The storage does not answer."
         return None
@@ -229,16 +231,19 @@ class JobStore:
         return JobRecord.model_validate(stored)
 
     async def _remove_files(self, job_id: str) -> None:
-        with suppress(StorageUnavailableError):  # the folder is marked, so a worker will try again
+        with suppress(StorageUnavailableError):  # its cleanup is pending, so a worker will try again
             await asyncio.to_thread(self.storage.clear, f"jobs/{job_id}")
 
 
-def open_result(storage: Storage, job: JobRecord) -> BinaryIO:
-    """The HDF5 file of a job that has succeeded. This blocks."""
+def open_result_file(storage: Storage, job: JobRecord) -> BinaryIO:
+    """Open the HDF5 file of a job that has succeeded. This blocks."""
     if job.result_file is not None:
         with suppress(FileNotFoundError):
             return storage.open(job.result_file)
     raise ResultMissingError
+
+
+open_result = open_result_file  # the old name, to be dropped
 
 
 def _same_request(job: JobRecord, idempotency: Idempotency | None) -> JobRecord:

@@ -14,7 +14,7 @@ from worker.storage import open_storage
 
 
 class UploadStore:
-    """Every method blocks, and is safe to call from several threads."""
+    """Keeps the uploads of all callers. Every method blocks, and is safe to call from several threads."""
 
     def __init__(self, settings: Settings) -> None:
         self._retention = milliseconds(settings.retention_seconds)
@@ -23,7 +23,7 @@ class UploadStore:
         self._script = Scripts(self._redis)
 
     def store(self, data: bytes, *, owner: str, description: dict[str, Any]) -> StoredUpload:
-        """`description` is any JSON to be had later without reading the file."""
+        """Keep a file. `description` is any JSON that `get` should return without reading the file."""
         upload_id = uuid.uuid4().hex
         folder = _folder(upload_id)
         self._script("reserve", folder=folder)
@@ -54,7 +54,7 @@ class UploadStore:
     def delete(self, upload_id: str, *, owner: str) -> None:
         upload = self.get(upload_id, owner=owner)
         self._script("delete_upload", id=upload.id, folder=_folder(upload.id))
-        with suppress(StorageUnavailableError):  # the folder is marked, so a worker will try again
+        with suppress(StorageUnavailableError):  # its cleanup is pending, so a worker will try again
             self._storage.clear(_folder(upload.id))
 
     def close(self) -> None:

@@ -16,7 +16,7 @@ RUN_NEXT = "fracable.run_next"
 
 
 class PersistentConsumer(Consumer):
-    """Celery's own pauses between attempts to reconnect grow to 30 s."""
+    """Tries to reconnect four times a second, where Celery's own pauses would grow to 30 s."""
 
     def ensure_connected(self, conn: Any) -> Any:
         return conn.ensure_connection(interval_start=0.25, interval_step=0, max_retries=None)
@@ -38,7 +38,7 @@ def consume(settings: Settings, run_next: Callable[[], None]) -> None:
 
 
 def create_celery(settings: Settings) -> Celery:
-    """Celery's messages wake the workers. What there is to do, and who does it, is in the job records."""
+    """Build the app. Its messages only wake workers: the job records say what to do, and who does it."""
     app = Celery("fracable", set_as_current=False, fixups=[])
     app.conf.update(
         broker_url=_celery_url(broker_url(settings)),

@@ -1,4 +1,4 @@
-"""The process that computes: python -m worker.running.child PARENT PIPE GAUGES."""
+"""The process that computes: python -m worker.running.child PARENT PIPE PROGRESS."""
 
 import errno
 import gc
@@ -19,7 +19,16 @@ from worker.jobs.leases import Claim
 from worker.jobs.records import RECORD_VERSION
 from worker.logs import configure_logging
 from worker.processes import die_with
-from worker.running.messages import DISK_FULL, Assignment, Done, Failed, Gauges, Lost, Outcome, OverLimit
+from worker.running.messages import (
+    DISK_FULL,
+    Assignment,
+    Done,
+    Failed,
+    Lost,
+    OverLimit,
+    SharedProgress,
+    StepOutcome,
+)
 from worker.settings import Settings
 from worker.storage import open_storage, storage_errors
 
@@ -30,13 +39,15 @@ NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 NICENESS = 5
 
 
-class Computer:
-    def __init__(self, settings: Settings, gauges: Gauges) -> None:
+class SolverProcess:
+    """Computes the steps that the worker assigns, and publishes their files."""
+
+    def __init__(self, settings: Settings, progress: SharedProgress) -> None:
         self._storage = open_storage(settings)
-        self._gauges = gauges
+        self._progress = progress
         self._latest: tuple[str, studies.Study] | None = None
 
-    def run(self, assignment: Assignment) -> Outcome:
+    def run(self, assignment: Assignment) -> StepOutcome:
         try:
             return self._produce(assignment)
         except Exception as error:
@@ -44,44 +55,44 @@ class Computer:
 
     def _produce(self, assignment: Assignment) -> Done:
         claim, draft = assignment.claim, assignment.draft
-        order = self._order(claim)
+        study = self._load_study(claim)
         with storage_errors():
             draft.parent.mkdir(parents=True, exist_ok=True)
-        summary = self._compute(order, assignment)
-        self._gauges.set_member(None)
+        summary = self._compute(study, assignment)
+        self._progress.set_member(None)
         size = draft.stat().st_size
         self._storage.publish(draft, claim.file)
         return Done(size=size, summary=summary.model_dump_json() if summary else None)
 
-    def _compute(self, order: studies.Study, assignment: Assignment) -> studies.Summary | None:
+    def _compute(self, study: studies.Study, assignment: Assignment) -> studies.Summary | None:
         claim, draft, threads = assignment.claim, assignment.draft, assignment.threads
-        progress = self._gauges.set_progress
+        progress = self._progress.set_fraction
         if claim.step == "whole":
-            return studies.run(order, draft, progress=progress, threads=threads)
+            return studies.run(study, draft, progress=progress, threads=threads)
         if claim.step == "merge":
-            return studies.merge(order, lambda index: self._storage.open(claim.part_files[index]), draft)
+            return studies.merge(study, lambda index: self._storage.open(claim.part_files[index]), draft)
         studies.run_part(
-            order,
+            study,
             int(claim.step),
             draft,
             progress=progress,
             threads=threads,
-            starting=self._gauges.set_member,
+            starting=self._progress.set_member,
             failed=assignment.failed_members,
         )
         return None
 
-    def _order(self, claim: Claim) -> studies.Study:
-        """The parts of a sweep mostly follow one another, and share their order."""
+    def _load_study(self, claim: Claim) -> studies.Study:
+        """Load a job's study, and keep it, since the parts of one job mostly follow one another."""
         if self._latest is None or self._latest[0] != claim.job_id:
             check_version("record", claim.version, RECORD_VERSION)
             self._latest = None
-            data = claim.order or self._storage.read(str(claim.order_file))
+            data = claim.study or self._storage.read(str(claim.study_file))
             self._latest = claim.job_id, studies.load(data)
         return self._latest[1]
 
 
-def _explain(error: Exception, claim: Claim) -> Outcome:
+def _explain(error: Exception, claim: Claim) -> StepOutcome:
     if any(map(_is_lack_of_room, _causes(error))):
         return DISK_FULL
     match error:
@@ -111,17 +122,17 @@ def _is_lack_of_room(error: BaseException) -> bool:
 
 
 def main() -> None:
-    parent, pipe, gauges = map(int, sys.argv[1:])
+    parent, pipe, progress = map(int, sys.argv[1:])
     die_with(parent)
     settings = Settings()
     configure_logging(settings, "solver")
-    computer = Computer(settings, Gauges(gauges))
+    process = SolverProcess(settings, SharedProgress(progress))
     gc.freeze()  # collections then skip the imported modules
     os.nice(NICENESS)
     with suppress(EOFError, ConnectionError), Connection(pipe) as connection:
         connection.send("ready")
         while True:
-            connection.send(computer.run(connection.recv()))
+            connection.send(process.run(connection.recv()))
 
 
 if __name__ == "__main__":

@@ -12,54 +12,56 @@ from worker.errors import BrokerUnavailableError, UnavailableError
 from worker.jobs.leases import Leases
 from worker.logs import configure_logging
 from worker.running.celery_app import consume
-from worker.running.slot import Slot
+from worker.running.executor import StepExecutor
 from worker.settings import Settings
 from worker.storage import open_storage
 
 log = logging.getLogger(__name__)
 
 RENEW_SECONDS = 0.2
-PATROL_SECONDS = 1.0
+HEARTBEAT_SECONDS = 1.0
 HELD_UP_SECONDS = 0.5
 
 
 class Worker:
+    """Runs a step for each Celery message, and keeps leases, heartbeat and cleanup going in threads."""
+
     def __init__(self, settings: Settings) -> None:
         self._settings = settings
         self._stopping = threading.Event()
         self._storage = open_storage(settings)
         self._leases = Leases(settings, name=str(os.getpid()))
-        self._slot = Slot(settings, self._leases, self._storage, self._stopping)
-        # Takes the jobs that a long part of a sweep holds up. Its child starts with the first such part.
-        self._side_slot = Slot(settings, self._leases, self._storage, self._stopping)
+        self._executor = StepExecutor(settings, self._leases, self._storage, self._stopping)
+        # Takes the jobs that a long part holds up. Its child starts with the first such part.
+        self._side_executor = StepExecutor(settings, self._leases, self._storage, self._stopping)
 
     def run(self) -> None:
         for number in (signal.SIGTERM, signal.SIGINT):
             signal.signal(number, lambda *_: threading.Thread(target=self._stop).start())
-        self._slot.runner.start()
-        patrol_seconds = min(PATROL_SECONDS, self._settings.lease_seconds / 5)
-        self._repeat(self._leases.patrol, patrol_seconds, complain=True)
-        self._repeat(lambda: self._leases.tidy(self._storage), patrol_seconds)
+        self._executor.watchdog.start()
+        heartbeat_seconds = min(HEARTBEAT_SECONDS, self._settings.lease_seconds / 5)
+        self._repeat(self._leases.heartbeat, heartbeat_seconds, complain=True)
+        self._repeat(lambda: self._leases.clean_up(self._storage), heartbeat_seconds)
         self._repeat(lambda: self._storage.drop_old_drafts(self._settings.max_job_seconds + 3600), 600)
-        self._repeat(self._slot.renew, RENEW_SECONDS)
-        self._repeat(self._side_slot.renew, RENEW_SECONDS)
-        self._repeat(self._let_jobs_pass_a_sweep, RENEW_SECONDS)
+        self._repeat(self._executor.renew, RENEW_SECONDS)
+        self._repeat(self._side_executor.renew, RENEW_SECONDS)
+        self._repeat(self._let_jobs_pass_a_long_part, RENEW_SECONDS)
 
         def run_next() -> None:
-            with suppress(BrokerUnavailableError):  # the patrol will send this message again
-                self._slot.run_next()
-            with self._side_slot.busy:  # take no more until this worker is back to one job
+            with suppress(BrokerUnavailableError):  # the heartbeat will send this message again
+                self._executor.run_next()
+            with self._side_executor.busy:  # take no more until this worker is back to one job
                 pass
 
         log.info("waiting for jobs")
         consume(self._settings, run_next)
 
-    def _let_jobs_pass_a_sweep(self) -> None:
-        while (attempt := self._slot.attempt) and attempt.claim.step != "whole":
+    def _let_jobs_pass_a_long_part(self) -> None:
+        while (attempt := self._executor.attempt) and attempt.claim.step != "whole":
             # While the second child loads, a job is better left to whichever part ends first.
-            if attempt.seconds < HELD_UP_SECONDS or not self._side_slot.runner.start().has_loaded:
+            if attempt.seconds < HELD_UP_SECONDS or not self._side_executor.watchdog.start().has_loaded:
                 return
-            if not self._side_slot.run_next(whole_waited=HELD_UP_SECONDS):
+            if not self._side_executor.run_next(whole_waited=HELD_UP_SECONDS):
                 return
 
     def _repeat(self, chore: Callable[[], None], seconds: float, *, complain: bool = False) -> None:
@@ -76,14 +78,15 @@ class Worker:
     def _stop(self) -> None:
         """Hand back what is running, and go. Celery holds nothing that needs an orderly end."""
         self._stopping.set()
-        for slot in (self._slot, self._side_slot):
-            slot.busy.acquire()
-            slot.runner.stop()
+        for executor in (self._executor, self._side_executor):
+            executor.busy.acquire()
+            executor.watchdog.stop()
         _try(self._leases.sign_off)
         os._exit(0)
 
 
 def _try(chore: Callable[[], None]) -> str | None:
+    """Do a chore, and return the cause if the broker or the storage was in the way."""
     try:
         chore()
     except UnavailableError as error:
@@ -96,6 +99,6 @@ def _try(chore: Callable[[], None]) -> str | None:
 if __name__ == "__main__":
     settings = Settings()
     configure_logging(settings, "worker")
-    # At every lost connection it logs a traceback; the patrol says the same in a line.
+    # At every lost connection it logs a traceback; the heartbeat says the same in a line.
     logging.getLogger("celery.worker.consumer").setLevel(logging.ERROR)
     Worker(settings).run()

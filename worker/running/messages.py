@@ -9,6 +9,8 @@ from worker.jobs.leases import Claim
 
 @dataclass(frozen=True, kw_only=True)
 class Assignment:
+    """A step that the child is asked to compute."""
+
     claim: Claim
     threads: int
     draft: Path  # where to write the file, before it is published
@@ -17,25 +19,27 @@ class Assignment:
 
 @dataclass(frozen=True, kw_only=True)
 class Done:
+    """The step's file is in storage."""
+
     size: int
     summary: str | None
 
 
 @dataclass(frozen=True)
 class Failed:
-    """Another attempt would end the same way."""
+    """The step failed, and another attempt would end the same way."""
 
     reason: str
 
 
 @dataclass(frozen=True)
 class OverLimit(Failed):
-    """The time or memory limit. In a sweep it fails one member only."""
+    """The step passed its time or memory limit. If one member is to blame, only that member fails."""
 
 
 @dataclass(frozen=True)
 class Lost:
-    """Another attempt may do better."""
+    """The attempt came to nothing, but another may do better."""
 
     reason: str
 
@@ -50,13 +54,13 @@ class Interrupted:
     """The lease is gone, or the worker is stopping."""
 
 
-Outcome = Done | Failed | Lost | Interrupted
+StepOutcome = Done | Failed | Lost | Interrupted
 
 DISK_FULL = Failed("The disk is full: there is no room for this job's result.")
 
 
-class Gauges:
-    """The child's position, in shared memory: it costs nothing to report, and survives a crash."""
+class SharedProgress:
+    """How far the child has come. It is in shared memory, so it is cheap to report and survives a crash."""
 
     BYTES = 16
 
@@ -64,15 +68,15 @@ class Gauges:
         self._values = memoryview(mmap.mmap(descriptor, self.BYTES)).cast("d")
 
     @property
-    def progress(self) -> float:
+    def fraction(self) -> float:
         return min(1.0, max(0.0, self._values[0]))
 
     @property
     def member(self) -> int | None:
-        """The member of a sweep that is being solved."""
+        """The member being solved, in a part that consists of members that can fail one by one."""
         return None if self._values[1] < 0 else int(self._values[1])
 
-    def set_progress(self, fraction: float) -> None:
+    def set_fraction(self, fraction: float) -> None:
         self._values[0] = fraction
 
     def set_member(self, member: int | None) -> None:

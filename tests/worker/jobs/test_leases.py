@@ -11,7 +11,7 @@ pytestmark = pytest.mark.anyio
 
 
 def claim_after_lapse(leases):
-    return eventually(lambda: leases.patrol() or leases.claim())
+    return eventually(lambda: leases.heartbeat() or leases.claim())
 
 
 async def test_a_job_queues_the_message_that_celery_itself_would(submit, settings, store):
@@ -50,7 +50,7 @@ async def test_a_publish_that_is_sent_twice_keeps_its_file(jobs, submit, leases)
     jobs.storage.write(claim.file, b"result")
     leases.publish(claim, size=6, summary="{}")
     leases.publish(claim, size=6, summary="{}")
-    leases.tidy(jobs.storage)
+    leases.clean_up(jobs.storage)
     assert jobs.storage.read(claim.file) == b"result"
 
 
@@ -79,18 +79,18 @@ async def test_jobs_are_claimed_in_the_order_they_came(submit, leases):
 
 async def test_a_lease_survives_a_time_when_no_worker_could_reach_the_broker(submit, leases):
     await submit()
-    leases.patrol()
+    leases.heartbeat()
     claim = leases.claim()
     time.sleep(1.2)
-    leases.patrol()
+    leases.heartbeat()
     assert leases.renew(claim, 0)
 
 
 async def test_a_lost_message_is_sent_again(submit, leases, store):
     await submit()
     assert store.delete(QUEUE)
-    leases.patrol()
-    leases.patrol()
+    leases.heartbeat()
+    leases.heartbeat()
     assert store.llen(QUEUE) == 1
 
 

@@ -104,7 +104,7 @@ async def test_deleting_leaves_nothing_of_a_job(jobs, submit, leases, store, set
     leases.renew(leases.claim(), 0.5)
     await jobs.delete(job.id, owner="me")
     assert list((settings.data_dir / "files" / "jobs").iterdir()) == []
-    leases.tidy(jobs.storage)
+    leases.clean_up(jobs.storage)
     assert set(store.keys("fracable:*")) <= {
         "fracable:counts",
         "fracable:last_number",

@@ -25,7 +25,7 @@ def test_only_an_expired_upload_loses_its_file(settings, leases):
     settings.retention_days = 0.2 / 86_400
     uploads = UploadStore(settings)
     brief = uploads.store(b"brief", owner="me", description={})
-    eventually(lambda: leases.tidy(open_storage(settings)) or not list(settings.data_dir.rglob(brief.id)))
+    eventually(lambda: leases.clean_up(open_storage(settings)) or not list(settings.data_dir.rglob(brief.id)))
     with pytest.raises(UploadNotFoundError):
         uploads.get(brief.id, owner="me")
     assert uploads.read(kept.id, owner="me") == b"kept"

@@ -119,14 +119,14 @@ def test_a_frozen_broker_gives_503_and_service_resumes(fragile):
     assert_solved(fragile, fragile.submit(decay(11)), 11)
 
 
-def test_a_frozen_broker_is_reported_without_a_wait_for_a_helper(fragile):
-    helpers = [child for child in fragile.descendants() if "service.api.helper" in child.cmdline()]
+def test_a_frozen_broker_is_reported_without_a_wait_for_a_pool_process(fragile):
+    pool_processes = fragile.descendants("pool")
     bodies = {
         "/sweep": json.dumps({"problem": decay(), "vary": {"parameters.amp": [1, 2]}}),
         "/waveforms": "1\n" * 10_000,
     }
     try:
-        for process in (*helpers, *fragile.descendants("broker")):
+        for process in (*pool_processes, *fragile.descendants("broker")):
             process.suspend()
         with ThreadPoolExecutor() as pool:
             responses = pool.map(lambda route: fragile.client.post(route, content=bodies[route]), bodies)

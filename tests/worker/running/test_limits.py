@@ -7,7 +7,7 @@ import pytest
 
 from tests.support.problems import assert_solved, decay, endless, files_of, start, start_stuck
 from tests.support.services import eventually, is_alive, running_service
-from worker.running.slot import share_of_cores
+from worker.running.executor import share_of_cores
 
 
 def assert_fails_alone(service, job_id, cause):

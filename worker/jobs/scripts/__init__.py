@@ -8,7 +8,7 @@ from typing import Any
 import redis
 import redis.asyncio
 
-from worker.broker import PATIENCE_SECONDS, broker_errors
+from worker.broker import TIMEOUT_SECONDS, broker_errors
 
 _TEXTS = {
     file.name.removesuffix(".lua"): file.read_text()
@@ -30,17 +30,19 @@ class Scripts:
 
 
 class AsyncScripts:
+    """Calls a script as `Scripts` does, without blocking."""
+
     def __init__(self, client: redis.asyncio.Redis) -> None:
         self._scripts = {name: client.register_script(source) for name, source in _SOURCES.items()}
 
     async def __call__(self, name: str, /, **arguments: Any) -> Any:
         # In a task of its own, because the client can swallow a cancellation and wait a second time.
         call = asyncio.ensure_future(self._scripts[name](args=[_encode(arguments)]))
-        call.add_done_callback(lambda _: call.cancelled() or call.exception())  # a late fault is no news
+        call.add_done_callback(lambda _: call.cancelled() or call.exception())  # or asyncio logs a late error
         try:
             with broker_errors():
                 # One bound for the wait for a connection and the wait for the answer together.
-                async with asyncio.timeout(PATIENCE_SECONDS):
+                async with asyncio.timeout(TIMEOUT_SECONDS):
                     return _decode(await asyncio.shield(call))
         finally:
             call.cancel()

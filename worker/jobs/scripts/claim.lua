@@ -30,7 +30,7 @@ for _, held in ipairs(call('ZRANGE', 'leases', 0, -1)) do
 end
 local claim = {
   lease = lease, job_id = id, step = step, number = job.claims, version = job.version,
-  order = call('GET', prefix .. ':order') or nil, order_file = job.order_file,
+  study = call('GET', prefix .. ':order') or nil, study_file = job.order_file,
   demand = running_here + steps_left + count_waiting(),
 }
 if step == 'merge' then

@@ -1,10 +1,10 @@
--- Put in front of every script. A script runs atomically, so each change of state is one script.
+-- This text is put in front of every script. A script runs atomically, so each change of state is one script.
 --
 -- Keys, each under "fracable:"
 --   job:<id>                  hash    the record; times are milliseconds on the broker's clock
 --   job:<id>:todo             list    the steps that wait for a worker
 --   job:<id>:steps            hash    progress:<step>, losses:<step> and file:<step>
---   job:<id>:order            string  a small order, in base64, until the job ends
+--   job:<id>:order            string  a small study, in base64, until the job ends
 --   index:<owner>[:<filter>]  zset    an owner's jobs by number, all or by status or label
 --   key:<owner>:<hash>        string  the job that an Idempotency-Key stands for
 --   waiting:single            zset    jobs of one step that wait for a worker, by when their turn came
@@ -12,13 +12,16 @@
 --   celery                    list    Celery's queue: a message for each job that is waiting
 --   leases                    zset    "<id>/<step>/<attempt>/<host>" by when it lapses
 --   expiry                    zset    ended jobs by when they are removed
---   untidy                    zset    folders that may hold unwanted files, by when to look
---   workers                   zset    workers by when they are given up
+--   untidy                    zset    folders that are pending cleanup, by when it is due
+--   workers                   zset    workers by when they count as dead
+--   last_patrol               string  the time of any worker's latest heartbeat
+--   upload:<id>               string  an upload's record, as JSON
 --   counts                    hash    numbers for the queue limit and the metrics
 --
 -- A job is one step, "whole", or else it has parts: the steps "0", "1", ... and then "merge".
 
 local WAITING_WHOLE, WAITING_IN_PARTS = 'waiting:single', 'waiting:sweep'
+local PENDING_CLEANUP = 'untidy'
 
 local clock = redis.call('TIME')
 local now = clock[1] * 1000 + math.floor(clock[2] / 1000)
@@ -59,7 +62,7 @@ local function has_ended(job)
   return job.status ~= 'queued' and job.status ~= 'running'
 end
 
--- The last state travels with the news, which spares a waiting request a round trip.
+-- The final record travels with the notification, which spares a waiting request a round trip.
 local function announce(job)
   call('PUBLISH', 'changes', job.id .. (has_ended(job) and ' ended ' .. cjson.encode(job) or ' changed'))
 end
@@ -105,7 +108,7 @@ local function count_waiting()
   return call('ZCARD', WAITING_WHOLE) + call('ZCARD', WAITING_IN_PARTS)
 end
 
--- Ahead of every newer job.
+-- Queue a step ahead of every newer job.
 local function put_first(job, step)
   call('LPUSH', 'job:' .. job.id .. ':todo', step)
   call('ZADD', line_of(job), job.created_at * 1000, job.id)
@@ -124,14 +127,14 @@ local function leases_of(job)
   return held
 end
 
--- The job of a lease that is still held. Nothing else may report or publish.
+-- Return a lease's job, or nil if the lease is no longer held: only its holder may report on a step.
 local function load_leased(lease)
   local id, step = parse_lease(lease)
   return call('ZSCORE', 'leases', lease) and load(id) or nil, step, id
 end
 
-local function mark_untidy(id)
-  call('ZADD', 'untidy', now, 'jobs/' .. id)
+local function schedule_cleanup(id)
+  call('ZADD', PENDING_CLEANUP, now, 'jobs/' .. id)
 end
 
 local function stop_work(job)
@@ -152,7 +155,7 @@ local function finish(job, status, changes)
   call('HINCRBY', 'counts', 'ended:' .. status, 1)
   if job.started_at then call('HINCRBY', 'counts', 'run_ms', math.max(0, now - job.started_at)) end
   local only_the_result_is_stored = status == 'succeeded' and job.claims == '1' and not job.order_file
-  if not only_the_result_is_stored then mark_untidy(job.id) end
+  if not only_the_result_is_stored then schedule_cleanup(job.id) end
 end
 
 local function remove(job)
@@ -163,7 +166,7 @@ local function remove(job)
   call('ZREM', 'expiry', job.id)
   if job.label_hash then call('ZREM', 'index:' .. job.owner .. ':' .. job.label_hash, job.id) end
   if job.key_hash then call('DEL', 'key:' .. job.owner .. ':' .. job.key_hash) end
-  mark_untidy(job.id)
+  schedule_cleanup(job.id)
   call('PUBLISH', 'changes', job.id .. ' removed')
 end
 

@@ -1,2 +1,2 @@
 call('DEL', 'upload:' .. args.id)
-call('ZADD', 'untidy', now, args.folder)
+call('ZADD', PENDING_CLEANUP, now, args.folder)

@@ -1,4 +1,4 @@
--- The next `count` entries of an index, newest first, for the caller to filter further.
+-- Return the next `count` entries of an index, newest first, for the caller to filter further.
 local index = 'index:' .. args.owner .. (args.filter and ':' .. args.filter or '')
 local below = args.before and '(' .. args.before or '+inf'
 local page = {}

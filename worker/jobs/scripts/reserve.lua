@@ -1,2 +1,2 @@
--- Before files are written for a record that does not exist yet: remove them if it never does.
-call('ZADD', 'untidy', now + 3600 * 1000, args.folder)
+-- Files are written before their record. Schedule their removal, in case the record never comes.
+call('ZADD', PENDING_CLEANUP, now + 3600 * 1000, args.folder)

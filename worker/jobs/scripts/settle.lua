@@ -1,7 +1,7 @@
 -- End an attempt: with a `file`, with an `error`, or by handing the step back. False if the lease is gone.
 local job, step, id = load_leased(args.lease)
 if not job then
-  mark_untidy(id)
+  schedule_cleanup(id)
   return 'false'
 end
 if args.error then

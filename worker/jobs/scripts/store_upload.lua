@@ -4,9 +4,9 @@ upload.created_at = tostring(now)
 if args.retention > 0 then
   upload.expires_at = tostring(now + args.retention)
   call('SET', key, cjson.encode(upload), 'PX', tostring(args.retention))
-  call('ZADD', 'untidy', upload.expires_at, args.folder)
+  call('ZADD', PENDING_CLEANUP, upload.expires_at, args.folder)
 else
   call('SET', key, cjson.encode(upload))
-  call('ZREM', 'untidy', args.folder)
+  call('ZREM', PENDING_CLEANUP, args.folder)
 end
 return cjson.encode(upload)

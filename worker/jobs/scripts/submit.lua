@@ -17,7 +17,7 @@ if key then call('SET', key, job.id) end
 if args.study then
   call('SET', 'job:' .. job.id .. ':order', args.study)
 else
-  call('ZREM', 'untidy', 'jobs/' .. job.id)
+  call('ZREM', PENDING_CLEANUP, 'jobs/' .. job.id)
 end
 
 for _, step in ipairs(args.steps) do call('RPUSH', 'job:' .. job.id .. ':todo', step) end

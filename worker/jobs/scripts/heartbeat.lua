@@ -1,4 +1,4 @@
--- A worker's heartbeat, with the repairs that any worker may make.
+-- Record that a worker is alive, take back lapsed leases, expire jobs and send lost messages again.
 local BATCH = 200
 local lapsed = call('ZRANGEBYSCORE', 'leases', '-inf', now)
 

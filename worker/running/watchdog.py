@@ -1,4 +1,4 @@
-"""Runs assignments in a child process, and kills it when it oversteps."""
+"""Runs assignments in a child process, and kills it on a cancel or at a limit."""
 
 import os
 import shutil
@@ -17,10 +17,10 @@ from worker.running.messages import (
     DISK_FULL,
     Assignment,
     Crashed,
-    Gauges,
     Interrupted,
-    Outcome,
     OverLimit,
+    SharedProgress,
+    StepOutcome,
 )
 from worker.settings import Settings
 
@@ -30,12 +30,12 @@ DISK_RESERVE_BYTES = 128_000_000
 LEFTOVER_BYTES = 200_000_000
 
 
-class Child:
-    """One life of the process in child.py."""
+class ChildProcess:
+    """The worker's handle on a process that runs child.py."""
 
-    def __init__(self, gauges_descriptor: int) -> None:
+    def __init__(self, progress_descriptor: int) -> None:
         self.connection, far_end = Pipe()
-        descriptors = far_end.fileno(), gauges_descriptor
+        descriptors = far_end.fileno(), progress_descriptor
         with far_end:
             self.process = subprocess.Popen(
                 python_command("worker.running.child", os.getpid(), *descriptors),
@@ -62,20 +62,23 @@ class Child:
         return self.process.wait()
 
 
-class Runner:
-    """Use it from one long-lived thread: the child dies with the thread that started it."""
+class Watchdog:
+    """Keeps one child ready, hands it assignments and enforces the limits on them.
+
+    Use it from one long-lived thread, because the child dies with the thread that started it.
+    """
 
     def __init__(self, settings: Settings) -> None:
         self._settings = settings
         self._shared = tempfile.TemporaryFile(buffering=0)  # noqa: SIM115
-        self._shared.write(bytes(Gauges.BYTES))
-        self.gauges = Gauges(self._shared.fileno())
-        self._child: Child | None = None
+        self._shared.write(bytes(SharedProgress.BYTES))
+        self.progress = SharedProgress(self._shared.fileno())
+        self._child: ChildProcess | None = None
 
-    def start(self) -> Child:
+    def start(self) -> ChildProcess:
         if self._child and self._child.process.poll() is not None:
             self.stop()
-        self._child = self._child or Child(self._shared.fileno())
+        self._child = self._child or ChildProcess(self._shared.fileno())
         return self._child
 
     def stop(self) -> None:
@@ -83,23 +86,23 @@ class Runner:
         if child:
             child.kill()
 
-    def run(self, assignment: Assignment, *, interrupted: Callable[[], bool]) -> Outcome:
-        self.gauges.set_member(None)
+    def run(self, assignment: Assignment, *, interrupted: Callable[[], bool]) -> StepOutcome:
+        self.progress.set_member(None)
         child = self.start()
         try:
             if outcome := self._await_start(child, interrupted):
                 return outcome
             child.connection.send(assignment)
             verdict = self._watch(child, assignment.draft, interrupted)
-            answer: Outcome = verdict or child.connection.recv()
+            answer: StepOutcome = verdict or child.connection.recv()
         except (EOFError, ConnectionError):
             return Crashed(f"The solver's process {describe_exit(child.kill())}.")
         if verdict or answer == DISK_FULL or self._is_bloated(child):
             self.stop()
         return answer
 
-    def _await_start(self, child: Child, interrupted: Callable[[], bool]) -> Outcome | None:
-        """The child's imports do not count against the job's time."""
+    def _await_start(self, child: ChildProcess, interrupted: Callable[[], bool]) -> StepOutcome | None:
+        """Wait for the child's imports, which do not count against the job's time."""
         deadline = time.monotonic() + START_SECONDS
         while child.memory_at_start is None:
             if child.connection.poll(CHECK_SECONDS):
@@ -111,15 +114,15 @@ class Runner:
                 child.process.kill()
         return None
 
-    def _watch(self, child: Child, draft: Path, interrupted: Callable[[], bool]) -> Outcome | None:
-        """None when the child has answered, or else the reason to kill it."""
+    def _watch(self, child: ChildProcess, draft: Path, interrupted: Callable[[], bool]) -> StepOutcome | None:
+        """Wait until the child answers and return None, or return the reason to kill it."""
         settings = self._settings
         member, began = None, time.monotonic()
         while not child.connection.poll(CHECK_SECONDS):
             if interrupted():
                 return Interrupted()
-            if self.gauges.member != member:  # each member of a sweep has the whole time limit
-                member, began = self.gauges.member, time.monotonic()
+            if self.progress.member != member:  # each member has the whole time limit
+                member, began = self.progress.member, time.monotonic()
             if time.monotonic() - began > settings.max_job_seconds:
                 return OverLimit(f"Out of time: in seconds, {settings.quote('max_job_seconds')}.")
             if child.memory() > settings.max_job_memory_bytes:
@@ -128,14 +131,14 @@ class Runner:
                 return DISK_FULL
         return None
 
-    def _is_bloated(self, child: Child) -> bool:
-        """Memory that one job leaves behind must not be charged to the next."""
+    def _is_bloated(self, child: ChildProcess) -> bool:
+        """Say whether the last job left so much memory behind that the next would suffer for it."""
         allowed = min(LEFTOVER_BYTES, self._settings.max_job_memory_bytes // 4)
         return child.memory() - (child.memory_at_start or 0) > allowed
 
 
 def _is_filling_the_disk(draft: Path) -> bool:
-    """Stop short of the last byte, which the broker and other jobs on the same disk need."""
+    """Say whether a draft is taking the last of the disk, which the broker and other jobs need."""
     with suppress(OSError):
         free = shutil.disk_usage(draft.parent).free
         return free < DISK_RESERVE_BYTES and draft.stat().st_blocks * 512 > free

@@ -1,4 +1,4 @@
-"""One subscription to the broker that wakes every request waiting on a job."""
+"""Wakes the requests that wait on a job when the broker announces a change to it."""
 
 import asyncio
 import json
@@ -10,7 +10,7 @@ from dataclasses import dataclass, field
 import redis.asyncio
 from redis.asyncio.client import PubSub
 
-from worker.broker import PATIENCE_SECONDS, broker_errors
+from worker.broker import TIMEOUT_SECONDS, broker_errors
 from worker.errors import BrokerUnavailableError
 from worker.jobs.records import JobRecord
 
@@ -19,35 +19,37 @@ RECONNECT_SECONDS = 0.25
 
 
 @dataclass(eq=False)
-class News:
-    """`arrived` is set whenever the job may have changed."""
+class JobUpdate:
+    """Tells one waiting request about its job: `arrived` is set whenever the job may have changed."""
 
     only_its_end: bool
     arrived: asyncio.Event = field(default_factory=asyncio.Event)
-    last_record: str = ""
+    final_json: str = ""
 
     @property
-    def last_state(self) -> JobRecord | None:
-        """Of a job that has ended."""
-        return JobRecord.model_validate(json.loads(self.last_record)) if self.last_record else None
+    def final_record(self) -> JobRecord | None:
+        """The job's record, if the update announced its end."""
+        return JobRecord.model_validate(json.loads(self.final_json)) if self.final_json else None
 
 
-class Changes:
+class JobUpdates:
+    """Shares one subscription among all the waiting requests of a process."""
+
     def __init__(self, client: redis.asyncio.Redis) -> None:
         self._client = client
-        self._waiters: defaultdict[str, set[News]] = defaultdict(set)
+        self._waiters: defaultdict[str, set[JobUpdate]] = defaultdict(set)
         self._listener: asyncio.Task[None] | None = None
 
     @contextmanager
-    def of(self, job_id: str, *, only_its_end: bool) -> Iterator[News]:
+    def of(self, job_id: str, *, only_its_end: bool) -> Iterator[JobUpdate]:
         if self._listener is None or self._listener.done():
             self._listener = asyncio.create_task(self._listen())
-        news = News(only_its_end)
-        self._waiters[job_id].add(news)
+        update = JobUpdate(only_its_end)
+        self._waiters[job_id].add(update)
         try:
-            yield news
+            yield update
         finally:
-            self._waiters[job_id].remove(news)
+            self._waiters[job_id].remove(update)
             if not self._waiters[job_id]:
                 del self._waiters[job_id]
 
@@ -65,10 +67,10 @@ class Changes:
             await asyncio.sleep(RECONNECT_SECONDS)
 
     async def _relay(self, subscription: PubSub) -> None:
-        """Until the connection fails to answer a ping."""
+        """Pass messages on until the connection fails to answer a ping."""
         silences = 0
         while silences < 2:
-            if message := await subscription.get_message(timeout=PATIENCE_SECONDS):
+            if message := await subscription.get_message(timeout=TIMEOUT_SECONDS):
                 silences = 0
                 self._wake(message["type"], message["data"])
             else:
@@ -78,11 +80,11 @@ class Changes:
     def _wake(self, message_type: str, text: str) -> None:
         if message_type == "message":
             job_id, what, *record = text.split(" ", 2)
-            for news in self._waiters.get(job_id, ()):
-                if what != "changed" or not news.only_its_end:
-                    news.last_record = "".join(record)
-                    news.arrived.set()
+            for update in self._waiters.get(job_id, ()):
+                if what != "changed" or not update.only_its_end:
+                    update.final_json = "".join(record)
+                    update.arrived.set()
         elif message_type == "subscribe":  # anything before it was missed
             for waiters in self._waiters.values():
-                for news in waiters:
-                    news.arrived.set()
+                for update in waiters:
+                    update.arrived.set()

@@ -9,8 +9,8 @@ from dataclasses import dataclass, field, replace
 
 from worker.errors import BrokerUnavailableError, UnavailableError
 from worker.jobs.leases import Claim, Leases
-from worker.running.messages import Assignment, Crashed, Done, Failed, Lost, Outcome, OverLimit
-from worker.running.runner import Runner
+from worker.running.messages import Assignment, Crashed, Done, Failed, Lost, OverLimit, StepOutcome
+from worker.running.watchdog import Watchdog
 from worker.settings import Settings
 from worker.storage import Storage
 
@@ -21,6 +21,8 @@ RETRY_SECONDS = 0.25
 
 @dataclass
 class Attempt:
+    """A claimed step while it runs. `revoked` is set once its lease is found to be gone."""
+
     claim: Claim
     revoked: threading.Event = field(default_factory=threading.Event)
     began: float = field(default_factory=time.monotonic)
@@ -31,11 +33,13 @@ class Attempt:
 
 
 def share_of_cores(*, cores: int, workers: int, demand: int) -> int:
-    """All of them for a lone job, and an equal share when others run here or are about to."""
+    """Return a step's threads: all cores if it is alone, and an equal share if others run or wait."""
     return max(1, cores // max(1, min(workers, demand)))
 
 
-class Slot:
+class StepExecutor:
+    """Claims a step, has a child compute it, and reports the outcome to the broker."""
+
     def __init__(
         self, settings: Settings, leases: Leases, storage: Storage, stopping: threading.Event
     ) -> None:
@@ -43,16 +47,16 @@ class Slot:
         self._leases = leases
         self._storage = storage
         self._stopping = stopping
-        self.runner = Runner(settings)
+        self.watchdog = Watchdog(settings)
         self.busy = threading.Lock()
         self.attempt: Attempt | None = None
 
     def run_next(self, *, whole_waited: float | None = None) -> bool:
-        """Whether there was a step to run."""
+        """Run the step that is next in line, and return whether there was one."""
         with self.busy:
             if self._stopping.is_set() or not (claim := self._leases.claim(whole_waited=whole_waited)):
                 return False
-            self.runner.gauges.set_progress(0)
+            self.watchdog.progress.set_fraction(0)
             self.attempt = attempt = Attempt(claim)
             try:
                 log.info("%s: started", claim)
@@ -65,23 +69,25 @@ class Slot:
             if isinstance(outcome, Lost) and not isinstance(outcome, Crashed):
                 self._await_storage()
             if not self._stopping.is_set():
-                self.runner.start()
+                self.watchdog.start()
             return True
 
     def renew(self) -> None:
-        """Called from another thread."""
-        if (attempt := self.attempt) and not self._leases.renew(attempt.claim, self.runner.gauges.progress):
+        """Renew the running step's lease and report its progress. Another thread calls this."""
+        if (attempt := self.attempt) and not self._leases.renew(
+            attempt.claim, self.watchdog.progress.fraction
+        ):
             attempt.revoked.set()
 
     def _await_storage(self) -> None:
-        """Or else a short outage would use up the attempts of every job in the queue."""
+        """Wait until the storage is back, or a short outage would use up every queued job's attempts."""
         while not self._stopping.wait(1):
             with suppress(UnavailableError, OSError):
                 self._storage.check()
                 return
 
-    def _run(self, attempt: Attempt) -> Outcome:
-        """Where one member of a sweep is to blame, run the part again without it."""
+    def _run(self, attempt: Attempt) -> StepOutcome:
+        """Compute a step. If one member of a part is to blame for a failure, run it again without it."""
         claim, settings = attempt.claim, self._settings
         assignment = Assignment(
             claim=claim,
@@ -90,10 +96,10 @@ class Slot:
         )
         crashes: Counter[int] = Counter()
         while True:
-            outcome = self.runner.run(
+            outcome = self.watchdog.run(
                 assignment, interrupted=lambda: attempt.revoked.is_set() or self._stopping.is_set()
             )
-            member = self.runner.gauges.member
+            member = self.watchdog.progress.member
             if not isinstance(outcome, Done):
                 with suppress(OSError):
                     assignment.draft.unlink()
@@ -105,8 +111,8 @@ class Slot:
                 failed = assignment.failed_members | {member: outcome.reason}
                 assignment = replace(assignment, failed_members=failed)
 
-    def _settle(self, claim: Claim, outcome: Outcome) -> str:
-        """Finished work is worth waiting for the broker."""
+    def _settle(self, claim: Claim, outcome: StepOutcome) -> str:
+        """Report the outcome, waiting for the broker if need be, and return words for the log."""
         while True:
             with suppress(BrokerUnavailableError):
                 return (
@@ -115,7 +121,7 @@ class Slot:
             if self._stopping.wait(RETRY_SECONDS):
                 return "abandoned, as the broker does not answer"
 
-    def _report(self, claim: Claim, outcome: Outcome) -> str | None:
+    def _report(self, claim: Claim, outcome: StepOutcome) -> str | None:
         match outcome:
             case Done(size=size, summary=summary):
                 return "succeeded" if self._leases.publish(claim, size=size, summary=summary) else None
