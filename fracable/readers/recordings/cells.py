@@ -1,4 +1,4 @@
-"""Cutting a line into cells, and reading a cell as a number."""
+"""Cuts a line into cells, and reads a cell as a number."""
 
 import csv
 import math
@@ -25,7 +25,7 @@ _NOTATIONS = {
 
 
 def comment_text(line: str) -> str | None:
-    """What follows the mark, if the line is a comment."""
+    """Return the text of a comment line without its mark, or None for any other line."""
     mark = _COMMENT_LINE.match(line)
     return line[mark.end() :].strip(" ") if mark else None
 
@@ -39,12 +39,12 @@ def split(line: str, separator: Separator) -> list[str]:
 
 
 def data_cells(line: str, separator: Separator) -> list[str]:
-    """The cells of a row of numbers, without a comment that follows them. A comment line has none."""
+    """Cut a row of numbers into cells, leaving out any comment."""
     return [] if comment_text(line) is not None else split(_COMMENT_TAIL.sub("", line), separator)
 
 
 def to_number(cell: str, mark: str) -> float:
-    """NaN unless the cell is a finite number with this decimal mark."""
+    """Read a finite number that is written with this decimal mark. Anything else gives NaN."""
     plain, grouped = _NOTATIONS[mark]
     cell = cell.replace("−", "-")
     if plain.fullmatch(cell):
@@ -61,5 +61,5 @@ def is_number(cell: str) -> bool:
 
 
 def is_missing(cell: str) -> bool:
-    """Whether the cell is empty, or is one of the ways to write that there is no number."""
+    """Tell whether the cell is empty, or is one of the ways to write that there is no number."""
     return bool(_MISSING.fullmatch(cell))

@@ -1,95 +1,64 @@
-"""Text formats whose first lines follow rules of their own: Axon's, LabChart's and NEURON's."""
+"""The table of recording formats. A file's first bytes decide which reader gets it."""
 
-import math
-import re
-from dataclasses import replace
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
 
 from fracable.errors import InputError
-from fracable.readers.recordings.cells import data_cells, is_number, to_number
-from fracable.readers.recordings.layout import Layout, find_layout
-from fracable.readers.recordings.units import Heading, known_unit
-
-_LABCHART_KEY = re.compile(r"([A-Za-z]+)=\t?(.*)")
-_COUNT = re.compile(r"\s*[0-9]{1,9}\s*")
+from fracable.readers.recordings.npy import read_npy
+from fracable.readers.recordings.text import read_text
+from fracable.readers.recordings.trace_file import TraceFile
 
 
-def layout_of(lines: list[str]) -> Layout:
-    spoken = [index for index, line in enumerate(lines) if line.strip()]
-    first = lines[spoken[0]] if spoken else ""
-    if re.match(r"ATF[\s,]", first):
-        return _axon(lines, spoken[0])
-    if first.startswith("Interval="):
-        return _labchart(lines)
-    return _neuron(lines, spoken) or find_layout(lines)
+class RecordingFormat(NamedTuple):
+    """One format of trace files. To add a format, write its reader and list it in `FORMATS`."""
+
+    signatures: tuple[bytes, ...]
+    """A file of this format starts with one of these."""
+    read: Callable[[bytes], TraceFile]
+    """Reads a whole file, and raises `InputError` for one that it cannot read."""
 
 
-def _after(lines: list[str], count: int) -> Layout:
-    """The layout of what follows the first `count` lines."""
-    return find_layout([""] * count + lines[count:])
+# The first match wins, so text, which has no signature, comes last.
+FORMATS = {
+    "npy": RecordingFormat((np.lib.format.MAGIC_PREFIX,), read_npy),
+    "text": RecordingFormat((b"",), read_text),
+}
+_OTHER_FORMATS = {
+    b"PK\x03\x04": "a zip archive, such as .xlsx or .npz",
+    b"\xd0\xcf\x11\xe0": "an Excel workbook",
+    b"\x1f\x8b": "compressed with gzip",
+    b"\x89HDF": "an HDF5 file",
+    b"MATLAB 5.0 MAT": "a MATLAB file",
+    b"MATLAB 7.3 MAT": "a MATLAB file",
+    b"ABF ": "an Axon binary file",
+    b"ABF2": "an Axon binary file",
+}
 
 
-def _axon(lines: list[str], signature: int) -> Layout:
-    """The signature; the numbers of records and of columns; the records; the headings."""
-    end = signature + 2
-    while end < len(lines) and re.match(r'"?\w+=', lines[end]):
-        end += 1
-    return _after(lines, end)
+def read_trace_file(data: bytes) -> TraceFile:
+    """Read a trace file of any format. Raises `InputError` if none of its columns could be used."""
+    for signature, name in _OTHER_FORMATS.items():
+        if data.startswith(signature):
+            raise InputError(f"this is {name}; save the trace as text (CSV or ATF) or as .npy")
+    file = next(each for each in FORMATS.values() if data.startswith(each.signatures)).read(data)
+    _check_usable(file)
+    return file
 
 
-def _labchart(lines: list[str]) -> Layout:
-    """`Key=` lines with a cell for each channel. The time column has no cell there, and may be absent."""
-    records: dict[str, list[str]] = {}
-    end = 0
-    while end < len(lines) and ((record := _LABCHART_KEY.match(lines[end])) or not lines[end].strip()):
-        if record:
-            records[record[1]] = [cell.strip() for cell in record[2].split("\t")]
-        end += 1
-    layout = _after(lines, end)
-    if "ChannelTitle" not in records:
-        return layout
-    channels = [
-        Heading(title, _labchart_unit(records, index))
-        for index, title in enumerate(records["ChannelTitle"])
-        if title
-    ]
-    first_row = data_cells(lines[layout.first_row], layout.separator)
-    width = len(first_row) - (first_row[-1:] == [""])
-    padding = [Heading("")] * (len(layout.headings) - width)
-    if width == len(channels) + 1:
-        return replace(layout, headings=[Heading("Time", "s"), *channels, *padding])
-    if width != len(channels):
-        cause = f"this LabChart file names {len(channels)} channels, but its first row has {width} cells"
-        raise InputError(f"{cause}; export it with the time in seconds and without the date")
-    return replace(layout, headings=[*channels, *padding], interval=_seconds(records["Interval"][0]))
-
-
-def _labchart_unit(records: dict[str, list[str]], channel: int) -> str | None:
-    """A channel without a conversion has `*` for its unit, and is in the unit of its range."""
-    named, span = ("".join(records.get(key, [])[channel : channel + 1]) for key in ("UnitName", "Range"))
-    if "UnitName" in records and named != "*":
-        return named or None
-    return span.partition(" ")[2].strip() or None
-
-
-def _seconds(interval: str) -> float:
-    number, _, name = interval.partition(" ")
-    unit, value = known_unit(name), to_number(number.replace(",", "."), ".")
-    if unit is None or unit.kind != "time" or math.isnan(value) or value <= 0:
-        raise InputError("this LabChart file has no time column, and its Interval= line gives no time")
-    return value * unit.size / 1000
-
-
-def _neuron(lines: list[str], spoken: list[int]) -> Layout | None:
-    """A label, which may be absent; the number of rows; then pairs of a time and a value."""
-    has_label = bool(spoken) and lines[spoken[0]].startswith("label:")
-    if len(spoken) < has_label + 2:
-        return None
-    count, pair = spoken[has_label], lines[spoken[has_label + 1]].split()
-    if not _COUNT.fullmatch(lines[count]) or not (
-        has_label or (len(pair) == 2 and all(map(is_number, pair)))
-    ):
-        return None
-    layout = _after(lines, count + 1)
-    name = lines[spoken[0]].removeprefix("label:").strip()[:200] if has_label else ""
-    headings = [Heading("t"), Heading(name)] if len(layout.headings) == 2 else layout.headings
-    return replace(layout, headings=headings, promised_rows=int(lines[count]))
+def _check_usable(file: TraceFile) -> None:
+    """Refuse now what a problem would be refused for, whichever column it chose."""
+    numeric = [column for column in file.columns if not np.isnan(column.values).all()]
+    times = [column for column in numeric if column.role == "time"]
+    others = [column for column in numeric if column.role == "values"]
+    if not others:
+        gaps = (column.gap for column in file.columns if column.gap)
+        raise InputError(next(gaps, "the file has times, but no column of values"))
+    if len(times) == 1 and (fault := times[0].gap or times[0].reversal):
+        raise InputError(fault)
+    measured = [*times, *others]
+    if sum(column.gap is None for column in measured) < min(2, len(measured)):
+        raise InputError(next(column.gap for column in measured if column.gap))
+    if len(measured) == 1 and file.needs_times:
+        raise InputError(file.needs_times)

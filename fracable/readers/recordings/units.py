@@ -1,15 +1,19 @@
-"""Units in column headings, and their size in the lab units: ms, nA, mV and µm."""
+"""Finds the units in column headings, and knows their sizes in ms, nA, mV and µm."""
 
 import re
 from typing import NamedTuple
 
 
 class Unit(NamedTuple):
+    """What a unit measures, such as "current", and its size in the unit that problems use for that."""
+
     kind: str
     size: float
 
 
 class Heading(NamedTuple):
+    """A column's name, and its unit as the file spells it."""
+
     name: str
     unit: str | None = None
 
@@ -88,7 +92,7 @@ def read_heading(text: str) -> Heading:
 
 
 def _unit_among(words: list[str]) -> str | None:
-    """As in "I_pA_2" and "timeMs", or in what R and MATLAB make of brackets: "Time..s." and "Time_s_"."""
+    """Find a unit among the words of a heading such as "I_pA_2", "timeMs" or R's "Time..s."."""
     words = [word for word in words if word not in ("in", "per")]
     for index, word in reversed(list(enumerate(words))):
         before = words[index - 1] if index else ""
@@ -115,5 +119,5 @@ def is_time(heading: Heading) -> bool:
 
 
 def is_signal(heading: Heading) -> bool:
-    """Whether the heading shows that the column is no time."""
+    """Tell whether the heading names a current, a voltage or a unit of something other than time."""
     return not is_time(heading) and bool(known_unit(heading.unit) or _SIGNAL.fullmatch(heading.name))

@@ -6,7 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from fracable.errors import InputError
-from fracable.readers.recordings import read_table
+from fracable.readers.recordings import read_trace_file
 
 TIMES = [0, 0.5, 1, 1000.5]
 VALUES = [0, 12.5, -3.125, 1250.25]
@@ -16,7 +16,7 @@ SPACED = ROWS.replace(",", " ")
 
 
 def read(text):
-    return read_table(text.encode() if isinstance(text, str) else text)
+    return read_trace_file(text.encode() if isinstance(text, str) else text)
 
 
 def headings(table):

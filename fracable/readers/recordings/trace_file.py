@@ -1,9 +1,9 @@
-"""A trace file once it is read, and its stored form."""
+"""The contents of a trace file once it is read, and the form in which an upload stores them."""
 
 from collections.abc import Collection
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, Self
+from typing import Any, Literal, Self
 
 import numpy as np
 
@@ -14,6 +14,9 @@ from solver.arrays import Floats
 _STORED = Envelope("upload", version=1)
 _MOST_COLUMNS = 2000
 
+Role = Literal["time", "values", "counter", "text"]
+"""A counter only numbers the rows, and a text column holds no number at all."""
+
 
 def check_width(columns: int) -> None:
     if columns > _MOST_COLUMNS:
@@ -23,17 +26,16 @@ def check_width(columns: int) -> None:
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Column:
-    """Faults are kept, not raised, so that one bad channel does not spoil the others."""
+    """One column of a trace file. Its faults are raised only when it is used, so they spoil no other."""
 
     name: str
     unit: str | None
     values: Floats
-    role: str = "values"
-    """Or "time" if the file says so, "counter" if it numbers the rows, "text" if it holds no number."""
+    role: Role = "values"
     gap: str | None = None
-    """Where it first lacks a number."""
+    """A message that says where the column first lacks a number."""
     reversal: str | None = None
-    """Where it first decreases, which a time may not."""
+    """A message that says where the column first decreases, which a time may not do."""
 
     @property
     def heading(self) -> str:
@@ -45,14 +47,16 @@ class Column:
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
-class Table:
+class TraceFile:
+    """The columns of a trace file."""
+
     rows: int
     columns: tuple[Column, ...]
     needs_times: str | None = None
-    """Why counting rows with `dt` could misread this file."""
+    """Why this file could be misread if `dt` took the place of a time column."""
 
     def keeping(self, indices: Collection[int]) -> Self:
-        """A copy in which the other columns are described, but empty."""
+        """Return a copy in which only these columns keep their numbers."""
         columns = (
             column if index in indices else replace(column, values=np.empty(0))
             for index, column in enumerate(self.columns)
@@ -74,9 +78,9 @@ class Table:
         return cls(**{**document, "columns": tuple(columns)})
 
 
-def dump_table(table: Table) -> bytes:
-    return _STORED.dump(table.document())
+def dump_trace_file(file: TraceFile) -> bytes:
+    return _STORED.dump(file.document())
 
 
-def load_table(data: bytes) -> Table:
-    return Table.from_document(_STORED.load(data))
+def load_trace_file(data: bytes) -> TraceFile:
+    return TraceFile.from_document(_STORED.load(data))

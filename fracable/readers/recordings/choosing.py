@@ -1,4 +1,4 @@
-"""From an `Upload` in a problem to the samples that it names."""
+"""Chooses the columns that an `Upload` in a problem means, and converts them to the problem's units."""
 
 import math
 from dataclasses import dataclass
@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from fracable.errors import InputError, quoted
-from fracable.readers.recordings.table import Column, Table
+from fracable.readers.recordings.trace_file import Column, TraceFile
 from fracable.readers.recordings.units import Heading, is_signal, known_unit
 from solver import Samples, Upload
 
@@ -14,12 +14,12 @@ _MOST_CHOICES = 30
 
 
 @dataclass(frozen=True, kw_only=True)
-class Reading:
-    """Which columns an upload takes, and what multiplies them. Finding it does not touch the rows."""
+class ColumnChoice:
+    """The columns that an `Upload` means, and their factors. It is cheap to make and holds no samples."""
 
     upload: Upload
     time_column: int | None
-    """None if the rows are counted."""
+    """None if the times come from `dt`."""
     time_factor: float
     value_column: int
     value_factor: float
@@ -28,33 +28,34 @@ class Reading:
     def columns(self) -> set[int]:
         return {index for index in (self.time_column, self.value_column) if index is not None}
 
-    def samples(self, table: Table) -> Samples:
-        times = np.arange(table.rows) if self.time_column is None else table.columns[self.time_column].values
+    def samples(self, file: TraceFile) -> Samples:
+        times = np.arange(file.rows) if self.time_column is None else file.columns[self.time_column].values
         return Samples(
             times=times * self.time_factor,
-            values=table.columns[self.value_column].values * self.value_factor,
+            values=file.columns[self.value_column].values * self.value_factor,
             interpolation=self.upload.interpolation,
         )
 
 
-def choose_reading(table: Table, upload: Upload, unit: str | None) -> Reading:
-    """`unit` is the one that the problem wants for the values, or None if it has no units.
+def choose_columns(file: TraceFile, upload: Upload, unit: str | None) -> ColumnChoice:
+    """Find the time and value columns that `upload` means.
 
+    `unit` is the one that the problem wants for the values, or None if the problem has no units.
     The path of an `InputError` is the key of the upload that would mend it.
     """
-    time_index = _time_column(table, upload)
-    value_index = _value_column(table, upload, time_index)
-    values = _complete(table.columns[value_index], "column")
+    time_index = find_time_column(file, upload)
+    value_index = _value_column(file, upload, time_index)
+    values = _complete(file.columns[value_index], "column")
     value_factor = _conversion(values, unit, "column", scale=upload.scale)
     value_factor *= 1.0 if upload.scale is None else upload.scale
 
     if time_index is None:
-        time_factor, latest = upload.dt or 1.0, float(table.rows)
+        time_factor, latest = upload.dt or 1.0, float(file.rows)
     else:
-        times = table.columns[time_index]
+        times = file.columns[time_index]
         time_factor = _conversion(times, unit and "ms", "time_column", scale=upload.time_scale)
         if times.reversal:
-            raise InputError("; ".join(filter(None, [times.reversal, table.needs_times])), ("waveform",))
+            raise InputError("; ".join(filter(None, [times.reversal, file.needs_times])), ("waveform",))
         latest = _complete(times, "waveform").largest
     time_factor *= upload.time_scale or 1.0
 
@@ -62,7 +63,7 @@ def choose_reading(table: Table, upload: Upload, unit: str | None) -> Reading:
         raise InputError("the scaled values are too large", ("scale",))
     if not math.isfinite(latest * time_factor):
         raise InputError("the scaled times are too large", ("time_scale",))
-    return Reading(
+    return ColumnChoice(
         upload=upload,
         time_column=time_index,
         time_factor=time_factor,
@@ -71,75 +72,75 @@ def choose_reading(table: Table, upload: Upload, unit: str | None) -> Reading:
     )
 
 
-def _time_column(table: Table, upload: Upload) -> int | None:
+def find_time_column(file: TraceFile, upload: Upload) -> int | None:
     if upload.dt is not None:
         if upload.time_column is not None:
             raise InputError("give dt or time_column, not both", ("dt",))
-        if table.needs_times:
-            raise InputError(table.needs_times, ("dt",))
+        if file.needs_times:
+            raise InputError(file.needs_times, ("dt",))
         return None
     if upload.time_column is not None:
-        return _find(table, upload.time_column, "time_column")
-    times, others = _with_role(table, "time"), _with_role(table, "values")
-    times = [index for index in times if not table.columns[index].gap] or times
+        return find_column(file, upload.time_column, "time_column")
+    times, others = _with_role(file, "time"), _with_role(file, "values")
+    times = [index for index in times if not file.columns[index].gap] or times
     if len(times) > 1:
-        raise InputError(f"several columns could be the time: {_choices(table, times)}", ("time_column",))
+        raise InputError(f"several columns could be the time: {_choices(file, times)}", ("time_column",))
     if times:
         return times[0]
     if len(others) < 2:
         raise InputError(
             "the file has one column of values and no times; give dt, the sampling interval", ("dt",)
         )
-    first = table.columns[others[0]]
+    first = file.columns[others[0]]
     if is_signal(Heading(first.name, first.unit)):
         cause = f"the first column, {quoted(first.heading)}, is not a time"
         raise InputError(f"{cause}; give time_column, or dt if the file has no times", ("time_column",))
     return others[0]
 
 
-def _value_column(table: Table, upload: Upload, time_index: int | None) -> int:
+def _value_column(file: TraceFile, upload: Upload, time_index: int | None) -> int:
     if upload.column is not None:
-        index = _find(table, upload.column, "column")
+        index = find_column(file, upload.column, "column")
         if index == time_index:
-            cause = f"{quoted(table.columns[index].heading)} is the time column"
+            cause = f"{quoted(file.columns[index].heading)} is the time column"
             raise InputError(f"{cause}; indices count from 0. Give dt if the file has no times", ("column",))
         return index
-    candidates = [index for index in _with_role(table, "values") if index != time_index]
+    candidates = [index for index in _with_role(file, "values") if index != time_index]
     if not candidates:
-        raise InputError(f"the file has no column of values, only {_choices(table)}", ("column",))
+        raise InputError(f"the file has no column of values, only {_choices(file)}", ("column",))
     if len(candidates) > 1:
-        choices = _choices(table, candidates)
+        choices = _choices(file, candidates)
         raise InputError(
             f"several columns could hold the values; choose by index or name: {choices}", ("column",)
         )
     return candidates[0]
 
 
-def _with_role(table: Table, role: str) -> list[int]:
-    return [index for index, column in enumerate(table.columns) if column.role == role]
+def _with_role(file: TraceFile, role: str) -> list[int]:
+    return [index for index, column in enumerate(file.columns) if column.role == role]
 
 
-def _find(table: Table, wanted: int | str, key: str) -> int:
+def find_column(file: TraceFile, wanted: int | str, key: str) -> int:
     if isinstance(wanted, int):
-        if wanted >= len(table.columns):
-            raise InputError(f"there is no column {wanted}; the file has {_choices(table)}", (key,))
+        if not 0 <= wanted < len(file.columns):
+            raise InputError(f"there is no column {wanted}; the file has {_choices(file)}", (key,))
         return wanted
     for spelling in (str.strip, lambda text: text.casefold().translate(str.maketrans("", "", " ()[]/"))):
         matches = [
             index
-            for index, column in enumerate(table.columns)
+            for index, column in enumerate(file.columns)
             if spelling(wanted) in (spelling(column.name), spelling(column.heading))
         ]
         if len(matches) == 1:
             return matches[0]
         if matches:
-            raise InputError(f"{quoted(wanted)} names several columns: {_choices(table, matches)}", (key,))
-    raise InputError(f"no column is named {quoted(wanted)}; the file has {_choices(table)}", (key,))
+            raise InputError(f"{quoted(wanted)} names several columns: {_choices(file, matches)}", (key,))
+    raise InputError(f"no column is named {quoted(wanted)}; the file has {_choices(file)}", (key,))
 
 
-def _choices(table: Table, indices: list[int] | None = None) -> str:
-    indices = indices or list(range(len(table.columns)))
-    listed = ", ".join(f"{index} {quoted(table.columns[index].heading)}" for index in indices[:_MOST_CHOICES])
+def _choices(file: TraceFile, indices: list[int] | None = None) -> str:
+    indices = indices or list(range(len(file.columns)))
+    listed = ", ".join(f"{index} {quoted(file.columns[index].heading)}" for index in indices[:_MOST_CHOICES])
     return listed + (f" and {len(indices) - _MOST_CHOICES} more" if len(indices) > _MOST_CHOICES else "")
 
 

@@ -1,15 +1,15 @@
 import pytest
 
 from fracable.errors import InputError
-from fracable.readers.recordings import choose_reading, dump_table, load_table, read_table
+from fracable.readers.recordings import choose_columns, dump_trace_file, load_trace_file, read_trace_file
 from solver import Upload
 
 SWEEPS = "Time (s),Trace #1 (pA),Trace #1 (mV),Trace #2 (pA)\n0,1,-70,\n0.5,2,-71,4\n"
 
 
 def samples(text, unit=None, **keys):
-    table = load_table(dump_table(read_table(text.encode())))
-    found = choose_reading(table, Upload(waveform="id", **keys), unit).samples(table)
+    table = load_trace_file(dump_trace_file(read_trace_file(text.encode())))
+    found = choose_columns(table, Upload(waveform="id", **keys), unit).samples(table)
     return found.times.tolist(), found.values.tolist()
 
 

@@ -1,20 +1,18 @@
-"""Reading the rows of a text file. NumPy takes each clean block; any other is read cell by cell."""
+"""Reads the rows of a text file: by NumPy where a block of lines is clean, and otherwise cell by cell."""
 
 import math
 import re
 import warnings
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field
 from functools import lru_cache
 
 import numpy as np
 
 from fracable.errors import InputError, quoted
 from fracable.readers.recordings.cells import comment_text, data_cells, to_number
-from fracable.readers.recordings.layout import Layout
+from fracable.readers.recordings.columns import TITLE_ADVICE, Rows
+from fracable.readers.recordings.text.layout import TextLayout
 from solver.arrays import Floats, Indices
-
-TITLE_ADVICE = "; if that line is a title, put # before it"
 
 _BLOCK_CHARACTERS = 1 << 18
 _COMMENTS = re.compile(r"(?m)^[ \t\"]*[%!/].*|#.*")
@@ -26,24 +24,9 @@ _SURELY_DECIMAL = (
 )
 
 
-@dataclass(frozen=True, kw_only=True)
-class Rows:
-    values: Floats
-    """`[row, column]`, with NaN where there is no number."""
-    lines: Indices | None = None
-    """The line of the file for each row, if it is text."""
-    strays: dict[int, str] = field(default_factory=dict)
-    """For each column, the first cell that is not a number."""
-    empty_line: int | None = None
-    """An empty row that breaks the spacing of the others."""
-
-    def place(self, row: int) -> str:
-        return f"row {row + 1}" if self.lines is None else f"line {self.lines[row]}"
-
-
-def read_rows(body: str, layout: Layout) -> Rows:
-    """`body` starts at the layout's first row."""
-    reader = _Reader(layout, _decimal_mark(body, layout))
+def read_rows(body: str, layout: TextLayout) -> Rows:
+    """Read `body`, which is the file's text from the layout's first row on."""
+    reader = _RowReader(layout, _decimal_mark(body, layout))
     first_line = layout.first_row + 1
     for block in _blocks(body):
         if not reader.add_clean(block, first_line):
@@ -63,7 +46,7 @@ def _blocks(body: str) -> Iterator[str]:
         start = end + 1
 
 
-def _decimal_mark(body: str, layout: Layout) -> str:
+def _decimal_mark(body: str, layout: TextLayout) -> str:
     if layout.separator == ",":
         body = " ".join(re.findall(r'"([^"\n]*)"', body)) if '"' in body else ""
     if "," not in body and layout.separator != ";":
@@ -89,7 +72,7 @@ def _decimal_mark(body: str, layout: Layout) -> str:
     return usual
 
 
-def _line_of(match: re.Match[str], layout: Layout) -> int:
+def _line_of(match: re.Match[str], layout: TextLayout) -> int:
     return layout.first_row + 1 + match.string.count("\n", 0, match.start())
 
 
@@ -98,8 +81,10 @@ def _lenient_number(cell: str) -> float:
     return to_number(cell.strip(), ".")
 
 
-class _Reader:
-    def __init__(self, layout: Layout, mark: str) -> None:
+class _RowReader:
+    """Collects the rows of one table, a block of lines at a time."""
+
+    def __init__(self, layout: TextLayout, mark: str) -> None:
         self._separator, self._width, self._mark = layout.separator, len(layout.headings), mark
         self._first_line = layout.first_row + 1
         self._values: list[Floats] = []
@@ -108,7 +93,7 @@ class _Reader:
         self._empty_lines: list[int] = []
 
     def add_clean(self, block: str, first_line: int) -> bool:
-        """Clean means with a number in every cell, but for the columns that are known to lack some."""
+        """Add the block quickly if every cell is a number, columns with known gaps aside. Say if it was."""
         if any(mark in block for mark in "#%!/"):  # a comment may fit the columns
             return False
         if self._mark == ",":
