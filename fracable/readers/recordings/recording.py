@@ -62,7 +62,7 @@ class Recording:
         """The time of each sample, in `time_unit`."""
         column = self._time_column()
         if column is None:
-            return np.arange(self.rows) * float(self._keys["dt"])
+            return np.arange(self.rows, dtype=float) * float(self._keys["dt"])
         if fault := column.gap or column.reversal:
             raise InputError(f"{self._source.path}: {fault}")
         return _read_only(column.values)
