@@ -1,4 +1,4 @@
-"""The errors that the library raises for bad input and for stored data that it cannot open."""
+"""What the library raises: errors for bad input and for stored data that it cannot open, and its warning."""
 
 
 class InputError(ValueError):
@@ -9,8 +9,12 @@ class InputError(ValueError):
         self.path = path
 
 
+class UnknownKindError(InputError):
+    """No kind of job has this name. The package that adds it may not be installed here."""
+
+
 def quoted(text: str) -> str:
-    """Users' text, short and visible, for a message."""
+    """Quote a user's text for a message: shortened, and with its invisible characters shown."""
     return repr(text if len(text) <= 60 else text[:60] + "...")
 
 
@@ -27,3 +31,7 @@ def check_version(kind: str, found: int, known: int) -> None:
         raise NewerFormatError(
             f"this {kind} has format {found}, and this release reads up to {known}; upgrade fracable"
         )
+
+
+class FracableWarning(UserWarning):
+    """A result comes with a reservation. The same text is in the result's `warnings`."""

@@ -1,4 +1,4 @@
-"""The stored form of orders, uploads and a sweep's batches: JSON, with its arrays beside it as raw numbers.
+"""The stored form of studies, uploads and a sweep's batches: JSON, with its arrays beside it as raw numbers.
 
     fracable KIND VERSION\\n    the arrays, as little-endian doubles    JSON    the JSON's length in 8 bytes
 

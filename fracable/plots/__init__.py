@@ -1,5 +1,1 @@
-"""A figure of any result file, fit for a report."""
-
-from fracable.plots.rendering import draw, render_png
-
-__all__ = ["draw", "render_png"]
+"""The figure of each kind of result. Importing any module here loads matplotlib, which takes a second."""

@@ -9,6 +9,7 @@ from matplotlib.figure import Figure
 
 from fracable.plots import style
 from fracable.results import ConvergenceFile, Row
+from fracable.text import with_unit
 from solver import Norms
 
 _HEIGHT = 3.8
@@ -34,19 +35,16 @@ _SPACE = _Refinement("Space", "cells", ("nx", "ny"), "space_order")
 _TIME = _Refinement("Time", "steps", ("nt",), "time_order")
 
 
-def draw_study(file: ConvergenceFile) -> Figure:
+def draw_convergence(file: ConvergenceFile, figure: Figure) -> None:
     rows = file.rows()
     shown = [each for each in (_SPACE, _TIME) if any(each.order_in(row) is not None for row in rows)]
     reference = "the exact solution" if file.reference == "exact" else "the finest grid"
     facts = [f"errors against {reference}", *(["the numbers are observed orders"] if shown else [])]
-    figure = style.sheet(
-        _HEIGHT, title=file.label or "Convergence study", facts=facts, warnings=file.warnings
-    )
+    style.sheet(figure, _HEIGHT, title=file.label or "Convergence study", facts=facts, warnings=file.warnings)
     shown = shown or [_TIME if _TIME.changing(rows) and not _SPACE.changing(rows) else _SPACE]
     for axes, refinement in zip(figure.subplots(1, len(shown), squeeze=False)[0], shown, strict=True):
         _plot_errors(axes, rows, refinement)
-        axes.set_ylabel(style.with_unit("error", file.units.get("u")))
-    return figure
+        axes.set_ylabel(with_unit("error", file.units.get("u")))
 
 
 def _plot_errors(axes: Axes, rows: list[Row], refinement: _Refinement) -> None:

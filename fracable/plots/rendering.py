@@ -1,35 +1,48 @@
-"""From a result file to a figure, and on to PNG."""
+"""Where a figure is drawn: into a picture file, or onto the screen."""
 
 import io
 import threading
 import warnings
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 
 import matplotlib.style
 from matplotlib.figure import Figure
 
-from fracable.plots.convergence import draw_study
-from fracable.plots.solve import draw_solve
 from fracable.plots.style import STYLE
-from fracable.plots.sweep import draw_sweep
-from fracable.results import SolveFile, Source, SweepFile, open_result
+
+Draw = Callable[[Figure], None]
 
 _DOTS_PER_INCH = 160
+# Without a date, the same result always gives the same bytes.
+_METADATA = {"svg": {"Date": None}, "pdf": {"CreationDate": None}}
 
 # matplotlib's settings and font caches are global, and the service draws from several threads.
 _one_at_a_time = threading.Lock()
 
 
-def draw(source: Source) -> Figure:
-    with open_result(source) as file:
-        if isinstance(file, SolveFile):
-            return draw_solve(file)
-        return draw_sweep(file) if isinstance(file, SweepFile) else draw_study(file)
-
-
-def render_png(source: Source) -> bytes:
-    """`source` is a path or a seekable binary file. A matplotlibrc has no effect on the picture."""
-    png = io.BytesIO()
-    with _one_at_a_time, matplotlib.style.context(STYLE, after_reset=True), warnings.catch_warnings():
+@contextmanager
+def _our_style(*, after_reset: bool) -> Iterator[None]:
+    with _one_at_a_time, matplotlib.style.context(STYLE, after_reset), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")  # it is drawn as a box
-        draw(source).savefig(png, format="png", dpi=_DOTS_PER_INCH)
-    return png.getvalue()
+        yield
+
+
+def render(draw: Draw, format: str) -> bytes:
+    """Return the picture as "png", "svg" or "pdf". A matplotlibrc has no effect on it."""
+    picture = io.BytesIO()
+    with _our_style(after_reset=True):
+        figure = Figure()
+        draw(figure)
+        figure.savefig(picture, format=format, dpi=_DOTS_PER_INCH, metadata=_METADATA.get(format))
+    return picture.getvalue()
+
+
+def show(draw: Draw) -> Figure:
+    """Draw on a new figure of pyplot's, which a notebook or `pyplot.show()` then displays."""
+    from matplotlib import pyplot  # it chooses a GUI toolkit, which a service must not
+
+    figure = pyplot.figure()
+    with _our_style(after_reset=False):
+        draw(figure)
+    return figure

@@ -13,9 +13,11 @@ from matplotlib.gridspec import SubplotSpec
 from scipy.interpolate import make_interp_spline
 
 from fracable.plots import style
-from fracable.plots.solutions import error_facts, plot_trace
+from fracable.plots.solutions import plot_trace
 from fracable.results import SolveFile
+from fracable.results.reader import error_facts
 from fracable.results.slicing import Slab
+from fracable.text import quantity, with_unit
 from solver.arrays import Floats
 
 _MAP_POINTS = 400
@@ -27,11 +29,11 @@ _TRUE_TO_SCALE_UP_TO = 3
 _ROW_HEIGHT = 2.9
 
 
-def draw_solve(file: SolveFile) -> Figure:
+def draw_solve(file: SolveFile, figure: Figure) -> None:
     problem = file.request(with_inputs=False)["problem"]
     rows = 2 if file.probe_names else 1
     title = file.label or "Solution of the fractional cable equation"
-    figure = style.sheet(rows * _ROW_HEIGHT, title=title, facts=_facts(file, problem), warnings=file.warnings)
+    style.sheet(figure, rows * _ROW_HEIGHT, title=title, facts=_facts(file, problem), warnings=file.warnings)
     grid = figure.add_gridspec(rows, 1)
     if file.solution.y is not None:
         count = min(_SNAPSHOTS, len(file.solution.t))
@@ -44,7 +46,6 @@ def draw_solve(file: SolveFile) -> Figure:
         _profiles(file, figure.add_subplot(grid[0]))
     if file.probe_names:
         _probes(file, figure.add_subplot(grid[1]))
-    return figure
 
 
 def _side_by_side(row: SubplotSpec, count: int) -> list[Axes]:
@@ -58,7 +59,7 @@ def _facts(file: SolveFile, problem: dict[str, Any]) -> list[str]:
         f"α₁ = {equation['alpha1']:.4g}, α₂ = {equation['alpha2']:.4g}",
         f"{problem['scheme']}, {cells} cells, nt = {problem['grid']['nt']}",
     ]
-    return [*facts, *error_facts([solution], unit)]
+    return [*facts, *map(" ".join, error_facts([solution], unit).items())]
 
 
 def _frame(file: SolveFile, index: int, points: int) -> tuple[list[Floats], Floats]:
@@ -68,7 +69,7 @@ def _frame(file: SolveFile, index: int, points: int) -> tuple[list[Floats], Floa
 
 
 def _time_of(file: SolveFile, index: int) -> str:
-    return style.quantity(file.solution.t[index], file.units.get("t"))
+    return quantity(file.solution.t[index], file.units.get("t"))
 
 
 def _colour_scale(*blocks: Floats) -> Normalize:
@@ -81,7 +82,9 @@ def _map(axes: Axes, across: Floats, up: Floats, values: Floats, scale: Normaliz
     fine_across, fine_up = _subdivided(across), _subdivided(up)
     rows = make_interp_spline(up, values, k=1)(fine_up)
     smooth = make_interp_spline(across, rows, k=1, axis=1)(fine_across)
-    return axes.pcolormesh(fine_across, fine_up, smooth, norm=scale, cmap="viridis", shading="nearest")
+    return axes.pcolormesh(
+        fine_across, fine_up, smooth, norm=scale, cmap="viridis", shading="nearest", rasterized=True
+    )
 
 
 def _subdivided(nodes: Floats) -> Floats:
@@ -95,7 +98,7 @@ def _space_time(file: SolveFile, axes: Axes, figure: Figure) -> None:
     mesh = _map(axes, t, x, u.T, _colour_scale(u))
     style.label_axes(axes, "t", "x", file.units, grid=False)
     style.set_title(axes, "Space and time")
-    figure.colorbar(mesh, ax=axes, label=style.with_unit("u", file.units.get("u")), pad=0.02)
+    figure.colorbar(mesh, ax=axes, label=with_unit("u", file.units.get("u")), pad=0.02)
 
 
 def _profiles(file: SolveFile, axes: Axes) -> None:
@@ -127,7 +130,7 @@ def _snapshots(file: SolveFile, panels: list[Axes], figure: Figure) -> None:
     for axes in panels[1:]:
         axes.set(ylabel="", yticklabels=[])
     bar = panels[-1].inset_axes((1.06, 0, 0.05, 1))
-    figure.colorbar(mesh, cax=bar, label=style.with_unit("u", file.units.get("u")))
+    figure.colorbar(mesh, cax=bar, label=with_unit("u", file.units.get("u")))
 
 
 def _probes(file: SolveFile, axes: Axes) -> None:

@@ -1,7 +1,6 @@
 """What the figures share: style, heading, notes and legends. Users' text enters a figure only here."""
 
 import textwrap
-import unicodedata
 from collections.abc import Mapping, Sequence
 from typing import Any, TypeVar
 
@@ -11,6 +10,8 @@ from matplotlib.figure import Figure
 from matplotlib.font_manager import FontProperties
 from matplotlib.lines import Line2D
 from matplotlib.textpath import text_to_path
+
+from fracable.text import plain, with_unit
 
 T = TypeVar("T")
 
@@ -32,6 +33,8 @@ STYLE = {
     "legend.frameon": False,
     "legend.fontsize": 8.5,
     "lines.linewidth": 1.6,
+    "pdf.fonttype": 42,  # journals refuse the default, Type 3
+    "svg.hashsalt": "fracable",
 }
 
 _WIDTH = 9.0
@@ -41,22 +44,8 @@ _LONGEST_NAME = 40
 _ROUNDING = 1e-9
 
 
-def plain(text: str, most: int) -> str:
-    """One line of at most `most` characters. The end is kept, for that is where names tend to differ."""
-    line = " ".join("".join(" " if unicodedata.category(sign)[0] == "C" else sign for sign in text).split())
-    return line if len(line) <= most else f"{line[: most - 9]}…{line[-8:]}"
-
-
-def with_unit(name: str, unit: str | None) -> str:
-    return f"{name} ({unit})" if unit else name
-
-
-def quantity(value: float, unit: str | None = None, digits: int = 4) -> str:
-    return f"{value:.{digits}g} {unit or ''}".strip()
-
-
 def spread(entries: Sequence[T], most: int) -> list[T]:
-    """At most `most` entries, spread evenly, with the last."""
+    """Pick at most `most` entries, spread evenly, with the last."""
     picks = np.linspace(len(entries) - 1, 0, min(most, len(entries)))[::-1]
     return [entries[round(pick)] for pick in picks]
 
@@ -67,8 +56,10 @@ def line_style(index: int, dashes: int = 1) -> dict[str, Any]:
     return {"color": COLOURS[colour], "linestyle": DASHES[dash]}
 
 
-def sheet(height: float, *, title: str, facts: Sequence[str], warnings: Sequence[str]) -> Figure:
-    """A figure with `height` inches for axes, between its heading and the result's warnings."""
+def sheet(
+    figure: Figure, height: float, *, title: str, facts: Sequence[str], warnings: Sequence[str]
+) -> None:
+    """Lay out an empty figure with `height` inches for axes, between its heading and the result's warnings."""
     notes = [f"Warning: {plain(warning, 260)}" for warning in warnings[:_MOST_WARNINGS]]
     if len(warnings) > _MOST_WARNINGS:
         notes.append(f"The result holds {len(warnings) - _MOST_WARNINGS} more.")
@@ -79,20 +70,19 @@ def sheet(height: float, *, title: str, facts: Sequence[str], warnings: Sequence
     below = _lines(notes, size=8, color="#8a5a00")
     top, bottom = (_MARGIN + sum(map(_height, lines)) for lines in (above, below))
     total = top + height + bottom
-    figure = Figure(figsize=(_WIDTH, total))
+    figure.set_size_inches(_WIDTH, total)
     area = (_MARGIN / _WIDTH, bottom / total, 1 - 2 * _MARGIN / _WIDTH, height / total)
     figure.set_layout_engine("constrained", rect=area, h_pad=0.08)
     for lines, level in ((above, total - _MARGIN), (below, bottom)):
         for line in lines:
             figure.text(area[0], level / total, va="top", parse_math=False, **line)
             level -= _height(line)
-    return figure
 
 
 def _lines(
     paragraphs: Sequence[str], *, size: float, weight: str = "normal", color: str = "black"
 ) -> list[dict[str, Any]]:
-    """Arguments of `Figure.text`. Lines are broken here, so that their height is known before the layout."""
+    """Return arguments of `Figure.text`. Lines are broken here, so that their height is known before the layout."""
     font = FontProperties(size=size, weight=weight)
     return [{"s": line, "font": font, "color": color} for text in paragraphs for line in _wrapped(text, font)]
 
@@ -113,7 +103,7 @@ def _height(line: Mapping[str, Any]) -> float:
 
 
 def visible_range(lowest: float, highest: float) -> tuple[float, float]:
-    """Widened if the two differ by rounding alone, which would otherwise fill the picture."""
+    """Widen a range whose ends differ by rounding alone, which would otherwise fill the picture."""
     size = max(abs(lowest), abs(highest))
     margin = (0.01 * size or 1.0) if highest - lowest <= _ROUNDING * size else 0.0
     return lowest - margin, highest + margin

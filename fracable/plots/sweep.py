@@ -8,9 +8,9 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from fracable.plots import style
-from fracable.plots.solutions import error_facts, plot_trace
+from fracable.plots.solutions import plot_trace
 from fracable.results import SweepFile
-from fracable.results.reader import SweepMember
+from fracable.results.reader import SweepMember, error_facts
 from fracable.results.slicing import Slab
 from fracable.results.sweep_file import as_text, dimension_names
 
@@ -23,7 +23,7 @@ _LEGEND_LINE_HEIGHT = 0.19
 _SYMBOLS = {"equation.alpha1": "α₁", "equation.alpha2": "α₂", "equation.k1": "k₁", "equation.k2": "k₂"}
 
 
-def draw_sweep(file: SweepFile) -> Figure:
+def draw_sweep(file: SweepFile, figure: Figure) -> None:
     members = list(file.members())
     succeeded = [member for member in members if not member.failure]
     drawn = style.spread(succeeded, style.MOST_LINES)
@@ -33,7 +33,7 @@ def draw_sweep(file: SweepFile) -> Figure:
     if len(probes) < len(file.probe_names):
         facts.append(f"{len(probes)} of {len(file.probe_names):,} probes")
     height = max(rows * _PANEL_HEIGHT, (len(drawn) + 2) * _LEGEND_LINE_HEIGHT, 4)
-    figure = style.sheet(height, title=file.label or "Sweep", facts=facts, warnings=file.warnings)
+    style.sheet(figure, height, title=file.label or "Sweep", facts=facts, warnings=file.warnings)
     # The legend hangs on an axes of its own, which is as tall as all the panels together.
     grid = figure.add_gridspec(1, 2, width_ratios=(1000, 1), wspace=0)
     panels = list(grid[0].subgridspec(rows, 1).subplots(squeeze=False, sharex=True)[:, 0])
@@ -50,7 +50,6 @@ def draw_sweep(file: SweepFile) -> Figure:
         _last_frames(file, panels[0], drawn, styles)
     names = [_name(member, file.vary) for member in drawn]
     style.legend_beside(margin, [Line2D([], [], **pen) for pen in styles], names, _LONGEST_NAME)
-    return figure
 
 
 def _facts(file: SweepFile, members: list[SweepMember], drawn: int) -> list[str]:
@@ -59,7 +58,10 @@ def _facts(file: SweepFile, members: list[SweepMember], drawn: int) -> list[str]
         facts.append(f"{failed:,} failed")
     if drawn < len(members) - failed:
         facts.append(f"{drawn} drawn")
-    return [*facts, *(f"largest {fact}" for fact in error_facts(members, file.units.get("u")))]
+    return [
+        *facts,
+        *(f"largest {name} {size}" for name, size in error_facts(members, file.units.get("u")).items()),
+    ]
 
 
 def _dashes(file: SweepFile) -> int:

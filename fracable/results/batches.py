@@ -33,7 +33,7 @@ class Extent(NamedTuple):
 
 
 @dataclass(frozen=True, kw_only=True)
-class Outcome:
+class MemberRecord:
     """How one member ended."""
 
     failure: str | None = None
@@ -47,7 +47,7 @@ class Outcome:
     seconds: float = 0.0
 
 
-_OUTCOMES = TypeAdapter(list[Outcome])
+_RECORDS = TypeAdapter(list[MemberRecord])
 
 
 class RawFrames:
@@ -68,7 +68,7 @@ class RawFrames:
 class BatchWriter:
     def __init__(self, file: IO[bytes]) -> None:
         self._file = file
-        self._outcomes: list[Outcome] = []
+        self._records: list[MemberRecord] = []
         self._latest_axes: dict[str, tuple[Floats, Extent]] = {}
         _STORED.begin(file)
 
@@ -78,7 +78,7 @@ class BatchWriter:
     def add(self, result: Result, frames: RawFrames) -> None:
         levels = result.probes.t if result.probes.values else None
         axes = {"time": result.t, "y": result.y, "x": result.x, "probe_time": levels}
-        outcome = Outcome(
+        record = MemberRecord(
             axes={name: self._axis(name, points) for name, points in axes.items() if points is not None},
             u=frames.extent,
             probes={name: self._append(trace) for name, trace in result.probes.values.items()},
@@ -87,13 +87,13 @@ class BatchWriter:
             warnings=result.warnings,
             seconds=result.seconds,
         )
-        self._outcomes.append(outcome)
+        self._records.append(record)
 
     def add_failure(self, reason: str) -> None:
-        self._outcomes.append(Outcome(failure=reason))
+        self._records.append(MemberRecord(failure=reason))
 
     def finish(self) -> None:
-        _STORED.finish(self._file, _OUTCOMES.dump_python(self._outcomes))
+        _STORED.finish(self._file, _RECORDS.dump_python(self._records))
 
     def _append(self, array: Floats) -> Extent:
         return Extent(write_array(self._file, array), array.shape)
@@ -104,5 +104,5 @@ class BatchWriter:
         return self._latest_axes[name][1]
 
 
-def read_outcomes(file: IO[bytes]) -> list[Outcome]:
-    return _OUTCOMES.validate_python(_STORED.contents(file))
+def read_records(file: IO[bytes]) -> list[MemberRecord]:
+    return _RECORDS.validate_python(_STORED.contents(file))

@@ -2,16 +2,19 @@
 
 import math
 from collections.abc import Sequence
+from typing import TYPE_CHECKING
 
 from fracable.results import layout
-from fracable.results.dimensioned import DimensionedFile
 from fracable.results.models import Row
+
+if TYPE_CHECKING:
+    from fracable.results.dimensioned import DimensionedFile
 
 COUNTS = ("nx", "ny", "nt")
 ORDERS = ("space_order", "time_order")
 
 
-def store_rows(file: DimensionedFile, rows: Sequence[Row], unit: str | None) -> None:
+def store_rows(file: "DimensionedFile", rows: Sequence[Row], unit: str | None) -> None:
     file.dimension("grid", range(len(rows)))
     for name in COUNTS:
         if name in rows[0].grid:

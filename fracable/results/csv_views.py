@@ -2,7 +2,6 @@
 
 import csv
 import io
-import itertools
 import re
 from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
@@ -12,8 +11,9 @@ import numpy as np
 from fracable.errors import InputError
 from fracable.results.convergence_file import ORDERS
 from fracable.results.layout import NORM_VARIABLES
-from fracable.results.reader import ConvergenceFile, Solution, SolveFile, Source, SweepFile, open_result
+from fracable.results.reader import ConvergenceFile, Solution, SolveFile, SweepFile
 from fracable.results.sweep_file import as_text
+from fracable.text import with_unit
 
 NO_PROBES = "there are no traces for a CSV file; add output.probes to the problem"
 
@@ -22,49 +22,37 @@ _BLOCK_VALUES = 50_000
 _FORMULA_START = re.compile(r"(^|[;\t\r\n])(?=[\s\"]*[-=+@\uff0d\uff1d\uff0b\uff20])")
 
 
-def view_csv(source: Source) -> Iterator[bytes]:
-    """UTF-8 in chunks. A result with nothing to tabulate is refused by the call, not by the first chunk."""
-    chunks = _chunks(source)
-    return itertools.chain([next(chunks)], chunks)
+def solve_csv(file: SolveFile) -> Iterator[bytes]:
+    yield _header(file, [])
+    yield from _traces(file.solution, len(file.probe_names), "")
 
 
-def _chunks(source: Source) -> Iterator[bytes]:
-    with open_result(source) as file:
-        if isinstance(file, ConvergenceFile):
-            yield _study(file)
-        elif not file.probe_names:
-            raise InputError(NO_PROBES)
-        elif isinstance(file, SolveFile):
-            yield _header(file, [])
-            yield from _traces(file.solution, len(file.probe_names), "")
-        else:
-            yield _header(file, list(file.vary))
-            yield from _members(file)
+def sweep_csv(file: SweepFile) -> Iterator[bytes]:
+    yield _header(file, list(file.vary))
+    yield from _members(file)
 
 
-def _inert(text: str) -> str:
-    """With an apostrophe wherever a spreadsheet would see a formula start."""
+def inert(text: str) -> str:
+    """Put an apostrophe wherever a spreadsheet would see a formula start."""
     return _FORMULA_START.sub(r"\1'", text)
 
 
-def _lines(rows: Iterable[Sequence[Any]]) -> str:
+def csv_lines(rows: Iterable[Sequence[Any]]) -> str:
     text = io.StringIO()
     csv.writer(text).writerows(rows)
     return text.getvalue()
 
 
-def _with_unit(name: str, unit: str | None) -> str:
-    return f"{name} ({unit})" if unit else name
-
-
 def _header(file: SolveFile | SweepFile, keys: list[str]) -> bytes:
+    if not file.probe_names:
+        raise InputError(NO_PROBES)
     names = [*keys, "t"]
-    for name in map(_inert, file.probe_names):
+    for name in map(inert, file.probe_names):
         while name in names:
             name = f"probe {name}"
         names.append(name)
     units = [*[None] * len(keys), file.units.get("t"), *[file.units.get("u")] * len(file.probe_names)]
-    return _lines([list(map(_with_unit, names, units))]).encode()
+    return csv_lines([list(map(with_unit, names, units))]).encode()
 
 
 def _traces(solution: Solution, probes: int, prefix: str) -> Iterator[bytes]:
@@ -76,23 +64,23 @@ def _traces(solution: Solution, probes: int, prefix: str) -> Iterator[bytes]:
 
 
 def _members(file: SweepFile) -> Iterator[bytes]:
-    """A row for each member and level. A failed member has one row, of its swept values alone."""
+    """Yield a row for each member and level. A failed member has one row, of its swept values alone."""
     for member in file.members():
         values = (
-            value if type(value) in (int, float) else _inert(as_text(value))
+            value if type(value) in (int, float) else inert(as_text(value))
             for value in member.values.values()
         )
-        prefix = _lines([[*values, ""]]).removesuffix("\r\n")
+        prefix = csv_lines([[*values, ""]]).removesuffix("\r\n")
         if member.failure:
             yield f"{prefix}{',' * len(file.probe_names)}\r\n".encode()
         else:
             yield from _traces(member, len(file.probe_names), prefix)
 
 
-def _study(file: ConvergenceFile) -> bytes:
+def convergence_csv(file: ConvergenceFile) -> Iterator[bytes]:
     rows = file.rows()
     norms = [
-        _with_unit(name, file.units.get("u") if name.endswith("max") else None)
+        with_unit(name, file.units.get("u") if name.endswith("max") else None)
         for name in NORM_VARIABLES.values()
     ]
     cells = (
@@ -104,4 +92,4 @@ def _study(file: ConvergenceFile) -> bytes:
         ]
         for row in rows
     )
-    return _lines([[*rows[0].grid, *norms, *ORDERS], *cells]).encode()
+    yield csv_lines([[*rows[0].grid, *norms, *ORDERS], *cells]).encode()

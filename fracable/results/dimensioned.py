@@ -4,10 +4,10 @@ This goes through h5py's low-level calls. They take half the time, and a small j
 """
 
 import math
+import os
 from collections.abc import Mapping, Sequence
-from pathlib import Path
 from types import TracebackType
-from typing import Any, Self
+from typing import IO, Any, Self
 
 import h5py
 import numpy as np
@@ -31,7 +31,7 @@ def _space(shape: Sequence[int]) -> Any:
 
 
 def _set_word(owner: Any, name: str, word: str) -> None:
-    """A fixed-length string, which is all that some readers accept on a coordinate."""
+    """Set an attribute to a fixed-length string, which is all that some readers accept on a coordinate."""
     encoded = word.encode()
     text = h5t.C_S1.copy()
     text.set_size(len(encoded))
@@ -60,9 +60,9 @@ class Variable:
 class DimensionedFile:
     """A new file. The keyword arguments of its methods become attributes, unless they are None."""
 
-    def __init__(self, path: Path) -> None:
+    def __init__(self, target: os.PathLike[str] | IO[bytes]) -> None:
         # Nobody else has this name yet, and locks fail on some network file systems.
-        self._file = h5py.File(path, "w", track_order=True, locking=False)
+        self._file = h5py.File(target, "w", track_order=True, locking=False)
         self._dimensions: dict[str, tuple[Any, int]] = {}
 
     def __enter__(self) -> Self:
@@ -97,7 +97,7 @@ class DimensionedFile:
     def reserve(
         self, name: str, dimensions: Sequence[str], *, sparse: bool = False, **words: str | None
     ) -> Variable:
-        """A variable to fill later. What is never written to a `sparse` one is NaN."""
+        """Return a variable to fill later. What is never written to a `sparse` one is NaN."""
         dataset = self._create(name, "f", self._shape(dimensions), words, fill=math.nan if sparse else None)
         self._attach(dataset, dimensions)
         return Variable(dataset)

@@ -6,15 +6,14 @@ from typing import Any
 import numpy as np
 
 from fracable.errors import InputError
-from fracable.results.models import ConvergenceView, Member, Probes, Selection, SolveView, SweepView, View
+from fracable.results.models import ConvergenceView, Member, Selection, SolveView, SweepView, TracesView
 from fracable.results.reader import (
+    ConvergenceFile,
     ResultFile,
     Solution,
     SolveFile,
-    Source,
     SweepFile,
     SweepMember,
-    open_result,
 )
 from fracable.results.slicing import Slab
 from fracable.results.thinning import peak_indices
@@ -24,27 +23,21 @@ from solver.arrays import Floats
 MOST_VALUES = 2_000_000
 MOST_PROBE_VALUES = 5_000_000
 
-_EVERYTHING = Selection()
+
+def convergence_view(file: ConvergenceFile, selection: Selection) -> ConvergenceView:
+    refuse_frames(file, selection)
+    return ConvergenceView(**common_fields(file, selection, []), reference=file.reference, rows=file.rows())
 
 
-def view(source: Source, selection: Selection = _EVERYTHING) -> View:
-    with open_result(source) as file:
-        if isinstance(file, SolveFile):
-            return _solve_view(file, selection)
-        for key in ("frames", "stride"):
-            if getattr(selection, key) != getattr(_EVERYTHING, key):
-                raise InputError(f"the JSON of a {file.kind} holds no frames; leave {key} out", (key,))
-        if isinstance(file, SweepFile):
-            return _sweep_view(file, selection)
-        return ConvergenceView(**_common(file, selection, []), reference=file.reference, rows=file.rows())
+def refuse_frames(file: ResultFile, selection: Selection) -> None:
+    """Refuse a selection of frames, for a kind whose JSON has none."""
+    for key in ("frames", "stride"):
+        if getattr(selection, key) != Selection.model_fields[key].default:
+            raise InputError(f"the JSON of a {file.kind} holds no frames; leave {key} out", (key,))
 
 
-def view_json(source: Source, selection: Selection = _EVERYTHING) -> bytes:
-    model = view(source, selection)
-    return model.__pydantic_serializer__.to_json(model)
-
-
-def _common(file: ResultFile, selection: Selection, notes: list[str]) -> dict[str, Any]:
+def common_fields(file: ResultFile, selection: Selection, notes: list[str]) -> dict[str, Any]:
+    """Return the fields of `ResultView`. `notes` join the warnings."""
     with_inputs = selection.max_points is None and file.input_size <= MOST_VALUES
     if selection.max_points is None and not with_inputs:
         notes.append("the problem's arrays are too long for JSON; it names their datasets in the HDF5 file")
@@ -59,7 +52,7 @@ def _common(file: ResultFile, selection: Selection, notes: list[str]) -> dict[st
     }
 
 
-def _solve_view(file: SolveFile, selection: Selection) -> SolveView:
+def solve_view(file: SolveFile, selection: Selection) -> SolveView:
     solution, notes = file.solution, []
     slab = Slab.select(solution, selection)
     axes, size = slab.axes, math.prod(slab.shape)
@@ -83,11 +76,12 @@ def _solve_view(file: SolveFile, selection: Selection) -> SolveView:
         probes=_probes(solution, file.probe_names, levels) if levels else None,
         errors=solution.errors,
         error_estimate=solution.error_estimate,
-        **_common(file, selection, notes),
+        **common_fields(file, selection, notes),
     )
 
 
-def _sweep_view(file: SweepFile, selection: Selection) -> SweepView:
+def sweep_view(file: SweepFile, selection: Selection) -> SweepView:
+    refuse_frames(file, selection)
     notes: list[str] = []
     levels = _levels_that_fit(file, selection, notes)
 
@@ -103,7 +97,7 @@ def _sweep_view(file: SweepFile, selection: Selection) -> SweepView:
         )
 
     members = [member_view(member) for member in file.members()]
-    return SweepView(vary=file.vary, members=members, **_common(file, selection, notes))
+    return SweepView(vary=file.vary, members=members, **common_fields(file, selection, notes))
 
 
 def _points_that_fit(shape: list[int], most: int) -> int:
@@ -118,7 +112,7 @@ def _probe_size(file: ResultFile) -> int:
 
 
 def _levels_that_fit(file: ResultFile, selection: Selection, notes: list[str]) -> int:
-    """The most points that each trace may have, or 0 if the traces must be left out."""
+    """Return the most points that each trace may have, or 0 if the traces must be left out."""
     if not file.probe_names:
         return 1
     *traces, levels = file.dataset("probes").shape
@@ -134,10 +128,10 @@ def _levels_that_fit(file: ResultFile, selection: Selection, notes: list[str]) -
     return 0
 
 
-def _probes(solution: Solution, names: list[str], most: int) -> Probes:
+def _probes(solution: Solution, names: list[str], most: int) -> TracesView:
     t = solution.probe_t
     if not len(t):
-        return Probes(t=[], values={})
+        return TracesView(t=[], values={})
     if len(t) <= most:
         traces = solution.traces()
     else:
@@ -147,4 +141,4 @@ def _probes(solution: Solution, names: list[str], most: int) -> Probes:
     values = {
         name: trace.tolist() for name, trace in zip(names, traces, strict=True) if not np.isnan(trace[0])
     }
-    return Probes.model_construct(t=t.tolist(), values=values)
+    return TracesView.model_construct(t=t.tolist(), values=values)

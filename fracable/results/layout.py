@@ -1,45 +1,59 @@
-"""What the files of all three kinds share. docs/results.md describes them."""
+"""What the result files of all kinds share. docs/results.md describes them."""
 
 import json
 import math
+import os
 from collections.abc import Mapping, Sequence
 from dataclasses import fields
 from functools import cache
-from importlib import metadata
-from typing import Any, Literal
+from typing import IO, TYPE_CHECKING, Any
 
-from fracable.results.dimensioned import DimensionedFile
 from fracable.serialization import replace_arrays
 from solver import ErrorEstimate, Norms
 from solver.arrays import Floats
 from solver.document import Path
 
-Kind = Literal["solve", "sweep", "convergence"]
+if TYPE_CHECKING:
+    from fracable.results.dimensioned import DimensionedFile
+
+Position = tuple[int, ...]
+"""Where a member lies in a sweep: an index into the values of each key."""
 
 FORMAT_VERSION = 1
 NORM_VARIABLES = {field.name: f"error_{field.name}" for field in fields(Norms)}
 AXIS_UNITS = {"time": "t", "y": "x", "x": "x", "probe_time": "t"}
 """The key in `Problem.units` for each axis."""
+USUAL_REQUEST_KEYS = ("problem", "vary", "grids", "waveforms")
+"""The attribute `request_keys` lists any others that hold a part of the request."""
 
 _LONGEST_INLINE_ARRAY = 1000
 
 
 @cache
 def _program_version() -> str:
+    from importlib import metadata
+
     return metadata.version("fracable")
 
 
+def new_file(target: os.PathLike[str] | IO[bytes]) -> "DimensionedFile":
+    """Start a result file, at a path or in a binary file."""
+    from fracable.results.dimensioned import DimensionedFile  # a solve in memory never loads h5py
+
+    return DimensionedFile(target)
+
+
 def describe(
-    file: DimensionedFile,
+    file: "DimensionedFile",
     *,
-    kind: Kind,
+    kind: str,
     label: str | None,
     request: Mapping[str, Any],
     units: Mapping[str, str],
     warnings: Sequence[str],
     seconds: float,
 ) -> None:
-    """Each key of `request` becomes an attribute that holds JSON. Long arrays go to /inputs."""
+    """Write the attributes of every result. Each key of `request` becomes one that holds JSON."""
     inputs: list[Path] = []
 
     def set_aside(path: Path, array: Floats) -> Any:
@@ -51,6 +65,8 @@ def describe(
         return {"dataset": name}
 
     documents = {**replace_arrays(request, set_aside), "unit_system": units, "warnings": warnings}
+    if other_keys := [key for key in request if key not in USUAL_REQUEST_KEYS]:
+        documents["request_keys"] = other_keys
     if inputs:
         documents["input_paths"] = inputs
     file.annotate(
@@ -63,13 +79,13 @@ def describe(
     )
 
 
-def store_axis(file: DimensionedFile, name: str, values: Floats, units: Mapping[str, str]) -> None:
+def store_axis(file: "DimensionedFile", name: str, values: Floats, units: Mapping[str, str]) -> None:
     # "X" or "Y" for `axis` would make VTK wrap the grid around a globe.
     file.dimension(name, values, units=units.get(AXIS_UNITS[name]), axis="T" if name == "time" else None)
 
 
 def store_norms(
-    file: DimensionedFile, dimensions: Sequence[str], errors: Sequence[Norms | None], unit: str | None
+    file: "DimensionedFile", dimensions: Sequence[str], errors: Sequence[Norms | None], unit: str | None
 ) -> None:
     if any(errors):
         for field, name in NORM_VARIABLES.items():
@@ -78,7 +94,7 @@ def store_norms(
 
 
 def store_estimates(
-    file: DimensionedFile,
+    file: "DimensionedFile",
     dimensions: Sequence[str],
     estimates: Sequence[ErrorEstimate | None],
     probes: Sequence[str],

@@ -10,13 +10,16 @@ _INDEX = r" *-?[0-9]{1,9} *"
 _FRAMES = rf"({_INDEX}|({_INDEX})?:({_INDEX})?(:({_INDEX})?)?)"
 
 
-class _Model(BaseModel):
+class ViewModel(BaseModel):
     model_config = ConfigDict(
-        frozen=True, use_attribute_docstrings=True, json_schema_serialization_defaults_required=True
+        frozen=True,
+        defer_build=True,
+        use_attribute_docstrings=True,
+        json_schema_serialization_defaults_required=True,
     )
 
 
-class Selection(_Model):
+class Selection(ViewModel):
     """The part of a result to return."""
 
     model_config = ConfigDict(extra="forbid")
@@ -29,20 +32,22 @@ class Selection(_Model):
     """Thin every axis, and the probes, to at most this many points. The peaks are among those kept."""
 
 
-class Probes(_Model):
+class TracesView(ViewModel):
     t: list[float]
     values: dict[str, list[float]]
 
 
-class _View(_Model):
+class ResultView(ViewModel):
+    """What the JSON of every result holds."""
+
     label: str | None
     units: dict[str, str]
-    """Of `t`, `x` and `u`. Empty without `membrane`."""
+    """The units of `t`, `x` and `u`. Empty without `membrane`."""
     warnings: list[str]
     problem: dict[str, Any]
 
 
-class SolveView(_View):
+class SolveView(ResultView):
     """The result of a solve. `problem` has its defaults filled in."""
 
     kind: Literal["solve"] = "solve"
@@ -51,25 +56,25 @@ class SolveView(_View):
     y: list[float] | None
     u: list[list[float]] | list[list[list[float]]] | None
     """`u[t][x]` or `u[t][y][x]`. Null above 2 million values."""
-    probes: Probes | None
+    probes: TracesView | None
     """Null above 5 million values."""
     errors: Norms | None
     error_estimate: ErrorEstimate | None
 
 
-class Member(_Model):
+class Member(ViewModel):
     values: dict[str, Any]
     """This member's value for each key of `vary`."""
     status: Literal["succeeded", "failed"]
     error: str | None
     errors: Norms | None
     error_estimate: ErrorEstimate | None
-    probes: Probes | None
+    probes: TracesView | None
     """Null if it failed, or if the members together hold more than 5 million values."""
     warnings: list[str]
 
 
-class SweepView(_View):
+class SweepView(ResultView):
     """The result of a sweep. The last key of `vary` changes fastest."""
 
     kind: Literal["sweep"] = "sweep"
@@ -77,7 +82,7 @@ class SweepView(_View):
     members: list[Member]
 
 
-class Row(_Model):
+class Row(ViewModel):
     grid: dict[str, int]
     errors: Norms | None
     """Null for the finest grid, where that is the reference."""
@@ -88,12 +93,9 @@ class Row(_Model):
     seconds: float
 
 
-class ConvergenceView(_View):
+class ConvergenceView(ResultView):
     """The result of a convergence study."""
 
     kind: Literal["convergence"] = "convergence"
     reference: Literal["exact", "finest"]
     rows: list[Row]
-
-
-View = SolveView | SweepView | ConvergenceView

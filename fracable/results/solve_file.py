@@ -1,17 +1,21 @@
 """Writing the file of one solve."""
 
+from typing import TYPE_CHECKING
+
 from fracable.results import layout
-from fracable.results.dimensioned import DimensionedFile, Variable
 from solver import Problem, Result
 from solver.arrays import Floats
 
+if TYPE_CHECKING:
+    from fracable.results.dimensioned import DimensionedFile, Variable
+
 
 class SolveWriter:
-    """A `FrameSink`. Call `finish` with the result."""
+    """A `FrameSink` that writes the frames as they come. `finish` writes the rest of the result."""
 
-    _u: Variable
+    _u: "Variable"
 
-    def __init__(self, file: DimensionedFile, problem: Problem) -> None:
+    def __init__(self, file: "DimensionedFile", problem: Problem) -> None:
         self._file = file
         self._problem = problem
 

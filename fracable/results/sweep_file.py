@@ -7,17 +7,17 @@ from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import AbstractContextManager, suppress
 from dataclasses import dataclass, field
-from typing import IO, Any
+from typing import IO, TYPE_CHECKING, Any
 
 import numpy as np
 
 from fracable.results import layout
-from fracable.results.batches import Outcome, read_outcomes
-from fracable.results.dimensioned import DimensionedFile, Variable
+from fracable.results.batches import MemberRecord, read_records
 from fracable.serialization import read_array
 from solver.arrays import Floats
 
-OpenBatch = Callable[[int], AbstractContextManager[IO[bytes]]]
+if TYPE_CHECKING:
+    from fracable.results.dimensioned import DimensionedFile, Variable
 
 _TAKEN_NAMES = {
     *layout.AXIS_UNITS,
@@ -29,7 +29,7 @@ _TAKEN_NAMES = {
 
 
 def dimension_names(keys: Sequence[str]) -> list[str]:
-    """The last word of each key; or all its words, where that one is taken."""
+    """Name each swept key by its last word, or by all its words where that name is taken."""
     words = [re.findall(r"[^.\[\]]+", key) for key in keys]
     uses = Counter(parts[-1] for parts in words)
     names: list[str] = []
@@ -72,26 +72,24 @@ class _Axis:
 
 @dataclass
 class Batches:
-    """A first pass over the batches: every outcome, and the shape that holds them all."""
+    """A first pass over the batches: every record, and the shape that holds them all."""
 
-    open: OpenBatch
+    open: Callable[[int], AbstractContextManager[IO[bytes]]]
     count: int
-    outcomes: list[list[Outcome]] = field(default_factory=list)
+    records: list[list[MemberRecord]] = field(default_factory=list)
     axes: dict[str, _Axis] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         for index in range(self.count):
             with self.open(index) as file:
-                self.outcomes.append(read_outcomes(file))
-                for name, extent in {
-                    entry for outcome in self.outcomes[-1] for entry in outcome.axes.items()
-                }:
+                self.records.append(read_records(file))
+                for name, extent in {entry for record in self.records[-1] for entry in record.axes.items()}:
                     points = read_array(file, *extent)
                     self.axes.setdefault(name, _Axis(points)).add(points)
 
     @property
-    def members(self) -> list[Outcome]:
-        return list(itertools.chain.from_iterable(self.outcomes))
+    def members(self) -> list[MemberRecord]:
+        return list(itertools.chain.from_iterable(self.records))
 
 
 class SweepWriter:
@@ -99,7 +97,7 @@ class SweepWriter:
 
     def __init__(
         self,
-        file: DimensionedFile,
+        file: "DimensionedFile",
         batches: Batches,
         vary: Mapping[str, Sequence[Any]],
         units: Mapping[str, str],
@@ -114,7 +112,7 @@ class SweepWriter:
         self._probe_rows = {name: row for row, name in enumerate(names)}
         self._variables: dict[str, Variable] = {}
         self._reserve(sparse=any(member.failure or len(member.probes) < len(names) for member in members))
-        self._store_outcomes(members)
+        self._store_records(members)
 
     def _reserve(self, *, sparse: bool) -> None:
         axes = {name: self._batches.axes[name] for name in layout.AXIS_UNITS if name in self._batches.axes}
@@ -144,7 +142,7 @@ class SweepWriter:
         self._variables[name] = self._file.reserve(name, [*self._swept, index], sparse=True, units=unit)
         return index
 
-    def _store_outcomes(self, members: list[Outcome]) -> None:
+    def _store_records(self, members: list[MemberRecord]) -> None:
         file, swept, unit = self._file, self._swept, self._units.get("u")
         layout.store_norms(file, swept, [member.errors for member in members], unit)
         estimates = [member.error_estimate for member in members]
@@ -158,18 +156,18 @@ class SweepWriter:
             file.store(name, swept, np.array(values, dtype=object))
 
     def copy_arrays(self, progress: Callable[[float], None]) -> None:
-        places = itertools.product(*map(range, self._shape))
-        for index, outcomes in enumerate(self._batches.outcomes):
+        positions = itertools.product(*map(range, self._shape))
+        for index, records in enumerate(self._batches.records):
             with self._batches.open(index) as batch:
-                for outcome in outcomes:
-                    self._copy_member(batch, outcome, next(places))
+                for record in records:
+                    self._copy_member(batch, record, next(positions))
             progress((index + 1) / self._batches.count)
 
-    def _copy_member(self, batch: IO[bytes], outcome: Outcome, place: tuple[int, ...]) -> None:
-        for start, block in outcome.u.blocks(batch) if outcome.u else ():
-            self._variables["u"].write((*place, start), block)
-        for name, extent in outcome.axes.items():
+    def _copy_member(self, batch: IO[bytes], record: MemberRecord, position: tuple[int, ...]) -> None:
+        for start, block in record.u.blocks(batch) if record.u else ():
+            self._variables["u"].write((*position, start), block)
+        for name, extent in record.axes.items():
             if name in self._variables:
-                self._variables[name].write(place, read_array(batch, *extent))
-        for name, extent in outcome.probes.items():
-            self._variables["probes"].write((*place, self._probe_rows[name]), read_array(batch, *extent))
+                self._variables[name].write(position, read_array(batch, *extent))
+        for name, extent in record.probes.items():
+            self._variables["probes"].write((*position, self._probe_rows[name]), read_array(batch, *extent))

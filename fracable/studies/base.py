@@ -1,21 +1,30 @@
-"""What every kind of order offers."""
+"""What every kind of study offers."""
 
+import tempfile
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass
+from contextlib import AbstractContextManager
+from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any, ClassVar
+from typing import IO, TYPE_CHECKING, Any, ClassVar, Self
 
 from pydantic import BaseModel, ConfigDict
 
 import solver
+from fracable.limits import DEFAULT_MAX_MEMBERS
 from fracable.results import layout
-from fracable.results.dimensioned import DimensionedFile
-from fracable.results.layout import Kind
+from fracable.studies.result import StudyResult
+from fracable.studies.uploads import UploadResolver
 from solver import ErrorEstimate, FrameSink, Limits, Norms, Problem, Result
 
-Progress = Callable[[float], None]
+if TYPE_CHECKING:
+    from fracable.results.dimensioned import DimensionedFile
 
+ProgressCallback = Callable[[float], None]
+OpenPart = Callable[[int], AbstractContextManager[IO[bytes]]]
+"""Opens the file that the part with this index wrote."""
+
+_MERGE_SHARE = 0.05
 _MOST_WARNINGS = 20
 
 
@@ -32,58 +41,131 @@ class Summary(BaseModel):
     seconds: float
     """Time spent solving, added up over the members or grids."""
     members: int | None = None
-    """Of a sweep."""
+    """How many members a sweep has."""
     failed_members: int | None = None
 
 
-def no_progress(fraction: float) -> None:
-    """For a caller that is not watching."""
-
-
 @dataclass(frozen=True, kw_only=True)
-class Runner:
-    """Solves problems with the means that the caller grants."""
+class RunContext:
+    """Where a running study reports its progress, and the threads and sizes that it may use."""
 
-    progress: Progress
+    progress: ProgressCallback
     threads: int | None
     limits: Limits
 
-    def share(self, start: float, size: float) -> "Runner":
-        """For a piece of the work, which takes the progress from `start` to `start + size`."""
-        return Runner(
-            progress=lambda fraction: self.progress(min(1.0, start + size * fraction)),
-            threads=self.threads,
-            limits=self.limits,
-        )
+    @classmethod
+    def of(cls, study: "Study", progress: ProgressCallback | None, threads: int | None) -> Self:
+        return cls(progress=progress or (lambda _: None), threads=threads, limits=study.limits)
 
-    def solve(self, problem: Problem, sink: FrameSink) -> Result:
+    def share(self, start: float, size: float) -> Self:
+        """Return the context of a piece of the work, which takes the progress from `start` to `start + size`."""
+        return replace(self, progress=lambda fraction: self.progress(min(1.0, start + size * fraction)))
+
+    def solve(self, problem: Problem, sink: FrameSink | None = None) -> Result:
         return solver.solve(
             problem, sink=sink, progress=self.progress, threads=self.threads, limits=self.limits
         )
 
 
 class Study(ABC):
-    """A validated request that needs nothing from outside: it carries the samples of its uploads."""
+    """A validated request that needs nothing from outside: it carries the contents of its uploads.
 
-    kind: ClassVar[Kind]
+    A new kind of job is a subclass that
+
+    1. sets `kind`, `title`, `marks`, `request_model` and `result_class`;
+    2. implements `accept`, `request` and `run`, or derives from `StudyInParts` to spread over workers;
+    3. is listed in `fracable.studies.registry`, or named by an entry point in the group `fracable.studies`.
+
+    Its docstring describes its route.
+    """
+
+    kind: ClassVar[str]
+    """Its name in job records and result files, and its route."""
+    title: ClassVar[str]
+    """What it does, in a few words."""
+    marks: ClassVar[frozenset[str]] = frozenset()
+    """The keys that only a request of this kind has."""
+    request_model: ClassVar[type[BaseModel]]
+    result_class: ClassVar[type[StudyResult[Any]]]
+    has_parts: ClassVar[bool] = False
+    """Whether workers run it as `parts` calls of `run_part`, and then `merge`."""
+
     label: str | None
     limits: Limits
-    """Those it was accepted under, so that a worker with others still reads it."""
+    """The limits that it was accepted under, so that a worker with lower ones can still read it."""
+
+    @classmethod
+    @abstractmethod
+    def accept(cls, document: Any, *, limits: Limits, max_members: int, uploads: UploadResolver) -> Self:
+        """Validate a request and take in its uploads, or raise pydantic's `ValidationError`."""
+
+    @abstractmethod
+    def request(self) -> dict[str, Any]:
+        """Return what it takes to repeat the work. It may hold arrays and models."""
+
+    @abstractmethod
+    def run(self, path: Path, context: RunContext) -> Summary:
+        """Do all the work here, and write the result file."""
+
+    @classmethod
+    def document_of(cls, request: dict[str, Any], label: str | None) -> Any:
+        """Turn what `request` returned into a document for `accept`."""
+        return request if label is None else {"label": label, **request}
+
+    @classmethod
+    def repeat(cls, request: dict[str, Any], *, label: str | None, limits: Limits, max_members: int) -> Self:
+        """Accept again what `request` returned."""
+        uploads, rest = UploadResolver.from_stored(request)
+        return cls.accept(
+            cls.document_of(rest, label), limits=limits, max_members=max_members, uploads=uploads
+        )
+
+    @classmethod
+    def restore(
+        cls, request: dict[str, Any], *, label: str | None, limits: Limits, plan: dict[str, Any]
+    ) -> Self:
+        """Rebuild the study in a worker. A kind may override this to skip checks that `accept` has made."""
+        return cls.repeat(request, label=label, limits=limits, max_members=DEFAULT_MAX_MEMBERS)
+
+    def plan(self) -> dict[str, Any]:
+        """Return what `accept` decided and `restore` must keep, such as how the work is cut into parts."""
+        return {}
+
+    @classmethod
+    def may_have_table(cls, document: Any) -> bool:
+        """Return False if this request, which is not yet validated, will surely give no CSV."""
+        return True
 
     @property
     def parts(self) -> int:
         """How many pieces can run at the same time."""
         return 1
 
-    @abstractmethod
-    def request(self) -> dict[str, Any]:
-        """What it takes to repeat the work. It may hold arrays and models."""
+    def run_part(
+        self,
+        index: int,
+        path: Path,
+        context: RunContext,
+        *,
+        starting: Callable[[int], None],
+        failed: Mapping[int, str],
+    ) -> None:
+        """Write the file of one part. `fracable.studies.run_part` explains `starting` and `failed`."""
+        raise TypeError(f"a {self.kind} does not run in parts")
 
-    @abstractmethod
-    def run(self, path: Path, runner: Runner) -> Summary:
-        """Do all the work here, and write the result file."""
+    def merge(self, open_part: OpenPart, path: Path, context: RunContext) -> Summary:
+        """Write the result file from the files of all the parts."""
+        raise TypeError(f"a {self.kind} does not run in parts")
 
-    def _describe(self, file: DimensionedFile, summary: Summary, units: Mapping[str, str]) -> None:
+    def compute(self, context: RunContext) -> StudyResult[Any]:
+        """Do all the work here, and return the result in memory."""
+        with tempfile.TemporaryDirectory(prefix="fracable-") as folder:
+            path = Path(folder, "result.h5")
+            self.run(path, context)
+            return self.result_class._from_bytes(path.read_bytes())
+
+    def describe(self, file: "DimensionedFile", summary: Summary, units: Mapping[str, str]) -> None:
+        """Write the attributes that every result file has."""
         layout.describe(
             file,
             kind=self.kind,
@@ -95,8 +177,23 @@ class Study(ABC):
         )
 
 
+class StudyInParts(Study):
+    """A study that workers share. A subclass implements `parts`, `run_part` and `merge` in place of `run`."""
+
+    has_parts = True
+
+    def run(self, path: Path, context: RunContext) -> Summary:
+        share = (1 - _MERGE_SHARE) / self.parts
+        with tempfile.TemporaryDirectory(dir=path.parent, prefix=f"{path.name}.parts-") as folder:
+            for index in range(self.parts):
+                part = context.share(index * share, share)
+                self.run_part(index, Path(folder, str(index)), part, starting=lambda _: None, failed={})
+            merging = context.share(1 - _MERGE_SHARE, _MERGE_SHARE)
+            return self.merge(lambda index: Path(folder, str(index)).open("rb"), path, merging)
+
+
 def gather_warnings(warned: Iterable[tuple[str, list[str]]], plural: str) -> list[str]:
-    """Each distinct warning once, with the first solve that gave it and the number of others."""
+    """Return each distinct warning once, with the first solve that gave it and the number of others."""
     givers: dict[str, list[str]] = {}
     for name, warnings in warned:
         for warning in warnings:

@@ -1,67 +1,92 @@
-"""Where orders come from: a request, their stored form, or an earlier result."""
+"""The kinds of study by name, and where a study comes from: a request, its stored form, or a result."""
 
+from collections.abc import Mapping
+from functools import cache
 from typing import Any
 
-from fracable.results import Source, open_result
-from fracable.results.layout import Kind
+from fracable.errors import InputError, UnknownKindError, quoted
+from fracable.limits import DEFAULT_MAX_MEMBERS
+from fracable.results import ResultFile, Source
 from fracable.serialization import Envelope
 from fracable.studies.base import Study
 from fracable.studies.convergence import ConvergenceStudy
 from fracable.studies.solve import SolveStudy
-from fracable.studies.sweep import SweepStudy, stored_tables
+from fracable.studies.sweep import SweepStudy
 from fracable.studies.uploads import ReadUpload, UploadResolver
 from solver import DEFAULT_LIMITS, Limits
 
-DEFAULT_MAX_MEMBERS = 10_000
+_OUR_KINDS: dict[str, type[Study]] = {
+    study.kind: study for study in (SolveStudy, SweepStudy, ConvergenceStudy)
+}
+_ENTRY_POINTS = "fracable.studies"
 
 _STORED = Envelope("order", version=1)
 
 
+@cache
+def kinds() -> Mapping[str, type[Study]]:
+    """Return every kind by name: ours, then those that installed packages add through an entry point."""
+    from importlib.metadata import entry_points
+
+    added = (entry.load() for entry in entry_points(group=_ENTRY_POINTS))
+    return _OUR_KINDS | {study.kind: study for study in added if study.kind not in _OUR_KINDS}
+
+
+def study_class(kind: str) -> type[Study]:
+    """Return the class of this kind, or raise `UnknownKindError`."""
+    found = _OUR_KINDS.get(kind) or kinds().get(kind)  # the search for entry points takes a while
+    if found is None:
+        raise UnknownKindError(f"{quoted(kind)} is not a kind of job; the kinds are {', '.join(kinds())}")
+    return found
+
+
+def kind_of(document: Any) -> str:
+    """Tell a document's kind from its keys. One that has the keys of no other kind is a plain problem."""
+    keys = document.keys() if isinstance(document, dict) else set()
+    marked = [name for name, study in kinds().items() if keys & study.marks]
+    if len(marked) > 1:
+        raise InputError(f"the document has the keys of a {' and of a '.join(marked)}; it can be only one")
+    if not marked and "problem" in keys:
+        wanted = (
+            f"{' and '.join(sorted(study.marks))} for a {name}"
+            for name, study in kinds().items()
+            if study.marks
+        )
+        raise InputError(f"beside problem, the document needs {', or '.join(wanted)}")
+    return marked[0] if marked else SolveStudy.kind
+
+
 def make_study(
-    kind: Kind,
+    kind: str,
     document: Any,
     *,
     limits: Limits = DEFAULT_LIMITS,
     max_members: int = DEFAULT_MAX_MEMBERS,
     read_upload: ReadUpload = lambda _: None,
 ) -> Study:
-    """Raises pydantic's `ValidationError`, with the path of every fault in `document`."""
+    """Validate a request. Raises pydantic's `ValidationError`, with the path of every fault in `document`."""
     uploads = UploadResolver(read_upload)
-    if kind == "sweep":
-        return SweepStudy.accept(document, limits, uploads, max_members)
-    return (SolveStudy if kind == "solve" else ConvergenceStudy).accept(document, limits, uploads)
+    return study_class(kind).accept(document, limits=limits, max_members=max_members, uploads=uploads)
 
 
-def dump(order: Study) -> bytes:
-    stored: dict[str, Any] = {
-        "kind": order.kind,
-        "label": order.label,
-        "limits": vars(order.limits),
-        "request": order.request(),
-    }
-    if isinstance(order, SweepStudy):
-        stored["batch_size"] = order.batch_size
-    return _STORED.dump(stored)
+def dump(study: Study) -> bytes:
+    """Return the form in which a study waits for a worker."""
+    stored = {"kind": study.kind, "label": study.label, "limits": vars(study.limits)}
+    return _STORED.dump({**stored, "request": study.request(), **study.plan()})
 
 
 def load(data: bytes) -> Study:
+    """Return the study that `dump` was given."""
     stored = _STORED.load(data)
-    limits = Limits(**{name: value for name, value in stored["limits"].items() if hasattr(Limits, name)})
-    if stored["kind"] == "sweep":
-        return SweepStudy.restore(stored["request"], stored["label"], limits, stored["batch_size"])
-    return _remake(stored["kind"], stored["label"], stored["request"], limits=limits)
+    kind, label, request = stored.pop("kind"), stored.pop("label"), stored.pop("request")
+    limits = Limits(**{name: value for name, value in stored.pop("limits").items() if hasattr(Limits, name)})
+    return study_class(kind).restore(request, label=label, limits=limits, plan=stored)
 
 
 def study_of_result(
     source: Source, *, limits: Limits = DEFAULT_LIMITS, max_members: int = DEFAULT_MAX_MEMBERS
 ) -> Study:
-    """The order that repeats the work behind a result file."""
-    with open_result(source) as file:
-        return _remake(file.kind, file.label, file.request(), limits=limits, max_members=max_members)
-
-
-def _remake(kind: Kind, label: str | None, request: dict[str, Any], **bounds: Any) -> Study:
-    read_upload = stored_tables(request).get
-    request.pop("waveforms", None)
-    document = request["problem"] if kind == "solve" else {"label": label, **request}
-    return make_study(kind, document, read_upload=read_upload, **bounds)
+    """Return the study that repeats the work behind a result file."""
+    with ResultFile.open(source) as file:
+        study = study_class(file.kind)
+        return study.repeat(file.request(), label=file.label, limits=limits, max_members=max_members)

@@ -5,6 +5,7 @@ from typing import Annotated, Any
 
 from pydantic import BeforeValidator, Field, PlainValidator, ValidationError
 
+from fracable.readers.documents import containers
 from solver import Problem
 from solver.document import Cells, Fault, Model, Steps, Text, as_list, invalid
 
@@ -69,3 +70,13 @@ class ConvergenceRequest(Model):
 def faults_of(error: ValidationError) -> Iterator[Fault]:
     for entry in error.errors(include_url=False, include_context=False, include_input=False):
         yield entry["loc"], entry["msg"]
+
+
+def may_have_traces(document: Any) -> bool:
+    """Return False if a request, which is not yet validated, surely asks for no trace."""
+    return any(
+        str(key).startswith("output.probes") or (key == "probes" and value)
+        for _, container in containers(document)
+        if isinstance(container, dict)
+        for key, value in container.items()
+    )

@@ -1,55 +1,44 @@
-"""Running an order, whole or in parts. `progress` gets the share of the call that is done. It may raise."""
+"""Running a study, whole or in parts. `progress` gets the fraction that is done, and may raise to stop."""
 
 from collections.abc import Callable, Mapping
 from pathlib import Path
 
-from fracable.results.sweep_file import OpenBatch
-from fracable.studies.base import Progress, Runner, Study, Summary, no_progress
-from fracable.studies.sweep import SweepStudy
-from solver import Limits
+from fracable.studies.base import OpenPart, ProgressCallback, RunContext, Study, Summary
 
 
 def run(
-    order: Study,
-    path: Path,
-    *,
-    progress: Progress | None = None,
-    threads: int | None = None,
-    limits: Limits | None = None,
+    study: Study, path: Path, *, progress: ProgressCallback | None = None, threads: int | None = None
 ) -> Summary:
     """Write the result file, or raise `SolveError` and leave it to the caller to remove what is there."""
-    return order.run(path, _runner(order, progress, threads, limits))
+    return study.run(path, RunContext.of(study, progress, threads))
 
 
 def run_part(
-    order: Study,
+    study: Study,
     index: int,
     path: Path,
     *,
-    progress: Progress | None = None,
+    progress: ProgressCallback | None = None,
     threads: int | None = None,
-    limits: Limits | None = None,
     starting: Callable[[int], None] | None = None,
     failed: Mapping[int, str] | None = None,
 ) -> None:
-    """Write one of `order.parts` files for `merge`. A member that fails is recorded there.
+    """Write one of `study.parts` files for `merge`. A member that fails is recorded there.
 
     `starting` gets the number of each member before it is solved. So when one takes its process down,
     the part can be run again with that number and the cause in `failed`, and only that member is lost.
     """
-    _sweep(order).run_batch(index, path, _runner(order, progress, threads, limits), starting, failed)
+    context = RunContext.of(study, progress, threads)
+    study.run_part(index, path, context, starting=starting or (lambda _: None), failed=failed or {})
 
 
-def merge(order: Study, open_part: OpenBatch, path: Path, *, progress: Progress | None = None) -> Summary:
+def merge(
+    study: Study,
+    open_part: OpenPart,
+    path: Path,
+    *,
+    progress: ProgressCallback | None = None,
+    threads: int | None = None,
+) -> Summary:
     """Write the result file from every part. Raises `SolveError` if no member succeeded."""
-    return _sweep(order).merge(open_part, path, progress or no_progress)
-
-
-def _runner(order: Study, progress: Progress | None, threads: int | None, limits: Limits | None) -> Runner:
-    return Runner(progress=progress or no_progress, threads=threads, limits=limits or order.limits)
-
-
-def _sweep(order: Study) -> SweepStudy:
-    if not isinstance(order, SweepStudy):
-        raise TypeError(f"a {order.kind} does not run in parts")
-    return order
+    return study.merge(open_part, path, RunContext.of(study, progress, threads))

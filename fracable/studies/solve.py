@@ -1,36 +1,199 @@
-"""The order for one solve."""
+"""One solve: its study and its result."""
 
-from dataclasses import dataclass
+import io
+from collections.abc import Iterator
+from dataclasses import dataclass, fields
+from functools import cached_property
 from pathlib import Path
-from typing import Any, Self
+from typing import IO, TYPE_CHECKING, Any, Self
 
-from fracable.results.dimensioned import DimensionedFile
+import numpy as np
+
+from fracable.results import Selection, Solution, SolveFile, layout
+from fracable.results.conversions import to_frame
+from fracable.results.csv_views import solve_csv
+from fracable.results.json_views import solve_view
+from fracable.results.models import SolveView
 from fracable.results.solve_file import SolveWriter
-from fracable.studies.base import Runner, Study, Summary
+from fracable.studies.base import RunContext, Study, Summary
+from fracable.studies.requests import may_have_traces
+from fracable.studies.result import StudyResult
 from fracable.studies.uploads import UploadResolver
-from solver import Limits, Problem
+from fracable.text import counted, quantity
+from solver import ErrorEstimate, Limits, Norms, Problem, Result, Traces
+from solver.arrays import Floats
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+# A stored problem has been solved already, perhaps under higher limits than the defaults.
+_NO_LIMITS = Limits(**{field.name: 2**62 for field in fields(Limits)})
+
+
+class SolveResult(StudyResult[SolveFile]):
+    """The result of `solve`.
+
+    Example:
+        >>> result.probes.t, result.probes["soma"]
+        >>> result.x, result.u[-1]
+    """
+
+    view_model = SolveView
+    file_class = SolveFile
+
+    _computed: Result | None = None
+
+    @classmethod
+    def _of(cls, computed: Result) -> Self:
+        """Wrap a result that is in memory. Its HDF5 form is made only when something asks for it."""
+        self = cls.__new__(cls)
+        self._computed, self._opened = computed, None
+        self.kind, self.label, self.units = SolveStudy.kind, computed.problem.label, computed.units
+        self.warnings, self.seconds = computed.warnings, computed.seconds
+        return self
+
+    @property
+    def _file(self) -> SolveFile:
+        if self._opened is None:
+            stored = io.BytesIO()
+            self._export("h5", stored)
+            self._opened = SolveFile.open(stored)
+        return super()._file
+
+    @property
+    def _solution(self) -> Result | Solution:
+        return self._computed or self._file.solution
+
+    @cached_property
+    def problem(self) -> Problem:
+        """The problem that was solved, with its defaults and the contents of its files filled in."""
+        if self._computed:
+            return self._computed.problem
+        return Problem.model_validate(self._file.request()["problem"], context={"limits": _NO_LIMITS})
+
+    @property
+    def t(self) -> Floats:
+        """The times of the frames."""
+        return self._solution.t
+
+    @property
+    def x(self) -> Floats:
+        """The nodes along x."""
+        return self._solution.x
+
+    @property
+    def y(self) -> Floats | None:
+        """The nodes along y, or None in 1D."""
+        return self._solution.y
+
+    @property
+    def u(self) -> Floats:
+        """The frames: `u[t, x]`, or `u[t, y, x]` in 2D."""
+        return np.asarray(self._solution.u)
+
+    @property
+    def probes(self) -> Traces:
+        """The probes' traces: `probes["soma"]`, at the times `probes.t`."""
+        return self._solution.probes
+
+    @property
+    def errors(self) -> Norms | None:
+        """The distance from the problem's `exact`, if it has one."""
+        return self._solution.errors
+
+    @property
+    def error_estimate(self) -> ErrorEstimate | None:
+        """The estimated error of the frames and of each trace, if there is an estimate."""
+        return self._solution.error_estimate
+
+    def to_dataframe(self) -> Any:
+        """Return a `pandas.DataFrame` of `t` and each probe. Without probes it holds the frames.
+
+        Example:
+            >>> result.to_dataframe().plot(x="t")
+        """
+        return to_frame(table_columns(self._solution), self.units)
+
+    def _export(self, format: str, target: IO[bytes]) -> None:
+        if format != "h5" or self._computed is None or self._opened is not None:
+            return super()._export(format, target)
+        with layout.new_file(target) as file:
+            writer = SolveWriter(file, self.problem)
+            writer.begin(self.t, self.x, self.y)
+            writer.write(0, self.u)
+            return writer.finish(self._computed)
+
+    def _view(self, selection: Selection) -> SolveView:
+        return solve_view(self._file, selection)
+
+    def _csv(self) -> Iterator[bytes]:
+        return solve_csv(self._file)
+
+    def _draw(self, figure: "Figure") -> None:
+        from fracable.plots.solve import draw_solve
+
+        draw_solve(self._file, figure)
+
+    def _facts(self) -> dict[str, str]:
+        unit, traces = self.units.get("u"), self.probes
+        nodes = " × ".join(f"{len(axis):,}" for axis in (self.x, self.y) if axis is not None)
+        facts = {"u": f"{counted(len(self.t), 'frame')} of {nodes} nodes"}
+        if traces.values:
+            end = quantity(traces.t[-1], self.units.get("t"))
+            facts["probes"] = f"{counted(len(traces.t), 'time')} up to {end}, at {', '.join(traces.values)}"
+        if self.errors:
+            facts["max error"] = quantity(self.errors.max, unit)
+        if estimate := self.error_estimate:
+            facts["estimated error"] = quantity(max([estimate.max, *estimate.probes.values()]), unit, 2)
+        return facts | {"solved in": quantity(self.seconds, "s", 2)}
+
+
+def table_columns(solution: Result | Solution) -> list[tuple[str, Any]]:
+    """Return the traces as named columns; or, if there are none, the frames with a row for each value."""
+    if solution.probes.values:
+        return [("t", solution.probes.t), *solution.probes.values.items()]
+    axes = {
+        name: axis
+        for name, axis in zip("tyx", (solution.t, solution.y, solution.x), strict=True)
+        if axis is not None
+    }
+    grids = np.meshgrid(*axes.values(), indexing="ij")
+    return [*zip(axes, map(np.ravel, grids), strict=True), ("u", np.asarray(solution.u).ravel())]
 
 
 @dataclass(kw_only=True)
 class SolveStudy(Study):
+    """The problem is checked before the job is accepted."""
+
     kind = "solve"
+    title = "Solve a problem"
+    request_model = Problem
+    result_class = SolveResult
 
     label: str | None
     limits: Limits
     problem: Problem
 
     @classmethod
-    def accept(cls, document: Any, limits: Limits, uploads: UploadResolver) -> Self:
+    def accept(cls, document: Any, *, limits: Limits, max_members: int, uploads: UploadResolver) -> Self:
         problem = uploads.resolve(Problem.model_validate(document, context={"limits": limits}))
         return cls(label=problem.label, limits=limits, problem=problem)
+
+    @classmethod
+    def document_of(cls, request: dict[str, Any], label: str | None) -> Any:
+        return request["problem"]
+
+    @classmethod
+    def may_have_table(cls, document: Any) -> bool:
+        return may_have_traces(document)
 
     def request(self) -> dict[str, Any]:
         return {"problem": self.problem}
 
-    def run(self, path: Path, runner: Runner) -> Summary:
-        with DimensionedFile(path) as file:
+    def run(self, path: Path, context: RunContext) -> Summary:
+        with layout.new_file(path) as file:
             writer = SolveWriter(file, self.problem)
-            result = runner.solve(self.problem, writer)
+            result = context.solve(self.problem, writer)
             writer.finish(result)
         return Summary(
             errors=result.errors,
@@ -38,3 +201,6 @@ class SolveStudy(Study):
             warnings=result.warnings,
             seconds=result.seconds,
         )
+
+    def compute(self, context: RunContext) -> SolveResult:
+        return SolveResult._of(context.solve(self.problem))

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from functools import cache, lru_cache
+from typing import Any
 
 from fracable.errors import InputError, quoted
 from fracable.readers.recordings import Reading, Table, choose_reading
@@ -9,7 +10,7 @@ from solver import Problem, Samples, Upload
 from solver.document import Fault, Path, refuse
 
 ReadUpload = Callable[[str], Table | None]
-"""The table that has this id, if the sender has one."""
+"""Returns the table that has this id, or None if the sender has no such upload."""
 
 
 class UploadResolver:
@@ -19,8 +20,14 @@ class UploadResolver:
         self._fetch = cache(read_upload)
         self.samples: Callable[[Reading], Samples] = lru_cache(maxsize=4)(self._samples)
 
+    @classmethod
+    def from_stored(cls, request: Mapping[str, Any]) -> tuple["UploadResolver", dict[str, Any]]:
+        """Split a stored request into the uploads that it carries and the rest."""
+        tables = stored_tables(request)
+        return cls(tables.get), {key: value for key, value in request.items() if key != "waveforms"}
+
     def named(self, ids: Mapping[str, str]) -> "UploadResolver":
-        """These uploads, which also answer to the keys of `ids`."""
+        """Return a resolver in which each key of `ids` is another name for the upload with that id."""
         return UploadResolver(lambda name: self._fetch(ids.get(name, name)))
 
     def table(self, name: str) -> Table:
@@ -53,3 +60,7 @@ class UploadResolver:
 
     def _samples(self, reading: Reading) -> Samples:
         return reading.samples(self.table(reading.upload.waveform))
+
+
+def stored_tables(request: Mapping[str, Any]) -> dict[str, Table]:
+    return {name: Table.from_document(table) for name, table in request.get("waveforms", {}).items()}

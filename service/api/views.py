@@ -1,10 +1,11 @@
-"""A job's result file in other formats. These block, and may run in a helper process."""
+"""A job's result file in other formats. These block, and may run in a pool process."""
 
 import io
 from collections.abc import Iterator
 from typing import BinaryIO
 
-from fracable.results import Selection, view_csv, view_json
+from fracable.results import Selection
+from fracable.studies import render, view_csv, view_json
 from service.api.stores import Stores
 from worker.jobs import JobRecord
 
@@ -30,10 +31,8 @@ def result_csv_chunks(job: JobRecord, *, stores: Stores) -> Iterator[bytes]:
 
 
 def result_png(job: JobRecord, *, stores: Stores) -> bytes:
-    from fracable.plots import render_png  # late: matplotlib takes a second to load
-
     with _opened(job, stores) as file:
-        return render_png(file)
+        return render(file, "png")
 
 
 def _opened(job: JobRecord, stores: Stores) -> BinaryIO:

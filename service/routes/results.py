@@ -1,15 +1,17 @@
 """A job's result, as JSON, HDF5, CSV and a picture."""
 
 import hashlib
+import operator
 from collections.abc import AsyncIterator
 from contextlib import AsyncExitStack
-from functools import partial
+from functools import partial, reduce
 from typing import Annotated
 
 from anyio import to_thread
 from fastapi import APIRouter, Depends, Query, Request, Response
 
-from fracable.results import Selection, View
+from fracable.results import Selection
+from fracable.studies import kinds
 from service.api import views
 from service.api.backend import OwnJob, TheBackend
 from service.api.downloads import TimeoutStream, download, named
@@ -42,7 +44,7 @@ UntilSent = Annotated[AsyncExitStack, Depends(_until_sent)]
 @router.get(
     "/result",
     summary="Get the result as JSON",
-    response_model=View,
+    response_model=reduce(operator.or_, (study.result_class.view_model for study in kinds().values())),
     responses=documented(422),
     dependencies=[only_parameters_of(Selection)],
 )

@@ -9,7 +9,7 @@ import pytest
 from fracable import studies
 from fracable.errors import FormatError, NewerFormatError
 from fracable.readers.recordings import load_table
-from fracable.results import view
+from fracable.studies import view
 from tests.fracable.studies.documents import charged
 
 FROZEN = Path(__file__).parents[1] / "worker" / "format_1"
@@ -36,14 +36,14 @@ def test_a_result_opens_and_can_be_repeated(kind, tmp_path):
 
 
 @each_kind
-def test_an_order_runs(kind, tmp_path):
+def test_a_stored_study_runs(kind, tmp_path):
     studies.run(studies.load((FROZEN / f"{kind}.order").read_bytes()), tmp_path / "out.h5")
     check(tmp_path / "out.h5", kind)
 
 
 def test_batches_merge(tmp_path):
-    order = studies.load((FROZEN / "sweep.order").read_bytes())
-    studies.merge(order, lambda index: (FROZEN / f"batch-{index}").open("rb"), tmp_path / "out.h5")
+    study = studies.load((FROZEN / "sweep.order").read_bytes())
+    studies.merge(study, lambda index: (FROZEN / f"batch-{index}").open("rb"), tmp_path / "out.h5")
     check(tmp_path / "out.h5", "sweep")
 
 

@@ -4,12 +4,12 @@ from concurrent.futures import ThreadPoolExecutor
 import matplotlib
 import numpy as np
 import pytest
+from matplotlib.figure import Figure
 from matplotlib.image import imread
 from matplotlib.text import Text
 
-from fracable.plots import draw, render_png
 from fracable.results import Solution
-from fracable.studies import make_study, run
+from fracable.studies import make_study, open_result, render, run
 from service.examples import load_example
 from tests.support.problems import DECAY_RATE, decay
 
@@ -30,6 +30,12 @@ def solved(tmp_path):
 
 def example(name):
     return load_example(name).body, load_example(name).kind
+
+
+def draw(path):
+    figure = Figure()
+    open_result(path)._draw(figure)
+    return figure
 
 
 def texts(figure):
@@ -93,7 +99,7 @@ def test_users_text_stays_text(solved):
     path = solved(decay(label=FORMULA, output=probes(FORMULA, "_hidden", "树突\x07\nend")))
     assert texts(draw(path)).count(FORMULA) == 2
     assert {"_hidden", "树突 end"} <= set(texts(draw(path)))
-    assert render_png(path).startswith(b"\x89PNG")
+    assert render(path).startswith(b"\x89PNG")
 
 
 def test_warnings_are_on_the_figure(solved):
@@ -145,7 +151,7 @@ AWKWARD = {
 
 @pytest.mark.parametrize("case", AWKWARD)
 def test_awkward_results_give_a_picture_that_fits(solved, case):
-    picture = imread(io.BytesIO(render_png(solved(*AWKWARD[case]))))
+    picture = imread(io.BytesIO(render(solved(*AWKWARD[case]))))
     assert (picture < 1).any()
     assert all((edge == 1).all() for edge in (picture[0], picture[-1], picture[:, 0], picture[:, -1]))
 
@@ -153,5 +159,5 @@ def test_awkward_results_give_a_picture_that_fits(solved, case):
 def test_the_picture_is_the_same_from_any_thread_or_settings(solved):
     path = solved(decay(output={"times": [1]}))
     with matplotlib.rc_context({"text.usetex": True, "savefig.dpi": 10}), ThreadPoolExecutor(2) as threads:
-        pictures = set(threads.map(render_png, [path, io.BytesIO(path.read_bytes())]))
-    assert pictures == {render_png(path)}
+        pictures = set(threads.map(render, [path, io.BytesIO(path.read_bytes())]))
+    assert pictures == {render(path)}

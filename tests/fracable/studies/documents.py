@@ -48,7 +48,7 @@ def charged(t, nanoamps):
 
 
 def accepted(kind, document, files=None, **bounds):
-    """The order as a worker gets it: stored, loaded, and without its uploads."""
+    """The study as a worker gets it: stored, loaded, and without its uploads."""
     tables = {name: read_table(text.encode()) for name, text in (files or {}).items()}
     return studies.load(studies.dump(studies.make_study(kind, document, read_upload=tables.get, **bounds)))
 

@@ -4,7 +4,7 @@ import pytest
 import xarray as xr
 
 from fracable import studies
-from fracable.results import view, view_csv
+from fracable.studies import view, view_csv
 from service.examples import load_example
 from tests.fracable.studies.documents import accepted, decay, faults, solved
 

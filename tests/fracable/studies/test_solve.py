@@ -6,7 +6,7 @@ import pytest
 import xarray as xr
 
 from fracable import studies
-from fracable.results import view
+from fracable.studies import view
 from solver import Limits
 from tests.fracable.studies.documents import accepted, charged, decay, decayed, faults, patch, solved
 
@@ -85,7 +85,7 @@ def test_with_tolerance_the_file_has_the_chosen_grid(tmp_path):
     assert abs(result.u - decayed(result.t, result.x)).max() < 3e-8
 
 
-def test_an_order_keeps_the_limits_that_it_was_accepted_under():
+def test_a_stored_study_keeps_the_limits_that_it_was_accepted_under():
     document = decay(grid={"nx": 20_000_000, "nt": 1}, output={})
     assert "FRACABLE_MAX_NODES" in faults("solve", document)["grid"]
     assert accepted("solve", document, limits=Limits(max_nodes=30_000_000)).problem.grid.nx == 20_000_000

@@ -6,7 +6,7 @@ import pytest
 import xarray as xr
 
 from fracable import studies
-from fracable.results import view, view_csv
+from fracable.studies import view, view_csv
 from solver import Limits, SolveError
 from tests.fracable.studies.documents import accepted, charged, decay, decayed, faults, patch, solved
 
@@ -67,8 +67,8 @@ def test_defaults_and_constant_expressions_follow_the_swept_value(tmp_path):
 
 
 def test_a_failed_member_does_not_lose_the_others(tmp_path):
-    order = accepted("sweep", sweep({"parameters.amp": [1, -1, 4]}, initial="sqrt(amp)*sin(pi*x)"))
-    summary = studies.run(order, tmp_path / "out.h5")
+    study = accepted("sweep", sweep({"parameters.amp": [1, -1, 4]}, initial="sqrt(amp)*sin(pi*x)"))
+    summary = studies.run(study, tmp_path / "out.h5")
     assert (summary.members, summary.failed_members) == (3, 1)
     assert "1 of 3 members failed; the first, with parameters.amp = -1" in summary.warnings[0]
     _, failed, last = view(tmp_path / "out.h5").members
@@ -89,11 +89,11 @@ def test_a_sweep_fails_if_every_member_does(tmp_path):
 
 
 def test_parts_run_in_any_order_and_skip_a_member_that_took_its_process_down(tmp_path):
-    order, started = accepted("sweep", sweep({"parameters.amp": list(range(1, 34))})), []
-    assert 1 < order.parts < 33
-    for index in reversed(range(order.parts)):
-        studies.run_part(order, index, tmp_path / str(index), starting=started.append, failed={7: "killed"})
-    studies.merge(order, lambda index: (tmp_path / str(index)).open("rb"), tmp_path / "out.h5")
+    study, started = accepted("sweep", sweep({"parameters.amp": list(range(1, 34))})), []
+    assert 1 < study.parts < 33
+    for index in reversed(range(study.parts)):
+        studies.run_part(study, index, tmp_path / str(index), starting=started.append, failed={7: "killed"})
+    studies.merge(study, lambda index: (tmp_path / str(index)).open("rb"), tmp_path / "out.h5")
     assert sorted(started) == [number for number in range(33) if number != 7]
     members = view(tmp_path / "out.h5").members
     assert members.pop(7).error == "killed"
@@ -110,8 +110,8 @@ def test_large_members_get_a_batch_each():
 
 
 def test_progress_rises_to_one_and_may_stop_the_sweep(tmp_path):
-    order, seen = accepted("sweep", sweep({"parameters.amp": [1, 2, 3]})), []
-    studies.run(order, tmp_path / "out.h5", progress=seen.append)
+    study, seen = accepted("sweep", sweep({"parameters.amp": [1, 2, 3]})), []
+    studies.run(study, tmp_path / "out.h5", progress=seen.append)
     assert min(np.diff(seen)) > -1e-12
     assert (seen[0], seen[-1]) == (0, 1)
 
@@ -123,7 +123,7 @@ def test_progress_rises_to_one_and_may_stop_the_sweep(tmp_path):
             raise CancelledError
 
     with pytest.raises(CancelledError):
-        studies.run(order, tmp_path / "cancelled.h5", progress=cancel)
+        studies.run(study, tmp_path / "cancelled.h5", progress=cancel)
 
 
 @pytest.mark.parametrize(

@@ -7,7 +7,8 @@ import numpy as np
 from pydantic import ValidationError
 
 from fracable.readers.recordings import Reading, Table
-from fracable.studies.members import Members, Place
+from fracable.results.layout import Position
+from fracable.studies.sweep.members import Members
 from fracable.studies.uploads import UploadResolver
 from solver import Limits, Problem, Samples
 from solver.document import Path, refuse
@@ -18,7 +19,7 @@ _BATCHES_IN_A_ROUND = 8
 
 
 class SweepPlan:
-    """Raises a `ValidationError` if any member is invalid."""
+    """The uploads and the batch size that a sweep needs. Making one validates every member."""
 
     first: Problem
 
@@ -31,7 +32,7 @@ class SweepPlan:
 
     @property
     def batch_size(self) -> int:
-        """Small enough to let other jobs in between batches, and in a number that workers share evenly."""
+        """The members in a batch: few enough to let other jobs in, and for workers to get equal shares."""
         count = len(self._members)
         rounds = math.ceil(count * self._seconds / _BATCH_SECONDS / _BATCHES_IN_A_ROUND)
         return math.ceil(count / (rounds * _BATCHES_IN_A_ROUND))
@@ -47,20 +48,20 @@ class SweepPlan:
         return {name: self._uploads.table(name).keeping(columns) for name, columns in needed.items()}
 
     def _check_members(self) -> None:
-        faults: dict[Path, tuple[str, Place]] = {}
+        faults: dict[Path, tuple[str, Position]] = {}
         counts: Counter[Path] = Counter()
         bad_values: set[Path] = set()
         checked = refused = 0
-        for place in self._members.places():
-            if bad_values and not bad_values.isdisjoint(zip(self._members.vary, place, strict=True)):
+        for position in self._members.positions():
+            if bad_values and not bad_values.isdisjoint(zip(self._members.vary, position, strict=True)):
                 continue
             checked += 1
             try:
-                problem = self._members.problem(place)
+                problem = self._members.problem(position)
                 self._add(problem)
             except ValidationError as error:
-                for path, message in dict(self._members.blame(place, error)).items():
-                    faults.setdefault(path, (message, place))
+                for path, message in dict(self._members.blame(position, error)).items():
+                    faults.setdefault(path, (message, position))
                     counts[path] += 1
                     if path[0] == "vary":
                         bad_values.add(path[1:3])
@@ -70,8 +71,8 @@ class SweepPlan:
             else:
                 self._check_room(problem)
         refuse(
-            (path, message if counts[path] == checked else f"{message} (with {self._members.name(place)})")
-            for path, (message, place) in faults.items()
+            (path, message if counts[path] == checked else f"{message} (with {self._members.name(position)})")
+            for path, (message, position) in faults.items()
         )
 
     def _add(self, problem: Problem) -> None:
@@ -90,7 +91,7 @@ class SweepPlan:
         self._seconds = max(self._seconds, _rough_seconds(problem, samples))
 
     def _check_room(self, problem: Problem) -> None:
-        """In the file, every member takes the room of the largest along each axis."""
+        """Refuse a result that is too large. In it, each member takes the room of the largest on each axis."""
         across = 1 if problem.dimensions == 1 else (problem.grid.ny or math.isqrt(problem.nodes) - 1) + 1
         probes, levels = len(problem.output.probes), problem.grid.nt + 1
         sizes = (problem.frame_count, across, problem.nodes // across, probes, levels)
@@ -113,7 +114,7 @@ def share_arrays(members: Members, problem: Problem) -> None:
 
 
 def _rough_seconds(problem: Problem, samples: int) -> float:
-    """A guess from the sizes alone, good only for cutting batches."""
+    """Guess a solve's time from its sizes. The guess is good only for cutting batches."""
     levels, probes = problem.grid.nt + 1, len(problem.output.probes)
     seconds = 3e-3 + 1e-5 * problem.nodes + 5e-8 * problem.stored_values + 2e-6 * (samples + levels * probes)
     if problem.scheme == "midpoint":

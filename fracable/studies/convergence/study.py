@@ -1,4 +1,4 @@
-"""The order for a convergence study: one problem on several grids."""
+"""Checking and running a convergence study."""
 
 import math
 import tempfile
@@ -9,12 +9,12 @@ from typing import IO, Any, Self
 import numpy as np
 from pydantic import ValidationError
 
-from fracable.results import Row
+from fracable.results import Row, layout
 from fracable.results.batches import RawFrames
 from fracable.results.convergence_file import store_rows
-from fracable.results.dimensioned import DimensionedFile
-from fracable.studies.base import Runner, Study, Summary, gather_warnings
-from fracable.studies.comparison import StoredSolution, distance, frames_needed, observed_order
+from fracable.studies.base import RunContext, Study, Summary, gather_warnings
+from fracable.studies.convergence.comparison import StoredSolution, distance, frames_needed, observed_order
+from fracable.studies.convergence.result import ConvergenceResult
 from fracable.studies.paths import replaced
 from fracable.studies.requests import ConvergenceRequest, StudyGrid, faults_of
 from fracable.studies.uploads import UploadResolver
@@ -22,7 +22,7 @@ from solver import Limits, Norms, Problem, Samples, SolveError
 from solver.arrays import Floats
 from solver.document import Fault, Output, refuse
 
-_MOST_DOUBT = 0.1
+_MOST_UNCERTAINTY = 0.1
 _INTERPOLATED = (
     "interpolating the finest grid may distort this error and its orders; "
     "make the finest grid finer, or its cell counts multiples of these"
@@ -31,15 +31,21 @@ _INTERPOLATED = (
 
 @dataclass(kw_only=True)
 class ConvergenceStudy(Study):
+    """Every grid is checked before the job is accepted."""
+
     kind = "convergence"
+    title = "Measure errors and orders"
+    marks = frozenset({"grids"})
+    request_model = ConvergenceRequest
+    result_class = ConvergenceResult
 
     label: str | None
     limits: Limits
     problems: list[Problem]
-    """They differ in their grids alone."""
+    """The problem on each grid."""
 
     @classmethod
-    def accept(cls, document: Any, limits: Limits, uploads: UploadResolver) -> Self:
+    def accept(cls, document: Any, *, limits: Limits, max_members: int, uploads: UploadResolver) -> Self:
         request = ConvergenceRequest.model_validate(document)
         if request.problem.get("tolerance") is not None:
             refuse([(("problem", "tolerance"), "a convergence study sets the grids itself; leave this out")])
@@ -51,20 +57,20 @@ class ConvergenceStudy(Study):
     def request(self) -> dict[str, Any]:
         return {"problem": self.problems[0], "grids": [problem.grid for problem in self.problems]}
 
-    def run(self, path: Path, runner: Runner) -> Summary:
+    def run(self, path: Path, context: RunContext) -> Summary:
         finest = None if self.problems[0].exact is not None else _finest(self.problems)
         times = self._compared_times() if finest else np.array([self.problems[0].domain.t_end])
         with tempfile.TemporaryFile(dir=path.parent) as scratch:
-            solutions = self._solve_all(times, scratch, runner)
+            solutions = self._solve_all(times, scratch, context)
             results = [solution.result for solution in solutions]
             errors = [result.errors for result in results]
             warned = [(_name(result.problem), result.warnings) for result in results]
             reference = solutions[self.problems.index(finest)] if finest else None
             for index, solution in enumerate(solutions):
                 if reference and solution is not reference:
-                    norms, doubt = distance(solution, reference, times)
+                    norms, uncertainty = distance(solution, reference, times)
                     errors[index] = norms
-                    if doubt > _MOST_DOUBT * norms.max:
+                    if uncertainty > _MOST_UNCERTAINTY * norms.max:
                         warned.append((_name(solution.result.problem), [_INTERPOLATED]))
         rows = [
             Row(grid=_counts(result.problem), errors=errors[index], seconds=result.seconds, **orders)
@@ -77,19 +83,19 @@ class ConvergenceStudy(Study):
             seconds=sum(row.seconds for row in rows),
         )
         units = self.problems[0].units
-        with DimensionedFile(path) as file:
+        with layout.new_file(path) as file:
             store_rows(file, rows, units.get("u"))
             file.annotate(reference="finest" if finest else "exact")
-            self._describe(file, summary, units)
+            self.describe(file, summary, units)
         return summary
 
     def _compared_times(self) -> Floats:
-        """The frames of the grid with the fewest levels, and the end of the run."""
+        """Return the frame times of the grid with the fewest levels, and the end of the run."""
         fewest = min(self.problems, key=lambda problem: problem.grid.nt)
         times = np.union1d(fewest.frame_times(), [fewest.domain.t_end])
         return times[times > 0]  # level 0 is the initial data, which has no error
 
-    def _solve_all(self, times: Floats, scratch: IO[bytes], runner: Runner) -> list[StoredSolution]:
+    def _solve_all(self, times: Floats, scratch: IO[bytes], context: RunContext) -> list[StoredSolution]:
         work = np.array([problem.nodes * problem.grid.nt for problem in self.problems], dtype=float)
         shares = work / work.sum()
         solutions = []
@@ -98,7 +104,7 @@ class ConvergenceStudy(Study):
             frames = RawFrames(scratch)
             try:
                 bare = problem.model_copy(update={"output": output, "estimate_error": False})
-                result = runner.share(end - share, share).solve(bare, frames)
+                result = context.share(end - share, share).solve(bare, frames)
             except SolveError as error:
                 raise SolveError(f"with {_name(problem)}: {error}") from error
             solutions.append(StoredSolution(result, scratch, frames.extent))

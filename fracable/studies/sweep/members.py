@@ -11,13 +11,11 @@ from pydantic import ValidationError
 
 from fracable.errors import InputError
 from fracable.readers.documents import containers
+from fracable.results.layout import Position
 from fracable.studies.paths import overlap, parse_path, replaced
 from fracable.studies.requests import faults_of
 from solver import Limits, Problem
 from solver.document import Fault, Path, refuse
-
-Place = tuple[int, ...]
-"""An index into the values of each key."""
 
 _DEEPEST = 10
 
@@ -31,19 +29,19 @@ class Members:
     def __len__(self) -> int:
         return math.prod(map(len, self.vary.values()))
 
-    def places(self) -> Iterator[Place]:
-        """The last key changes fastest."""
+    def positions(self) -> Iterator[Position]:
+        """Yield the position of every member. The last key changes fastest."""
         return itertools.product(*(range(len(values)) for values in self.vary.values()))
 
-    def problem(self, place: Place) -> Problem:
+    def problem(self, position: Position) -> Problem:
         # Each starts from the document as sent: defaults and constant expressions may follow a swept value.
         document = self.template
-        for path, values, index in zip(self.paths, self.vary.values(), place, strict=True):
+        for path, values, index in zip(self.paths, self.vary.values(), position, strict=True):
             document = replaced(document, path, values[index])
         return Problem.model_validate(document, context=self._context)
 
-    def name(self, place: Place) -> str:
-        values = (entries[index] for entries, index in zip(self.vary.values(), place, strict=True))
+    def name(self, position: Position) -> str:
+        values = (entries[index] for entries, index in zip(self.vary.values(), position, strict=True))
         return ", ".join(f"{key} = {_short(value)}" for key, value in zip(self.vary, values, strict=True))
 
     def fix(self, path: Path, value: Any) -> bool:
@@ -53,10 +51,10 @@ class Members:
         self.template = replaced(self.template, path, value)
         return True
 
-    def blame(self, place: Place, error: ValidationError) -> Iterator[Fault]:
-        """A member's faults, at their paths in the request."""
+    def blame(self, position: Position, error: ValidationError) -> Iterator[Fault]:
+        """Yield a member's faults, at their paths in the request."""
         for path, message in faults_of(error):
-            for key, swept, index in zip(self.vary, self.paths, place, strict=True):
+            for key, swept, index in zip(self.vary, self.paths, position, strict=True):
                 if path[: len(swept)] == swept:
                     yield ("vary", key, index, *path[len(swept) :]), message
                     break
@@ -95,7 +93,7 @@ def check_keys(template: dict[str, Any], vary: dict[str, list[Any]]) -> None:
 
 
 def _check_parameter(path: Path, template: dict[str, Any], vary: dict[str, list[Any]]) -> None:
-    """A misspelt parameter would be a new one, and every member would be the same."""
+    """Refuse a parameter that nothing uses. It is probably misspelt, and every member would be the same."""
     if path[0] != "parameters" or len(path) != 2 or path[1] in (template.get("parameters") or {}):
         return
     word = re.compile(rf"(?<![^\W\d]){re.escape(str(path[1]))}\b")

@@ -1,0 +1,3 @@
+"""Default limits that the service's settings share with the library. Importing this loads no NumPy."""
+
+DEFAULT_MAX_MEMBERS = 10_000

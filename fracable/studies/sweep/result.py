@@ -1,0 +1,80 @@
+"""The result of a sweep."""
+
+from collections.abc import Iterator
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+from fracable.results import Selection, SweepFile
+from fracable.results.conversions import optional_module, to_frame
+from fracable.results.csv_views import sweep_csv
+from fracable.results.json_views import sweep_view
+from fracable.results.models import SweepView
+from fracable.results.reader import SweepMember, error_facts
+from fracable.results.sweep_file import as_text
+from fracable.studies.result import StudyResult
+from fracable.studies.solve import table_columns
+from fracable.text import counted, quantity
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_KEYS_SHOWN = 3
+
+
+class SweepResult(StudyResult[SweepFile]):
+    """The result of `sweep`.
+
+    Example:
+        >>> for member in result.members:
+        ...     print(member.values, member.probes["soma"].max())
+    """
+
+    view_model = SweepView
+    file_class = SweepFile
+
+    @property
+    def vary(self) -> dict[str, list[Any]]:
+        """The values of each swept key."""
+        return self._file.vary
+
+    @cached_property
+    def members(self) -> list[SweepMember]:
+        """One solution for each combination of the values. The last key changes fastest."""
+        return list(self._file.members())
+
+    def to_dataframe(self) -> Any:
+        """Return a `pandas.DataFrame`: the swept keys, then the columns of each member that succeeded.
+
+        Example:
+            >>> result.to_dataframe().groupby("equation.alpha1")["soma"].max()
+        """
+        frames = []
+        for member in self._file.members():
+            if not member.failure:
+                keys = (
+                    (key, value if type(value) in (int, float) else as_text(value))
+                    for key, value in member.values.items()
+                )
+                frames.append(to_frame([*keys, *table_columns(member)], self.units))
+        return optional_module("pandas").concat(frames, ignore_index=True)
+
+    def _view(self, selection: Selection) -> SweepView:
+        return sweep_view(self._file, selection)
+
+    def _csv(self) -> Iterator[bytes]:
+        return sweep_csv(self._file)
+
+    def _draw(self, figure: "Figure") -> None:
+        from fracable.plots.sweep import draw_sweep
+
+        draw_sweep(self._file, figure)
+
+    def _facts(self) -> dict[str, str]:
+        failed = sum(1 for member in self.members if member.failure)
+        facts = {"members": f"{len(self.members):,}" + (f", of which {failed:,} failed" if failed else "")}
+        for key, values in list(self.vary.items())[:_KEYS_SHOWN]:
+            facts[key] = f"{counted(len(values), 'value')}: {', '.join(map(as_text, values[:30]))}"
+        if self._file.probe_names:
+            facts["probes"] = ", ".join(self._file.probe_names)
+        facts |= error_facts(self.members, self.units.get("u"))
+        return facts | {"solved in": quantity(self.seconds, "s", 2)}

@@ -1,0 +1,181 @@
+"""Running a sweep, in batches that are merged at the end."""
+
+import itertools
+import logging
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, fields
+from pathlib import Path
+from typing import Any, Self
+
+from fracable.readers.recordings import Table
+from fracable.results import layout
+from fracable.results.batches import BatchWriter, MemberRecord
+from fracable.results.sweep_file import Batches, SweepWriter
+from fracable.studies.base import OpenPart, RunContext, StudyInParts, Summary, gather_warnings
+from fracable.studies.requests import SweepRequest, may_have_traces
+from fracable.studies.sweep.members import Members, check_keys
+from fracable.studies.sweep.plan import SweepPlan, share_arrays
+from fracable.studies.sweep.result import SweepResult
+from fracable.studies.uploads import UploadResolver, stored_tables
+from solver import ErrorEstimate, Limits, Norms, Problem, SolveError
+from solver.document import refuse
+
+logger = logging.getLogger(__name__)
+
+
+@dataclass(kw_only=True)
+class SweepStudy(StudyInParts):
+    """Every member is checked before the job is accepted."""
+
+    kind = "sweep"
+    title = "Solve a problem for many values"
+    marks = frozenset({"vary"})
+    request_model = SweepRequest
+    result_class = SweepResult
+
+    label: str | None
+    limits: Limits
+    members: Members
+    waveforms: dict[str, Table]
+    """The uploads that members read in different ways, with the columns that they use."""
+    batch_size: int
+
+    @classmethod
+    def accept(cls, document: Any, *, limits: Limits, max_members: int, uploads: UploadResolver) -> Self:
+        request = SweepRequest.model_validate(document)
+        count = math.prod(map(len, request.vary.values()))
+        if count > max_members:
+            limit = f"the limit is {max_members:,} (FRACABLE_MAX_SWEEP_MEMBERS)"
+            refuse([(("vary",), f"these values make {count:,} members; {limit}")])
+        check_keys(request.problem, request.vary)
+        members = Members(request.problem, request.vary, limits)
+        plan = SweepPlan(members, uploads.named(request.uploads), limits)
+        return cls(
+            label=plan.first.label if request.label is None else request.label,
+            limits=limits,
+            members=members,
+            waveforms=plan.settle_uploads(),
+            batch_size=plan.batch_size,
+        )
+
+    @classmethod
+    def restore(
+        cls, request: dict[str, Any], *, label: str | None, limits: Limits, plan: dict[str, Any]
+    ) -> Self:
+        members = Members(request["problem"], request["vary"], limits)
+        share_arrays(members, members.problem(next(members.positions())))
+        return cls(
+            label=label,
+            limits=limits,
+            members=members,
+            waveforms=stored_tables(request),
+            batch_size=plan["batch_size"],
+        )
+
+    def plan(self) -> dict[str, Any]:
+        return {"batch_size": self.batch_size}
+
+    @classmethod
+    def may_have_table(cls, document: Any) -> bool:
+        return may_have_traces(document)
+
+    @property
+    def parts(self) -> int:
+        return math.ceil(len(self.members) / self.batch_size)
+
+    def request(self) -> dict[str, Any]:
+        request: dict[str, Any] = {"problem": self.members.template, "vary": self.members.vary}
+        if self.waveforms:
+            request["waveforms"] = {name: table.document() for name, table in self.waveforms.items()}
+        return request
+
+    def run_part(
+        self,
+        index: int,
+        path: Path,
+        context: RunContext,
+        *,
+        starting: Callable[[int], None],
+        failed: Mapping[int, str],
+    ) -> None:
+        first, uploads = index * self.batch_size, UploadResolver(self.waveforms.get)
+        positions = list(itertools.islice(self.members.positions(), first, first + self.batch_size))
+        with path.open("wb") as file:
+            batch = BatchWriter(file)
+            for done, position in enumerate(positions):
+                context.progress(done / len(positions))
+                if first + done in failed:
+                    batch.add_failure(failed[first + done])
+                    continue
+                starting(first + done)
+                problem = uploads.resolve(self.members.problem(position))
+                _solve_member(problem, context.share(done / len(positions), 1 / len(positions)), batch)
+            batch.finish()
+
+    def merge(self, open_part: OpenPart, path: Path, context: RunContext) -> Summary:
+        batches = Batches(open_part, self.parts)
+        summary = self._summarise(batches.members)
+        units = self.members.problem(next(self.members.positions())).units
+        with layout.new_file(path) as file:
+            SweepWriter(file, batches, self.members.vary, units).copy_arrays(context.progress)
+            self.describe(file, summary, units)
+        return summary
+
+    def _summarise(self, records: list[MemberRecord]) -> Summary:
+        placed = list(zip(self.members.positions(), records, strict=True))
+        failed = [(position, record) for position, record in placed if record.failure]
+        warned = (
+            (self.members.name(position), record.warnings) for position, record in placed if record.warnings
+        )
+        warnings = gather_warnings(warned, "members")
+        if failed:
+            first = f"the first, with {self.members.name(failed[0][0])}: {failed[0][1].failure}"
+            if len(failed) == len(records):
+                raise SolveError(f"every member failed; {first}")
+            warnings.insert(0, f"{len(failed):,} of {len(records):,} members failed; {first}")
+        return Summary(
+            errors=_largest_norms([record.errors for record in records if record.errors]),
+            error_estimate=_largest_estimate(
+                [record.error_estimate for record in records if not record.failure]
+            ),
+            warnings=warnings,
+            seconds=sum(record.seconds for record in records),
+            members=len(records),
+            failed_members=len(failed),
+        )
+
+
+def _solve_member(problem: Problem, context: RunContext, batch: BatchWriter) -> None:
+    frames = batch.frames()
+    try:
+        result = context.solve(problem, frames)
+    except SolveError as error:
+        batch.add_failure(str(error))
+    except MemoryError:
+        batch.add_failure("the solve ran out of memory")
+    except (ArithmeticError, ValueError) as error:
+        logger.exception("a member of a sweep met an unexpected error")
+        batch.add_failure(f"the solver met an unexpected {type(error).__name__}")
+    else:
+        batch.add(result, frames)
+
+
+def _largest_norms(errors: list[Norms]) -> Norms | None:
+    if not errors:
+        return None
+    return Norms(
+        **{field.name: max(getattr(norms, field.name) for norms in errors) for field in fields(Norms)}
+    )
+
+
+def _largest_estimate(estimates: list[ErrorEstimate | None]) -> ErrorEstimate | None:
+    """Return None if any member has none, for then there is no bound on them all."""
+    overall = 0.0
+    probes: dict[str, float] = {}
+    for estimate in estimates:
+        if estimate is None:
+            return None
+        overall = max(overall, estimate.max)
+        probes |= {name: max(value, probes.get(name, 0.0)) for name, value in estimate.probes.items()}
+    return ErrorEstimate(max=overall, probes=probes)
