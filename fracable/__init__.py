@@ -20,6 +20,9 @@ if TYPE_CHECKING:
     from fracable.errors import FracableWarning as FracableWarning
     from fracable.errors import InputError as InputError
     from fracable.errors import NewerFormatError as NewerFormatError
+    from fracable.readers import RecordedColumn as RecordedColumn
+    from fracable.readers import Recording as Recording
+    from fracable.readers import read_recording as read_recording
     from fracable.studies import ConvergenceResult as ConvergenceResult
     from fracable.studies import SolveResult as SolveResult
     from fracable.studies import StudyResult as StudyResult
@@ -49,7 +52,7 @@ if TYPE_CHECKING:
 _EXPORTS = {
     "fracable.client": ("Client", "Job", "ServiceError"),
     "fracable.errors": ("FormatError", "FracableWarning", "InputError", "NewerFormatError"),
-    "fracable.readers": ("read_recording",),
+    "fracable.readers": ("RecordedColumn", "Recording", "read_recording"),
     "fracable.studies": ("ConvergenceResult", "SolveResult", "StudyResult", "SweepResult", "open_result"),
     "fracable.verbs": ("convergence", "run", "solve", "sweep"),
 }

@@ -4,7 +4,7 @@ import unicodedata
 
 
 def plain(text: str, most: int) -> str:
-    """Return one line of at most `most` characters. The end is kept, for that is where names tend to differ."""
+    """Return one line of at most `most` characters. The end is kept, where names tend to differ."""
     line = " ".join("".join(" " if unicodedata.category(sign)[0] == "C" else sign for sign in text).split())
     return line if len(line) <= most else f"{line[: most - 9]}…{line[-8:]}"
 

@@ -59,7 +59,7 @@ def line_style(index: int, dashes: int = 1) -> dict[str, Any]:
 def sheet(
     figure: Figure, height: float, *, title: str, facts: Sequence[str], warnings: Sequence[str]
 ) -> None:
-    """Lay out an empty figure with `height` inches for axes, between its heading and the result's warnings."""
+    """Lay out an empty figure with `height` inches for axes, between a heading and the warnings."""
     notes = [f"Warning: {plain(warning, 260)}" for warning in warnings[:_MOST_WARNINGS]]
     if len(warnings) > _MOST_WARNINGS:
         notes.append(f"The result holds {len(warnings) - _MOST_WARNINGS} more.")
@@ -82,7 +82,7 @@ def sheet(
 def _lines(
     paragraphs: Sequence[str], *, size: float, weight: str = "normal", color: str = "black"
 ) -> list[dict[str, Any]]:
-    """Return arguments of `Figure.text`. Lines are broken here, so that their height is known before the layout."""
+    """Return arguments of `Figure.text`. Lines are broken here, because the layout needs their height."""
     font = FontProperties(size=size, weight=weight)
     return [{"s": line, "font": font, "color": color} for text in paragraphs for line in _wrapped(text, font)]
 

@@ -58,7 +58,7 @@ class RunContext:
         return cls(progress=progress or (lambda _: None), threads=threads, limits=study.limits)
 
     def share(self, start: float, size: float) -> Self:
-        """Return the context of a piece of the work, which takes the progress from `start` to `start + size`."""
+        """Return the context of a piece of work, whose progress runs from `start` to `start + size`."""
         return replace(self, progress=lambda fraction: self.progress(min(1.0, start + size * fraction)))
 
     def solve(self, problem: Problem, sink: FrameSink | None = None) -> Result:

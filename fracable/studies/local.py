@@ -13,8 +13,15 @@ from pydantic import BaseModel
 
 from fracable.errors import InputError
 from fracable.limits import DEFAULT_MAX_MEMBERS
-from fracable.readers.documents import containers, read_document
-from fracable.readers.recordings import Table, read_table
+from fracable.readers.documents import containers, document_format, read_document
+from fracable.readers.recordings import (
+    RecordedColumn,
+    Recording,
+    RecordingSource,
+    TraceFile,
+    read_trace_file,
+    upload_of,
+)
 from fracable.studies.base import Study
 from fracable.studies.registry import kind_of, make_study, study_class
 from solver import DEFAULT_LIMITS, Limits, Problem
@@ -31,11 +38,11 @@ class NamedFile:
     route: str
     """Where a service takes it: "waveforms" or "morphologies"."""
     path: Path | None = None
-    """None if it is held in memory."""
-    contents: bytes = b""
+    """None for a recording that was given as an object."""
+    recording: RecordingSource | None = None
 
     def read(self) -> bytes:
-        return _read(self.path) if self.path else self.contents
+        return self.recording.content if self.recording else _read(self.path or Path())
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -72,7 +79,7 @@ class LocalRequest:
     def study(self, *, limits: Limits = DEFAULT_LIMITS, max_members: int = DEFAULT_MAX_MEMBERS) -> Study:
         """Read the files and validate the request, to run it here."""
         return make_study(
-            self.kind, self.document, limits=limits, max_members=max_members, read_upload=self._table
+            self.kind, self.document, limits=limits, max_members=max_members, read_upload=self._trace_file
         )
 
     def files(self) -> dict[str, NamedFile]:
@@ -105,13 +112,15 @@ class LocalRequest:
     def _file(self, name: str, route: str) -> NamedFile:
         return self.held.get(name) or NamedFile(route=route, path=self.folder / os.path.expanduser(name))  # noqa: PTH111
 
-    def _table(self, name: str) -> Table:
+    def _trace_file(self, name: str) -> TraceFile:
         file = self._file(name, "waveforms")
+        if file.recording:
+            return file.recording.trace_file
         data = file.read()
         try:
-            return read_table(data)
+            return read_trace_file(data)
         except InputError as error:
-            raise InputError(f"{file.path or name}: {error}") from None
+            raise InputError(f"{file.path}: {error}") from None
 
 
 def _read(path: Path) -> bytes:
@@ -126,13 +135,13 @@ def _document(source: ProblemSource | bytes, held: dict[str, NamedFile]) -> tupl
     if isinstance(source, Problem):
         return source, Path()
     if isinstance(source, bytes):
-        return read_document(source), Path()
+        return read_document(source, format=document_format("", source)), Path()
     if not isinstance(source, str | os.PathLike):
         return _plain(source, held), Path()
     path = Path(source).expanduser()
     data = _read(path)
     try:
-        document = read_document(data)
+        document = read_document(data, format=document_format(path, data))
     except InputError as error:
         raise InputError(f"{path}: {error}", error.path) from None
     return document, path.parent if path.is_file() and not path.is_relative_to("/dev") else Path()
@@ -145,23 +154,39 @@ def _plain(value: Any, held: dict[str, NamedFile], key: str = "") -> Any:
     """
     if type(value) in _SCALARS:
         return value
+    if isinstance(value, Recording | RecordedColumn):
+        return _reference(value, held)
     if isinstance(value, BaseModel):
         value = value.model_dump(exclude_unset=True, exclude_none=True)
     elif key.rpartition(".")[2] == "value" and _is_pair(value):
         value = {"times": value[0], "values": value[1]}
     if isinstance(value, Mapping):
+        if isinstance(recording := value.get("waveform"), Recording | RecordedColumn):
+            others = {name: entry for name, entry in value.items() if name != "waveform"}
+            return _reference(recording, held) | _plain(others, held)
         if key != "vary" and "times" in value and "values" in value:
             return {name: _samples(entry, held, name) for name, entry in value.items()}
         convert = _swept_values if key == "vary" else _plain
         return {name: convert(entry, held, str(name)) for name, entry in value.items()}
-    if isinstance(value, list | tuple | range):
+    if isinstance(value, list | tuple | range | Iterator):
         return [entry if type(entry) in _SCALARS else _plain(entry, held) for entry in value]
     if isinstance(value, os.PathLike):
         return os.fspath(value)
     return _plain(np.asarray(value).tolist(), held) if hasattr(value, "__array__") else value
 
 
+def _reference(value: Recording | RecordedColumn, held: dict[str, NamedFile]) -> dict[str, Any]:
+    """Hold a recording, and return the keys that name it as they would name an upload."""
+    source, keys = upload_of(value)
+    known = (name for name, file in held.items() if file.recording is source)
+    name = next(known, f"{source.path.name} (recording {len(held) + 1})")
+    held[name] = NamedFile(route="waveforms", recording=source)
+    return {"waveform": name, **keys}
+
+
 def _samples(value: Any, held: dict[str, NamedFile], key: str) -> Any:
+    if isinstance(value, RecordedColumn):
+        raise InputError(f"{key}: give the column itself as the value, so that its unit is converted")
     return np.asarray(value) if hasattr(value, "__array__") else _plain(value, held, key)
 
 

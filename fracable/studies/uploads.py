@@ -5,62 +5,64 @@ from functools import cache, lru_cache
 from typing import Any
 
 from fracable.errors import InputError, quoted
-from fracable.readers.recordings import Reading, Table, choose_reading
+from fracable.readers.recordings import ColumnChoice, TraceFile, choose_columns
 from solver import Problem, Samples, Upload
 from solver.document import Fault, Path, refuse
 
-ReadUpload = Callable[[str], Table | None]
-"""Returns the table that has this id, or None if the sender has no such upload."""
+ReadUpload = Callable[[str], TraceFile | None]
+"""Returns the trace file that has this id, or None if the sender has no such upload."""
 
 
 class UploadResolver:
-    """Fetches each table once, however many problems name it."""
+    """Fetches each file once, however many problems name it."""
 
     def __init__(self, read_upload: ReadUpload) -> None:
         self._fetch = cache(read_upload)
-        self.samples: Callable[[Reading], Samples] = lru_cache(maxsize=4)(self._samples)
+        self.samples: Callable[[ColumnChoice], Samples] = lru_cache(maxsize=4)(self._samples)
 
     @classmethod
     def from_stored(cls, request: Mapping[str, Any]) -> tuple["UploadResolver", dict[str, Any]]:
         """Split a stored request into the uploads that it carries and the rest."""
-        tables = stored_tables(request)
+        tables = stored_trace_files(request)
         return cls(tables.get), {key: value for key, value in request.items() if key != "waveforms"}
 
     def named(self, ids: Mapping[str, str]) -> "UploadResolver":
         """Return a resolver in which each key of `ids` is another name for the upload with that id."""
         return UploadResolver(lambda name: self._fetch(ids.get(name, name)))
 
-    def table(self, name: str) -> Table:
-        table = self._fetch(name)
-        if table is None:
+    def trace_file(self, name: str) -> TraceFile:
+        trace_file = self._fetch(name)
+        if trace_file is None:
             cause = f"there is no upload {quoted(name)}"
             raise InputError(
                 f"{cause}; send the file to POST /waveforms and give the id it returns", ("waveform",)
             )
-        return table
+        return trace_file
 
-    def readings(self, problem: Problem) -> dict[Path, Reading]:
+    def choices(self, problem: Problem) -> dict[Path, ColumnChoice]:
         """Checks every upload. Raises a `ValidationError` that lists those at fault."""
-        readings: dict[Path, Reading] = {}
+        choices: dict[Path, ColumnChoice] = {}
         faults: list[Fault] = []
         for path, signal in problem.signals().items():
             if isinstance(signal, Upload):
                 try:
-                    readings[path] = choose_reading(
-                        self.table(signal.waveform), signal, problem.unit_of(path)
+                    choices[path] = choose_columns(
+                        self.trace_file(signal.waveform), signal, problem.unit_of(path)
                     )
                 except InputError as error:
                     faults.append(((*path, *(error.path or ["waveform"])), str(error)))
         refuse(faults)
-        return readings
+        return choices
 
     def resolve(self, problem: Problem) -> Problem:
-        samples = {path: self.samples(reading) for path, reading in self.readings(problem).items()}
+        samples = {path: self.samples(choice) for path, choice in self.choices(problem).items()}
         return problem.with_signals(samples) if samples else problem
 
-    def _samples(self, reading: Reading) -> Samples:
-        return reading.samples(self.table(reading.upload.waveform))
+    def _samples(self, choice: ColumnChoice) -> Samples:
+        return choice.samples(self.trace_file(choice.upload.waveform))
 
 
-def stored_tables(request: Mapping[str, Any]) -> dict[str, Table]:
-    return {name: Table.from_document(table) for name, table in request.get("waveforms", {}).items()}
+def stored_trace_files(request: Mapping[str, Any]) -> dict[str, TraceFile]:
+    return {
+        name: TraceFile.from_document(trace_file) for name, trace_file in request.get("waveforms", {}).items()
+    }

@@ -8,7 +8,7 @@ import pytest
 
 from fracable import studies
 from fracable.errors import FormatError, NewerFormatError
-from fracable.readers.recordings import load_table
+from fracable.readers.recordings import load_trace_file
 from fracable.studies import view
 from tests.fracable.studies.documents import charged
 
@@ -48,7 +48,7 @@ def test_batches_merge(tmp_path):
 
 
 def test_an_upload_opens():
-    columns = load_table((FROZEN / "upload").read_bytes()).columns
+    columns = load_trace_file((FROZEN / "upload").read_bytes()).columns
     assert [(column.heading, column.values.tolist()) for column in columns] == [
         ("Time (s)", [0, 0.02]),
         ("weak (pA)", [1, 1]),
@@ -56,7 +56,7 @@ def test_an_upload_opens():
     ]
 
 
-@pytest.mark.parametrize(("name", "load"), [("upload", load_table), ("solve.order", studies.load)])
+@pytest.mark.parametrize(("name", "load"), [("upload", load_trace_file), ("solve.order", studies.load)])
 def test_newer_or_damaged_data_is_refused(name, load):
     data = (FROZEN / name).read_bytes()
     with pytest.raises(NewerFormatError, match=r"format 2.*upgrade"):

@@ -12,7 +12,7 @@ from multiprocessing.connection import Connection
 from pydantic import ValidationError
 
 from fracable import studies
-from fracable.errors import FormatError, NewerFormatError, check_version
+from fracable.errors import FormatError, InputError, NewerFormatError, check_version
 from solver import SolveError
 from worker.errors import StorageUnavailableError
 from worker.jobs.leases import Claim
@@ -98,7 +98,7 @@ def _explain(error: Exception, claim: Claim) -> StepOutcome:
     match error:
         case MemoryError():
             return OverLimit("The solve asked for more memory than the worker's machine has.")
-        case SolveError() | FormatError() | NewerFormatError() | ValidationError():
+        case SolveError() | FormatError() | InputError() | NewerFormatError() | ValidationError():
             return Failed(str(error))
         case StorageUnavailableError():
             return Lost(str(error))

@@ -6,7 +6,7 @@ from collections import Counter, defaultdict
 import numpy as np
 from pydantic import ValidationError
 
-from fracable.readers.recordings import Reading, Table
+from fracable.readers.recordings import ColumnChoice, TraceFile
 from fracable.results.layout import Position
 from fracable.studies.sweep.members import Members
 from fracable.studies.uploads import UploadResolver
@@ -25,7 +25,7 @@ class SweepPlan:
 
     def __init__(self, members: Members, uploads: UploadResolver, limits: Limits) -> None:
         self._members, self._uploads, self._limits = members, uploads, limits
-        self._readings: dict[Path, set[Reading]] = defaultdict(set)
+        self._choices: dict[Path, set[ColumnChoice]] = defaultdict(set)
         self._largest = [0] * 5
         self._seconds = 0.0
         self._check_members()
@@ -37,15 +37,15 @@ class SweepPlan:
         rounds = math.ceil(count * self._seconds / _BATCH_SECONDS / _BATCHES_IN_A_ROUND)
         return math.ceil(count / (rounds * _BATCHES_IN_A_ROUND))
 
-    def settle_uploads(self) -> dict[str, Table]:
+    def settle_uploads(self) -> dict[str, TraceFile]:
         """Put samples that all members share into the template. Return the columns that the others need."""
         needed: dict[str, set[int]] = defaultdict(set)
-        for path, readings in self._readings.items():
-            if len(readings) == 1 and self._members.fix(path, self._uploads.samples(next(iter(readings)))):
+        for path, choices in self._choices.items():
+            if len(choices) == 1 and self._members.fix(path, self._uploads.samples(next(iter(choices)))):
                 continue
-            for reading in readings:
-                needed[reading.upload.waveform] |= reading.columns
-        return {name: self._uploads.table(name).keeping(columns) for name, columns in needed.items()}
+            for choice in choices:
+                needed[choice.upload.waveform] |= choice.columns
+        return {name: self._uploads.trace_file(name).keeping(columns) for name, columns in needed.items()}
 
     def _check_members(self) -> None:
         faults: dict[Path, tuple[str, Position]] = {}
@@ -76,22 +76,22 @@ class SweepPlan:
         )
 
     def _add(self, problem: Problem) -> None:
-        readings = self._uploads.readings(problem)
+        choices = self._uploads.choices(problem)
         if not hasattr(self, "first"):
             self.first = problem
             share_arrays(self._members, problem)
         elif (problem.dimensions, problem.units) != (self.first.dimensions, self.first.units):
             refuse([((), "the members must all be 1D or all 2D, and all with membrane or all without")])
-        for path, reading in readings.items():
-            self._readings[path].add(reading)
-        samples = sum(self._uploads.table(reading.upload.waveform).rows for reading in readings.values())
+        for path, choice in choices.items():
+            self._choices[path].add(choice)
+        samples = sum(self._uploads.trace_file(choice.upload.waveform).rows for choice in choices.values())
         samples += sum(
             len(signal.times) for signal in problem.signals().values() if isinstance(signal, Samples)
         )
         self._seconds = max(self._seconds, _rough_seconds(problem, samples))
 
     def _check_room(self, problem: Problem) -> None:
-        """Refuse a result that is too large. In it, each member takes the room of the largest on each axis."""
+        """Refuse a result that is too large. Each member takes the room of the largest on each axis."""
         across = 1 if problem.dimensions == 1 else (problem.grid.ny or math.isqrt(problem.nodes) - 1) + 1
         probes, levels = len(problem.output.probes), problem.grid.nt + 1
         sizes = (problem.frame_count, across, problem.nodes // across, probes, levels)

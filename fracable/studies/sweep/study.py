@@ -8,7 +8,7 @@ from dataclasses import dataclass, fields
 from pathlib import Path
 from typing import Any, Self
 
-from fracable.readers.recordings import Table
+from fracable.readers.recordings import TraceFile
 from fracable.results import layout
 from fracable.results.batches import BatchWriter, MemberRecord
 from fracable.results.sweep_file import Batches, SweepWriter
@@ -17,7 +17,7 @@ from fracable.studies.requests import SweepRequest, may_have_traces
 from fracable.studies.sweep.members import Members, check_keys
 from fracable.studies.sweep.plan import SweepPlan, share_arrays
 from fracable.studies.sweep.result import SweepResult
-from fracable.studies.uploads import UploadResolver, stored_tables
+from fracable.studies.uploads import UploadResolver, stored_trace_files
 from solver import ErrorEstimate, Limits, Norms, Problem, SolveError
 from solver.document import refuse
 
@@ -37,7 +37,7 @@ class SweepStudy(StudyInParts):
     label: str | None
     limits: Limits
     members: Members
-    waveforms: dict[str, Table]
+    waveforms: dict[str, TraceFile]
     """The uploads that members read in different ways, with the columns that they use."""
     batch_size: int
 
@@ -69,7 +69,7 @@ class SweepStudy(StudyInParts):
             label=label,
             limits=limits,
             members=members,
-            waveforms=stored_tables(request),
+            waveforms=stored_trace_files(request),
             batch_size=plan["batch_size"],
         )
 

@@ -11,7 +11,7 @@ from pydantic import ValidationError
 from fracable import studies
 from fracable.errors import FormatError, InputError, NewerFormatError
 from fracable.readers.recordings import Table, read_table
-from fracable.results import view_csv, view_json
+from fracable.studies import view_csv, view_json
 from service.cli.solving.outputs import Draft
 from service.cli.solving.request import Request, read_bytes
 from service.cli.solving.terminal import CommandError, Exit, bad_fields
@@ -22,7 +22,7 @@ from solver.document import dotted
 
 
 def solve(
-    request: Request | Path, drafts: Sequence[Draft], progress: studies.Progress | None
+    request: Request | Path, drafts: Sequence[Draft], progress: studies.ProgressCallback | None
 ) -> dict[str, Any]:
     """Fill the drafts, and return the summary. A path is a result file whose work is to be repeated."""
     stored = [draft.path for draft in drafts if draft.format == "h5"]
@@ -62,9 +62,7 @@ def _export(result: Path, draft: Draft) -> None:
         with draft.path.open("wb") as file:
             file.writelines(view_csv(result))
     else:
-        from fracable.plots import render_png  # matplotlib is slow to import
-
-        draft.path.write_bytes(render_png(result))
+        draft.path.write_bytes(studies.render(result))
 
 
 @contextmanager

@@ -5,7 +5,7 @@ import pytest
 from pydantic import ValidationError
 
 from fracable import studies
-from fracable.readers.recordings import read_table
+from fracable.readers.recordings import read_trace_file
 from solver.document import dotted
 
 MEMBRANE = {"diameter_um": 2, "ra_ohm_cm": 100, "rm_ohm_cm2": 20000, "cm_uf_cm2": 1}
@@ -49,7 +49,7 @@ def charged(t, nanoamps):
 
 def accepted(kind, document, files=None, **bounds):
     """The study as a worker gets it: stored, loaded, and without its uploads."""
-    tables = {name: read_table(text.encode()) for name, text in (files or {}).items()}
+    tables = {name: read_trace_file(text.encode()) for name, text in (files or {}).items()}
     return studies.load(studies.dump(studies.make_study(kind, document, read_upload=tables.get, **bounds)))
 
 
