@@ -1,16 +1,32 @@
-"""The time-fractional cable equation in 1D and 2D.
+"""The mathematics of the time-fractional cable equation. Most programs want `fracable`, which adds files.
 
     result = solver.solve(solver.Problem.model_validate(document))
 
-The names below are public and stay as they are. The sub-packages are not.
+The names below are public and stay as they are. Each is imported when it is first used, so that a process
+that only needs `Limits` does not load NumPy.
 """
 
-from solver.document import Problem, Samples, Upload
-from solver.errors import NotFiniteError, SolveError, ToleranceError
-from solver.limits import DEFAULT_LIMITS, Limits
-from solver.midpoint.formula import midpoint_derivative
-from solver.result import ErrorEstimate, FrameSink, Norms, Result, Traces
-from solver.solving import solve
+import importlib
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from solver.document import Samples, Upload
+    from solver.driver import solve
+    from solver.errors import NotFiniteError, SolveError, ToleranceError
+    from solver.limits import DEFAULT_LIMITS, Limits
+    from solver.midpoint.formula import midpoint_derivative
+    from solver.problem import Problem
+    from solver.result import ErrorEstimate, FrameSink, Norms, Result, Traces
+
+_MODULES = {
+    "document": ("Samples", "Upload"),
+    "driver": ("solve",),
+    "errors": ("NotFiniteError", "SolveError", "ToleranceError"),
+    "limits": ("DEFAULT_LIMITS", "Limits"),
+    "midpoint.formula": ("midpoint_derivative",),
+    "problem": ("Problem",),
+    "result": ("ErrorEstimate", "FrameSink", "Norms", "Result", "Traces"),
+}
 
 __all__ = [
     "DEFAULT_LIMITS",
@@ -29,3 +45,15 @@ __all__ = [
     "midpoint_derivative",
     "solve",
 ]
+
+if not TYPE_CHECKING:
+
+    def __getattr__(name: str) -> Any:
+        for module, names in _MODULES.items():
+            if name in names:
+                globals()[name] = getattr(importlib.import_module(f"solver.{module}"), name)
+                return globals()[name]
+        raise AttributeError(f"module 'solver' has no attribute {name!r}")
+
+    def __dir__() -> list[str]:
+        return sorted({*globals(), *__all__})

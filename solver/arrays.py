@@ -9,9 +9,12 @@ Floats = NDArray[np.float64]
 Complexes = NDArray[np.complex128]
 Indices = NDArray[np.intp]
 Numbers = NDArray[Any]
-"""Real or complex."""
+"""An array that may be real or complex."""
 
 EPSILON = float(np.finfo(float).eps)
+
+ROUNDING = 1e-12
+"""Two times or places closer than this, relatively, are meant to be the same."""
 
 # Once a block this large has been freed, glibc keeps smaller ones for reuse. Until then it hands each
 # temporary array back to the system, and a small solve spends a quarter of its time on page faults.

@@ -1,29 +1,23 @@
-"""The even times at which a run is recorded."""
+"""The levels: the evenly spaced times, from 0 to the end of the run, at which probes are recorded."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
-from solver.arrays import Floats, Numbers
-from solver.document import Problem
-from solver.document.checks import ROUNDING
+from solver.arrays import ROUNDING, Floats, Numbers
 
 
 @dataclass(frozen=True)
 class Levels:
-    """The problem's `nt` steps, each cut into `parts`."""
+    """The `nt` equal steps from 0 to `t_end`, each cut into `parts`."""
 
     t_end: float
     nt: int
     parts: int = 1
 
-    @classmethod
-    def of(cls, problem: Problem) -> "Levels":
-        return cls(problem.domain.t_end, problem.grid.nt)
-
     @property
     def count(self) -> int:
-        """Of steps. There is one more level."""
+        """The number of steps, which is one less than the number of levels."""
         return self.nt * self.parts
 
     @property
@@ -33,15 +27,15 @@ class Levels:
     def divided(self, parts: int) -> "Levels":
         return Levels(self.t_end, self.nt, parts)
 
-    def times(self, levels: Numbers) -> Floats:
-        """A level that is also one of the problem's has that one's time, to the last bit."""
-        return np.where(levels == self.count, self.t_end, levels / self.parts * self.t_end / self.nt)
+    def times(self, numbers: Numbers) -> Floats:
+        """Give the times of these levels. Cutting the steps into parts does not change them by a bit."""
+        return np.where(numbers == self.count, self.t_end, numbers / self.parts * self.t_end / self.nt)
 
     def all_times(self) -> Floats:
         return self.times(np.arange(self.count + 1))
 
     def numbers(self, times: Floats) -> Floats:
-        """Of the nearest levels."""
+        """Give the number of the level nearest to each time."""
         return np.rint(times / self.step)
 
     def nearest(self, times: Floats) -> Floats:

@@ -1,10 +1,13 @@
 """What a solve returns, and where its frames go."""
 
+from collections.abc import ItemsView, Iterator, KeysView
 from dataclasses import dataclass
 from typing import Protocol
 
+import numpy as np
+
 from solver.arrays import Floats
-from solver.document import Problem
+from solver.problem import Problem
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -24,18 +27,40 @@ class ErrorEstimate:
     max: float
     probes: dict[str, float]
 
+    @property
+    def largest(self) -> float:
+        """The one figure that covers u everywhere in the result: in the frames and at every probe."""
+        return max([self.max, *self.probes.values()])
+
 
 @dataclass(frozen=True, kw_only=True)
 class Traces:
-    """The solution at each probe, at every level."""
+    """Named traces over the times `t`. `traces["soma"]` is short for `traces.values["soma"]`."""
 
     t: Floats
     values: dict[str, Floats]
 
+    def __getitem__(self, name: str) -> Floats:
+        if name not in self.values:
+            raise KeyError(f"there is no trace {name!r}; the names are {list(self.values)[:20]}")
+        return self.values[name]
 
-@dataclass(frozen=True, kw_only=True)
+    def __iter__(self) -> Iterator[str]:
+        return iter(self.values)
+
+    def __contains__(self, name: object) -> bool:
+        return name in self.values
+
+    def keys(self) -> KeysView[str]:
+        return self.values.keys()
+
+    def items(self) -> ItemsView[str, Floats]:
+        return self.values.items()
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
 class Result:
-    """`u[frame, x]` or `u[frame, y, x]` at times `t`; None if the frames went to a `FrameSink`."""
+    """A solved problem. `u[frame, x]` or `u[frame, y, x]` is at times `t`, or None if it went to a sink."""
 
     problem: Problem
     t: Floats
@@ -49,6 +74,13 @@ class Result:
     units: dict[str, str]
     seconds: float
 
+    def __repr__(self) -> str:
+        estimate = f"{self.error_estimate.largest:.2g}" if self.error_estimate else None
+        return (
+            f"<Result: {len(self.t):,} frames, {len(self.probes.values):,} probes, "
+            f"estimated error {estimate}, {len(self.warnings):,} warnings>"
+        )
+
 
 class FrameSink(Protocol):
     """Receives the frames as they are computed, so that they need not fit in memory."""
@@ -58,3 +90,16 @@ class FrameSink(Protocol):
 
     def write(self, start: int, frames: Floats) -> None:
         """Store `frames` as `u[start : start + len(frames)]`. Blocks arrive in order."""
+
+
+class FramesInMemory:
+    """The `FrameSink` that keeps every frame in one array."""
+
+    u: Floats | None = None
+
+    def begin(self, t: Floats, x: Floats, y: Floats | None) -> None:
+        self.u = np.empty((len(t), len(x)) if y is None else (len(t), len(y), len(x)))
+
+    def write(self, start: int, frames: Floats) -> None:
+        assert self.u is not None
+        self.u[start : start + len(frames)] = frames

@@ -4,7 +4,6 @@ BLAS is held to one thread. Its matrices here are cache-sized, so whole chunks s
 """
 
 import contextvars
-import os
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
@@ -14,6 +13,8 @@ import scipy.linalg  # noqa: F401  (it loads a second BLAS, which must be found 
 from scipy import fft
 from threadpoolctl import ThreadpoolController
 
+from solver.cores import usable_cores
+
 Item = TypeVar("Item")
 Value = TypeVar("Value")
 
@@ -21,13 +22,9 @@ _FEWEST_SHARED_ITEMS = 8
 _BLAS = ThreadpoolController().select(user_api="blas")
 
 
-def _usable_cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-
-
 @contextmanager
 def using_threads(count: int | None) -> Iterator[None]:
-    with _BLAS.limit(limits=1), fft.set_workers(count or _usable_cores()):
+    with _BLAS.limit(limits=1), fft.set_workers(count or usable_cores()):
         yield
 
 

@@ -1,77 +1,75 @@
-"""Choose the cells from `tolerance`."""
+"""Choose the meshes to try, one after another, until one meets `tolerance`."""
 
 import bisect
 import math
+from typing import Any
 
 import numpy as np
 
-from solver.document import Problem
-from solver.document.checks import FIRST_CELLS
 from solver.errors import ToleranceError
-from solver.estimate.comparison import second_grid_obstacle
 from solver.limits import Limits
-from solver.progress import Progress
-from solver.recording import Recording, record
-from solver.space.mesh import Mesh
+from solver.space import Discretization
 
 _MARGIN = 1.15
 _BOLDEST_STEP = 8
 _HOPELESS = 16
-"""A factor in cells: beyond the finest grid, or over which the estimate has not fallen."""
+"""A factor in resolution: beyond the finest mesh, or over which the estimate has not fallen."""
 
 
-def meet_tolerance(problem: Problem, limits: Limits, progress: Progress) -> tuple[Mesh, Recording]:
-    """The first mesh found whose estimates, for frames and probes, are all under the tolerance."""
-    assert problem.tolerance is not None
-    trial = problem.model_copy(update={"exact": None})
-    finest = bisect.bisect(
-        range(1, limits.max_nodes), False, key=lambda cells: _too_large(problem, cells, limits)
-    )
-    tried: list[tuple[float, int]] = []
-    cells = FIRST_CELLS
-    obstacle = f"at this rate it needs more than the {finest:,} cells that the limits allow"
-    while True:
-        mesh = Mesh(problem, cells, cells)
-        share = progress.part(1 - 0.7 ** len(tried), 1 - 0.7 ** (len(tried) + 1))
-        recording = record(trial, mesh, sink=None, limits=limits, progress=share)
-        if recording.estimate is None:
-            obstacle = recording.warnings[-1]
-            break
-        tried.append((max([recording.estimate.max, *recording.estimate.probes.values()]), cells))
-        if tried[-1][0] <= problem.tolerance:
-            return mesh, recording
-        if _has_stalled(tried):
-            obstacle = "more cells no longer help. " + " ".join(recording.warnings)
-            break
-        order, excess = _observed_order(tried), min(tried[-1][0] / problem.tolerance, 1e100)
-        growth = _MARGIN * excess ** (1 / max(order, 1))
-        if cells >= finest or (len(tried) > 3 and cells * growth > _HOPELESS * finest):
-            break
-        cells = min(2 * math.ceil(cells * min(max(growth, 1.25), _boldest(problem)) / 2), finest)
-    closest = "the closest estimate was {:.3g}, with {:,} cells, and ".format(*min(tried)) if tried else ""
-    raise ToleranceError(f"tolerance {problem.tolerance:g} cannot be met: {closest}{obstacle}".strip())
+class MeshSearch:
+    """Uses the order that the estimates show to choose each next mesh, and says when to give up."""
 
+    def __init__(self, first: Discretization[Any], tolerance: float, frames: int, limits: Limits) -> None:
+        self._first, self._tolerance, self._frames, self._limits = first, tolerance, frames, limits
+        self._tried: list[tuple[float, int]] = []
 
-def _boldest(problem: Problem) -> float:
-    return math.pow(_BOLDEST_STEP, 1 / problem.dimensions)
+    def after(
+        self, space: Discretization[Any], estimate: float | None, warnings: list[str]
+    ) -> Discretization[Any]:
+        """Give the mesh to try after one whose estimate was too large, or raise `ToleranceError`."""
+        if estimate is None:
+            raise self._failure(warnings[-1])
+        self._tried.append((estimate, space.resolution))
+        if self._has_stalled():
+            raise self._failure("more cells no longer help. " + " ".join(warnings))
+        excess = min(estimate / self._tolerance, 1e100)
+        growth = _MARGIN * excess ** (1 / max(self._observed_order(), 1))
+        boldest = math.pow(_BOLDEST_STEP, 1 / space.dimensions)
+        wanted = 2 * math.ceil(space.resolution * min(max(growth, 1.25), boldest) / 2)
+        # The first few estimates may not show the order yet, so they are no reason to give up.
+        needed = space.resolution * growth / _HOPELESS if len(self._tried) > 3 else 0
+        if self._is_too_large(max(wanted, math.ceil(min(needed, self._limits.max_nodes)))):
+            finest = bisect.bisect(range(1, self._limits.max_nodes), False, key=self._is_too_large)
+            if space.resolution >= finest or needed > finest:
+                most = self._first.with_resolution(max(finest, 2)).cells
+                raise self._failure(
+                    f"at this rate it needs more than the {most:,} cells that the limits allow"
+                )
+            wanted = min(wanted, finest)
+        return space.with_resolution(wanted)
 
+    def _failure(self, obstacle: str) -> ToleranceError:
+        closest = ""
+        if self._tried:
+            estimate, resolution = min(self._tried)
+            cells = self._first.with_resolution(resolution).cells
+            closest = f"the closest estimate was {estimate:.3g}, with {cells:,} cells, and "
+        return ToleranceError(f"tolerance {self._tolerance:g} cannot be met: {closest}{obstacle}".strip())
 
-def _observed_order(tried: list[tuple[float, int]]) -> float:
-    """Over the last few grids, because the error at a jump varies with its place in the cell."""
-    if len(tried) < 2:
-        return 4
-    estimates, cells = np.log(tried[-3:]).T
-    return min(-float(np.polyfit(cells, estimates, 1)[0]), 4)
+    def _observed_order(self) -> float:
+        """Fit the order to the last few meshes, as the error at a jump varies with its place in a cell."""
+        if len(self._tried) < 2:
+            return self._first.order
+        estimates, resolutions = np.log(self._tried[-3:]).T
+        return min(-float(np.polyfit(resolutions, estimates, 1)[0]), self._first.order)
 
+    def _has_stalled(self) -> bool:
+        """Tell whether many times the cells have brought nothing, even against the worst coarser mesh."""
+        estimate, resolution = self._tried[-1]
+        coarser = [earlier for earlier, lower in self._tried if lower * _HOPELESS <= resolution]
+        return len(coarser) >= 2 and estimate > max(coarser[-2:]) / 2
 
-def _has_stalled(tried: list[tuple[float, int]]) -> bool:
-    """Whether many times the cells have brought nothing, even against the worst of the coarser grids."""
-    estimate, cells = tried[-1]
-    coarser = [earlier for earlier, fewer in tried if fewer * _HOPELESS <= cells]
-    return len(coarser) >= 2 and estimate > max(coarser[-2:]) / 2
-
-
-def _too_large(problem: Problem, cells: int, limits: Limits) -> bool:
-    stored = problem.frame_count * (cells + 1) ** problem.dimensions
-    obstacle = second_grid_obstacle(problem, Mesh(problem, cells, cells), limits)
-    return stored > limits.max_stored_values or obstacle is not None
+    def _is_too_large(self, resolution: int) -> bool:
+        space = self._first.with_resolution(resolution)
+        stored = self._frames * space.size
+        return stored > self._limits.max_stored_values or space.obstacle(self._limits) is not None

@@ -1,84 +1,57 @@
 """Everything that moves u away from rest, each as a load in space times a function of time."""
 
-from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from functools import partial
+from typing import Any
 
-import numpy as np
-
-from solver.arrays import Floats
-from solver.document import Problem, Samples, Signal
-from solver.document.base import dotted
-from solver.inputs.formula import Coordinates, Formula
-from solver.inputs.panels import Span
+from solver.document import Path, ProblemDocument, Samples, dotted
+from solver.inputs.formula import Formula
 from solver.inputs.piecewise import Piecewise
-from solver.inputs.samples import sampled
-from solver.inputs.sampling import Sampling
-from solver.inputs.splitting import Split, split
+from solver.inputs.splitting import Split, Splitter
 from solver.progress import SILENT, Progress
-from solver.space.loads import Load, point_load, side_load, volume_load
+from solver.space import Discretization
 
 
 @dataclass
-class Drives:
-    loads: list[Load] = field(default_factory=list)
+class Forcing:
+    """The loads on one mesh. The other lists run beside `loads`."""
+
+    loads: list[Any] = field(default_factory=list)
     signals: list[Piecewise] = field(default_factory=list)
+    paths: list[Path] = field(default_factory=list)
+    """The input in the document that each load comes from."""
     warnings: list[str] = field(default_factory=list)
     unresolved_fraction: float = 0.0
     """The largest fraction of an input that is not resolved in time."""
 
-    def add(self, parts: list[Split], to_load: Callable[[Floats], Load]) -> None:
-        for part in parts:
-            self.warnings += [part.warning] if part.warning else []
-            self.unresolved_fraction = max(self.unresolved_fraction, part.unresolved_fraction)
-            if part.profiles.any():
-                self.loads.append(to_load(part.profiles))
-                self.signals.append(part.signal)
+    def add(self, path: Path, splits: list[Split[Any]]) -> None:
+        for split in splits:
+            course = split.course
+            if course.warning:
+                self.warnings.append(course.warning)
+            if course.warning or split.load is not None:
+                self.unresolved_fraction = max(self.unresolved_fraction, course.unresolved_fraction)
+            if split.load is not None:
+                self.loads.append(split.load)
+                self.signals.append(course.signal)
+                self.paths.append(path)
 
 
-def gather_drives(problem: Problem, sampling: Sampling, span: Span, progress: Progress) -> Drives:
-    drives = Drives()
-    departure = sampling.initial(problem)[None] - problem.equation.rest
-    drives.add(
-        [Split(departure, Piecewise.constant(0, span.t_end, impulse=1))], partial(volume_load, sampling.mesh)
-    )
-    source = split(Formula.of(problem, "source", problem.source), sampling.places(), span, progress)
-    drives.add(source, lambda profiles: volume_load(sampling.mesh, sampling.to_nodes(profiles)))
-    for (path, value), (places, offset, to_load) in zip(
-        problem.signals().items(), _outlets(problem, sampling), strict=True
-    ):
-        drives.add(_split_signal(problem, dotted(path), value, offset, places, span), to_load)
-    return drives
-
-
-def _outlets(
-    problem: Problem, sampling: Sampling
-) -> Iterator[tuple[Coordinates, float, Callable[[Floats], Load]]]:
-    """For each of `problem.signals()`: where it is read, its value at rest, and how it loads the mesh."""
-    per_current = problem.membrane.strength_per_nanoamp if problem.membrane else 1.0
-
-    def on_side(name: str, kind: str, profiles: Floats) -> Load:
-        values = sampling.to_nodes(profiles, name).reshape(len(profiles), -1)
-        return side_load(sampling.mesh, name, kind, values * per_current if kind == "flux" else values)
-
-    def at_point(place: float, profiles: Floats) -> Load:
-        return point_load(sampling.mesh, place, per_current * profiles.ravel())
-
-    for name, side in problem.sides.items():
-        at_rest = problem.equation.rest if side.type == "dirichlet" else 0.0
-        yield sampling.places(name), at_rest, partial(on_side, name, side.type)
-    for source in problem.point_sources:
-        yield {"x": np.full((1, 1), source.x)}, 0.0, partial(at_point, source.x)
-
-
-def _split_signal(
-    problem: Problem, name: str, value: Signal, offset: float, places: Coordinates, span: Span
-) -> list[Split]:
-    if isinstance(value, Samples):
-        return [
-            Split(np.ones((1, *np.broadcast(*places.values()).shape)), sampled(value, span.t_end, offset))
-        ]
-    assert isinstance(value, float | str), "solve refuses uploads"
-    if value == offset:
-        return []
-    return split(Formula.of(problem, name, value).minus(offset).at_fixed(places), places, span, SILENT)
+def gather_forcing(
+    problem: ProblemDocument, space: Discretization[Any], splitter: Splitter, progress: Progress
+) -> Forcing:
+    """Read every input of the problem on this mesh."""
+    forcing = Forcing()
+    forcing.add(("initial",), [Split(space.initial_load(), splitter.impulse)])
+    source = Formula.of(problem, "source", problem.source)
+    forcing.add(("source",), splitter.split(source, partial(space.sampler, ("source",)), progress))
+    for path, value in problem.signals().items():
+        at_rest = problem.value_at_rest(path)
+        if isinstance(value, Samples):
+            forcing.add(path, [splitter.split_samples(value, at_rest, space.sampler(path, None))])
+        elif value != at_rest:
+            assert isinstance(value, float | str), "solve refuses uploads"
+            formula = Formula.of(problem, dotted(path), value).minus(at_rest)
+            formula = formula.at_fixed(space.sampler(path, None).places)
+            forcing.add(path, splitter.split(formula, partial(space.sampler, path), SILENT))
+    return forcing

@@ -11,7 +11,7 @@ _SHORTEST_EVEN_RUN = 24
 
 
 class History:
-    """It moves forwards only."""
+    """Carries the history of one signal from each time that is asked for to the next, later one."""
 
     def __init__(self, signal: Piecewise, s: Complexes) -> None:
         self._signal, self._s = signal, s
@@ -20,7 +20,7 @@ class History:
         self._state = np.multiply.outer(signal.impulse, np.ones_like(s))
 
     def advance(self, times: Floats) -> Complexes:
-        """[time, term, s]."""
+        """Give the history at each of these times, as [time, term, s]."""
         if self._is_impulse:
             return decays(times, self._s)[:, None, :] * self._state
         starts = np.append(self._time, times[:-1])

@@ -2,7 +2,7 @@
 
 from solver.document.base import Fault, Model, Path, dotted, invalid, printable, refuse
 from solver.document.fields import Cells, Constant, Positive, Series, Steps, Text, as_list
-from solver.document.model import Problem
+from solver.document.model import FIRST_CELLS, ProblemDocument
 from solver.document.sections import (
     Boundary,
     Domain,
@@ -17,6 +17,7 @@ from solver.document.sections import (
 from solver.document.signals import Samples, Signal, Upload
 
 __all__ = [
+    "FIRST_CELLS",
     "Boundary",
     "Cells",
     "Constant",
@@ -31,7 +32,7 @@ __all__ = [
     "PointSource",
     "Positive",
     "Probe",
-    "Problem",
+    "ProblemDocument",
     "Samples",
     "Series",
     "Side",

@@ -3,22 +3,18 @@
 import functools
 import math
 from collections.abc import Mapping
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, Self
 
 import numpy as np
 from pydantic import (
     BeforeValidator,
     Field,
-    ModelWrapValidatorHandler,
     PlainSerializer,
     PlainValidator,
-    ValidationInfo,
-    model_validator,
 )
 
 from solver.arrays import Floats, Indices
-from solver.document import checks
-from solver.document.base import Model, Path, refuse
+from solver.document.base import Model, Path
 from solver.document.fields import (
     MATHEMATICAL,
     Formula,
@@ -26,11 +22,9 @@ from solver.document.fields import (
     Text,
     array,
     formula,
-    lower_case,
     plain,
 )
-from solver.document.parameters import Parameters, read_parameters
-from solver.document.scope import Scope, validating_in
+from solver.document.parameters import Parameters
 from solver.document.sections import (
     Boundary,
     Domain,
@@ -43,10 +37,12 @@ from solver.document.sections import (
     few_points,
 )
 from solver.document.signals import Samples, Signal
-from solver.limits import DEFAULT_LIMITS
+from solver.levels import Levels
 
 SIDES = ("left", "right", "bottom", "top")
 DEFAULT_FRAMES = 101
+FIRST_CELLS = 16
+"""The cells along each axis with which `tolerance` starts."""
 
 _SIDE_UNITS = {"dirichlet": "mV", "neumann": "mV/µm", "robin": "mV/µm", "flux": "nA"}
 _SEALED = Side(type="neumann", value=0.0)
@@ -70,8 +66,8 @@ Initial = Annotated[
 ]
 
 
-class Problem(Model):
-    """A time-fractional cable equation with its domain, grid, data and wanted output."""
+class ProblemDocument(Model):
+    """The fields of a problem, and what follows from them. `Problem` adds the checks across fields."""
 
     label: Text | None = None
     equation: Equation
@@ -90,31 +86,13 @@ class Problem(Model):
     ] = ()
     exact: Formula | None = None
     """The exact solution, if it is known. Gives `errors`."""
-    scheme: Annotated[Literal["contour", "midpoint"], BeforeValidator(lower_case)] = "contour"
+    scheme: str = "contour"
     allow_unstable: bool = False
     """Run `midpoint` outside its stability limit, with a warning."""
     estimate_error: bool = True
     tolerance: Positive | None = None
     """In place of `nx` and `ny`: refine until the error estimate is under this."""
     output: Output = Output()
-
-    @model_validator(mode="wrap")
-    @classmethod
-    def _validate_whole(
-        cls, data: Any, validate: ModelWrapValidatorHandler[Self], info: ValidationInfo
-    ) -> Self:
-        if not isinstance(data, dict):
-            return validate(data)
-        limits = (info.context or {}).get("limits", DEFAULT_LIMITS)
-        domain = data.get("domain")
-        flat = isinstance(domain, dict) and domain.get("y") is None
-        variables = ("x", "t") if flat or (isinstance(domain, Domain) and not domain.y) else ("x", "y", "t")
-        with validating_in(Scope(limits, variables)):
-            read_parameters(data.get("parameters"))
-            problem = validate(data)
-        refuse(checks.faults(problem, limits))
-        vars(problem).update(problem._defaults())  # still private to this call, so not yet frozen
-        return problem
 
     def _defaults(self) -> dict[str, Any]:
         """The defaults that depend on other fields."""
@@ -187,15 +165,19 @@ class Problem(Model):
     def nodes(self) -> int:
         """Under `tolerance`, those of the smallest grid that it could choose."""
         cells = (self.grid.nx, self.grid.ny)[: self.dimensions]
-        return math.prod((count or checks.FIRST_CELLS) + 1 for count in cells)
+        return math.prod((count or FIRST_CELLS) + 1 for count in cells)
 
     @property
     def stored_values(self) -> int:
         """How many values `u` has."""
         return self.frame_count * self.nodes
 
+    @property
+    def levels(self) -> Levels:
+        return Levels(self.domain.t_end, self.grid.nt)
+
     def level_times(self, levels: Indices) -> Floats:
-        return np.where(levels == self.grid.nt, self.domain.t_end, levels * self.domain.t_end / self.grid.nt)
+        return self.levels.times(levels)
 
     def frame_times(self) -> Floats:
         if isinstance(self.output.times, tuple):
@@ -214,6 +196,11 @@ class Problem(Model):
         for index, source in enumerate(self.point_sources):
             found["point_sources", index, "value"] = source.value
         return found
+
+    def value_at_rest(self, path: Path) -> float:
+        """Give the value with which one of `signals` leaves u at rest."""
+        holds_u = path[0] == "boundary" and self.sides[str(path[1])].type == "dirichlet"
+        return self.equation.rest if holds_u else 0.0
 
     def unit_of(self, path: Path) -> str | None:
         """The unit of one of `signals`, if the problem has units."""

@@ -91,7 +91,7 @@ def compress(
     batches = list(_interleaved(shape, max(_BATCH_VALUES // len(basis.times), 64)))
     expansions = []
     for done, (rows, columns) in enumerate(batches):
-        batch = {name: values[:, columns] if name == "x" else values[rows] for name, values in places.items()}
+        batch = {name: _part(values, rows, columns) for name, values in places.items()}
         expansions.append(basis.expand(formula.at_times(basis.times, batch).reshape(len(basis.times), -1)))
         if len(basis) * max(math.prod(shape), len(basis.times)) > _MOST_VALUES:
             raise SolveError(
@@ -104,6 +104,11 @@ def compress(
         target = profiles[: len(expansion), rows, columns]
         target[...] = expansion.reshape(target.shape)
     return profiles, basis.piecewise()
+
+
+def _part(values: Floats, rows: slice, columns: slice) -> Floats:
+    """Slice a coordinate along the axes on which it varies."""
+    return values[rows if len(values) > 1 else slice(None), columns if values.shape[1] > 1 else slice(None)]
 
 
 def _interleaved(shape: tuple[int, ...], size: int) -> Iterator[tuple[slice, slice]]:

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from solver.arrays import Floats
-from solver.document import Problem
+from solver.document import ProblemDocument
 from solver.errors import NotFiniteError
 from solver.expressions import Node, evaluate, parse_once, substitute
 from solver.expressions.parser import COMPARISONS
@@ -26,7 +26,7 @@ class Formula:
     tree: Node
 
     @classmethod
-    def of(cls, problem: Problem, name: str, value: float | str) -> "Formula":
+    def of(cls, problem: ProblemDocument, name: str, value: float | str) -> "Formula":
         if not isinstance(value, str):
             return cls(name, number(value))
         constants = problem.constants
@@ -80,10 +80,3 @@ def locate(coordinates: Coordinates, index: tuple[int | np.intp, ...]) -> str:
     return ", ".join(
         f"{name} = {values[index]:.6g}" for name, values in zip(coordinates, spread, strict=True)
     )
-
-
-def initial_values(problem: Problem, coordinates: Coordinates) -> Floats:
-    """[y, x]. An array must have been given on these very nodes."""
-    if isinstance(problem.initial, np.ndarray):
-        return np.atleast_2d(problem.initial)
-    return Formula.of(problem, "initial", problem.initial or 0.0)({**coordinates, "t": np.zeros(())})

@@ -5,8 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from solver.arrays import EPSILON, Floats, Indices
-from solver.document.checks import ROUNDING
+from solver.arrays import EPSILON, ROUNDING, Floats, Indices
 
 # A snapped edge may stretch its panels by this much, so that even a very short pulse keeps its charge.
 _MOST_STRETCH = 1e-6

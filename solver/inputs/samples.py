@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from solver.arrays import ROUNDING
 from solver.document import Samples
-from solver.document.checks import ROUNDING
 from solver.inputs.piecewise import Piecewise
 
 

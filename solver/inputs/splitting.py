@@ -1,18 +1,24 @@
 """From an expression to profiles in space, each with its function of time."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
+from typing import Generic, TypeVar
 
 import numpy as np
 
 from solver.arrays import Floats
+from solver.document import Samples
 from solver.errors import NotFiniteError
-from solver.expressions import Node, Term, separate
+from solver.expressions import separate
 from solver.inputs.breakpoints import Breakpoints, find_breakpoints
 from solver.inputs.compression import choose_panels, compress, time_breakpoints
 from solver.inputs.formula import Coordinates, Formula
 from solver.inputs.panels import Panels, Span, resolve
 from solver.inputs.piecewise import Piecewise
+from solver.inputs.samples import sampled
 from solver.progress import Progress
+
+Load = TypeVar("Load")
 
 _TOLERANCE = 1e-11
 _MOST_SPLITS = 2**17
@@ -20,64 +26,108 @@ _HARMLESS_FRACTION = 1e-6
 
 
 @dataclass(frozen=True)
-class Split:
-    profiles: Floats
-    """[term, y, x]."""
+class Sampler(Generic[Load]):
+    """The places at which a mesh wants an input to be read, and what it makes of the values there."""
+
+    places: Coordinates
+    """Arrays that broadcast to [row, column]."""
+    to_load: Callable[[Floats], Load]
+    """Takes profiles [term, row, column]."""
+
+
+@dataclass(frozen=True)
+class TimeCourse:
+    """The functions of time that multiply some profiles."""
+
     signal: Piecewise
     unresolved_fraction: float = 0.0
-    """The fraction of the input that its polynomials do not capture."""
+    """The fraction of the input that the polynomials do not capture."""
     warning: str | None = None
 
 
-def split(formula: Formula, places: Coordinates, span: Span, progress: Progress) -> list[Split]:
-    if formula.is_zero:
-        return []
-    terms, mixed = separate(formula.tree)
-    try:
-        splits = [_product(formula, term, places, span) for term in terms]
-    except NotFiniteError:
-        # A factor may overflow where the whole does not. If the whole does too, this says where and when.
-        splits, mixed = [], formula.tree
-    if mixed is not None:
-        splits.append(_compressed(replace(formula, tree=mixed), places, span, progress))
-    return [part for part in splits if part.profiles.any() or part.warning]
+@dataclass(frozen=True)
+class Split(Generic[Load]):
+    """A part of an input: the load of some profiles, which is None if they are 0, and their time course."""
+
+    load: Load | None
+    course: TimeCourse
 
 
-def _product(formula: Formula, term: Term, places: Coordinates, span: Span) -> Split:
-    profiles = replace(formula, tree=term.space)(places)[None]
-    if not term.time.names:
-        return Split(profiles, Piecewise.constant(_constant(formula, term.time), span.t_end))
-    course = replace(formula, tree=term.time)
+class Splitter:
+    """Splits the inputs of one run. It works out each time course once, however many meshes ask for it."""
+
+    def __init__(self, span: Span) -> None:
+        self._span = span
+        self.impulse = TimeCourse(Piecewise.constant(0, span.t_end, impulse=1))
+        """The time course of initial data, which act as delta(t)."""
+        self._courses: dict[Formula, TimeCourse] = {}
+        self._sampled: dict[tuple[int, float], tuple[Samples, TimeCourse]] = {}
+
+    def split(
+        self, formula: Formula, sampler_of: Callable[[Formula], Sampler[Load]], progress: Progress
+    ) -> list[Split[Load]]:
+        """Split an expression into products where algebra can, and split the remainder numerically."""
+        if formula.is_zero:
+            return []
+        terms, mixed = separate(formula.tree)
+        splits = []
+        try:
+            for term in terms:
+                profile = replace(formula, tree=term.space)
+                sampler = sampler_of(profile)
+                profiles = profile(sampler.places)[None]
+                splits.append(_loaded(sampler, profiles, self._course(replace(formula, tree=term.time))))
+        except NotFiniteError:
+            # A factor may overflow where the whole does not. If the whole does too, this says where and when.
+            splits, mixed = [], formula.tree
+        if mixed is not None:
+            remainder = replace(formula, tree=mixed)
+            splits.append(_compressed(remainder, sampler_of(remainder), self._span, progress))
+        return splits
+
+    def split_samples(self, samples: Samples, offset: float, sampler: Sampler[Load]) -> Split[Load]:
+        """Treat a sampled waveform, less `offset`, as an input that is uniform in space."""
+        key = id(samples), offset  # the entry holds the samples, so that no other object gets their id
+        if key not in self._sampled:
+            self._sampled[key] = samples, TimeCourse(sampled(samples, self._span.t_end, offset))
+        uniform = np.ones((1, *np.broadcast(*sampler.places.values()).shape))
+        return _loaded(sampler, uniform, self._sampled[key][1])
+
+    def _course(self, formula: Formula) -> TimeCourse:
+        if formula not in self._courses:
+            self._courses[formula] = _time_course(formula, self._span)
+        return self._courses[formula]
+
+
+def _loaded(sampler: Sampler[Load], profiles: Floats, course: TimeCourse) -> Split[Load]:
+    return Split(sampler.to_load(profiles) if profiles.any() else None, course)
+
+
+def _time_course(formula: Formula, span: Span) -> TimeCourse:
+    if not formula.tree.names:
+        return TimeCourse(Piecewise.constant(float(formula({"t": np.zeros(())})), span.t_end))
 
     def function(times: Floats) -> Floats:
-        return course({"t": times})[:, None]
+        return formula({"t": times})[:, None]
 
-    breakpoints = find_breakpoints(course, "t", (0, span.t_end))
+    breakpoints = find_breakpoints(formula, "t", (0, span.t_end))
     panels = resolve(
         formula.name, function, breakpoints, span, tolerance=_TOLERANCE, most_splits=_MOST_SPLITS
     )
     needed, onset = panels.needed, panels.onset
     series = panels.series[:, : needed.shape[1]] * needed[:, :, None]
     impulse = onset.weights @ function(onset.times) if len(onset.times) else np.zeros(1)
-    unresolved_fraction = panels.unresolved_fraction if breakpoints.complete else 1.0
-    return Split(
-        profiles,
-        panels.piecewise(series, impulse),
-        unresolved_fraction,
-        _warning(formula, breakpoints, panels),
-    )
+    missed = panels.unresolved_fraction if breakpoints.complete else 1.0
+    return TimeCourse(panels.piecewise(series, impulse), missed, _warning(formula, breakpoints, panels))
 
 
-def _constant(formula: Formula, tree: Node) -> float:
-    return float(replace(formula, tree=tree)({"t": np.zeros(())}))
-
-
-def _compressed(formula: Formula, places: Coordinates, span: Span, progress: Progress) -> Split:
-    breakpoints = time_breakpoints(formula, places, span.t_end)
-    panels = choose_panels(formula, places, breakpoints, span)
+def _compressed(formula: Formula, sampler: Sampler[Load], span: Span, progress: Progress) -> Split[Load]:
+    breakpoints = time_breakpoints(formula, sampler.places, span.t_end)
+    panels = choose_panels(formula, sampler.places, breakpoints, span)
     progress(0.6)
-    profiles, signal = compress(formula, places, panels, progress.part(0.6, 1))
-    return Split(profiles, signal, panels.unresolved_fraction, _warning(formula, breakpoints, panels))
+    profiles, signal = compress(formula, sampler.places, panels, progress.part(0.6, 1))
+    course = TimeCourse(signal, panels.unresolved_fraction, _warning(formula, breakpoints, panels))
+    return _loaded(sampler, profiles, course)
 
 
 def _warning(formula: Formula, breakpoints: Breakpoints, panels: Panels) -> str | None:

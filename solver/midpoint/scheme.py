@@ -6,34 +6,58 @@ The unknown is B (u - u0), boundary nodes included. What u0 and the sides add is
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from solver.arrays import Floats, Indices
-from solver.document import Problem
-from solver.document.stability import instability
+from solver.document import Fault, ProblemDocument
 from solver.inputs.formula import Formula
-from solver.inputs.sampling import Sampling
-from solver.levels import Levels
+from solver.midpoint.checks import frames_between_levels, instability, missing_features
 from solver.midpoint.history import BLOCK, HistorySums
 from solver.midpoint.sides import Sides
 from solver.progress import Progress
-from solver.space.probes import Probes
+from solver.rectangle.discretization import Rectangle
+from solver.scheme import Scheme
+from solver.space import Discretization
+
+
+class Midpoint(Scheme):
+    """The explicit scheme of Ding, Li and Yi, which is second order in time."""
+
+    takes_steps = True
+
+    faults = staticmethod(missing_features)
+
+    @staticmethod
+    def grid_faults(problem: ProblemDocument) -> Iterator[Fault]:
+        yield from frames_between_levels(problem)
+        if not problem.allow_unstable and (cause := instability(problem)):
+            yield ("grid", "nt"), f'{cause}. "allow_unstable": true runs it as it is'
+
+    def start(self, space: Discretization[Any], progress: Progress) -> "MidpointRun":
+        assert isinstance(space, Rectangle), "`faults` refuses other domains"
+        return MidpointRun(self.problem, space)
+
+    def explain_overflow(self) -> str:
+        return instability(self.problem) or super().explain_overflow()
 
 
 class MidpointRun:
-    unresolved_fraction = 0.0
-    held_arrays = 1
+    """Steps through the levels in blocks, as far as the frames that are asked for."""
 
-    def __init__(self, problem: Problem, sampling: Sampling) -> None:
-        self._problem, self._mesh, self._levels = problem, sampling.mesh, Levels.of(problem)
+    unresolved_fraction = 0.0
+    loads: Sequence[Any] = ()
+
+    def __init__(self, problem: ProblemDocument, rectangle: Rectangle) -> None:
+        self._problem, self._mesh, self._levels = problem, rectangle.mesh, problem.levels
         self._alphas = (problem.equation.alpha1, problem.equation.alpha2)
-        self._initial = sampling.initial(problem)
+        self._initial = rectangle.initial_frame()
         self._source = Formula.of(problem, "source", problem.source)
         self._sides = Sides(problem, self._mesh)
-        self._probes = Probes(self._mesh, problem.output.probes)
+        self._probes = rectangle.probes
         self._traces = np.zeros((len(self._probes), problem.grid.nt + 1))
         self._blocks = self._march()
         self._numbers: Indices = np.zeros(1, np.intp)
@@ -58,12 +82,12 @@ class MidpointRun:
             progress((self._numbers[0] - start) / (wanted[-1] - start))
             self._numbers, self._frames = next(self._blocks)
 
-    def traces(self, probes: Probes, progress: Progress) -> Floats:
+    def traces(self, progress: Progress) -> Floats:
         self.frames(np.array([self._levels.t_end]), progress)
         return self._traces
 
     def _march(self) -> Iterator[tuple[Indices, Floats]]:
-        """The numbers of some levels, from 1, and their frames."""
+        """Yield the numbers of the levels in each block, from level 1 on, with their frames."""
         mesh, nt, tau = self._mesh, self._levels.nt, self._levels.step
         orders = [1 - alpha for alpha in self._alphas]
         diffusion = self._problem.k1 * tau ** self._alphas[0]

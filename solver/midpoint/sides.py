@@ -2,23 +2,21 @@
 
 import numpy as np
 
-from solver.arrays import Floats, Indices
-from solver.document import Problem, Samples
+from solver.arrays import ROUNDING, Floats, Indices
+from solver.document import ProblemDocument, Samples
 from solver.document.base import dotted
-from solver.document.checks import ROUNDING
 from solver.inputs.breakpoints import find_breakpoints
 from solver.inputs.formula import Formula
 from solver.inputs.piecewise import Piecewise
 from solver.inputs.samples import sampled
-from solver.levels import Levels
-from solver.space.mesh import Mesh, on_side
+from solver.rectangle.mesh import Mesh, on_side
 
 
 class Sides:
     """At a jump that falls on a level, a side has the value just before it."""
 
-    def __init__(self, problem: Problem, mesh: Mesh) -> None:
-        self._mesh, self._levels = mesh, Levels.of(problem)
+    def __init__(self, problem: ProblemDocument, mesh: Mesh) -> None:
+        self._mesh, self._levels = mesh, problem.levels
         self._recordings: dict[str, Piecewise] = {}
         self._formulas: dict[str, tuple[Formula, Floats]] = {}
         t_end = problem.domain.t_end

@@ -7,7 +7,7 @@ from solver.expressions import parse
 from solver.inputs.breakpoints import find_breakpoints
 from solver.inputs.formula import Formula
 from solver.inputs.panels import Span
-from solver.inputs.splitting import split
+from solver.inputs.splitting import Sampler, Splitter
 from solver.progress import SILENT
 
 X, Y = np.linspace(0, 1, 41)[None, :], np.linspace(-1, 1, 31)[:, None]
@@ -30,12 +30,13 @@ def formula(text):
     ],
 )
 def test_the_terms_add_up_to_the_expression(text, expected, most_terms):
-    parts = split(formula(text), {"x": X, "y": Y}, Span(t_end=2, first_output=0.1), SILENT)
-    total = sum(np.tensordot(part.signal.expansions(TIMES, 1.0)[:, 0], part.profiles, 1) for part in parts)
+    splitter, as_they_are = Splitter(Span(t_end=2, first_output=0.1)), Sampler({"x": X, "y": Y}, np.asarray)
+    parts = splitter.split(formula(text), lambda _: as_they_are, SILENT)
+    total = sum(np.tensordot(part.course.signal.expansions(TIMES, 1.0)[:, 0], part.load, 1) for part in parts)
     wanted = expected(TIMES[:, None, None])
     assert abs(total - wanted).max() < 2e-9 * abs(wanted).max()
-    assert sum(part.signal.terms for part in parts) <= most_terms
-    assert not any(part.warning for part in parts)
+    assert sum(part.course.signal.terms for part in parts) <= most_terms
+    assert not any(part.course.warning for part in parts)
 
 
 @pytest.mark.parametrize(

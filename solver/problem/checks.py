@@ -2,52 +2,41 @@
 
 import itertools
 from collections.abc import Iterator
-from typing import TYPE_CHECKING
 
 import numpy as np
 
-from solver.document.base import Fault, Path
-from solver.document.stability import stability_fault
+from solver.arrays import ROUNDING
+from solver.document import FIRST_CELLS, Fault, Path, ProblemDocument
 from solver.limits import Limits
-
-if TYPE_CHECKING:
-    from solver.document.model import Problem
-
-FIRST_CELLS = 16
-"""Where `tolerance` starts."""
-
-MOST_ROBIN_CELLS = 4096
-"""In 2D, an axis with a robin side holds a full matrix of its modes."""
-
-ROUNDING = 1e-12
-"""Two times or places closer than this, relatively, are meant to be the same."""
+from solver.rectangle.modes import MOST_ROBIN_CELLS
+from solver.schemes import SCHEMES
 
 _EARLIEST_FRAME = 1e-15
-_NEAR_A_LEVEL = 1e-6
 
 
-def faults(problem: "Problem", limits: Limits) -> list[Fault]:
+def faults(problem: ProblemDocument, limits: Limits) -> list[Fault]:
+    scheme = SCHEMES[problem.scheme]
     found = [
         *_dimensions(problem),
         *_membrane(problem),
         *_cells(problem),
         *_places(problem),
-        *_scheme(problem),
+        *scheme.faults(problem),
     ]
     too_large = list(_sizes(problem, limits))
     if found or too_large:
         # The checks below do arithmetic with the counts, so those must be there and in range.
         return [*found, *too_large, *_frames(problem)]
+    misplaced = list(_spacing(problem))
     return [
         *_frames(problem),
-        *_levels(problem),
-        *_spacing(problem),
+        *misplaced,
         *_initial(problem),
-        *stability_fault(problem),
+        *(scheme.grid_faults(problem) if not misplaced else ()),
     ]
 
 
-def _dimensions(problem: "Problem") -> Iterator[Fault]:
+def _dimensions(problem: ProblemDocument) -> Iterator[Fault]:
     if problem.dimensions == 1:
         planar: dict[Path, object] = {
             ("grid", "ny"): problem.grid.ny,
@@ -73,13 +62,13 @@ def _dimensions(problem: "Problem") -> Iterator[Fault]:
             yield ("output", "probes", index, "y"), "a probe needs y in 2D"
 
 
-def _membrane(problem: "Problem") -> Iterator[Fault]:
+def _membrane(problem: ProblemDocument) -> Iterator[Fault]:
     for name in ("k1", "k2"):
         if problem.membrane and getattr(problem.equation, name) is not None:
             yield ("equation", name), f"membrane sets {name}; give one or the other"
 
 
-def _cells(problem: "Problem") -> Iterator[Fault]:
+def _cells(problem: ProblemDocument) -> Iterator[Fault]:
     counts = {"nx": problem.grid.nx, "ny": problem.grid.ny}
     for name in list(counts)[: problem.dimensions]:
         if problem.tolerance is None and counts[name] is None:
@@ -96,7 +85,7 @@ def _cells(problem: "Problem") -> Iterator[Fault]:
             yield ("grid", count), f"in 2D, at most {MOST_ROBIN_CELLS:,} cells lead to a robin side ({name})"
 
 
-def _places(problem: "Problem") -> Iterator[Fault]:
+def _places(problem: ProblemDocument) -> Iterator[Fault]:
     places: list[tuple[Path, float | None, tuple[float, float] | None]] = [
         (("point_sources", index, "x"), source.x, problem.domain.x)
         for index, source in enumerate(problem.point_sources)
@@ -115,26 +104,7 @@ def _places(problem: "Problem") -> Iterator[Fault]:
                 yield where, f"{place:.15g} is outside the domain, [{ends[0]:.15g}, {ends[1]:.15g}]"
 
 
-def _scheme(problem: "Problem") -> Iterator[Fault]:
-    if problem.scheme != "midpoint":
-        return
-    instead = 'use "scheme": "contour"'
-    for name in ("alpha1", "alpha2"):
-        if getattr(problem.equation, name) == 1:
-            yield ("equation", name), f"midpoint needs orders below 1; {instead}"
-    for name, side in problem.sides.items():
-        if side.type != "dirichlet":
-            kind = (
-                f"this one is {side.type}" if getattr(problem.boundary, name) else "membrane seals this one"
-            )
-            yield ("boundary", name, "type"), f"midpoint takes dirichlet sides only, and {kind}; {instead}"
-    if problem.point_sources:
-        yield ("point_sources",), f"midpoint takes no point sources; {instead}"
-    if problem.tolerance is not None:
-        yield ("tolerance",), f"midpoint cannot choose its own grid; give grid.nx, or {instead}"
-
-
-def _sizes(problem: "Problem", limits: Limits) -> Iterator[Fault]:
+def _sizes(problem: ProblemDocument, limits: Limits) -> Iterator[Fault]:
     if problem.grid.nt > limits.max_nt:
         yield ("grid", "nt"), f"too many levels; {limits.quote('max_nt')}"
     if problem.nodes > limits.max_nodes:
@@ -146,7 +116,7 @@ def _sizes(problem: "Problem", limits: Limits) -> Iterator[Fault]:
             yield ("output",), f"{cause}; {limits.quote('max_stored_values')}. Ask for fewer output.times"
 
 
-def _frames(problem: "Problem") -> Iterator[Fault]:
+def _frames(problem: ProblemDocument) -> Iterator[Fault]:
     times, t_end = problem.output.times, problem.domain.t_end
     if not isinstance(times, tuple):
         return
@@ -163,19 +133,7 @@ def _frames(problem: "Problem") -> Iterator[Fault]:
         return
 
 
-def _levels(problem: "Problem") -> Iterator[Fault]:
-    if problem.scheme != "midpoint" or not isinstance(problem.output.times, tuple):
-        return
-    times, step = problem.frame_times(), problem.domain.t_end / problem.grid.nt
-    levels = times / problem.domain.t_end * problem.grid.nt
-    for index in np.flatnonzero(np.diff(levels.round()) == 0)[:1].tolist():
-        yield ("output", "times", index + 1), "falls on the same level as the time before it"
-    for index in np.flatnonzero(abs(levels - levels.round()) > _NEAR_A_LEVEL)[:1].tolist():
-        cause = f"midpoint has values on levels only, and the nearest is {levels[index].round() * step:.15g}"
-        yield ("output", "times", index), f'{cause}; use that, or "scheme": "contour"'
-
-
-def _spacing(problem: "Problem") -> Iterator[Fault]:
+def _spacing(problem: ProblemDocument) -> Iterator[Fault]:
     for name, ends, cells in (
         ("x", problem.domain.x, problem.grid.nx),
         ("y", problem.domain.y, problem.grid.ny),
@@ -191,7 +149,7 @@ def _spacing(problem: "Problem") -> Iterator[Fault]:
         yield ("domain", "t_end"), "is out of range; use another unit of time"
 
 
-def _initial(problem: "Problem") -> Iterator[Fault]:
+def _initial(problem: ProblemDocument) -> Iterator[Fault]:
     if isinstance(problem.initial, np.ndarray):
         wanted = [count + 1 for count in (problem.grid.ny, problem.grid.nx) if count]
         if list(problem.initial.shape) != wanted:

@@ -7,8 +7,8 @@ cable, less its response to one current at each such port.
 import numpy as np
 
 from solver.arrays import Complexes, Floats
-from solver.space.mesh import Mesh
-from solver.space.resolvents import Resolvents
+from solver.rectangle.mesh import Mesh
+from solver.rectangle.resolvents import Resolvents
 
 
 class RobinEnds:

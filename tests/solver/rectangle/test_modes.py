@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 
 from solver.contour.hyperbola import hyperbola
-from solver.space.axis import Axis
-from solver.space.modes import RobinModes, WaveModes
-from solver.space.resolvents import Resolvents
+from solver.rectangle.axis import Axis
+from solver.rectangle.modes import RobinModes, WaveModes
+from solver.rectangle.resolvents import Resolvents
 from tests.solver.documents import SEALED, document, solve
 
 

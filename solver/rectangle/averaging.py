@@ -12,9 +12,9 @@ from scipy import linalg, sparse
 from solver.arrays import Floats
 from solver.inputs.breakpoints import find_breakpoints
 from solver.inputs.formula import Coordinates, Formula
-from solver.inputs.sampling import Sampling
-from solver.space.axis import Axis
-from solver.space.mesh import SIDE_ENDS, Mesh, tensor
+from solver.rectangle.axis import Axis
+from solver.rectangle.mesh import SIDE_ENDS, Mesh, tensor
+from solver.rectangle.sampling import Sampling
 
 _GAUSS = 0.5 + np.array([-0.5, 0.5]) / 3**0.5
 _FEWEST_PIECES = {1: 512, 2: 96}

@@ -10,7 +10,10 @@ import numpy as np
 from scipy import fft, linalg
 
 from solver.arrays import Floats
-from solver.space.axis import Axis
+from solver.rectangle.axis import Axis
+
+MOST_ROBIN_CELLS = 4096
+"""In 2D, an axis with a robin side holds a full matrix of its modes."""
 
 
 class Modes(Protocol):

@@ -3,14 +3,13 @@
 import numpy as np
 
 from solver.arrays import Floats
-from solver.document import Problem
-from solver.inputs.formula import Coordinates, initial_values
-from solver.space.axis import Axis
-from solver.space.mesh import Mesh, tensor
+from solver.inputs.formula import Coordinates, Formula
+from solver.rectangle.axis import Axis
+from solver.rectangle.mesh import Mesh, tensor
 
 
 class Sampling:
-    """On the nodes, as both schemes are defined. The error estimate has another way."""
+    """Reads inputs on the nodes, as the compact scheme is defined."""
 
     def __init__(self, mesh: Mesh) -> None:
         self.mesh = mesh
@@ -22,10 +21,10 @@ class Sampling:
         """From [..., y, x] at `places` to the same on the nodes."""
         return values
 
-    def initial(self, problem: Problem) -> Floats:
-        if not isinstance(problem.initial, np.ndarray):
-            return self.to_nodes(initial_values(problem, self.places()))
-        given = np.atleast_2d(problem.initial)
+    def initial(self, initial: Formula | Floats) -> Floats:
+        if isinstance(initial, Formula):
+            return self.to_nodes(initial({**self.places(), "t": np.zeros(())}))
+        given = np.atleast_2d(initial)
         if given.shape == self.mesh.shape:
             return given
         return tensor(

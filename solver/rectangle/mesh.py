@@ -1,14 +1,14 @@
 """The nodes of a problem. Values are laid out [..., y, x]; in 1D, y has one node."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from functools import cached_property
 
 import numpy as np
 
 from solver.arrays import Floats
-from solver.document import Problem, Side
-from solver.space.axis import Axis, FlatAxis
-from solver.space.modes import FlatModes, Modes, RobinModes, WaveModes
+from solver.document import Domain, Side
+from solver.rectangle.axis import Axis, FlatAxis
+from solver.rectangle.modes import FlatModes, Modes, RobinModes, WaveModes
 
 SIDE_ENDS = {"left": ("x", 0), "right": ("x", -1), "bottom": ("y", 0), "top": ("y", -1)}
 """The coordinate that is fixed on each side, and the index of its node."""
@@ -17,8 +17,9 @@ Operator = Callable[[Floats], Floats]
 
 
 class Mesh:
-    def __init__(self, problem: Problem, nx: int, ny: int | None) -> None:
-        sides, domain = problem.sides, problem.domain
+    """The tensor product of two axes, with the operators and the modes that act on it."""
+
+    def __init__(self, domain: Domain, sides: Mapping[str, Side], nx: int, ny: int | None) -> None:
         self.x = _axis(domain.x, nx, sides["left"], sides["right"])
         self.y = _axis(domain.y, ny, sides["bottom"], sides["top"]) if domain.y and ny else FlatAxis()
         self.planar = self.y.cells > 0

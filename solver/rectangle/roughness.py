@@ -6,13 +6,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from solver.arrays import Floats
-from solver.document import Problem
+from solver.document import ProblemDocument
 from solver.document.base import dotted
-from solver.estimate.averaging import Averaging, Input
 from solver.expressions import separate
 from solver.inputs.breakpoints import find_breakpoints
 from solver.inputs.formula import Coordinates, Formula, locate
-from solver.space.mesh import Mesh
+from solver.rectangle.averaging import Averaging, Input
+from solver.rectangle.mesh import Mesh
 
 _WORTH_A_WARNING = 0.03
 _FAINTEST = 1e-7
@@ -28,7 +28,7 @@ class Roughness:
     warnings: list[str]
 
 
-def survey(problem: Problem, mesh: Mesh) -> Roughness:
+def survey(problem: ProblemDocument, mesh: Mesh) -> Roughness:
     rough, warnings = [], list(_array_warnings(problem, mesh))
     inputs = list(_varying_in_space(problem, mesh))
     averaging = Averaging(mesh, inputs)
@@ -63,7 +63,7 @@ def _switches_in_space(formula: Formula, mesh: Mesh) -> bool:
     return any(len(breakpoints.switches) or not breakpoints.complete for breakpoints in found)
 
 
-def _varying_in_space(problem: Problem, mesh: Mesh) -> Iterator[Input]:
+def _varying_in_space(problem: ProblemDocument, mesh: Mesh) -> Iterator[Input]:
     values: list[tuple[str, object, str | None]] = [
         ("initial", problem.initial, None),
         ("source", problem.source, None),
@@ -90,7 +90,7 @@ def _snapshots(formula: Formula, t_end: float) -> Iterator[tuple[Formula, Floats
         yield from ((rest, np.array(time)) for time in (*(t_end * _MOMENTS), *between))
 
 
-def _array_warnings(problem: Problem, mesh: Mesh) -> Iterator[str]:
+def _array_warnings(problem: ProblemDocument, mesh: Mesh) -> Iterator[str]:
     if isinstance(problem.initial, np.ndarray):
         values = np.atleast_2d(problem.initial)
         for axis in (1, 0):

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from solver.arrays import Floats, chunks
-from solver.space.mesh import SIDE_ENDS, Mesh
+from solver.rectangle.mesh import SIDE_ENDS, Mesh
 
 _VALUES_AT_ONCE = 2**21
 

@@ -7,14 +7,16 @@ import numpy as np
 
 from solver.arrays import Floats, Indices
 from solver.document import Probe
-from solver.space.axis import Axis
-from solver.space.mesh import SIDE_ENDS, Mesh
-from solver.space.modes import Modes
+from solver.rectangle.axis import Axis
+from solver.rectangle.mesh import SIDE_ENDS, Mesh
+from solver.rectangle.modes import Modes
 
 Stencils = tuple[Indices, Floats]
 
 
-class Probes:
+class ProbeReader:
+    """Reads frames, modes or the data of a side at some places."""
+
     def __init__(self, mesh: Mesh, probes: Sequence[Probe]) -> None:
         self._mesh = mesh
         self._x = np.array([probe.x for probe in probes])

@@ -9,17 +9,25 @@ from dataclasses import dataclass
 import numpy as np
 
 from solver.arrays import Complexes, Floats
-from solver.document import Problem
-from solver.space.loads import Load
-from solver.space.mesh import Mesh, on_side
-from solver.space.probes import Probes
-from solver.space.resolvents import Resolvents
-from solver.space.robin import RobinEnds
+from solver.rectangle.loads import Load
+from solver.rectangle.mesh import Mesh, on_side
+from solver.rectangle.probes import ProbeReader
+from solver.rectangle.resolvents import Resolvents
+from solver.rectangle.robin import RobinEnds
 
 
-def diffusivity_and_kappa(problem: Problem, s: Complexes) -> tuple[Complexes, Complexes]:
-    diffusivity = problem.k1 * s ** (1 - problem.equation.alpha1)
-    return diffusivity, (s + problem.k2 * s ** (1 - problem.equation.alpha2)) / diffusivity
+@dataclass(frozen=True, kw_only=True)
+class Coefficients:
+    """The constants of the equation, and what its derivatives become in Laplace space."""
+
+    alpha1: float
+    alpha2: float
+    k1: float
+    k2: float
+
+    def diffusivity_and_kappa(self, s: Complexes) -> tuple[Complexes, Complexes]:
+        diffusivity = self.k1 * s ** (1 - self.alpha1)
+        return diffusivity, (s + self.k2 * s ** (1 - self.alpha2)) / diffusivity
 
 
 @dataclass(frozen=True)
@@ -32,20 +40,20 @@ class _Solved:
     port_currents: Complexes | None
 
 
-class Response:
-    def __init__(self, problem: Problem, mesh: Mesh, loads: Sequence[Load], s: Complexes) -> None:
-        self._mesh = mesh
-        self._diffusivity, self._kappa = diffusivity_and_kappa(problem, s)
+class ModalResponse:
+    """The `Response` of a rectangle, which solves for each of its modes alone."""
+
+    def __init__(
+        self, coefficients: Coefficients, mesh: Mesh, probes: ProbeReader, loads: Sequence[Load], s: Complexes
+    ) -> None:
+        self._mesh, self._probes = mesh, probes
+        self._diffusivity, self._kappa = coefficients.diffusivity_and_kappa(s)
         self._robin = RobinEnds(mesh, self._kappa) if any(mesh.x.robin) and not mesh.planar else None
         self._eigenvalues = (self._robin or mesh).eigenvalues
         self._resolvents = Resolvents(self._eigenvalues, self._kappa)
         self._solved = [self._solve(load) for load in loads]
 
     def frames(self, weights: Sequence[Complexes], values: Sequence[Floats]) -> Floats:
-        """Re sum_s weights * response, as [k, y, x].
-
-        Each load has `weights[k, term, s]`, and `values[k, term]` for the nodes that it clamps.
-        """
         scaled = [(w * solved.factor, solved) for w, solved in zip(weights, self._solved, strict=True)]
         parts = [(w, solved.terms) for w, solved in scaled]
         if self._robin:
@@ -66,9 +74,8 @@ class Response:
                 on_side(frames, side)[...] += load_values @ profiles
         return frames
 
-    def at_probes(self, index: int, probes: Probes) -> tuple[Complexes, Floats]:
-        """For one load: the response [term, probe, s], and what clamped nodes add at once, [term, probe]."""
-        solved = self._solved[index]
+    def at_probes(self, index: int) -> tuple[Complexes, Floats]:
+        solved, probes = self._solved[index], self._probes
         load = solved.load
         gains = self._resolvents.read(solved.terms, probes.read_modes, len(probes))
         if load.reactive is not None:

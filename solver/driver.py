@@ -1,0 +1,223 @@
+"""A solve from start to end: choose the mesh, run the scheme on it, and gather the result."""
+
+import itertools
+import time
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from solver.arrays import Floats, chunks
+from solver.document import Samples, Upload, dotted
+from solver.errors import SolveError
+from solver.estimate import Estimator
+from solver.inputs.formula import Coordinates, Formula, require_finite
+from solver.inputs.samples import coverage_warning
+from solver.limits import DEFAULT_LIMITS, Limits
+from solver.norms import NormTracker
+from solver.problem import Problem
+from solver.progress import Progress
+from solver.rectangle.discretization import Rectangle
+from solver.result import ErrorEstimate, FrameSink, FramesInMemory, Norms, Result, Traces
+from solver.scheme import Run
+from solver.schemes import SCHEMES
+from solver.space import Discretization
+from solver.threads import using_threads
+from solver.tolerance import MeshSearch
+
+# Blocks of small frames stay in the cache. Large frames go a few at a time, to share work on the modes.
+_CACHE_VALUES = 2**18
+_LARGEST_BLOCK = 2**22 + 2**14
+_FRAMES_TOGETHER = 32
+
+
+def solve(
+    problem: Problem | Mapping[str, Any],
+    *,
+    sink: FrameSink | None = None,
+    progress: Callable[[float], None] | None = None,
+    threads: int | None = None,
+    limits: Limits = DEFAULT_LIMITS,
+) -> Result:
+    """Solve a problem that names no files.
+
+    Args:
+        problem: A `Problem`, or a document to validate as one.
+        sink: Takes the frames as they are computed, so that they need not fit in memory. `u` is then None.
+        progress: Is called with the fraction done, and may raise to stop the solve.
+        threads: How many threads to use. The default is one for each core.
+        limits: Bounds the meshes that the error estimate and `tolerance` choose.
+
+    Returns:
+        The frames, the probes' traces, the error estimate and the warnings.
+
+    Raises:
+        SolveError: If the problem has no trustworthy answer.
+
+    Example:
+        >>> result = solve({"equation": {"alpha1": 0.5, "alpha2": 0.8}, "domain": {"x": [0, 1], "t_end": 1},
+        ...                 "grid": {"nx": 64, "nt": 100}, "initial": "sin(pi*x)"})
+        >>> result.u.shape
+        (101, 65)
+    """
+    started = time.perf_counter()
+    if not isinstance(problem, Problem):
+        problem = Problem.model_validate(problem, context={"limits": limits})
+    _refuse_uploads(problem)
+    overall, memory = Progress(progress), FramesInMemory()
+    # Inputs and results are checked for NaN and infinity instead, which can say where and when.
+    with using_threads(threads), np.errstate(all="ignore"):
+        space, solution = _Driver(problem, limits).solve(sink or memory, overall)
+    overall(1)
+    traces = {probe.name: trace for probe, trace in zip(problem.output.probes, solution.traces, strict=True)}
+    x, y = space.axes
+    return Result(
+        problem=problem,
+        t=problem.frame_times(),
+        x=x,
+        y=y,
+        u=memory.u,
+        probes=Traces(t=problem.levels.all_times() if traces else np.zeros(0), values=traces),
+        errors=solution.errors,
+        error_estimate=solution.estimate,
+        warnings=list(dict.fromkeys([*_input_warnings(problem), *space.warnings(), *solution.warnings])),
+        units=problem.units,
+        seconds=time.perf_counter() - started,
+    )
+
+
+def discretize(problem: Problem) -> Discretization[Any]:
+    """Make the mesh that the problem asks for, or with `tolerance` the first one to try."""
+    return Rectangle(problem)
+
+
+@dataclass(frozen=True, kw_only=True)
+class _MeshSolution:
+    """What a run on one mesh leaves, beside the frames that went to the sink."""
+
+    traces: Floats
+    errors: Norms | None
+    estimate: ErrorEstimate | None
+    warnings: list[str]
+
+
+class _Driver:
+    """Runs one problem's scheme on as many meshes as it takes."""
+
+    def __init__(self, problem: Problem, limits: Limits) -> None:
+        self._problem, self._limits, self._levels = problem, limits, problem.levels
+        on_levels = self._levels.nearest if problem.takes_steps else self._levels.snap
+        self._frame_times = on_levels(problem.frame_times())
+        self._scheme = SCHEMES[problem.scheme](problem, self._frame_times)
+
+    def solve(self, sink: FrameSink, progress: Progress) -> tuple[Discretization[Any], _MeshSolution]:
+        problem, space = self._problem, discretize(self._problem)
+        if problem.tolerance is None:
+            return space, self._run(space, sink, progress, estimates=problem.estimate_error)
+        search = MeshSearch(space, problem.tolerance, problem.frame_count, self._limits)
+        for tried in itertools.count():
+            share = progress.part(0.8 * (1 - 0.7**tried), 0.8 * (1 - 0.7 ** (tried + 1)))
+            trial = self._run(space, None, share, estimates=True)
+            largest = trial.estimate.largest if trial.estimate else None
+            if largest is not None and largest <= problem.tolerance:
+                break
+            space = search.after(space, largest, trial.warnings)
+        final = self._run(space, sink, progress.part(0.8, 1), estimates=False)
+        return space, replace(final, estimate=trial.estimate, warnings=final.warnings + trial.warnings)
+
+    def _run(
+        self, space: Discretization[Any], sink: FrameSink | None, progress: Progress, *, estimates: bool
+    ) -> _MeshSolution:
+        """Solve on one mesh. Without a sink it is a trial, of which only the estimate counts."""
+        problem = self._problem
+        if sink:
+            sink.begin(problem.frame_times(), *space.axes)
+        run = self._scheme.start(space, progress.part(0, 0.1))
+        estimator = tracker = None
+        if estimates:
+            estimator = Estimator(self._scheme, space, run, self._limits, progress.part(0.1, 0.2))
+        if sink and problem.exact is not None:
+            tracker = NormTracker(Formula.of(problem, "exact", problem.exact), space)
+
+        framing = progress.part(0.2, 0.8 if space.probe_count else 1)
+        for first, times, frames in self._stored_frames(run, space, tracker, framing):
+            if estimator:
+                estimator.add_frames(times, frames)
+            if sink:
+                sink.write(first, frames if space.dimensions == 2 else frames[:, 0])
+
+        traces = self._traces(run, space, progress.part(0.8, 0.9))
+        estimate = self._estimate(estimator, traces, progress.part(0.9, 1)) if estimator else None
+        return _MeshSolution(
+            traces=traces,
+            errors=tracker.norms if tracker else None,
+            estimate=estimate,
+            warnings=[warning for part in (run, tracker, estimator) if part for warning in part.warnings],
+        )
+
+    def _stored_frames(
+        self, run: Run, space: Discretization[Any], tracker: NormTracker | None, progress: Progress
+    ) -> Iterator[tuple[int, Floats, Floats]]:
+        """Yield blocks of the stored frames, each after its first index and its times.
+
+        A tracker needs a frame at every level, so those are computed too.
+        """
+        wanted = self._frame_times
+        times = np.union1d(wanted, self._levels.all_times()) if tracker else np.unique(wanted)
+        places = np.searchsorted(times, wanted)
+        size = max(_CACHE_VALUES // space.size, min(_FRAMES_TOGETHER, _LARGEST_BLOCK // space.size))
+        for block in chunks(len(times), size):
+            now = times[block]
+            share = progress.part(block.start / len(times), block.stop / len(times))
+            frames = _frames(run, space, now, share)
+            self._require_finite(frames, {**space.coordinates, "t": now[:, None, None]})
+            if tracker and (on_levels := self._levels.nearest(now) == now).any():
+                tracker.add(now[on_levels], frames if on_levels.all() else frames[on_levels])
+            first, last = np.searchsorted(places, [block.start, block.stop])
+            if first < last:
+                rows = places[first:last] - block.start
+                is_whole = np.array_equal(rows, np.arange(len(now)))
+                yield int(first), now[rows], frames if is_whole else frames[rows]
+
+    def _traces(self, run: Run, space: Discretization[Any], progress: Progress) -> Floats:
+        if not space.probe_count:
+            return np.zeros((0, self._levels.count + 1))
+        traces = run.traces(progress)
+        traces[:, 0] = space.initial_at_probes()
+        if not np.isfinite(traces).all():
+            self._require_finite(traces, {**space.probe_coordinates, "t": self._levels.all_times()})
+        return traces
+
+    def _estimate(self, estimator: Estimator, traces: Floats, progress: Progress) -> ErrorEstimate | None:
+        names = [probe.name for probe in self._problem.output.probes]
+        found = estimator.finish(traces, [f"probe {name!r}" for name in names], progress)
+        if found is None:
+            return None
+        return ErrorEstimate(max=found[0], probes=dict(zip(names, found[1].tolist(), strict=True)))
+
+    def _require_finite(self, values: Floats, coordinates: Coordinates) -> None:
+        if not np.isfinite(values).all():
+            require_finite("the solution", values, coordinates, f". {self._scheme.explain_overflow()}")
+
+
+def _frames(run: Run, space: Discretization[Any], times: Floats, progress: Progress) -> Floats:
+    if times[0] > 0:
+        return run.frames(times, progress)
+    initial = space.initial_frame()[None]
+    return np.concatenate([initial, *([run.frames(times[1:], progress)] if len(times) > 1 else [])])
+
+
+def _refuse_uploads(problem: Problem) -> None:
+    for path, value in problem.signals().items():
+        if isinstance(value, Upload):
+            advice = 'use fracable.solve, which reads files, or give "times" and "values" instead'
+            raise SolveError(f"{dotted(path)} names an upload; {advice}")
+
+
+def _input_warnings(problem: Problem) -> Iterator[str]:
+    for path, value in problem.signals().items():
+        if isinstance(value, Samples) and (
+            warning := coverage_warning(dotted(path), value, problem.domain.t_end)
+        ):
+            yield warning

@@ -1,1 +1,0 @@
-"""The error bar on every answer."""

@@ -1,0 +1,1 @@
+"""An interval or a rectangle, in compact fourth-order differences."""

@@ -1,0 +1,148 @@
+"""The seam between time and space: all that a scheme, the error estimate and the driver know of a mesh."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Generic, Protocol, Self, TypeVar
+
+from solver.arrays import Complexes, Floats
+from solver.document import Path
+from solver.inputs.formula import Coordinates, Formula
+from solver.inputs.splitting import Sampler
+from solver.limits import Limits
+
+Load = TypeVar("Load")
+"""The right-hand side that some profiles in space make. Only the mesh that built it looks inside."""
+
+UNRESOLVED = 0.01
+"""A gap between two grids, against the solution's range, that is no longer small."""
+
+
+class Response(Protocol):
+    """The Laplace transform of u - rest at some points s, for a unit impulse of each load's terms."""
+
+    def frames(self, weights: Sequence[Complexes], values: Sequence[Floats]) -> Floats:
+        """Sum Re(weights * response) over loads, terms and s, and give it as [k, row, column].
+
+        Each load has `weights[k, term, s]`. It also has `values[k, term]`, the present value of each term's
+        function of time, which a node on a dirichlet side follows at once.
+        """
+
+    def at_probes(self, index: int) -> tuple[Complexes, Floats]:
+        """Give one load's response [term, probe, s], and what follows its value at once, [term, probe]."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class ProbeCheck:
+    """What the error estimate has found at the probes, for a mesh that knows of errors it may have missed."""
+
+    gaps: Floats
+    """Each probe's largest difference from the second mesh."""
+    departures: Floats
+    """u - rest at [probe, level]."""
+    solution_range: float
+    step: float
+    briefest_lag: float
+    """The shortest time from a switch of an input to an output."""
+    takes_steps: bool
+    """Whether the gaps hold an error in time too."""
+    gaps_when_refined: Callable[[int], Floats]
+    """Solves for the probes on a mesh that is this many times as fine, and gives their gaps."""
+
+
+class Discretization(ABC, Generic[Load]):
+    """A problem's domain, cut into cells. To add a kind of domain, write a subclass that keeps this contract.
+
+    1. Frames are arrays [k, row, column] of `shape`. A domain that is not a plane has one row.
+    2. `sampler` and `initial_load` turn inputs into loads, and `response` solves for those in Laplace space.
+       The response must be analytic in s off the negative real axis, or `contour` is wrong.
+    3. `refined` gives the mesh that the error estimate compares with. `order` is the power of the cells' size
+       with which the error falls.
+    4. `with_resolution` gives the meshes that `tolerance` tries, starting from this one's `resolution`.
+       Twice the resolution halves the cells. It is asked for huge ones too, only for their `obstacle`, so a
+       mesh must build nothing large before it is used.
+    """
+
+    order: int
+    dimensions: int
+    resolution: int
+    cells: int
+    """The count of cells that a message quotes. In 2D it is the count along x."""
+    shape: tuple[int, int]
+    probe_coordinates: Coordinates
+    """Each variable of an expression at the probes, as [probe, 1]."""
+
+    @property
+    @abstractmethod
+    def coordinates(self) -> Coordinates:
+        """Each variable of an expression at the places in a frame, shaped to broadcast to `shape`."""
+
+    @property
+    @abstractmethod
+    def axes(self) -> tuple[Floats, Floats | None]:
+        """The `x` and the `y` that the result gives for its frames."""
+
+    @property
+    def size(self) -> int:
+        """The number of values in a frame."""
+        return self.shape[0] * self.shape[1]
+
+    @property
+    def probe_count(self) -> int:
+        return len(self.probe_coordinates["x"])
+
+    @abstractmethod
+    def initial_frame(self) -> Floats:
+        """Give u at t = 0, as [row, column]."""
+
+    @abstractmethod
+    def initial_at_probes(self) -> Floats:
+        """Give u at t = 0 at each probe."""
+
+    @abstractmethod
+    def initial_load(self) -> Load | None:
+        """Give the load of the initial data less `rest`, or None if u starts at rest."""
+
+    @abstractmethod
+    def sampler(self, path: Path, formula: Formula | None) -> Sampler[Load]:
+        """Say where to read the input at this path of the document, and how the values there load the mesh.
+
+        `formula` is the part of the input that will be read, or None for one that is uniform in space.
+        """
+
+    @abstractmethod
+    def response(self, loads: Sequence[Load], s: Complexes) -> Response:
+        """Solve for these loads at each s."""
+
+    @abstractmethod
+    def integrate(self, frames: Floats) -> Floats:
+        """Integrate each frame over the domain."""
+
+    @abstractmethod
+    def with_resolution(self, resolution: int) -> Self:
+        """Cut the same domain into other cells."""
+
+    @abstractmethod
+    def refined(self, factor: int) -> Self:
+        """Cut each cell into this many along each axis."""
+
+    @abstractmethod
+    def obstacle(self, limits: Limits, loads: Sequence[Load] = ()) -> str | None:
+        """Say why the mesh twice as fine cannot be run, if so. It would get loads like these."""
+
+    def frame_gaps(self, frames: Floats, finer_frames: Floats) -> Floats:
+        """Give each frame's largest difference from the same frame on the mesh twice as fine."""
+        gaps: Floats = abs(finer_frames - frames).max(axis=(1, 2))
+        return gaps
+
+    def probe_gaps(self, check: ProbeCheck) -> Floats:
+        """Widen the probes' gaps where two meshes can agree and both be wrong."""
+        return check.gaps
+
+    def warnings(self) -> list[str]:
+        """List what the user should know of the domain and of what is placed on it."""
+        return []
+
+    def unresolved_inputs(self) -> list[str]:
+        """Warn of each input that this mesh does not resolve, so that its error falls below `order`."""
+        return []
