@@ -14,8 +14,8 @@ from benchmarks.measuring import Document, fracable, isolated, peak_memory, solv
 from benchmarks.report import Figure, Report, Run
 from benchmarks.talbot import invert
 from solver.arrays import Floats
+from solver.cores import usable_cores
 from solver.expressions.operations import OPERATIONS
-from worker.settings import usable_cores
 
 FRAMES, SHARPNESS, K1 = 11, 200, 0.05
 LARGE, MEDIUM = 1024, 256

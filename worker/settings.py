@@ -1,10 +1,8 @@
 """Every setting of the product. Each is read from the variable FRACABLE_<NAME>."""
 
 import ipaddress
-import math
-import os
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any, Literal
+from typing import Annotated, Any, Literal
 from urllib.parse import urlsplit
 
 from pydantic import (
@@ -20,21 +18,12 @@ from pydantic import (
 )
 from pydantic_settings import BaseSettings, NoDecode, SettingsConfigDict
 
-if TYPE_CHECKING:
-    from solver import Limits
+from fracable.limits import DEFAULT_MAX_MEMBERS
+from solver import DEFAULT_LIMITS, Limits
+from solver.cores import usable_cores
 
 ENV_PREFIX = "FRACABLE_"
 MOST_DEFAULT_WORKERS = 8
-
-
-def usable_cores() -> int:
-    """The cores that this process may use, which in a container are fewer than the machine's."""
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    try:
-        quota, period = Path("/sys/fs/cgroup/cpu.max").read_text().split()
-        return min(cores, math.ceil(int(quota) / int(period)))
-    except (OSError, ValueError):
-        return cores
 
 
 def _split_at_commas(value: Any) -> Any:
@@ -79,14 +68,14 @@ class Settings(BaseSettings):
 
     max_body_bytes: Bytes = 32_000_000
     max_upload_bytes: Bytes = 256_000_000
-    max_expression_length: PositiveInt = 10_000
-    max_expression_depth: PositiveInt = 100
-    max_nodes: PositiveInt = 17_000_000
-    max_nt: PositiveInt = 10_000_000
-    max_stored_values: PositiveInt = 1_000_000_000
+    max_expression_length: PositiveInt = DEFAULT_LIMITS.max_expression_length
+    max_expression_depth: PositiveInt = DEFAULT_LIMITS.max_expression_depth
+    max_nodes: PositiveInt = DEFAULT_LIMITS.max_nodes
+    max_nt: PositiveInt = DEFAULT_LIMITS.max_nt
+    max_stored_values: PositiveInt = DEFAULT_LIMITS.max_stored_values
     max_job_seconds: PositiveFloat = 3600
-    max_job_memory_bytes: Bytes = 4_000_000_000
-    max_sweep_members: PositiveInt = 10_000
+    max_job_memory_bytes: Bytes = DEFAULT_LIMITS.max_job_memory_bytes
+    max_sweep_members: PositiveInt = DEFAULT_MAX_MEMBERS
     max_queued_jobs: PositiveInt = 10_000
 
     @field_validator("log_level", mode="before")
@@ -131,9 +120,7 @@ class Settings(BaseSettings):
         return url and url.rstrip("/")
 
     @property
-    def limits(self) -> "Limits":
-        from solver import Limits  # late: processes that only supervise never load NumPy
-
+    def limits(self) -> Limits:
         return Limits(**{name: getattr(self, name) for name in Limits.__dataclass_fields__})
 
     @property

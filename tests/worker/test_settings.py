@@ -1,4 +1,7 @@
 import re
+import subprocess
+import sys
+from dataclasses import replace
 from pathlib import Path
 
 import pytest
@@ -8,8 +11,14 @@ import solver
 from worker.settings import Settings
 
 
-def test_the_default_limits_are_the_solvers():
-    assert Settings().limits == solver.DEFAULT_LIMITS
+@pytest.mark.parametrize("name", vars(solver.DEFAULT_LIMITS))
+def test_each_limit_of_the_solver_is_a_setting(name):
+    assert Settings(**{name: 7}).limits == replace(solver.DEFAULT_LIMITS, **{name: 7})
+
+
+def test_processes_that_only_supervise_do_not_load_numpy():
+    script = "import sys, service.runtime.launch, worker.running.main; sys.exit('numpy' in sys.modules)"
+    subprocess.run([sys.executable, "-c", script], check=True)
 
 
 def test_values_are_read_as_people_write_them(monkeypatch):

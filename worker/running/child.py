@@ -70,7 +70,9 @@ class SolverProcess:
         if claim.step == "whole":
             return studies.run(study, draft, progress=progress, threads=threads)
         if claim.step == "merge":
-            return studies.merge(study, lambda index: self._storage.open(claim.part_files[index]), draft)
+            return studies.merge(
+                study, lambda index: self._storage.open(claim.part_files[index]), draft, threads=threads
+            )
         studies.run_part(
             study,
             int(claim.step),
