@@ -5,8 +5,9 @@ from dataclasses import dataclass
 
 @dataclass(frozen=True, kw_only=True)
 class Limits:
-    """Pass as `Problem.model_validate(document, context={"limits": Limits(...)})`.
+    """The largest problem that is accepted.
 
+    Pass it as `Problem.model_validate(document, context={"limits": Limits(...)})`.
     The service reads each field from the setting of the same name, which a refusal quotes.
     """
 

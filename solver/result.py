@@ -12,7 +12,7 @@ from solver.problem import Problem
 
 @dataclass(frozen=True, kw_only=True)
 class Norms:
-    """Distance from `exact`: the largest over all levels, and at the last one."""
+    """The maximum and L2 distances from `exact`: the largest of any level, and those of the last level."""
 
     max: float
     l2: float
@@ -22,7 +22,7 @@ class Norms:
 
 @dataclass(frozen=True, kw_only=True)
 class ErrorEstimate:
-    """Estimated largest error over the stored frames, and along each probe's trace."""
+    """The estimated largest error in the stored frames (`max`), and along each probe's trace."""
 
     max: float
     probes: dict[str, float]

@@ -8,7 +8,7 @@ _VANISHED = -45.0
 
 
 def decays(durations: Floats, s: Complexes) -> Complexes:
-    """exp(s duration), [duration, s]."""
+    """Give exp(s duration) as [duration, s]."""
     return _exp(np.multiply.outer(durations, s))
 
 
@@ -52,7 +52,7 @@ def _exp(z: Complexes) -> Complexes:
 
 
 def _run_in(reach: float, powers: int) -> int:
-    """How many steps down it takes to forget a start from 0."""
+    """Count the steps that the downward recurrence needs to forget that it started from 0."""
     steps, error = 0, 1.0
     while error > 1e-16:
         steps += 1

@@ -32,7 +32,7 @@ class History:
 
 
 def integrate(signal: Piecewise, s: Complexes, starts: Floats, ends: Floats) -> Complexes:
-    """What each interval alone adds to the history at its end: [interval, term, s]."""
+    """Give what each interval alone adds to the history at its end, as [interval, term, s]."""
     total = np.zeros((len(starts), signal.terms, len(s)), complex)
     last = signal.panels_before(ends)
     first = np.minimum(np.searchsorted(signal.edges, starts, side="right") - 1, last)
@@ -55,7 +55,7 @@ def integrate(signal: Piecewise, s: Complexes, starts: Floats, ends: Floats) -> 
 
 
 def _pieces(signal: Piecewise, s: Complexes, panels: Indices, starts: Floats, ends: Floats) -> Complexes:
-    """The part of each panel that lies in its interval, as seen from that interval's end."""
+    """Integrate the part of each panel that lies in its interval, as seen from that interval's end."""
     closes = np.minimum(signal.edges[panels + 1], ends)
     widths = closes - np.maximum(signal.edges[panels], starts)
     distinct, which = np.unique(widths, return_inverse=True)
@@ -69,7 +69,7 @@ def _pieces(signal: Piecewise, s: Complexes, panels: Indices, starts: Floats, en
 
 
 def _even_run(signal: Piecewise, s: Complexes, panels: slice, end: float) -> Complexes | None:
-    """Whole panels of one width, as in a recording, take two matrix products. None if the widths differ."""
+    """Integrate whole panels of one width in two matrix products, or give None if the widths differ."""
     edges = signal.edges[panels.start : panels.stop + 1]
     count = len(edges) - 1
     width = (edges[-1] - edges[0]) / count

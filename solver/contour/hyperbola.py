@@ -16,7 +16,7 @@ _ANGLES = np.pi / 4 * (1 + np.linspace(0.01, 0.99, 99))
 
 
 def hyperbola(earliest: float, latest: float, accuracy: float) -> tuple[Complexes, Complexes]:
-    """The nodes s_q, and their weights."""
+    """Give the nodes s_q and their weights, for times from `earliest` to `latest`."""
     opening = 4 * _ANGLES - np.pi
     reaches = np.arccosh(
         ((np.pi - 2 * _ANGLES) * (latest / earliest) + opening) / (opening * np.sin(_ANGLES))

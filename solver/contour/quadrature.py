@@ -32,7 +32,7 @@ class Quadrature:
         """The weights [j, s] of (lag/window)^j over the last window."""
 
     def weights(self, histories: Complexes, expansions: Floats) -> Complexes:
-        """[k, term, s], from histories [k, term, wide s] and the last window's polynomials [k, j, term]."""
+        """Give weights [k, term, s] from histories [k, term, s] and the window's polynomials [k, j, term]."""
         count, powers, terms = expansions.shape
         rows = expansions.swapaxes(1, 2).reshape(-1, powers)
         weights: Complexes = (rows @ self.recent[:powers].view(float)).view(complex).reshape(count, terms, -1)

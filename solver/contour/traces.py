@@ -89,7 +89,7 @@ class _Filter:
         )
 
     def run(self) -> Iterator[tuple[int, Floats]]:
-        """Runs of outputs [step, probe] at the steps' ends, each with its first step's number, from 1."""
+        """Yield runs of outputs [step, probe] at the steps' ends, each after its first step's number."""
         signal, size = self._signal, self._size
         state = np.multiply.outer(signal.impulse, np.ones_like(self._s))
         widest = max(signal.terms * max(signal.powers * size, 2 * len(self._s)), self._probes * size)

@@ -20,7 +20,7 @@ _ACCURACY = 1e-15
 
 
 class HistorySums:
-    """For several orders at once, over the same columns of values."""
+    """Keeps the history sums of some columns of values, for several orders at once."""
 
     def __init__(self, orders: Sequence[float], steps: int, columns: int) -> None:
         direct = np.array(
@@ -42,7 +42,7 @@ class HistorySums:
         self._older = np.zeros((columns, len(s)), complex)
 
     def past(self) -> Floats:
-        """What earlier blocks add to each sum of the present one: [order, k, column]."""
+        """Give what earlier blocks add to each sum of the present one, as [order, k, column]."""
         return np.asarray(self._from_last @ self._last + self._from_older @ real_pairs(self._older).T)
 
     def push(self, block: Floats) -> None:

@@ -128,7 +128,7 @@ class MidpointRun:
             yield numbers[1:], frames
 
     def _forcing(self, numbers: Indices) -> Floats:
-        """What the source and the initial data add over each step between these levels: [step, mode]."""
+        """Give what the source and the initial data add in each step between these levels, [step, mode]."""
         mesh, problem = self._mesh, self._problem
         middles = (numbers[:-1] + 0.5) * self._levels.step
         rows = mesh.average(self._source.at_times(middles, mesh.coordinates)) * self._levels.step
@@ -143,7 +143,7 @@ class MidpointRun:
         return mesh.analyse(rows)
 
     def _lift(self, rim: NDArray[np.bool_], values: Floats) -> Floats:
-        """Frames that are 0 but for these values on the rim."""
+        """Make frames that are 0 but for these values on the rim."""
         frames = np.zeros((len(values), *self._mesh.shape))
         frames[:, rim] = values
         return frames

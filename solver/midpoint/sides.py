@@ -13,7 +13,7 @@ from solver.rectangle.mesh import Mesh, on_side
 
 
 class Sides:
-    """At a jump that falls on a level, a side has the value just before it."""
+    """Gives the sides' values at the levels. At a jump that falls on a level, the earlier value holds."""
 
     def __init__(self, problem: ProblemDocument, mesh: Mesh) -> None:
         self._mesh, self._levels = mesh, problem.levels
@@ -31,7 +31,7 @@ class Sides:
                 self._formulas[side] = formula, self._levels.snap(switches)
 
     def at(self, numbers: Indices) -> Floats:
-        """Frames [level, y, x] that are 0 away from the sides."""
+        """Make frames [level, y, x] that hold the sides' values, and are 0 elsewhere."""
         times = self._levels.times(numbers)
         values = {side: signal.expansions(times, 1.0)[:, 0] for side, signal in self._recordings.items()}
         for side, (formula, switches) in self._formulas.items():

@@ -2,7 +2,7 @@
 
 A = (1, -2, 1)/h^2 and B = (1, 10, 1)/12 satisfy A u = B u'' + O(h^4). At an end with du/dn + c u given,
 their rows are (-1/h^2 - c/h, 1/h^2) and (5/12 + c h/12, 1/12). C, which takes the right-hand side, is B with
-the end row (7, 6, -1)/24. Each acts on the last dimension. The row of a clamped end is never read.
+the end row (7, 6, -1)/24. Each acts on the last dimension. The row of a dirichlet end is never read.
 """
 
 from dataclasses import dataclass
@@ -21,7 +21,7 @@ class Axis:
     start: float
     end: float
     cells: int
-    clamped: tuple[bool, bool]
+    held: tuple[bool, bool]
     """Whether each end is a Dirichlet side."""
     robin: tuple[float, float] = (0.0, 0.0)
 
@@ -36,17 +36,17 @@ class Axis:
     @property
     def free(self) -> slice:
         """The nodes whose values are unknown."""
-        return slice(int(self.clamped[0]), self.cells + 1 - int(self.clamped[1]))
+        return slice(int(self.held[0]), self.cells + 1 - int(self.held[1]))
 
     @property
     def weights(self) -> Floats:
-        """Of the trapezoidal rule."""
+        """The weight of each node in the trapezoidal rule."""
         weights = np.full(self.cells + 1, self.spacing)
         weights[[0, -1]] /= 2
         return weights
 
     def second_difference(self, values: Floats) -> Floats:
-        """A."""
+        """Apply A, the second difference."""
         h = self.spacing
         rows = _differences(values)
         rows[..., 0] -= self.robin[0] * h * values[..., 0]
@@ -55,7 +55,7 @@ class Axis:
         return rows
 
     def average(self, values: Floats) -> Floats:
-        """B."""
+        """Apply B, the average that goes with the unknown."""
         rows = _inner_average(values)
         for end, inner in ((0, 1), (-1, -2)):
             rows[..., end] = (
@@ -64,7 +64,7 @@ class Axis:
         return rows
 
     def load(self, values: Floats) -> Floats:
-        """C."""
+        """Apply C, the average that goes with the right-hand side."""
         rows = _inner_average(values)
         for end, inner, next_inner in ((0, 1, 2), (-1, -2, -3)):
             rows[..., end] = (7 * values[..., end] + 6 * values[..., inner] - values[..., next_inner]) / 24
@@ -82,7 +82,7 @@ class Axis:
         return rows
 
     def in_cells(self, places: Floats) -> Floats:
-        """Each place as a distance from the start, counted in cells."""
+        """Give each place as a distance from the start, counted in cells."""
         distances = np.clip((places - self.start) / self.spacing, 0, self.cells)
         nearest = distances.round()
         return np.where(abs(distances - nearest) < _ON_A_NODE, nearest, distances)

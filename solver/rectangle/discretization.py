@@ -124,7 +124,7 @@ class Rectangle(Discretization[Load]):
 
     def warnings(self) -> list[str]:
         axis = self.mesh.x
-        held = [cell for cell, is_held in zip((0, axis.cells), axis.clamped, strict=True) if is_held]
+        held = [cell for cell, is_held in zip((0, axis.cells), axis.held, strict=True) if is_held]
         return [
             f"point_sources[{index}] sits on a dirichlet side, which drains it; seal that side"
             for index, source in enumerate(self._problem.point_sources)

@@ -18,14 +18,14 @@ class Load:
     reactive: Floats | None = None
     is_current: bool
     """A current is divided by the diffusivity d(s). A value or a slope is not."""
-    clamp: tuple[str, Floats] | None = None
+    held_side: tuple[str, Floats] | None = None
     """A Dirichlet side, and the values [term, node] that it is held at."""
     kink: tuple[float, Floats] | None = None
     """The place of a point source, and each term's strength."""
 
 
 def volume_load(mesh: Mesh, profiles: Floats) -> Load:
-    """Initial data or a source, [term, y, x]."""
+    """Make the load of initial data or of a source, from profiles [term, y, x]."""
     plain = np.empty((len(profiles), len(mesh.eigenvalues)))
     for terms in chunks(len(profiles), _VALUES_AT_ONCE // mesh.size):
         plain[terms] = mesh.analyse(mesh.load(profiles[terms]))
@@ -33,7 +33,7 @@ def volume_load(mesh: Mesh, profiles: Floats) -> Load:
 
 
 def point_load(mesh: Mesh, place: float, strengths: Floats) -> Load:
-    """Each neighbour gets a/h + kappa h (2a^3 - a)/12, where a = 1 - distance/h."""
+    """Share a point source between two nodes: a/h + kappa h (2a^3 - a)/12, where a = 1 - distance/h."""
     axis, h = mesh.x, mesh.x.spacing
     nearness = np.maximum(1 - abs(np.arange(axis.cells + 1) - axis.in_cells(np.array(place))), 0)
     rows = np.array([nearness / h, h * (2 * nearness**3 - nearness) / 12])
@@ -42,7 +42,7 @@ def point_load(mesh: Mesh, place: float, strengths: Floats) -> Load:
 
 
 def side_load(mesh: Mesh, side: str, kind: str, profiles: Floats) -> Load:
-    """The `value` of a side, [term, node along it]."""
+    """Make the load of a side's `value`, from profiles [term, node along the side]."""
     fixed, end = SIDE_ENDS[side]
     upright = fixed == "x"
     across, along = (mesh.x, mesh.y) if upright else (mesh.y, mesh.x)
@@ -62,7 +62,9 @@ def side_load(mesh: Mesh, side: str, kind: str, profiles: Floats) -> Load:
         plain = product(across.second_difference(edge), averaged) + product(
             beside, along.second_difference(values)
         )
-        return Load(plain=plain, reactive=product(-beside, averaged), is_current=False, clamp=(side, values))
+        return Load(
+            plain=plain, reactive=product(-beside, averaged), is_current=False, held_side=(side, values)
+        )
 
     h = across.spacing
     plain = product(edge, along.tangential_load(profiles) / h - h / 12 * along.second_difference(profiles))

@@ -29,7 +29,7 @@ class Mesh:
 
     @cached_property
     def x_modes(self) -> Modes:
-        """In 1D they leave Robin ends to `RobinEnds`, which needs no dense matrix."""
+        """The modes along x. In 1D they leave Robin ends to `RobinEnds`, which needs no dense matrix."""
         return RobinModes(self.x) if self.planar and any(self.x.robin) else WaveModes(self.x)
 
     @cached_property
@@ -44,20 +44,20 @@ class Mesh:
 
     @property
     def coordinates(self) -> dict[str, Floats]:
-        """Of the nodes, shaped to broadcast to [y, x]."""
+        """The coordinates of the nodes, shaped to broadcast to [y, x]."""
         along_x = {"x": self.x.nodes[None, :]}
         return along_x | {"y": self.y.nodes[:, None]} if self.planar else along_x
 
     def side_coordinates(self, side: str) -> dict[str, Floats]:
-        """As `coordinates`, for the one row or column of a side."""
+        """Give the coordinates of the one row or column of nodes that makes a side."""
         fixed, end = SIDE_ENDS[side]
         return self.coordinates | {fixed: self.coordinates[fixed].ravel()[[end], None]}
 
     def share_of_corners(self, side: str) -> Floats:
-        """Along a clamped side: 1, or a half in a corner that the next side clamps as well."""
+        """Give a dirichlet side's share of each of its nodes: 1, or a half where two such sides meet."""
         along = self.y if SIDE_ENDS[side][0] == "x" else self.x
         shares = np.ones(along.cells + 1)
-        shares[[end for end in (0, -1) if along.clamped[end]]] = 0.5
+        shares[[end for end in (0, -1) if along.held[end]]] = 0.5
         return shares
 
     def average(self, values: Floats) -> Floats:
@@ -67,17 +67,17 @@ class Mesh:
         return tensor(self.y.load, self.x.load, values)
 
     def laplacian(self, values: Floats) -> Floats:
-        """Ax By + Bx Ay."""
+        """Apply the compact Laplacian, Ax By + Bx Ay."""
         rows = tensor(self.y.average, self.x.second_difference, values)
         return rows + tensor(self.y.second_difference, self.x.average, values) if self.planar else rows
 
     def analyse(self, rows: Floats) -> Floats:
-        """From the rows of the equations, [k, y, x], to [k, mode]. It may overwrite them."""
+        """Transform the equations' rows [k, y, x] to [k, mode]. It may overwrite them."""
         amplitudes = tensor(self.y_modes.analyse, self.x_modes.analyse, rows[:, self.y.free, self.x.free])
         return amplitudes.reshape(len(rows), -1)
 
     def synthesise(self, amplitudes: Floats) -> Floats:
-        """From [k, mode] to [k, y, x], with 0 on clamped sides. It may overwrite the amplitudes."""
+        """Transform amplitudes [k, mode] to [k, y, x], with 0 on dirichlet sides. It may overwrite them."""
         values = np.zeros((len(amplitudes), *self.shape))
         free = values[:, self.y.free, self.x.free]
         free[...] = tensor(self.y_modes.synthesise, self.x_modes.synthesise, amplitudes.reshape(free.shape))
@@ -96,5 +96,5 @@ def tensor(along_y: Operator, along_x: Operator, values: Floats) -> Floats:
 
 
 def _axis(ends: tuple[float, float], cells: int, first: Side, last: Side) -> Axis:
-    clamped = (first.type == "dirichlet", last.type == "dirichlet")
-    return Axis(*ends, cells, clamped, (first.coefficient or 0.0, last.coefficient or 0.0))
+    held = (first.type == "dirichlet", last.type == "dirichlet")
+    return Axis(*ends, cells, held, (first.coefficient or 0.0, last.coefficient or 0.0))

@@ -17,15 +17,15 @@ MOST_ROBIN_CELLS = 4096
 
 
 class Modes(Protocol):
-    """Both methods act on the last dimension, and may overwrite their argument."""
+    """The modes of one axis. Both methods act on the last dimension, and may overwrite their argument."""
 
     eigenvalues: Floats
 
     def analyse(self, rows: Floats) -> Floats:
-        """V' rows, for rows on the free nodes."""
+        """Transform rows on the free nodes to the modes: V' rows."""
 
     def synthesise(self, amplitudes: Floats) -> Floats:
-        """V amplitudes, on the free nodes."""
+        """Transform amplitudes back to values on the free nodes: V amplitudes."""
 
 
 class FlatModes:
@@ -40,13 +40,13 @@ class FlatModes:
 
 
 class WaveModes:
-    """Sines and cosines, for ends that are clamped or sealed. A Robin coefficient is left out."""
+    """Sines and cosines, for ends that are held or sealed. A Robin coefficient is left out."""
 
     def __init__(self, axis: Axis) -> None:
-        self._clamped = axis.clamped
-        self._sealed = [end for end in (0, -1) if not axis.clamped[end]]
-        clamps = sum(axis.clamped)
-        half_waves = np.arange(axis.cells + 1 - clamps) + clamps / 2
+        self._held = axis.held
+        self._sealed = [end for end in (0, -1) if not axis.held[end]]
+        held_ends = sum(axis.held)
+        half_waves = np.arange(axis.cells + 1 - held_ends) + held_ends / 2
         sine_squared = np.sin(half_waves * (np.pi / 2 / axis.cells)) ** 2
         mass = 1 - sine_squared / 3
         self.eigenvalues = 4 * sine_squared / axis.spacing**2 / mass
@@ -54,25 +54,25 @@ class WaveModes:
 
     def analyse(self, rows: Floats) -> Floats:
         self._weigh_ends(rows)
-        match self._clamped:
+        match self._held:
             case True, True:
                 amplitudes = fft.dst(rows, 1, norm="ortho", overwrite_x=True)
             case False, False:
                 amplitudes = fft.dct(rows, 1, norm="ortho", overwrite_x=True)
-            case start_is_clamped, _:
-                amplitudes = fft.idct(rows[..., ::-1] if start_is_clamped else rows, 2, norm="ortho")
+            case start_is_held, _:
+                amplitudes = fft.idct(rows[..., ::-1] if start_is_held else rows, 2, norm="ortho")
         amplitudes *= self._scale
         return amplitudes
 
     def synthesise(self, amplitudes: Floats) -> Floats:
         amplitudes *= self._scale
-        match self._clamped:
+        match self._held:
             case True, True:
                 values = fft.dst(amplitudes, 1, norm="ortho", overwrite_x=True)
             case False, False:
                 values = fft.dct(amplitudes, 1, norm="ortho", overwrite_x=True)
-            case start_is_clamped, _:
-                values = fft.dct(amplitudes, 2, norm="ortho")[..., :: -1 if start_is_clamped else 1]
+            case start_is_held, _:
+                values = fft.dct(amplitudes, 2, norm="ortho")[..., :: -1 if start_is_held else 1]
         self._weigh_ends(values)
         return values
 
@@ -83,7 +83,7 @@ class WaveModes:
 
 
 class RobinModes:
-    """Any ends, from a dense generalised eigenproblem."""
+    """The modes of an axis with any ends, which come from a dense generalised eigenproblem."""
 
     def __init__(self, axis: Axis) -> None:
         identity, free = np.eye(axis.cells + 1), axis.free

@@ -35,13 +35,13 @@ class ProbeReader:
         return _mode_values(mesh.y, mesh.y_modes, along_y), _mode_values(mesh.x, mesh.x_modes, along_x)
 
     def read(self, frames: Floats) -> Floats:
-        """From [k, y, x] to [k, probe]."""
+        """Interpolate frames [k, y, x] at the probes, and give [k, probe]."""
         (rows, y_weights), (columns, x_weights) = self._stencils
         around = frames[:, rows[:, :, None], columns[:, None, :]]
         return np.asarray(np.einsum("kpyx,py,px->kp", around, y_weights, x_weights))
 
     def read_side(self, side: str, values: Floats) -> Floats:
-        """As `read`, for frames that are 0 but for `values[k, node]` along one side."""
+        """Do as `read` does, for frames that are 0 but for `values[k, node]` along one side."""
         fixed, end = SIDE_ENDS[side]
         along, across = self._stencils if fixed == "x" else self._stencils[::-1]
         node = end % self._mesh.shape[fixed == "x"]

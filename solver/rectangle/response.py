@@ -69,8 +69,8 @@ class ModalResponse:
                 amplitudes += np.dot(w.real.sum(axis=2), solved.load.reactive)
         frames = self._mesh.synthesise(amplitudes)
         for solved, load_values in zip(self._solved, values, strict=True):
-            if solved.load.clamp:
-                side, profiles = solved.load.clamp
+            if solved.load.held_side:
+                side, profiles = solved.load.held_side
                 on_side(frames, side)[...] += load_values @ profiles
         return frames
 
@@ -90,7 +90,7 @@ class ModalResponse:
             linear, cubic = probes.kink_errors(place)[:, :, None]
             capped = self._kappa / (1 + self._kappa * self._mesh.x.spacing**2 / 12)
             gains += strengths[:, None, None] * (linear + capped * cubic)
-        instant = probes.read_side(*load.clamp) if load.clamp else np.zeros(gains.shape[:2])
+        instant = probes.read_side(*load.held_side) if load.held_side else np.zeros(gains.shape[:2])
         return gains * solved.factor, instant
 
     def _solve(self, load: Load) -> _Solved:

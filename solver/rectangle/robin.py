@@ -20,7 +20,7 @@ class RobinEnds:
         self.ports = mesh.analyse(rows)
         self.eigenvalues = mesh.eigenvalues.copy()
         conductances = [axis.robin[end] * (1 / h + kappa * h / 12) for end in ends]
-        if not any(axis.clamped):
+        if not any(axis.held):
             # The sealed cable's uniform mode has no bound as kappa goes to 0, and would cancel our digits.
             # It gets a leak, which one more port takes away again.
             self.eigenvalues[0] = leak = self.eigenvalues[1]
@@ -31,7 +31,7 @@ class RobinEnds:
         self._admittance = np.linalg.inv(self._at_ports(self.ports).transpose(2, 0, 1) + resistances)
 
     def currents(self, terms: Floats, reactive: Floats | None) -> Complexes:
-        """What each port injects, [term, port, kappa], for terms / (eigenvalue + kappa) + reactive."""
+        """Give what each port injects, [term, port, kappa], for terms / (eigenvalue + kappa) + reactive."""
         at_ports = self._at_ports(terms)
         if reactive is not None:
             at_ports += (reactive @ self.ports.T)[:, :, None]

@@ -36,7 +36,7 @@ def _refined(values: Floats, axis: Axis) -> Floats:
     """Interpolate the last dimension onto the nodes of a finer axis."""
     if not axis.cells:
         return values
-    nodes, weights = Axis(axis.start, axis.end, values.shape[-1] - 1, axis.clamped).stencils(axis.nodes)
+    nodes, weights = Axis(axis.start, axis.end, values.shape[-1] - 1, axis.held).stencils(axis.nodes)
     return np.asarray(
         sum(values[..., column] * weight for column, weight in zip(nodes.T, weights.T, strict=True))
     )

@@ -22,10 +22,10 @@ def helmholtz_matrix(axis, kappa):
 
 
 @pytest.mark.parametrize("cells", [2, 3, 16, 37])
-@pytest.mark.parametrize("clamped", list(itertools.product([False, True], repeat=2)))
+@pytest.mark.parametrize("held", list(itertools.product([False, True], repeat=2)))
 @pytest.mark.parametrize(("kind", "robin"), [(WaveModes, 0), (RobinModes, 0), (RobinModes, 2.5)])
-def test_modes_solve_the_compact_equations(cells, clamped, kind, robin):
-    axis = Axis(-1, 2, cells, clamped, tuple(0 if held else robin for held in clamped))
+def test_modes_solve_the_compact_equations(cells, held, kind, robin):
+    axis = Axis(-1, 2, cells, held, tuple(0 if held else robin for held in held))
     modes, matrix = kind(axis), helmholtz_matrix(axis, kappa=1.7)
     rows = np.random.default_rng(0).normal(size=len(matrix))
     found = modes.synthesise(modes.analyse(rows.copy()) / (modes.eigenvalues + 1.7))
