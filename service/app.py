@@ -17,7 +17,7 @@ from service.api.metrics import MeasureRequests, Metrics
 from service.api.origins import SameSiteOnly
 from service.api.proxy import PublicAddress
 from service.api.specification import specification
-from service.routes import derivative, health, jobs, page, results, submissions, waveforms
+from service.routes import derivative, health, jobs, page, results, schema, submissions, waveforms
 from worker.settings import Settings
 
 DESCRIPTION = """\
@@ -50,7 +50,7 @@ def create_app(settings: Settings | None = None) -> FastAPI:
     app.openapi = cache(partial(specification, app))  # type: ignore[method-assign]
     app.state.keys = Keys(settings.api_keys)
     app.state.metrics = Metrics()
-    for resource in (submissions, jobs, results, waveforms, derivative, health, page):
+    for resource in (submissions, jobs, results, waveforms, derivative, schema, health, page):
         app.include_router(resource.router)
     install_handlers(app)
 

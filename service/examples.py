@@ -1,18 +1,18 @@
-"""The request bodies in examples/, which the page and the API's documentation offer."""
+"""The request bodies in examples/, which the page, /docs and `fracable example` offer."""
 
 import json
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any
 
-Kind = Literal["solve", "sweep", "convergence"]
+from fracable.studies import kind_of
 
 _PACKAGE = Path(__file__).parent
 _IN_WHEEL = _PACKAGE / "example_files"
 _IN_CHECKOUT = _PACKAGE.parent / "examples"
 
 # In the order in which they are offered.
-_ABOUT = {
+ABOUT = {
     "spiny-dendrite": "Spines trap ions and slow their spread, which orders below 1 describe. "
     "50 pA enter for 15 ms, and three sites record.",
     "dendrite-step": "A steady current into one end of a sealed, classical cable. "
@@ -29,22 +29,26 @@ _ABOUT = {
 
 @dataclass(frozen=True, kw_only=True)
 class Example:
+    """A request that runs as it stands, and what it shows."""
+
     name: str
-    kind: Kind
-    """Also the route that takes it."""
+    kind: str
     label: str
     about: str
     body: dict[str, Any]
 
 
-def load_example(name: str) -> Example:
+def example_text(name: str) -> str:
     folder = _IN_WHEEL if _IN_WHEEL.is_dir() else _IN_CHECKOUT
-    body = json.loads((folder / f"{name}.json").read_bytes())
-    kind: Kind = "sweep" if "vary" in body else "convergence" if "grids" in body else "solve"
-    label = body.get("problem", body)["label"]
-    return Example(name=name, kind=kind, label=label, about=_ABOUT[name], body=body)
+    return (folder / f"{name}.json").read_text(encoding="utf-8")
 
 
-def load_examples(kind: Kind | None = None) -> list[Example]:
-    """Every example, or those of one kind."""
-    return [example for example in map(load_example, _ABOUT) if kind in (None, example.kind)]
+def load_example(name: str) -> Example:
+    body = json.loads(example_text(name))
+    label = body.get("label") or body["problem"]["label"]
+    return Example(name=name, kind=kind_of(body), label=label, about=ABOUT[name], body=body)
+
+
+def load_examples(kind: str | None = None) -> list[Example]:
+    """Return every example, or those of one kind."""
+    return [example for example in map(load_example, ABOUT) if kind in (None, example.kind)]

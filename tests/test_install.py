@@ -74,6 +74,13 @@ def test_an_installed_copy_serves_and_solves(source, environment, tmp_path):
     run(commands / "fracable", "solve", "decay.json", "-o", "decay.h5", folder=lab)
     assert (lab / "decay.h5").read_bytes().startswith(b"\x89HDF")
 
+    (lab / "first.yaml").write_text(run(commands / "fracable", "example", "--yaml", folder=lab))
+    library = "import fracable; fracable.solve('lab/first.yaml').save('first.csv')"
+    run(commands / "python", "-c", library, folder=tmp_path)
+    assert (tmp_path / "first.csv").read_text().startswith("t")
+    assert run(commands / "python", "-m", "fracable", "--version", folder=tmp_path).startswith("fracable ")
+    assert len(list(environment.glob("lib/*/site-packages/fracable/py.typed"))) == 1
+
     listing = "import service.examples as e; print(e.__file__, *(each.name for each in e.load_examples()))"
     origin, *examples = run(commands / "python", "-I", "-c", listing, folder=lab).split()
     assert Path(origin).is_relative_to(environment)

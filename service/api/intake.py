@@ -12,15 +12,15 @@ from pydantic import BaseModel, Field, ValidationError
 from fracable import studies
 from fracable.errors import InputError
 from fracable.readers.documents import read_document
-from fracable.readers.recordings import Table, dump_table, load_table, read_table
-from fracable.studies.requests import faults_of
+from fracable.readers.recordings import TraceFile, dump_trace_file, load_trace_file, read_trace_file
+from fracable.studies import faults_of
 from service.api.bodies import Body
 from service.api.errors import invalid
 from service.api.stores import Stores
 from solver import Limits, NotFiniteError, Problem, midpoint_derivative
 from solver.document import Constant, Model, Positive, Series
 from worker.errors import UploadNotFoundError
-from worker.jobs import Kind, StoredUpload
+from worker.jobs import StoredUpload
 from worker.settings import ENV_PREFIX
 
 _LIGHT_BYTES = 16_000
@@ -30,40 +30,52 @@ _SLOW_TO_READ_BYTES = 4_000_000
 _LONG_ARRAY = re.compile(rb"\[[-+.,eE0-9 \t\r\n]{200,}+\]")
 
 
+def is_one_problem(kind: str) -> bool:
+    """Tell whether this kind's request is a lone problem. Any other may stand for thousands."""
+    return studies.study_class(kind).request_model is Problem
+
+
 def is_heavy(body: Body) -> bool:
+    """Tell whether reading this body could take long enough to hold up other requests."""
     return body.size > _LIGHT_BYTES or any(sign in body.read().lower() for sign in _HEAVY_SIGNS)
 
 
 @dataclass(frozen=True, kw_only=True)
-class PackedOrder:
+class PackedStudy:
+    """An accepted study, in the form in which the job store takes it."""
+
     label: str | None
-    parts: int
+    parts: int | None
     data: bytes
 
 
-def pack_order(kind: Kind, body: Body, *, owner: str, stores: Stores) -> PackedOrder:
-    def read_upload(upload_id: str) -> Table | None:
+def pack_study(kind: str, body: Body, *, owner: str, stores: Stores) -> PackedStudy:
+    """Validate a request, and take in the uploads that it names."""
+
+    def read_upload(upload_id: str) -> TraceFile | None:
         try:
-            return load_table(stores.uploads.read(upload_id, owner=owner))
+            return load_trace_file(stores.uploads.read(upload_id, owner=owner))
         except UploadNotFoundError:
             return None
 
     data = body.read()
-    if kind == "solve" and body.size > _SLOW_TO_READ_BYTES:
+    if is_one_problem(kind) and body.size > _SLOW_TO_READ_BYTES:
         _check_limits_without_arrays(data, stores.settings.limits)
     with _refusing_bad_fields():
-        order = studies.make_study(
+        study = studies.make_study(
             kind,
             read_document(data),
             limits=stores.settings.limits,
             max_members=stores.settings.max_sweep_members,
             read_upload=read_upload,
         )
-    return PackedOrder(label=order.label, parts=order.parts, data=studies.dump(order))
+    return PackedStudy(
+        label=study.label, parts=study.parts if study.has_parts else None, data=studies.dump(study)
+    )
 
 
 def _check_limits_without_arrays(data: bytes, limits: Limits) -> None:
-    """Millions of numbers take seconds to read, and leaving them out brings no problem over a limit."""
+    """Refuse a problem that is over a limit before its millions of numbers, which take seconds, are read."""
     outline = _LONG_ARRAY.sub(b"[0]", data)
     if len(outline) > _SLOW_TO_READ_BYTES:
         return
@@ -76,10 +88,10 @@ def _check_limits_without_arrays(data: bytes, limits: Limits) -> None:
 
 
 def store_waveform(body: Body, *, owner: str, stores: Stores) -> StoredUpload:
-    table = read_table(body.read())
-    columns = [{"name": column.name, "unit": column.unit} for column in table.columns]
-    description = {"rows": table.rows, "columns": columns}
-    return stores.uploads.store(dump_table(table), owner=owner, description=description)
+    file = read_trace_file(body.read())
+    columns = [{"name": column.name, "unit": column.unit} for column in file.columns]
+    description = {"rows": file.rows, "columns": columns}
+    return stores.uploads.store(dump_trace_file(file), owner=owner, description=description)
 
 
 class DerivativeRequest(Model):

@@ -26,7 +26,7 @@ class JobLinks(BaseModel):
 
 class Job(BaseModel):
     id: str
-    kind: jobs.Kind
+    kind: str = Field(description="The route that started it, such as `solve`.")
     label: str | None
     status: jobs.Status
     progress: float = Field(ge=0, le=1)

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from functools import cached_property
 from typing import Any, BinaryIO
 
-from worker.jobs import JobRecord, UploadStore, open_result
+from worker.jobs import JobRecord, UploadStore, open_result_file
 from worker.settings import Settings
 from worker.storage import open_storage, storage_errors
 
@@ -22,7 +22,7 @@ class Stores:
         return UploadStore(self.settings)
 
     def open_result(self, job: JobRecord) -> BinaryIO:
-        return io.BufferedReader(_StoredFile(open_result(self._storage, job)))
+        return io.BufferedReader(_StoredFile(open_result_file(self._storage, job)))
 
     def __reduce__(self) -> tuple[Callable[[Settings], "Stores"], tuple[Settings]]:
         return _reopened, (self.settings,)

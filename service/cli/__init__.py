@@ -5,11 +5,11 @@ from typing import Annotated
 
 import typer
 
-from service.cli import serve, solve, worker
+from service.cli import serve, solve, templates, worker
 
 # Typer's own tracebacks can show local variables, keys among them.
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
-for command in (serve.serve, worker.worker, solve.solve):
+for command in (solve.solve, templates.example, templates.schema, serve.serve, worker.worker):
     app.command()(command)
 
 

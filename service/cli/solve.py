@@ -4,32 +4,35 @@ import os
 import signal
 import sys
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from service.cli.solving.outputs import STANDARD_OUTPUT, drafting, format_of
-from service.cli.solving.terminal import CommandError, Exit, progress_bar, say
+from service.cli.solving.outputs import STANDARD_STREAM
+from service.cli.solving.terminal import CommandError, Exit, say
+
+if TYPE_CHECKING:
+    from fracable.studies import Summary
 
 
 def solve(
     problem: Annotated[
         Path,
         typer.Argument(
-            help="A problem, sweep or convergence study as JSON, or - for standard input. "
+            help="A problem or a study in JSON, YAML or TOML, or - for standard input. "
             "Or a result's .h5 file, to repeat it.",
             allow_dash=True,
             readable=False,
         ),
-    ] = Path("-"),
+    ] = STANDARD_STREAM,
     outputs: Annotated[
         list[Path] | None,
         typer.Option(
             "--output",
             "-o",
             metavar="FILE",
-            help="A file that ends in .h5, .json, .csv or .png. May be repeated.",
-            show_default="JSON on standard output",
+            help="A file that ends in .h5, .json, .csv, .png, .svg or .pdf. May be repeated.",
+            show_default="a summary on a terminal, JSON into a pipe",
         ),
     ] = None,
     url: Annotated[
@@ -44,14 +47,21 @@ def solve(
     ] = 120,
     quiet: Annotated[bool, typer.Option("--quiet", "-q", help="Print only warnings and errors.")] = False,
 ) -> None:
-    """Solve a problem, a sweep or a convergence study, and write the result.
+    """Solve a problem, or run a study of one, and write the result.
 
     Exit codes: 1 cannot write, 2 bad input, 3 failed solve, 4 unreachable service, 5 refused key.
     """
+    from service.cli.solving import running
+
+    remote = running.Remote(url=url, key=api_key, patience=patience) if url else None
+    on_screen = not outputs and sys.stdout.isatty()
     # Workflow managers stop a step with SIGTERM. Unwinding removes the drafts and cancels the job.
     signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
     try:
-        summary = _solve(problem, outputs or [STANDARD_OUTPUT], url, api_key, patience, quiet=quiet)
+        if on_screen:
+            summary = running.solve_to_screen(problem, remote, quiet=quiet)
+        else:
+            summary = running.solve_to_files(problem, outputs or [STANDARD_STREAM], remote, quiet=quiet)
     except CommandError as error:
         say(str(error))
         raise typer.Exit(error.code) from None
@@ -60,46 +70,19 @@ def solve(
     except OSError as error:
         say(f"cannot write the result: {os.strerror(error.errno) if error.errno else error}")
         raise typer.Exit(Exit.CANNOT_WRITE) from None
-    for warning in summary["warnings"]:
+    for warning in summary.warnings:
         say(f"warning: {warning}")
     if outputs and not quiet:
         say(f"wrote {', '.join(map(str, outputs))} ({_figures(summary)})")
+    elif on_screen and not quiet:
+        say("nothing was saved; to keep the result, add -o result.h5 (or .csv, .png, .json)")
 
 
-def _solve(
-    problem: Path, outputs: list[Path], url: str | None, key: str | None, patience: float, *, quiet: bool
-) -> dict[str, Any]:
-    from service.cli.solving.request import Request, is_result_file
-
-    formats = [format_of(output) for output in outputs]
-    if str(problem) == "-" and sys.stdin.isatty():
-        raise CommandError(Exit.BAD_INPUT, "name a problem file, or pipe one in; see fracable solve --help")
-    request = None if is_result_file(problem) else Request.read(problem)
-    if request and "csv" in formats and not request.may_have_table:
-        raise CommandError(
-            Exit.BAD_INPUT, "a CSV file holds the probes' traces; add output.probes to the problem"
-        )
-    inputs = [problem, *(request.waveforms().values() if request else [])]
-
-    with drafting(outputs, inputs=inputs) as drafts, progress_bar(quiet=quiet) as progress:
-        if not url:
-            from service.cli.solving import local
-
-            return local.solve(request or problem, drafts, progress)
-        if not request:
-            raise CommandError(
-                Exit.BAD_INPUT, "a result file is repeated in this process only; leave out --url"
-            )
-        from service.cli.solving.remote import Service
-
-        return Service(url, key, patience).solve(request, drafts, progress)
-
-
-def _figures(summary: dict[str, Any]) -> str:
-    figures = [f"{summary['members']:,} members"] if summary.get("members") else []
-    figures.append(f"solved in {summary['seconds']:.2g} s")
-    if errors := summary.get("errors"):
-        figures.append(f"largest error {errors['max']:.2g}")
-    if estimate := summary.get("error_estimate"):
-        figures.append(f"estimated error {max([estimate['max'], *estimate['probes'].values()]):.2g}")
+def _figures(summary: "Summary") -> str:
+    figures = [f"{summary.members:,} members"] if summary.members else []
+    figures.append(f"solved in {summary.seconds:.2g} s")
+    if errors := summary.errors:
+        figures.append(f"largest error {errors.max:.2g}")
+    if estimate := summary.error_estimate:
+        figures.append(f"estimated error {max([estimate.max, *estimate.probes.values()]):.2g}")
     return ", ".join(figures)

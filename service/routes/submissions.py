@@ -1,13 +1,13 @@
-"""The three ways to start a job: a solve, a sweep and a convergence study."""
+"""The routes that start a job: one for each kind of study in the registry."""
 
+import inspect
 from dataclasses import dataclass
 from functools import partial
-from typing import Annotated, Any
+from typing import Annotated
 
 from fastapi import APIRouter, Depends, Header, Request, Response
-from pydantic import BaseModel
 
-from fracable.studies import ConvergenceRequest, SweepRequest
+from fracable import studies
 from service.api import intake
 from service.api.access import Owner
 from service.api.backend import Backend, TheBackend
@@ -17,10 +17,7 @@ from service.api.jobs import Job, awaited
 from service.api.prefer import Wait
 from service.api.specification import json_body
 from service.examples import load_examples
-from solver import Problem
 from worker import jobs
-
-router = APIRouter(tags=["solving"], responses=documented(401, 404, 409, 413, 415, 422, 429, 503))
 
 IdempotencyKey = Annotated[
     str | None,
@@ -35,6 +32,8 @@ IdempotencyKey = Annotated[
 
 @dataclass(frozen=True, kw_only=True)
 class _Submission:
+    """One request to start a job, with what it needs from its headers."""
+
     request: Request
     response: Response
     backend: Backend
@@ -42,7 +41,7 @@ class _Submission:
     wait: float
     key: str | None
 
-    async def submit(self, kind: jobs.Kind) -> Job:
+    async def submit(self, kind: str) -> Job:
         async with raw_body(self.request, SizeLimit(self.backend.settings, "max_body_bytes")) as body:
             job = await self._accept(kind, body)
         job = await awaited(self.backend.jobs, job, self.wait)
@@ -51,22 +50,22 @@ class _Submission:
         self.response.headers["Location"] = shown.links.self
         return shown
 
-    async def _accept(self, kind: jobs.Kind, body: Body) -> jobs.JobRecord:
+    async def _accept(self, kind: str, body: Body) -> jobs.JobRecord:
         backend, owner = self.backend, self.owner
         idempotency = jobs.Idempotency(self.key, f"{kind}:{body.digest}") if self.key else None
         # Looked up first, because an upload that the body names may be gone by the time of a retry.
         if idempotency and (earlier := await backend.jobs.replay(idempotency, owner=owner)):
             return earlier
-        if heavy := kind != "solve" or intake.is_heavy(body):
+        if heavy := not intake.is_one_problem(kind) or intake.is_heavy(body):
             await backend.jobs.require_broker()
-        work = partial(intake.pack_order, kind, body, owner=owner, stores=backend.stores)
-        order = await backend.pool.run(work, heavy=heavy)
+        work = partial(intake.pack_study, kind, body, owner=owner, stores=backend.stores)
+        study = await backend.pool.run(work, heavy=heavy)
         return await backend.jobs.submit(
             kind=kind,
-            label=order.label,
+            label=study.label,
             owner=owner,
-            order=order.data,
-            parts=order.parts,
+            study=study.data,
+            parts=study.parts,
             idempotency=idempotency,
         )
 
@@ -82,18 +81,24 @@ async def _submission(
     return _Submission(request=request, response=response, backend=backend, owner=owner, wait=wait, key=key)
 
 
-Submission = Annotated[_Submission, Depends(_submission)]
+def _add_route(study: type[studies.Study]) -> None:
+    async def submit(submission: Annotated[_Submission, Depends(_submission)]) -> Job:
+        return await submission.submit(study.kind)
 
-
-def _described(kind: jobs.Kind, model: type[BaseModel]) -> dict[str, Any]:
     examples = {
         example.name: {"summary": example.label, "description": example.about, "value": example.body}
-        for example in load_examples(kind)
+        for example in load_examples(study.kind)
     }
     headers = {"Location": {"description": "The job's address.", "schema": {"type": "string"}}}
-    return {
-        "status_code": 202,
-        "responses": {
+    router.add_api_route(
+        f"/{study.kind}",
+        submit,
+        methods=["POST"],
+        name=study.kind,
+        summary=study.title,
+        description=inspect.cleandoc(study.__doc__ or ""),
+        status_code=202,
+        responses={
             200: {
                 "description": "The job ended within the wait. See its `status`.",
                 "model": Job,
@@ -101,23 +106,10 @@ def _described(kind: jobs.Kind, model: type[BaseModel]) -> dict[str, Any]:
             },
             202: {"description": "The job is accepted.", "headers": headers},
         },
-        "openapi_extra": json_body(model, examples),
-    }
+        openapi_extra=json_body(study.request_model, examples),
+    )
 
 
-@router.post("/solve", summary="Solve a problem", **_described("solve", Problem))
-async def solve(submission: Submission) -> Job:
-    return await submission.submit("solve")
-
-
-@router.post("/sweep", summary="Solve a problem for many values", **_described("sweep", SweepRequest))
-async def sweep(submission: Submission) -> Job:
-    """Every member is checked before the job is accepted."""
-    return await submission.submit("sweep")
-
-
-@router.post(
-    "/convergence", summary="Measure errors and orders", **_described("convergence", ConvergenceRequest)
-)
-async def convergence(submission: Submission) -> Job:
-    return await submission.submit("convergence")
+router = APIRouter(tags=["solving"], responses=documented(401, 404, 409, 413, 415, 422, 429, 503))
+for _study in studies.kinds().values():
+    _add_route(_study)

@@ -20,6 +20,8 @@ from pathlib import Path
 
 import httpx
 
+from fracable.studies import kind_of
+
 DOCUMENTED_URL = re.compile(r"(http://)?(127\.0\.0\.1|localhost):8000")
 
 FENCE = re.compile(
@@ -136,16 +138,11 @@ def check_json(code, *, url):
     except ValueError as error:
         raise ExampleError(f"not JSON: {error}") from None
     keys = set(document) if isinstance(document, dict) else set()
-    routes = {
-        "solve": {"equation", "domain"},
-        "sweep": {"problem", "vary"},
-        "convergence": {"problem", "grids"},
-    }
-    for route, required in routes.items():
-        if required <= keys:
-            reply = httpx.post(f"{url}/{route}", json=document, headers={"Prefer": "wait=60"}, timeout=70)
-            if reply.json().get("status") != "succeeded":
-                raise ExampleError(reply.text)
+    if "problem" in keys or {"equation", "domain"} <= keys:
+        route = f"{url}/{kind_of(document)}"
+        reply = httpx.post(route, json=document, headers={"Prefer": "wait=60"}, timeout=70)
+        if reply.json().get("status") != "succeeded":
+            raise ExampleError(reply.text)
 
 
 class Reader(ExitStack):

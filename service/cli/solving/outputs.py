@@ -7,40 +7,34 @@ import tempfile
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
-from typing import Literal, NamedTuple
+from typing import NamedTuple
 
 from service.cli.solving.terminal import CommandError, Exit
 
-Format = Literal["h5", "json", "csv", "png"]
-
-STANDARD_OUTPUT = Path("-")
-
-_FORMATS: dict[str, Format] = {".h5": "h5", ".hdf5": "h5", ".json": "json", ".csv": "csv", ".png": "png"}
+STANDARD_STREAM = Path("-")
 
 
 class Draft(NamedTuple):
-    format: Format
+    """An output while it is being written, in a folder of its own on the output's file system."""
+
+    format: str
     path: Path
-    """In a folder of its own, on the file system of the output."""
-
-
-def format_of(output: Path) -> Format:
-    if output == STANDARD_OUTPUT:
-        return "json"
-    if output.suffix.lower() not in _FORMATS:
-        raise CommandError(Exit.BAD_INPUT, f"{output} should end in .h5, .json, .csv or .png")
-    return _FORMATS[output.suffix.lower()]
 
 
 @contextmanager
-def drafting(outputs: Sequence[Path], *, inputs: Sequence[Path]) -> Iterator[list[Draft]]:
-    """The drafts replace the outputs if the block ends well. A bad destination is refused first."""
+def drafting(
+    outputs: Sequence[Path], formats: Sequence[str], inputs: Sequence[Path]
+) -> Iterator[list[Draft]]:
+    """Yield drafts that replace the outputs if the block ends well. A bad destination is refused first."""
     with ExitStack() as stack:
-        drafts = [Draft(format_of(output), _scratch(output, inputs, stack) / "draft") for output in outputs]
+        drafts = [
+            Draft(format, _scratch(output, inputs, stack) / "draft")
+            for output, format in zip(outputs, formats, strict=True)
+        ]
         yield drafts
         for output, draft in zip(outputs, drafts, strict=True):
             with draft.path.open("rb") as file:
-                if output == STANDARD_OUTPUT:
+                if output == STANDARD_STREAM:
                     shutil.copyfileobj(file, sys.stdout.buffer)
                     print(flush=True)
                 else:
@@ -50,7 +44,7 @@ def drafting(outputs: Sequence[Path], *, inputs: Sequence[Path]) -> Iterator[lis
 
 def _scratch(output: Path, inputs: Sequence[Path], stack: ExitStack) -> Path:
     folder = None
-    if output != STANDARD_OUTPUT:
+    if output != STANDARD_STREAM:
         folder = output.resolve().parent
         if output.exists() and not output.is_file():
             raise CommandError(Exit.BAD_INPUT, f"cannot write {output}: it is not a regular file")

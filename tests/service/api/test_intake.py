@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from fracable.readers.documents import containers
 from service.api.bodies import Body
 from service.api.errors import ApiError
-from service.api.intake import pack_order
+from service.api.intake import pack_study
 from service.api.stores import Stores
 from service.examples import load_examples
 from worker.settings import Settings
@@ -53,7 +53,7 @@ def test_a_damaged_example_is_accepted_or_refused_and_nothing_else(example, data
     text = json.dumps(document).encode()
     body = Body(source=text, size=len(text), digest="")
     try:
-        pack_order(example.kind, body, owner="", stores=STORES)
+        pack_study(example.kind, body, owner="", stores=STORES)
     except ApiError as error:
         refused = json.loads(error.response().body)
         assert refused["status"] == 422

@@ -4,6 +4,7 @@ import pty
 import signal
 import socket
 import subprocess
+import sys
 import threading
 from contextlib import suppress
 from http.server import BaseHTTPRequestHandler, HTTPServer
@@ -51,6 +52,31 @@ def test_standard_input_to_standard_output(solve, where):
     assert (outcome.exit_code, outcome.stderr) == (0, "")
     probes = json.loads(outcome.stdout)["probes"]
     assert probes["values"]["µ"] == pytest.approx(decayed(probes["t"]), rel=1e-5)
+
+
+YAML = """\
+equation: {alpha1: 1, alpha2: 1, k1: 1e-1, k2: 0.5}  # classical
+domain: {x: [0, 1], t_end: 1}
+grid: {nx: 32, nt: 4}
+initial: sin(pi*x)
+"""
+TOML = """\
+initial = "sin(pi*x)"
+equation = {alpha1 = 1, alpha2 = 1, k1 = 0.1, k2 = 0.5}
+domain = {x = [0, 1], t_end = 1}
+[grid]
+nx = 32
+nt = 4
+"""
+
+
+@pytest.mark.parametrize(
+    ("name", "text"), [("problem.yml", YAML), ("problem.toml", TOML)], ids=["yaml", "toml"]
+)
+def test_other_formats_from_a_file_and_from_a_pipe(solve, where, tmp_path, name, text):
+    (tmp_path / name).write_text(text)
+    for outcome in (solve(name, *where), solve(*where, document=text.encode())):
+        assert json.loads(outcome.stdout)["u"][-1][16] == pytest.approx(decayed(1), rel=1e-5)
 
 
 def test_a_trace_beside_the_problem_file_to_every_format(solve, where, tmp_path):
@@ -137,7 +163,7 @@ def test_a_failure_has_its_exit_code_and_leaves_the_old_output(
         (["absent.json"], 2, "cannot read absent.json"),
         (["-o", "out.xlsx"], 2, "should end in"),
         (["-o", "absent/out.h5"], 1, "cannot write absent/out.h5"),
-        (["--url", "ftp://127.0.0.1"], 2, "--url should be"),
+        (["--url", "ftp://127.0.0.1"], 2, "URL should be"),
     ],
 )
 def test_bad_arguments(solve, arguments, code, message):
@@ -234,18 +260,20 @@ def test_sigterm_cancels_the_job_and_leaves_no_file(service, tmp_path):
     assert names(tmp_path / "out") == []
 
 
-def test_a_terminal_gets_a_progress_bar(tmp_path):
-    (tmp_path / "problem.json").write_text(json.dumps(decay()))
+def test_a_terminal_gets_a_progress_bar_and_a_summary(tmp_path):
+    (tmp_path / "problem.json").write_text(json.dumps(decay(label="on the screen")))
+    (tmp_path / "service.py").write_text("raise SystemExit('the wrong module')")
     ours, theirs = pty.openpty()
-    command = [FRACABLE, "solve", "problem.json", "-o", "out.h5"]
+    command = [sys.executable, "-m", "fracable", "solve", "problem.json"]
     shown = b""
     with subprocess.Popen(
-        command, cwd=tmp_path, stderr=theirs, env=clean_environment({"TERM": "xterm"})
+        command, cwd=tmp_path, stdout=theirs, stderr=theirs, env=clean_environment({"TERM": "xterm"})
     ) as process:
         os.close(theirs)
         with suppress(OSError):  # how Linux reports the end
             while chunk := os.read(ours, 4096):
                 shown += chunk
     os.close(ours)
-    assert process.returncode == 0
-    assert b"100%" in shown
+    assert process.returncode == 0, shown
+    assert all(words in shown for words in (b"100%", b"SolveResult: on the screen", b"add -o")), shown
+    assert b'"u"' not in shown
