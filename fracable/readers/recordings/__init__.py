@@ -14,23 +14,14 @@ from fracable.readers.recordings.trace_file import TraceFile, dump_trace_file, l
 __all__ = [
     "FORMATS",
     "ColumnChoice",
-    "Reading",
     "RecordedColumn",
     "Recording",
     "RecordingSource",
-    "Table",
     "TraceFile",
     "choose_columns",
-    "choose_reading",
-    "dump_table",
     "dump_trace_file",
-    "load_table",
     "load_trace_file",
     "read_recording",
-    "read_table",
     "read_trace_file",
     "upload_of",
 ]
-
-Table, Reading, choose_reading = TraceFile, ColumnChoice, choose_columns
-read_table, dump_table, load_table = read_trace_file, dump_trace_file, load_trace_file
