@@ -1,6 +1,16 @@
 """The problem document as validated, immutable models, and the pieces from which requests are built."""
 
-from solver.document.base import Fault, Model, Path, dotted, invalid, printable, refuse
+from solver.document.base import (
+    Fault,
+    Model,
+    Path,
+    RequestModel,
+    dotted,
+    invalid,
+    printable,
+    refuse,
+    without_schema,
+)
 from solver.document.fields import Cells, Constant, Positive, Series, Steps, Text, as_list
 from solver.document.model import FIRST_CELLS, ProblemDocument
 from solver.document.sections import (
@@ -33,6 +43,7 @@ __all__ = [
     "Positive",
     "Probe",
     "ProblemDocument",
+    "RequestModel",
     "Samples",
     "Series",
     "Side",
@@ -45,4 +56,5 @@ __all__ = [
     "invalid",
     "printable",
     "refuse",
+    "without_schema",
 ]

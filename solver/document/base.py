@@ -12,17 +12,20 @@ from pydantic_core import InitErrorDetails, PydanticCustomError
 from solver.document.scope import MOST_MISTAKES, current_scope
 
 Path = tuple[str | int, ...]
+"""The keys and indices that lead to a value in a document."""
 Fault = tuple[Path, str]
+"""Where a document is wrong, and why."""
 
 _MOST_UNKNOWN_KEYS = 10
 
 
 def printable(text: str) -> str:
-    """JSON can hold half of a surrogate pair, which no encoding can."""
+    """Replace each half of a surrogate pair, which JSON can hold but no encoding can."""
     return text.encode(errors="replace").decode()
 
 
 def invalid(message: str, kind: str = "value_error") -> PydanticCustomError:
+    """Make the error that a validator raises to refuse its own value."""
     # The message goes in as a value, because users' text may hold braces.
     return PydanticCustomError(kind, "{message}", {"message": printable(message)})
 
@@ -39,12 +42,25 @@ def refuse(faults: Iterable[Fault]) -> None:
 
 
 def dotted(path: Path) -> str:
+    """Write a path as users do, such as `point_sources[0].x`."""
     return "".join(f"[{step}]" if isinstance(step, int) else f".{step}" for step in path).lstrip(".")
 
 
+def _summarize(schema: dict[str, Any]) -> None:
+    """Keep only a docstring's first paragraph in the JSON Schema, since the rest is for Python."""
+    if "description" in schema:
+        schema["description"] = schema["description"].partition("\n\n")[0]
+
+
 class Model(BaseModel):
+    """An immutable part of a document, which refuses unknown keys and suggests the key that was meant."""
+
     model_config = ConfigDict(
-        frozen=True, extra="forbid", use_attribute_docstrings=True, hide_input_in_errors=True
+        frozen=True,
+        extra="forbid",
+        use_attribute_docstrings=True,
+        hide_input_in_errors=True,
+        json_schema_extra=_summarize,
     )
 
     @model_validator(mode="wrap")
@@ -76,10 +92,36 @@ class Model(BaseModel):
         return _detail((key,), f"unknown key {key!r}; {advice}", "extra_forbidden")
 
     def __eq__(self, other: object) -> bool:
-        """As pydantic's, but arrays compare whole."""
+        """Compare field by field as pydantic does, but compare arrays as wholes."""
         if type(other) is not type(self):
             return NotImplemented
         return all(
             np.array_equal(mine, theirs) if np.ndarray in (type(mine), type(theirs)) else mine == theirs
             for mine, theirs in zip(vars(self).values(), vars(other).values(), strict=True)
         )
+
+
+def without_schema(document: dict[str, Any]) -> dict[str, Any]:
+    """Drop the `$schema` key, which tells an editor where the JSON Schema is and means nothing to us."""
+    if "$schema" not in document:
+        return document
+    if not isinstance(document["$schema"], str):
+        refuse([(("$schema",), "should be the address of a JSON Schema, as text")])
+    return {key: value for key, value in document.items() if key != "$schema"}
+
+
+def _allow_schema_key(schema: dict[str, Any]) -> None:
+    _summarize(schema)
+    description = "The address of this JSON Schema, for an editor. It is ignored."
+    schema["properties"]["$schema"] = {"type": "string", "description": description}
+
+
+class RequestModel(Model):
+    """A model that can be a whole file or the body of a request, and so may carry a `$schema` key."""
+
+    model_config = ConfigDict(json_schema_extra=_allow_schema_key)
+
+    @model_validator(mode="wrap")
+    @classmethod
+    def _drop_schema_key(cls, data: Any, validate: ModelWrapValidatorHandler[Self]) -> Self:
+        return validate(without_schema(data) if isinstance(data, dict) else data)

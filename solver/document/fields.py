@@ -20,7 +20,7 @@ COEFFICIENTS = ("alpha1", "alpha2", "k1", "k2", "rest")
 
 
 _SHORTEST_EXPRESSION = 10
-"""A shorter one costs as much to check as one of this length."""
+"""A shorter expression counts as this many characters, because it costs as much to check."""
 
 
 def _parsed(text: str, *names: str) -> Node:
@@ -54,12 +54,14 @@ def finite_number(value: Any, expected: str = "a number") -> float:
 
 
 def constant(value: Any) -> float:
+    """Take a number, or work out an expression that has no variables."""
     if isinstance(value, str):
         value = substitute(_parsed(value), current_scope().parameters | MATHEMATICAL).value
     return finite_number(value, "a number or a constant expression")
 
 
-def formula(value: Any, expected: str = "a number or an expression") -> float | str:
+def number_or_expression(value: Any, expected: str = "a number or an expression") -> float | str:
+    """Take a number, or check an expression that may have variables and keep its text."""
     if not isinstance(value, str):
         return finite_number(value, expected)
     _parsed(value, *current_scope().variables, *COEFFICIENTS)
@@ -67,7 +69,9 @@ def formula(value: Any, expected: str = "a number or an expression") -> float | 
 
 
 def array(value: Any) -> Floats:
-    """A read-only copy. One bad entry is reported, for there may be millions."""
+    """Make a read-only array. Only the first bad entry is reported, because there may be millions."""
+    if isinstance(value, range) or hasattr(value, "__array__"):
+        value = np.asarray(value)
     if isinstance(value, np.ndarray) and value.dtype.kind in "fiu":
         values = np.array(value, dtype=float, ndmin=1)
     else:
@@ -120,7 +124,7 @@ def _series(value: Any) -> Floats:
 
 
 def as_list(value: Any) -> Any:
-    """MATLAB's jsonencode writes a list of one as its lone element."""
+    """Take a lone object or number as a list of one, which is how MATLAB's jsonencode writes it."""
     if isinstance(value, np.ndarray):
         return value.tolist()
     return [value] if isinstance(value, dict | numbers.Real) else value
@@ -152,12 +156,14 @@ _EVALUATED = BeforeValidator(lambda value: constant(value), json_schema_input_ty
 Constant = Annotated[float, _EVALUATED]
 Positive = Annotated[float, Field(gt=0), _EVALUATED]
 NonNegative = Annotated[float, Field(ge=0), _EVALUATED]
-Order = Annotated[float, Field(gt=0, le=1), _EVALUATED]
+FractionalOrder = Annotated[float, Field(gt=0, le=1), _EVALUATED]
 Cells = Annotated[int, Field(ge=2), BeforeValidator(_not_boolean)]
 Steps = Annotated[int, Field(ge=1), BeforeValidator(_not_boolean)]
 Text = Annotated[str, Field(max_length=1000), AfterValidator(_storable)]
 Name = Annotated[str, Field(min_length=1, max_length=200), AfterValidator(_storable)]
-Formula = Annotated[float | str, PlainValidator(lambda value: formula(value), float | str)]
+NumberOrExpression = Annotated[
+    float | str, PlainValidator(lambda value: number_or_expression(value), float | str)
+]
 Series = Annotated[
     Floats,
     PlainValidator(_series),

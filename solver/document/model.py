@@ -14,14 +14,14 @@ from pydantic import (
 )
 
 from solver.arrays import Floats, Indices
-from solver.document.base import Model, Path
+from solver.document.base import Path, RequestModel
 from solver.document.fields import (
     MATHEMATICAL,
-    Formula,
+    NumberOrExpression,
     Positive,
     Text,
     array,
-    formula,
+    number_or_expression,
     plain,
 )
 from solver.document.parameters import Parameters
@@ -42,7 +42,7 @@ from solver.levels import Levels
 SIDES = ("left", "right", "bottom", "top")
 DEFAULT_FRAMES = 101
 FIRST_CELLS = 16
-"""The cells along each axis with which `tolerance` starts."""
+"""The number of cells along each axis with which `tolerance` starts."""
 
 _SIDE_UNITS = {"dirichlet": "mV", "neumann": "mV/µm", "robin": "mV/µm", "flux": "nA"}
 _SEALED = Side(type="neumann", value=0.0)
@@ -56,7 +56,7 @@ def _clamped_at(rest: float) -> Side:
 def _initial(value: Any) -> float | str | Floats:
     if isinstance(value, list | tuple | np.ndarray):
         return array(value)
-    return formula(value, "a number, an expression or an array")
+    return number_or_expression(value, "a number, an expression or an array")
 
 
 Initial = Annotated[
@@ -66,7 +66,7 @@ Initial = Annotated[
 ]
 
 
-class ProblemDocument(Model):
+class ProblemDocument(RequestModel):
     """The fields of a problem, and what follows from them. `Problem` adds the checks across fields."""
 
     label: Text | None = None
@@ -78,13 +78,13 @@ class ProblemDocument(Model):
     """Named constants for use in expressions. Each may use those before it."""
     initial: Initial | None = None
     """A number, an expression, or an array on the nodes. Default `rest`."""
-    source: Formula = 0.0
+    source: NumberOrExpression = 0.0
     boundary: Boundary = Boundary()
     point_sources: Annotated[
         tuple[PointSource, ...],
         BeforeValidator(few_points, list[PointSource] | PointSource),
     ] = ()
-    exact: Formula | None = None
+    exact: NumberOrExpression | None = None
     """The exact solution, if it is known. Gives `errors`."""
     scheme: str = "contour"
     allow_unstable: bool = False
@@ -95,7 +95,7 @@ class ProblemDocument(Model):
     output: Output = Output()
 
     def _defaults(self) -> dict[str, Any]:
-        """The defaults that depend on other fields."""
+        """Work out the defaults that depend on other fields."""
         equation = self.equation
         if self.membrane is None:
             equation = equation.model_copy(update={"k1": self.k1, "k2": self.k2})
@@ -125,7 +125,7 @@ class ProblemDocument(Model):
 
     @property
     def constants(self) -> dict[str, float]:
-        """The value of every name but x, y and t."""
+        """The value of each name that an expression may use, other than the variables."""
         orders = {"alpha1": self.equation.alpha1, "alpha2": self.equation.alpha2}
         return {
             "rest": self.equation.rest,
@@ -138,7 +138,7 @@ class ProblemDocument(Model):
 
     @property
     def sides(self) -> dict[str, Side]:
-        """Left and right, then bottom and top in 2D, with their defaults."""
+        """The sides with their defaults filled in: left and right, then bottom and top in 2D."""
         sides = {}
         for name in SIDES[: 2 * self.dimensions]:
             side = getattr(self.boundary, name)
@@ -163,13 +163,13 @@ class ProblemDocument(Model):
 
     @property
     def nodes(self) -> int:
-        """Under `tolerance`, those of the smallest grid that it could choose."""
+        """The number of nodes. With `tolerance` it is that of the smallest grid that could be chosen."""
         cells = (self.grid.nx, self.grid.ny)[: self.dimensions]
         return math.prod((count or FIRST_CELLS) + 1 for count in cells)
 
     @property
     def stored_values(self) -> int:
-        """How many values `u` has."""
+        """The number of values in all the stored frames."""
         return self.frame_count * self.nodes
 
     @property
@@ -185,11 +185,11 @@ class ProblemDocument(Model):
         return self.level_times(np.linspace(0, self.grid.nt, self.frame_count).round().astype(np.intp))
 
     def document(self) -> dict[str, Any]:
-        """Plain JSON values, with the defaults filled in. It validates to an equal problem."""
+        """Return the problem as plain JSON values, defaults included. It validates to an equal problem."""
         return self.model_dump(mode="json", exclude_none=True)
 
     def signals(self) -> dict[Path, Signal]:
-        """The `value` of every side and point source, by its path in the document."""
+        """Return the `value` of every side and point source, by its path in the document."""
         found: dict[Path, Signal] = {}
         for name, side in self.sides.items():
             found["boundary", name, "value"] = 0.0 if side.value is None else side.value
@@ -203,13 +203,13 @@ class ProblemDocument(Model):
         return self.equation.rest if holds_u else 0.0
 
     def unit_of(self, path: Path) -> str | None:
-        """The unit of one of `signals`, if the problem has units."""
+        """Give the unit of one of `signals`, or None if the problem has no units."""
         if self.membrane is None:
             return None
         return "nA" if path[0] == "point_sources" else _SIDE_UNITS[self.sides[str(path[1])].type]
 
     def with_signals(self, replacements: Mapping[Path, Samples]) -> Self:
-        """A copy in which some of `signals` are other samples."""
+        """Return a copy in which the `signals` at these paths are replaced by these samples."""
 
         def replaced(owner: Side | PointSource, *path: str | int) -> Side | PointSource:
             return owner.model_copy(update={"value": replacements.get((*path, "value"), owner.value)})

@@ -14,12 +14,14 @@ MOST_MISTAKES = 20
 
 @dataclass
 class Scope:
+    """The names that one document's expressions may use, and how much checking it has cost so far."""
+
     limits: Limits = DEFAULT_LIMITS
     variables: tuple[str, ...] = ("x", "y", "t")
     parameters: dict[str, float] = field(default_factory=dict)
     parameter_faults: list[tuple[str, str]] = field(default_factory=list)
     characters: int = 0
-    """Of the expressions so far."""
+    """The total length of the expressions that have been read so far."""
     bad_expressions: int = 0
     unknown_keys: int = 0
 

@@ -17,9 +17,9 @@ from solver.document.base import Model, invalid, refuse
 from solver.document.fields import (
     Cells,
     Constant,
+    FractionalOrder,
     Name,
     NonNegative,
-    Order,
     Positive,
     Steps,
     as_list,
@@ -31,7 +31,7 @@ MOST_POINTS = 1000
 
 
 def few_points(value: Any) -> Any:
-    """Counted first, because pydantic reports every bad entry of a list before its length."""
+    """Refuse too long a list at once, because pydantic would first report each of its bad entries."""
     points = as_list(value)
     if isinstance(points, list | tuple) and len(points) > MOST_POINTS:
         raise invalid(f"has {len(points):,} entries; the limit is {MOST_POINTS:,}")
@@ -41,8 +41,8 @@ def few_points(value: Any) -> Any:
 class Equation(Model):
     """u_t = k1 D^(1-alpha1) Lap(u) - k2 D^(1-alpha2) (u - rest) + f, with Riemann-Liouville derivatives."""
 
-    alpha1: Order
-    alpha2: Order
+    alpha1: FractionalOrder
+    alpha2: FractionalOrder
     k1: Positive | None = None
     """Default 1. Leave it out with `membrane`."""
     k2: NonNegative | None = None
@@ -60,17 +60,17 @@ class Membrane(Model):
 
     @property
     def time_constant(self) -> float:
-        """In ms."""
+        """The time constant tau, in ms."""
         return self.rm_ohm_cm2 * self.cm_uf_cm2 * 1e-3
 
     @property
     def space_constant(self) -> float:
-        """In µm."""
+        """The space constant lambda, in µm."""
         return math.sqrt(1e4 * self.rm_ohm_cm2 * self.diameter_um / (4 * self.ra_ohm_cm))
 
     @property
     def strength_per_nanoamp(self) -> float:
-        """In mV µm/ms."""
+        """The strength of the point source that injects 1 nA, in mV µm/ms."""
         return 1e5 / math.pi / self.diameter_um / self.cm_uf_cm2
 
     @model_validator(mode="after")
@@ -93,20 +93,22 @@ Interval = Annotated[tuple[Constant, Constant], AfterValidator(_increasing)]
 class Domain(Model):
     x: Interval
     y: Interval | None = None
-    """Makes the problem 2D."""
+    """The extent along y. Giving it makes the problem 2D."""
     t_end: Positive
 
 
 class Grid(Model):
     nx: Cells | None = None
-    """Cells along x. There is one more node than cells."""
+    """The number of cells along x. There is one more node than there are cells."""
     ny: Cells | None = None
     nt: Steps
-    """Levels are k t_end / nt, for k = 0 to nt."""
+    """The number of steps. The levels are the times k t_end / nt, for k = 0 to nt."""
 
 
 class Side(Model):
-    """With n the outward normal: u, du/dn, du/dn + coefficient (u - rest), or the inflow, is `value`."""
+    """The condition on one side of the domain. `value` is u (dirichlet), the outward slope du/dn (neumann),
+    du/dn + coefficient (u - rest) (robin), or the current that flows in (flux).
+    """
 
     type: Annotated[Literal["dirichlet", "neumann", "robin", "flux"], BeforeValidator(lower_case)]
     value: SignalField | None = None
@@ -132,7 +134,7 @@ class Boundary(Model):
 
 
 class PointSource(Model):
-    """Adds value(t) delta(x - x0) to the source. In nA with `membrane`."""
+    """An input at one place, which adds value(t) delta(x - x0) to the source. It is in nA with `membrane`."""
 
     x: Constant
     value: SignalField

@@ -1,4 +1,4 @@
-"""Everything that an expression can do. A comparison or a choice passes NaN on, so it cannot hide."""
+"""The operators and functions of expressions. Comparisons and choices pass NaN on, so that it cannot hide."""
 
 import functools
 from collections.abc import Callable
@@ -23,6 +23,8 @@ _SERIES_TERMS = np.arange(30)
 
 @dataclass(frozen=True)
 class Operation:
+    """An operator or a function, with the fewest and the most operands that it takes."""
+
     apply: Callable[..., Any]
     fewest: int = 1
     most: int = 1

@@ -1,4 +1,4 @@
-"""From tokens to a tree. Loosest first: |, &, comparisons, + and -, * and /, signs, powers."""
+"""The parser. From loosest to tightest it binds |, &, comparisons, + and -, * and /, signs, powers."""
 
 import difflib
 import functools
@@ -23,7 +23,7 @@ _MOST_GROWTH = 64
 
 
 def parse(text: str, names: Collection[str], limits: Limits = DEFAULT_LIMITS) -> Node:
-    """The tree of `text`, which may use only `names`."""
+    """Parse `text`, which may use only `names`, into a tree. Raises `ExpressionError`."""
     if len(text) > limits.max_expression_length:
         cause = f"the expression has {len(text):,} characters; {limits.quote('max_expression_length')}"
         raise ExpressionError(cause, limits.max_expression_length + 1)
@@ -38,7 +38,7 @@ def parse(text: str, names: Collection[str], limits: Limits = DEFAULT_LIMITS) ->
 
 @functools.lru_cache(maxsize=16)
 def parse_once(text: str, names: frozenset[str], limits: Limits) -> Node:
-    """A solve reads each input several times, and so do all the members of a sweep."""
+    """Parse with a cache, because validation, the solve and each member of a sweep read the same text."""
     return parse(text, names, limits)
 
 

@@ -13,12 +13,14 @@ _ONE = number(1)
 
 @dataclass(frozen=True)
 class Term:
+    """The product of an expression of place and an expression of time."""
+
     space: Node
     time: Node
 
 
 def separate(tree: Node) -> tuple[list[Term], Node | None]:
-    """The terms that split, and the sum of those that do not."""
+    """Return the terms that are products of space and time, and the sum of the rest if there is any."""
     forms: dict[Node, list[Term] | None] = {}
     for part in tree.parts:
         forms[part] = _terms(part, [forms[operand] for operand in part.operands])
@@ -57,7 +59,7 @@ def _combine(node: Node, forms: list[list[Term]]) -> list[Term] | None:
 
 
 def _exponential(terms: list[Term]) -> list[Term] | None:
-    """exp(g + phi) = exp(g) exp(phi)."""
+    """Split an exponential, using exp(g + phi) = exp(g) exp(phi)."""
     in_time = [term for term in terms if "t" in term.time.names]
     if any(term.space.names for term in in_time):
         return None

@@ -1,4 +1,4 @@
-"""From text to tokens, taking spellings pasted from Python, MATLAB and typeset papers."""
+"""The tokenizer, which also takes spellings pasted from Python, MATLAB and typeset papers."""
 
 import re
 from typing import NamedTuple

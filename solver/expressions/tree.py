@@ -1,4 +1,4 @@
-"""Expression trees. Nothing here recurses, so depth is never a danger."""
+"""Expression trees and their evaluation. Nothing here recurses, so a deep tree cannot overflow the stack."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
@@ -25,7 +25,7 @@ class Node:
 
     @cached_property
     def parts(self) -> list["Node"]:
-        """Each distinct subtree once, operands before what uses them."""
+        """The distinct subtrees, ordered so that each comes after its operands."""
         ordered: dict[str, Node] = {}
         pending = [self]
         while pending:
@@ -76,7 +76,7 @@ def substitute(tree: Node, values: Mapping[str, float]) -> Node:
 
 
 def evaluate(tree: Node, variables: Mapping[str, Floats | float]) -> Floats:
-    """The value wherever the variables that it uses broadcast. It may be NaN or infinite."""
+    """Evaluate the tree on arrays that broadcast together. The result may hold NaN or infinity."""
     if tree.value is not None:
         return np.array(tree.value)
     with np.errstate(all="ignore"):
@@ -84,7 +84,7 @@ def evaluate(tree: Node, variables: Mapping[str, Floats | float]) -> Floats:
 
 
 class _Program:
-    """A tree as a list of steps, each of which adds one value to a list. Large values are overwritten."""
+    """A tree flattened into steps that each compute one array. Large arrays are reused once spent."""
 
     def __init__(self, tree: Node) -> None:
         self._leaves = [part for part in tree.parts if not part.operands]

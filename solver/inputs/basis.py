@@ -11,10 +11,10 @@ _TESTS = 4
 
 
 class TimeBasis:
-    """It grows as it meets histories that it does not span.
+    """A set of functions of time, which grows whenever a node's history is not a combination of them.
 
-    A function is a row of Legendre coefficients on the panels, and last its impulse. Each entry is in units
-    of the error that it may have, and in those units the rows are orthonormal.
+    Each function is a row: its Legendre coefficients on the panels, and then its impulse at t = 0. Each entry
+    is divided by the error that it may have, and in those units the rows are orthonormal.
     """
 
     def __init__(self, panels: Panels, tolerance: float) -> None:
@@ -32,7 +32,7 @@ class TimeBasis:
         return len(self._rows)
 
     def expand(self, values: Floats) -> Floats:
-        """From values [time, node] at `times` to coefficients [function, node]."""
+        """Turn values [time, node], taken at `times`, into coefficients [function, node]."""
         readings = self._readers @ values
         missed = np.square(readings[-_TESTS:]).mean(axis=0) > 1
         if missed.any():
@@ -62,7 +62,7 @@ class TimeBasis:
         return entries
 
     def _make_readers(self) -> Floats:
-        """Rows that act on values: the basis, then random directions outside it, to show what it misses."""
+        """Make the matrix that projects values on the basis, and on random tests of what it misses."""
         tests = self._left_over(self._left_over(self._random.standard_normal((len(self._units), _TESTS))))
         rows = np.vstack([self._rows, tests.T]) * self._scale
         on_panels = rows[:, :-1].reshape(-1, self._needed.shape[1]) @ TO_SERIES[: self._needed.shape[1]]

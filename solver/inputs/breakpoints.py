@@ -31,28 +31,35 @@ _MOST_RIVALS = 32
 
 @dataclass(frozen=True)
 class Breakpoints:
+    """The values of one variable at which an expression is not smooth, or may change quickly."""
+
     switches: Floats
-    """Jumps and kinks."""
+    """The places of jumps and kinks."""
     centres: Floats
-    """Roots of inner sums, such as the t - 1 of a Gaussian, and turning points of inner waves."""
+    """Where a narrow feature may lie: roots of inner sums, as in a Gaussian, and turning points of waves."""
     complete: bool
-    """False if a switch was passed over: it depends on other variables too, or there are too many."""
+    """Whether all switches were found. Those that depend on other variables, or are too many, are not."""
     moving: bool
-    """Whether some belong to single places."""
+    """Whether some breakpoints differ from one of the given places to the next."""
 
 
 @dataclass(frozen=True)
 class _Guard:
+    """A part of an expression whose roots are breakpoints."""
+
     tree: Node
     is_switch: bool
     at_integers: bool = False
-    """It acts at every integer, and not just at 0."""
+    """Whether the switch happens at every integer value of the guard, and not only at 0."""
 
 
 def find_breakpoints(
     formula: Formula, variable: str, ends: tuple[float, float], places: Coordinates | None = None
 ) -> Breakpoints:
-    """Along `variable`. `places`, flat arrays of the other variables, adds the breakpoints of each."""
+    """Find the breakpoints along `variable`, between `ends`.
+
+    `places` holds flat arrays of the other variables. With it, the breakpoints at each place are found too.
+    """
     samples = ends[0] + (ends[1] - ends[0]) * _SCAN
     switches, centres, complete = [samples[:0]], [samples[:0]], True
     follows_places = False
@@ -115,7 +122,7 @@ def _switches_of(node: Node) -> Iterator[_Guard]:
 
 
 def _narrow(formula: Formula, points: Coordinates, variable: str, ends: tuple[float, float]) -> Indices:
-    """The points that may have a feature around them that an even scan would not see."""
+    """Pick the points that may have a feature around them that an even scan would not see."""
     offsets = (ends[1] - ends[0]) * _NEARBY[:, None]
     values = formula.unchecked({**points, variable: points[variable] + offsets})
     values = np.nan_to_num(values, posinf=0, neginf=0)
@@ -137,7 +144,7 @@ class _Search:
     places: Coordinates
 
     def roots(self, samples: Floats) -> tuple[Floats, Indices] | None:
-        """The roots and the index of each one's place, or None if there are too many."""
+        """Find the roots and the index of each one's place, or return None if there are too many."""
         values = self._values(samples[:, None], slice(None))
         if self.guard.is_switch and len(turns := self._turning_points(samples, values)):
             samples = np.unique(np.concatenate([samples, turns]))
@@ -166,7 +173,7 @@ class _Search:
     def _solve(
         self, low: Floats, high: Floats, at_ends: tuple[Floats, Floats], place: Indices, levels: Floats
     ) -> Floats:
-        """Two secant steps settle a linear guard, as most are. Bisection does the others."""
+        """Find the root in each bracket: by two secant steps if the guard is linear, else by bisection."""
         run = (high - low) / (at_ends[1] - at_ends[0])
         roots = low - at_ends[0] * run
         roots = np.clip(roots - (self._values(roots, place) - levels) * run, low, high)
@@ -183,7 +190,7 @@ class _Search:
         return roots
 
     def _turning_points(self, samples: Floats, values: Floats) -> Floats:
-        """Peaks and troughs, where the guard may cross and come back between two samples."""
+        """Find the peaks and troughs, at which the guard may cross and come back between two samples."""
         slopes = np.sign(np.diff(values, axis=0))
         smooth = np.diff(samples) > _SAME * abs(samples[1:])
         left, place = np.nonzero((slopes[:-1] * slopes[1:] < 0) & (smooth[:-1] & smooth[1:])[:, None])

@@ -1,4 +1,4 @@
-"""Split numerically what does not split on paper: f(x, t) = sum of g_r(x) phi_r(t), to ten digits.
+"""Split numerically what algebra cannot: f(x, t) = sum of g_r(x) phi_r(t), to ten digits.
 
 The first pass chooses the panels by watching a few random mixtures of all nodes, which show any node's
 trouble. The second expands every node's history in a basis that grows until nothing is left over.
@@ -32,12 +32,12 @@ _MOST_SPLITS = 4096
 _MOST_FRONT_NODES = 1100
 _MOST_FRONT_EDGES = 2300
 _SCOUTS = 200
-"""On a larger grid, the nodes that are searched for a front."""
+"""On a larger grid, this many nodes are searched for a front."""
 _MOST_SPLITS_WITHOUT_EDGES = 256
 
 
 def time_breakpoints(formula: Formula, places: Coordinates, t_end: float) -> Breakpoints:
-    """Those of every node if they are few enough, and else those that all nodes share."""
+    """Find the breakpoints in time of every node if they are few, and else those that all nodes share."""
     used = {name: values for name, values in places.items() if name in formula.tree.names}
     count = np.broadcast(*used.values()).size if used else 1
     chosen = np.arange(count)
@@ -85,7 +85,7 @@ def choose_panels(formula: Formula, places: Coordinates, breakpoints: Breakpoint
 def compress(
     formula: Formula, places: Coordinates, panels: Panels, progress: Progress
 ) -> tuple[Floats, Piecewise]:
-    """The profiles [term, y, x], and their functions of time."""
+    """Return the profiles [term, y, x], and the functions of time that multiply them."""
     shape = np.broadcast(*places.values()).shape
     basis = TimeBasis(panels, _TOLERANCE)
     batches = list(_interleaved(shape, max(_BATCH_VALUES // len(basis.times), 64)))
@@ -112,7 +112,7 @@ def _part(values: Floats, rows: slice, columns: slice) -> Floats:
 
 
 def _interleaved(shape: tuple[int, ...], size: int) -> Iterator[tuple[slice, slice]]:
-    """Sub-grids of about `size` nodes. Each spans the whole grid, so the first finds most of the basis."""
+    """Yield sub-grids of about `size` nodes. Each spans the grid, so the first finds most of the basis."""
     count = math.ceil(math.prod(shape) / size)
     down = min(shape[0], math.ceil(count / min(shape[1], math.sqrt(count))))
     across = min(shape[1], math.ceil(count / down))

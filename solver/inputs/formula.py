@@ -1,4 +1,4 @@
-"""An expression of the problem that knows its field's name, so that a bad value can be traced."""
+"""Expressions of a problem, ready to evaluate."""
 
 import sys
 from collections.abc import Mapping
@@ -22,6 +22,8 @@ _ALREADY_CHECKED = Limits(max_expression_length=sys.maxsize, max_expression_dept
 
 @dataclass(frozen=True)
 class Formula:
+    """An expression with its constants put in, and the name of its field for use in messages."""
+
     name: str
     tree: Node
 
@@ -41,12 +43,12 @@ class Formula:
         return replace(self, tree=substitute(difference(self.tree, number(offset)), {})) if offset else self
 
     def at_fixed(self, places: Coordinates) -> "Formula":
-        """With a number for each coordinate that has only one value, as x has on the left side."""
+        """Put in the value of each coordinate that has only one, as x has on the left side."""
         fixed = {name: values.item() for name, values in places.items() if values.size == 1}
         return replace(self, tree=substitute(self.tree, fixed)) if fixed.keys() & self.tree.names else self
 
     def unchecked(self, coordinates: Coordinates) -> Floats:
-        """The values wherever the coordinates broadcast. They may be read-only."""
+        """Evaluate on coordinates that broadcast together. The result may be read-only, or not finite."""
         values = evaluate(self.tree, coordinates)
         shape = np.broadcast(*coordinates.values()).shape
         return values if values.shape == shape else np.broadcast_to(values, shape)
@@ -63,7 +65,7 @@ class Formula:
             require_finite(self.name, values, coordinates, advice if gated else "")
 
     def at_times(self, times: Floats, places: Coordinates) -> Floats:
-        """[time, y, x]."""
+        """Evaluate at each of these times and places, as [time, y, x]."""
         return self({**places, "t": times[:, None, None]})
 
 

@@ -15,7 +15,7 @@ from solver.errors import NotFiniteError
 
 _NODES, _WEIGHTS = legendre.leggauss(16)
 _STRIDE = 16.0
-"""The length of one stretch, in log t."""
+"""The length in log t of the stretch that one Gauss rule covers."""
 _EARLIEST = 1e-280
 
 
@@ -34,7 +34,7 @@ class Onset:
 
 
 def find_onset(name: str, function: Callable[[Floats], Floats], end: float) -> Onset:
-    """The rule for [0, end]. `function` gives [time, channel]."""
+    """Make the rule that integrates `function`, which gives [time, channel], from 0 to `end`."""
     times: list[Floats] = []
     masses: list[float] = []
     while end > _EARLIEST and (len(masses) < 3 or masses[-1] > EPSILON * sum(masses)):

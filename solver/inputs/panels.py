@@ -40,17 +40,21 @@ _GRADING = 2.0 ** (-np.arange(24, 0, -1) / 2)
 _INSTANT = 1e-13
 
 Function = Callable[[Floats], Floats]
-"""From times to [time, channel]."""
+"""A function that takes times and gives values [time, channel]."""
 
 
 @dataclass(frozen=True, kw_only=True)
 class Span:
+    """The length of a run, and the earliest time above 0 at which it gives a result."""
+
     t_end: float
     first_output: float
 
 
 @dataclass(frozen=True, kw_only=True)
 class Panels:
+    """Intervals that cover the run, on each of which a function is close to one polynomial."""
+
     edges: Floats
     series: Floats
     """Legendre coefficients of the function that was resolved, [panel, degree, channel]."""
@@ -69,19 +73,19 @@ class Panels:
 
     @property
     def needed(self) -> Floats:
-        """1 for each [panel, degree] that matters, else 0."""
+        """A mask over [panel, degree]: 1 where the coefficient matters, else 0."""
         matters = (abs(self.series).max(axis=2) > self.slack[:, None] / 100).any(axis=0)
         powers = 1 + np.flatnonzero(matters).max(initial=0)
         return (np.arange(powers) < self.kept[:, None]).astype(float)
 
     def piecewise(self, series: Floats, impulse: Floats) -> Piecewise:
-        """From Legendre coefficients on these panels."""
+        """Make piecewise polynomials from Legendre coefficients on these panels."""
         powers = series.shape[1]
         return Piecewise(self.edges, _TO_POWERS[:powers, :powers] @ series, impulse)
 
 
 def _to_series(values: Floats) -> Floats:
-    """From values at `Panels.times` to Legendre coefficients, both [panel, POWERS, channel]."""
+    """Turn values at `Panels.times` into Legendre coefficients, both [panel, POWERS, channel]."""
     series = TO_SERIES @ (values - values[:, :1])  # so that a constant comes out exactly
     series[:, 0] += values[:, 0]
     return series
@@ -138,7 +142,7 @@ def _leniency(starts: Floats, ends: Floats, span: Span) -> Floats:
 
 
 def _rounding(values: Floats, widths: Floats, ends: Floats) -> Floats:
-    """The noise in each panel's values that comes from t having only 16 digits."""
+    """Estimate the noise in each panel's values that comes from t having only 16 digits."""
     rises: Floats = np.ptp(values, axis=1).max(axis=1)
     return 16 * EPSILON * (ends / widths) * rises + np.finfo(float).tiny
 
@@ -172,7 +176,7 @@ def _nodes(starts: Floats, ends: Floats) -> Floats:
 
 
 def _halves(starts: Floats, ends: Floats) -> tuple[Floats, Floats]:
-    """Both halves of each panel, in order. The panel at 0 is graded instead, for powers of t."""
+    """Cut each panel in two. The panel at 0 is cut geometrically instead, which suits powers of t."""
     cuts = (starts + ends) / 2
     if len(starts) and starts[0] == 0:
         cuts = np.concatenate([ends[0] * _GRADING, cuts[1:]])
@@ -192,7 +196,7 @@ def _witnesses(breakpoints: Breakpoints, t_end: float) -> Floats:
 
 
 def _misses(starts: Floats, ends: Floats, series: Floats, witnesses: Floats, seen: Floats) -> Floats:
-    """The largest distance between each panel's polynomial and the witnesses inside it."""
+    """Measure the largest distance between each panel's polynomial and the witnesses inside it."""
     owners = np.searchsorted(starts, witnesses) - 1
     inside = (owners >= 0) & (witnesses <= ends[owners])
     owners = owners[inside]

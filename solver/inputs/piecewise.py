@@ -41,11 +41,11 @@ class Piecewise:
         return np.diff(self.edges)
 
     def panels_before(self, times: Floats) -> Indices:
-        """The panel that holds the moment just before each time."""
+        """Find the panel that holds the moment just before each time."""
         return np.searchsorted(self.edges, times) - 1
 
     def expansions(self, times: Floats, unit: float | Floats, panels: Indices | None = None) -> Floats:
-        """Coefficients [time, j, term] of ((time - t) / unit)^j, valid from each time back to an edge."""
+        """Expand about each time within its panel, as coefficients [time, j, term] of (lag / unit)^j."""
         panels = self.panels_before(times) if panels is None else panels
         series = self.coefficients.take(panels, axis=0)
         if self.powers == 1:

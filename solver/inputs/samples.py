@@ -8,7 +8,7 @@ from solver.inputs.piecewise import Piecewise
 
 
 def sampled(samples: Samples, t_end: float, offset: float = 0.0) -> Piecewise:
-    """The waveform less `offset`."""
+    """Turn the waveform, less `offset`, into polynomials on panels."""
     times, values = samples.times, samples.values
     first, last = np.searchsorted(times, 0.0, side="right"), np.searchsorted(times, t_end)
     edges = np.concatenate([[0.0], times[first:last], [t_end]])

@@ -1,4 +1,4 @@
-"""From an expression to profiles in space, each with its function of time."""
+"""Splitting an input into profiles in space, each multiplied by a function of time."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -32,7 +32,7 @@ class Sampler(Generic[Load]):
     places: Coordinates
     """Arrays that broadcast to [row, column]."""
     to_load: Callable[[Floats], Load]
-    """Takes profiles [term, row, column]."""
+    """Turns profiles [term, row, column] into the mesh's load."""
 
 
 @dataclass(frozen=True)

@@ -19,18 +19,18 @@ _LONGEST_DIRECT_SUM = 4096
 
 
 def outer_coefficients(order: float) -> tuple[float, float]:
-    """p0 and p2."""
+    """Give the coefficients p0 and p2 of the generating polynomial."""
     return (3 * order + 1) / (2 * order), (order + 1) / (2 * order)
 
 
 def generating_function(order: float, s: Complexes) -> Complexes:
-    """sum_l w_l z^l at z = exp(-s). It is analytic off the negative real axis, for |Im s| < pi."""
+    """Evaluate sum_l w_l z^l at z = exp(-s). It is analytic off the negative real axis, for |Im s| < pi."""
     gap = -np.expm1(-s)
     return np.asarray(gap**order * (1 + outer_coefficients(order)[1] * gap) ** order)
 
 
 def weights(order: float, count: int) -> Floats:
-    """w_0 to w_{count-1}, as the product of two binomial series."""
+    """Compute w_0 to w_{count-1}, as the product of two binomial series."""
     p0, p2 = outer_coefficients(order)
     index = np.arange(1.0, count)
     binomial = np.concatenate([[1.0], np.cumprod((index - 1 - order) / index)])
@@ -40,7 +40,7 @@ def weights(order: float, count: int) -> Floats:
 
 
 def _convolve(values: Floats, kernel: Floats) -> Floats:
-    """The first len(values) terms."""
+    """Give the first len(values) terms of the convolution."""
     if len(kernel) <= _LONGEST_DIRECT_SUM:
         return np.convolve(values, kernel)[: len(values)]
     size = fft.next_fast_len(len(values) + len(kernel), real=True)
@@ -48,9 +48,22 @@ def _convolve(values: Floats, kernel: Floats) -> Floats:
 
 
 def midpoint_derivative(order: float, dt: float, values: ArrayLike) -> Floats:
-    """D^order u at t = (k + 1/2) dt, from `values[k]` = u(k dt).
+    """Take the Riemann-Liouville derivative of evenly spaced samples, by the paper's formula.
 
     It is second order where u starts smoothly from zero.
+
+    Args:
+        order: The order of the derivative, from 1e-6 to below 1.
+        dt: The time between samples.
+        values: u at t = 0, dt, 2 dt and so on.
+
+    Returns:
+        The derivative at t = (k + 1/2) dt, for each sample k.
+
+    Example:
+        >>> t = np.arange(100) * 0.01
+        >>> round(float(midpoint_derivative(0.5, 0.01, t**2)[-1]), 3)
+        1.493
     """
     samples = np.asarray(values, dtype=float)
     if not 1e-6 <= order < 1:

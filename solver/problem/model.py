@@ -19,7 +19,24 @@ else:
 
 
 class Problem(ProblemDocument):
-    """A time-fractional cable equation with its domain, grid, data and wanted output."""
+    """A time-fractional cable equation with its domain, grid, data and wanted output.
+
+    A problem is immutable, and has passed every check. Make one from a document with `model_validate`, or
+    from the same keys as arguments. Either raises pydantic's `ValidationError` with the path of each fault.
+
+    Args:
+        equation: The orders, the coefficients and `rest`.
+        domain: The extent in space, and `t_end`.
+        grid: The numbers of cells and of steps in time.
+        **others: `initial`, `source`, `boundary`, `point_sources`, `membrane`, `output` and the other keys
+            that docs/problem.md describes.
+
+    Example:
+        >>> problem = Problem(equation={"alpha1": 0.5, "alpha2": 0.8}, domain={"x": [0, 1], "t_end": 1},
+        ...                   grid={"nx": 64, "nt": 100}, initial="sin(pi*x)")
+        >>> problem.document()["boundary"]["left"]
+        {'type': 'dirichlet', 'value': 0.0}
+    """
 
     scheme: Annotated[SchemeName, BeforeValidator(lower_case)] = "contour"
 

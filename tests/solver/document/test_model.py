@@ -107,3 +107,22 @@ def test_default_frames_are_levels_from_first_to_last(nt, count):
     assert len(set(levels.round())) == count
     assert levels == pytest.approx(levels.round())
     assert (levels[0], levels[-1]) == (0, nt)
+
+
+def test_a_schema_key_is_accepted_and_is_no_part_of_the_problem():
+    raw = document() | {"$schema": "./fracable.schema.json"}
+    assert Problem.model_validate(raw).document() == filled()
+    jsonschema.validate(raw, Problem.model_json_schema())
+
+
+@pytest.mark.parametrize(
+    "pair", [([0, 1, 2], [5, 6, 7]), (range(3), np.array([5, 6, 7])), [np.arange(3), np.arange(5.0, 8)]]
+)
+def test_a_stimulus_may_be_a_pair_of_arrays(pair):
+    (source,) = Problem.model_validate(document(point_sources=[{"x": 0, "value": pair}])).point_sources
+    assert source.value == Samples(times=[0, 1, 2], values=[5, 6, 7])
+
+
+def test_the_schema_leaves_out_what_is_written_for_python():
+    assert "Args:" in Problem.__doc__
+    assert "Args:" not in json.dumps(Problem.model_json_schema())
