@@ -1,7 +1,7 @@
 """Job and upload records in Redis. `store` is the API's side of them, and `leases` the workers'."""
 
-from worker.jobs.records import Idempotency, JobPage, JobRecord, Kind, Statistics, Status, StoredUpload
-from worker.jobs.store import JobStore, open_result, open_result_file
+from worker.jobs.records import Idempotency, JobPage, JobRecord, Statistics, Status, StoredUpload
+from worker.jobs.store import JobStore, open_result_file
 from worker.jobs.uploads import UploadStore
 
 __all__ = [
@@ -9,11 +9,9 @@ __all__ = [
     "JobPage",
     "JobRecord",
     "JobStore",
-    "Kind",
     "Statistics",
     "Status",
     "StoredUpload",
     "UploadStore",
-    "open_result",
     "open_result_file",
 ]

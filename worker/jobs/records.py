@@ -13,7 +13,6 @@ RECORD_VERSION = 2
 """Format 2 allows any kind of job, and says whether a job has parts."""
 UPLOAD_VERSION = 1
 
-Kind = str  # to be dropped
 Status = Literal["queued", "running", "succeeded", "failed", "cancelled"]
 Time = Annotated[datetime, BeforeValidator(lambda ms: datetime.fromtimestamp(int(ms) / 1000, UTC))]
 

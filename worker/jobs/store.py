@@ -65,8 +65,7 @@ class JobStore:
         kind: str,
         label: str | None,
         owner: str,
-        study: bytes = b"",
-        order: bytes = b"",
+        study: bytes,
         parts: int | None = None,
         idempotency: Idempotency | None = None,
     ) -> JobRecord:
@@ -75,8 +74,6 @@ class JobStore:
         `study` is the stored form of the work, which the queue does not read. Without `parts` the job
         is one step. With a number, it is that many steps that can run side by side, and then a merge.
         """
-        if order:  # the old spelling, to be dropped
-            study, parts = order, parts if kind == "sweep" else None
         job_id = uuid.uuid4().hex
         study_file = f"jobs/{job_id}/order" if len(study) > LARGEST_STUDY_IN_REDIS else None
         if study_file:
@@ -241,9 +238,6 @@ def open_result_file(storage: Storage, job: JobRecord) -> BinaryIO:
         with suppress(FileNotFoundError):
             return storage.open(job.result_file)
     raise ResultMissingError
-
-
-open_result = open_result_file  # the old name, to be dropped
 
 
 def _same_request(job: JobRecord, idempotency: Idempotency | None) -> JobRecord:
