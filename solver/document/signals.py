@@ -8,7 +8,7 @@ from pydantic import BeforeValidator, Field, PlainValidator, SerializeAsAny, Str
 from solver.document.base import Model, invalid, printable, refuse
 from solver.document.fields import Constant, Positive, Series, finite_number, lower_case, number_or_expression
 
-Interpolation = Annotated[Literal["linear", "previous"], BeforeValidator(lower_case)]
+InterpolationName = Annotated[Literal["linear", "previous"], BeforeValidator(lower_case)]
 
 
 class Samples(Model):
@@ -28,7 +28,7 @@ class Samples(Model):
     times: Series
     """The times never decrease. A repeated time is a jump."""
     values: Series
-    interpolation: Interpolation = "linear"
+    interpolation: InterpolationName = "linear"
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -77,7 +77,7 @@ class Upload(Model):
     """The sampling interval, for a file without a time column."""
     scale: Constant | None = None
     time_scale: Positive | None = None
-    interpolation: Interpolation = "linear"
+    interpolation: InterpolationName = "linear"
 
 
 _UPLOAD_KEYS = Upload.model_fields.keys() - Samples.model_fields.keys()

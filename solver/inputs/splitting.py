@@ -18,7 +18,7 @@ from solver.inputs.piecewise import Piecewise
 from solver.inputs.samples import sampled
 from solver.progress import Progress
 
-Load = TypeVar("Load")
+LoadT = TypeVar("LoadT")
 
 _TOLERANCE = 1e-11
 _MOST_SPLITS = 2**17
@@ -26,12 +26,12 @@ _HARMLESS_FRACTION = 1e-6
 
 
 @dataclass(frozen=True)
-class Sampler(Generic[Load]):
+class Sampler(Generic[LoadT]):
     """The places at which a mesh wants an input to be read, and what it makes of the values there."""
 
     places: Coordinates
     """Arrays that broadcast to [row, column]."""
-    to_load: Callable[[Floats], Load]
+    to_load: Callable[[Floats], LoadT]
     """Turns profiles [term, row, column] into the mesh's load."""
 
 
@@ -46,10 +46,10 @@ class TimeCourse:
 
 
 @dataclass(frozen=True)
-class Split(Generic[Load]):
+class Split(Generic[LoadT]):
     """A part of an input: the load of some profiles, which is None if they are 0, and their time course."""
 
-    load: Load | None
+    load: LoadT | None
     course: TimeCourse
 
 
@@ -64,8 +64,8 @@ class Splitter:
         self._sampled: dict[tuple[int, float], tuple[Samples, TimeCourse]] = {}
 
     def split(
-        self, formula: Formula, sampler_of: Callable[[Formula], Sampler[Load]], progress: Progress
-    ) -> list[Split[Load]]:
+        self, formula: Formula, sampler_of: Callable[[Formula], Sampler[LoadT]], progress: Progress
+    ) -> list[Split[LoadT]]:
         """Split an expression into products where algebra can, and split the remainder numerically."""
         if formula.is_zero:
             return []
@@ -85,7 +85,7 @@ class Splitter:
             splits.append(_compressed(remainder, sampler_of(remainder), self._span, progress))
         return splits
 
-    def split_samples(self, samples: Samples, offset: float, sampler: Sampler[Load]) -> Split[Load]:
+    def split_samples(self, samples: Samples, offset: float, sampler: Sampler[LoadT]) -> Split[LoadT]:
         """Treat a sampled waveform, less `offset`, as an input that is uniform in space."""
         key = id(samples), offset  # the entry holds the samples, so that no other object gets their id
         if key not in self._sampled:
@@ -99,7 +99,7 @@ class Splitter:
         return self._courses[formula]
 
 
-def _loaded(sampler: Sampler[Load], profiles: Floats, course: TimeCourse) -> Split[Load]:
+def _loaded(sampler: Sampler[LoadT], profiles: Floats, course: TimeCourse) -> Split[LoadT]:
     return Split(sampler.to_load(profiles) if profiles.any() else None, course)
 
 
@@ -121,7 +121,7 @@ def _time_course(formula: Formula, span: Span) -> TimeCourse:
     return TimeCourse(panels.piecewise(series, impulse), missed, _warning(formula, breakpoints, panels))
 
 
-def _compressed(formula: Formula, sampler: Sampler[Load], span: Span, progress: Progress) -> Split[Load]:
+def _compressed(formula: Formula, sampler: Sampler[LoadT], span: Span, progress: Progress) -> Split[LoadT]:
     breakpoints = time_breakpoints(formula, sampler.places, span.t_end)
     panels = choose_panels(formula, sampler.places, breakpoints, span)
     progress(0.6)
