@@ -16,6 +16,9 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from fracable.client import Client as Client
+    from fracable.client import RemoteJob as RemoteJob
+    from fracable.client import ServiceError as ServiceError
     from fracable.errors import FormatError as FormatError
     from fracable.errors import FracableWarning as FracableWarning
     from fracable.errors import InputError as InputError
@@ -50,7 +53,7 @@ if TYPE_CHECKING:
     __version__: str
 
 _EXPORTS = {
-    "fracable.client": ("Client", "Job", "ServiceError"),
+    "fracable.client": ("Client", "RemoteJob", "ServiceError"),
     "fracable.errors": ("FormatError", "FracableWarning", "InputError", "NewerFormatError"),
     "fracable.readers": ("RecordedColumn", "Recording", "read_recording"),
     "fracable.studies": ("ConvergenceResult", "SolveResult", "StudyResult", "SweepResult", "open_result"),

@@ -37,7 +37,7 @@ def read_array(file: IO[bytes], offset: int, shape: Sequence[int]) -> Floats:
 
 
 def replace_arrays(value: Any, replace: Callable[[Path, Floats], Any], path: Path = ()) -> Any:
-    """A copy of a document, of plain JSON values, with `replace(path, array)` in place of each array."""
+    """Copy a document as plain JSON values, with `replace(path, array)` in place of each array."""
     if isinstance(value, np.ndarray):
         return replace(path, value)
     if isinstance(value, BaseModel):
@@ -57,6 +57,8 @@ def put(document: Any, path: Sequence[str | int], value: Any) -> None:
 
 @dataclass(frozen=True)
 class Envelope:
+    """One kind of stored data, and the newest version of it that this release reads and writes."""
+
     kind: str
     version: int
 
@@ -68,7 +70,7 @@ class Envelope:
         file.write(text + len(text).to_bytes(_LENGTH_BYTES, "little"))
 
     def contents(self, file: IO[bytes]) -> Any:
-        """What `finish` was given."""
+        """Return what `finish` was given."""
         try:
             file.seek(0)
             first_line = file.read(64).partition(b"\n")[0].decode()
@@ -91,7 +93,7 @@ class Envelope:
         return file.getvalue()
 
     def load(self, data: bytes) -> dict[str, Any]:
-        """What `dump` was given. Its arrays are read-only views of `data`."""
+        """Return what `dump` was given. Its arrays are read-only views of `data`."""
         contents = self.contents(io.BytesIO(data))
         document: dict[str, Any] = contents["document"]
         for path, offset, shape in contents["arrays"]:

@@ -63,7 +63,7 @@ def _facts(file: SolveFile, problem: dict[str, Any]) -> list[str]:
 
 
 def _frame(file: SolveFile, index: int, points: int) -> tuple[list[Floats], Floats]:
-    """Its axes (y in 2D, then x) and its values."""
+    """Return a frame's axes (y in 2D, then x) and its values."""
     axes, values = Slab(file.solution, np.array([index]), 1).thinned(points)
     return axes[1:], values[0]
 
@@ -88,7 +88,7 @@ def _map(axes: Axes, across: Floats, up: Floats, values: Floats, scale: Normaliz
 
 
 def _subdivided(nodes: Floats) -> Floats:
-    """The nodes, and enough points between them that a coarse grid is not drawn as blocks."""
+    """Return the nodes, and enough points between them that a coarse grid is not drawn as blocks."""
     parts = math.ceil(_SMOOTH_POINTS / len(nodes))
     return np.interp(np.arange((len(nodes) - 1) * parts + 1) / parts, np.arange(len(nodes)), nodes)
 

@@ -51,7 +51,7 @@ def spread(entries: Sequence[T], most: int) -> list[T]:
 
 
 def line_style(index: int, dashes: int = 1) -> dict[str, Any]:
-    """Lines differ by colour first. With `dashes` above 1, each run of that many shares a colour."""
+    """Return the colour and dash of a line. With `dashes` above 1, that many in a row share a colour."""
     dash, colour = divmod(index, len(COLOURS)) if dashes == 1 else divmod(index, dashes)[::-1]
     return {"color": COLOURS[colour], "linestyle": DASHES[dash]}
 

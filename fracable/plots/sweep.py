@@ -65,7 +65,7 @@ def _facts(file: SweepFile, members: list[SweepMember], drawn: int) -> list[str]
 
 
 def _dashes(file: SweepFile) -> int:
-    """Where there are enough of each, dashes tell the last key's values apart, and colours the others'."""
+    """Return how many dashes to use. If there are enough, they tell the last key's values apart."""
     *others, last = map(len, file.vary.values())
     return last if others and last <= len(style.DASHES) and np.prod(others) <= len(style.COLOURS) else 1
 
@@ -77,7 +77,7 @@ def _name(member: SweepMember, vary: dict[str, list[Any]]) -> str:
 
 
 def _setting(name: str, value: Any, values: list[Any]) -> str:
-    """A value that is too long for a legend goes by its place in the list."""
+    """Write `name = value`. A value that is too long for a legend goes by its place in the list."""
     text = f"{value:.6g}" if isinstance(value, float) else as_text(value)
     return f"{name} = {text}" if len(text) <= _LONGEST_VALUE else f"{name} #{values.index(value) + 1}"
 

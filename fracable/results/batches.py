@@ -38,7 +38,7 @@ class MemberRecord:
 
     failure: str | None = None
     axes: dict[str, Extent] = field(default_factory=dict)
-    """Members of a batch that have the same points along an axis share one extent."""
+    """Where the points of each axis lie. Members that have the same points share one extent."""
     u: Extent | None = None
     probes: dict[str, Extent] = field(default_factory=dict)
     errors: Norms | None = None
@@ -66,6 +66,8 @@ class RawFrames:
 
 
 class BatchWriter:
+    """Appends each member's arrays as it is solved, and the records of them all at the end."""
+
     def __init__(self, file: IO[bytes]) -> None:
         self._file = file
         self._records: list[MemberRecord] = []

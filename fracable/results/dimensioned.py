@@ -49,7 +49,7 @@ class Variable:
         self._rank: int = dataset.rank
 
     def write(self, corner: Sequence[int], block: Floats) -> None:
-        """`block` spans the last dimensions. `corner` is where it starts; what that leaves out is 0."""
+        """Write a block that spans the last dimensions and starts at `corner`, padded with zeros."""
         start = (*corner, *[0] * (self._rank - len(corner)))
         shape = (*[1] * (self._rank - block.ndim), *block.shape)
         self._space.select_hyperslab(start, shape)

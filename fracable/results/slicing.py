@@ -53,7 +53,7 @@ class Slab:
 
     @property
     def axes(self) -> list[Floats]:
-        """Time, y in 2D, and x."""
+        """The points along time, y in 2D, and x."""
         space = (axis[:: self.stride] for axis in (self.solution.y, self.solution.x) if axis is not None)
         return [self.solution.t[self.frames], *space]
 
@@ -65,7 +65,7 @@ class Slab:
         return np.concatenate(list(self._blocks()))
 
     def thinned(self, most: int) -> tuple[list[Floats], Floats]:
-        """The axes and the values, with at most `most` points along each axis."""
+        """Return the axes and the values, with at most `most` points along each axis."""
         if max(self.shape) <= most:
             return self.axes, self.read()
         kept = [peak_indices(lines, len(lines[0]), most) for lines in self._outlines()]
@@ -76,7 +76,7 @@ class Slab:
         return [axis[indices] for axis, indices in zip(self.axes, kept, strict=True)], values
 
     def _outlines(self) -> list[tuple[Floats, Floats]]:
-        """For each axis, the highest and the lowest value across the others."""
+        """Return, for each axis, the highest and the lowest value across the others."""
         outlines = [(np.full(length, -np.inf), np.full(length, np.inf)) for length in self.shape]
         start = 0
         for block in self._blocks():
@@ -89,7 +89,7 @@ class Slab:
         return outlines
 
     def _blocks(self) -> Iterator[Floats]:
-        """Each run of evenly spaced frames is one read, up to the size of a block."""
+        """Yield the frames in blocks. Evenly spaced frames take one read."""
         longest = max(1, _BLOCK_VALUES // math.prod(self.shape[1:]))
         steps = np.diff(self.frames)
         breaks = np.flatnonzero((steps <= 0) | (steps != np.concatenate([steps[:1], steps[:-1]]))) + 1

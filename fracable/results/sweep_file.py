@@ -93,7 +93,7 @@ class Batches:
 
 
 class SweepWriter:
-    """Members that differ along an axis are padded with NaN, and that axis becomes a variable."""
+    """Writes the file. An axis on which members differ becomes a variable, padded with NaN."""
 
     def __init__(
         self,

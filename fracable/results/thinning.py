@@ -8,7 +8,7 @@ from solver.arrays import Floats, Indices
 
 
 def peak_indices(lines: Iterable[Floats], length: int, most: int) -> Indices:
-    """At most `most` (4 or more) increasing indices along the axis that `lines` share.
+    """Pick at most `most` (4 or more) increasing indices along the axis that `lines` share.
 
     They are both ends; each line's highest and lowest point, as far as half of `most` allows;
     and in every stretch of the axis, the extremes of the line that moves most there.

@@ -16,6 +16,7 @@ from fracable.results import layout
 from fracable.studies.result import StudyResult
 from fracable.studies.uploads import UploadResolver
 from solver import ErrorEstimate, FrameSink, Limits, Norms, Problem, Result
+from solver.progress import Progress
 
 if TYPE_CHECKING:
     from fracable.results.dimensioned import DimensionedFile
@@ -49,17 +50,17 @@ class Summary(BaseModel):
 class RunContext:
     """Where a running study reports its progress, and the threads and sizes that it may use."""
 
-    progress: ProgressCallback
+    progress: Progress
     threads: int | None
     limits: Limits
 
     @classmethod
     def of(cls, study: "Study", progress: ProgressCallback | None, threads: int | None) -> Self:
-        return cls(progress=progress or (lambda _: None), threads=threads, limits=study.limits)
+        return cls(progress=Progress(progress), threads=threads, limits=study.limits)
 
-    def share(self, start: float, size: float) -> Self:
-        """Return the context of a piece of work, whose progress runs from `start` to `start + size`."""
-        return replace(self, progress=lambda fraction: self.progress(min(1.0, start + size * fraction)))
+    def part(self, start: float, end: float) -> Self:
+        """Return the context of a piece of the work, whose progress runs from `start` to `end`."""
+        return replace(self, progress=self.progress.part(start, end))
 
     def solve(self, problem: Problem, sink: FrameSink | None = None) -> Result:
         return solver.solve(
@@ -186,9 +187,9 @@ class StudyInParts(Study):
         share = (1 - _MERGE_SHARE) / self.parts
         with tempfile.TemporaryDirectory(dir=path.parent, prefix=f"{path.name}.parts-") as folder:
             for index in range(self.parts):
-                part = context.share(index * share, share)
+                part = context.part(index * share, (index + 1) * share)
                 self.run_part(index, Path(folder, str(index)), part, starting=lambda _: None, failed={})
-            merging = context.share(1 - _MERGE_SHARE, _MERGE_SHARE)
+            merging = context.part(1 - _MERGE_SHARE, 1)
             return self.merge(lambda index: Path(folder, str(index)).open("rb"), path, merging)
 
 

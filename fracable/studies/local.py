@@ -198,12 +198,11 @@ def _swept_values(values: Any, held: dict[str, NamedFile], key: str) -> Any:
 
 
 def _is_pair(value: Any) -> bool:
+    def is_series(part: Any) -> bool:
+        return isinstance(part, list | tuple | range | RecordedColumn) or getattr(part, "ndim", 0) == 1
+
     is_sequence = isinstance(value, list | tuple) or getattr(value, "ndim", 0) == 2
-    return (
-        is_sequence
-        and len(value) == 2
-        and all(isinstance(part, list | tuple | range) or getattr(part, "ndim", 0) == 1 for part in value)
-    )
+    return is_sequence and len(value) == 2 and all(map(is_series, value))
 
 
 def _listed(value: Any) -> Any:

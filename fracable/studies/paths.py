@@ -18,12 +18,12 @@ def parse_path(key: str) -> Path:
 
 
 def overlap(first: Path, second: Path) -> bool:
-    """Whether one lies within the other."""
+    """Tell whether one path lies within the other."""
     return first[: len(second)] == second[: len(first)]
 
 
 def replaced(document: Any, path: Path, value: Any, depth: int = 0) -> Any:
-    """`document` with `value` at `path`. Only what lies on the way there is copied, or created."""
+    """Return `document` with `value` at `path`. Only what lies on the way there is copied, or created."""
     if depth == len(path):
         return value
     step = path[depth]

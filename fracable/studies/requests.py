@@ -7,7 +7,7 @@ from pydantic import BeforeValidator, Field, PlainValidator, ValidationError
 
 from fracable.readers.documents import containers
 from solver import Problem
-from solver.document import Cells, Fault, Model, Steps, Text, as_list, invalid
+from solver.document import Cells, Fault, Model, RequestModel, Steps, Text, as_list, invalid
 
 MOST_SWEPT_KEYS = 16
 MOST_GRIDS = 100
@@ -29,7 +29,7 @@ SweptValues = Annotated[
 ]
 
 
-class SweepRequest(Model):
+class SweepRequest(RequestModel):
     """One problem, solved for every combination of some values."""
 
     label: Text | None = None
@@ -53,7 +53,7 @@ class StudyGrid(Model):
     nt: Steps | None = None
 
 
-class ConvergenceRequest(Model):
+class ConvergenceRequest(RequestModel):
     """One problem on several grids. Errors are against its `exact`, or else against the finest grid."""
 
     label: Text | None = None

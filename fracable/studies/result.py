@@ -6,7 +6,7 @@ import tempfile
 import textwrap
 import warnings
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import IO, TYPE_CHECKING, Any, ClassVar, Generic, Self, TypeVar
 
@@ -60,6 +60,8 @@ class StudyResult(ABC, Generic[File]):
     warnings: list[str]
     seconds: float
     """The time spent solving."""
+
+    _close_source: Callable[[], object] | None = None
 
     def __init__(self, file: ResultFile) -> None:
         self._opened: Any = self.file_class(file.handle, file.source)
@@ -141,8 +143,9 @@ class StudyResult(ABC, Generic[File]):
 
     def close(self) -> None:
         """Let go of the file. Only a very large result keeps one open."""
-        if self._opened is not None:
+        if self._close_source:
             self._opened.close()
+            self._close_source()
 
     def __enter__(self) -> Self:
         return self

@@ -14,7 +14,7 @@ ReadUpload = Callable[[str], TraceFile | None]
 
 
 class UploadResolver:
-    """Fetches each file once, however many problems name it."""
+    """Puts the contents of uploads into problems. It fetches each once, however many problems name it."""
 
     def __init__(self, read_upload: ReadUpload) -> None:
         self._fetch = cache(read_upload)
@@ -40,7 +40,7 @@ class UploadResolver:
         return trace_file
 
     def choices(self, problem: Problem) -> dict[Path, ColumnChoice]:
-        """Checks every upload. Raises a `ValidationError` that lists those at fault."""
+        """Return the columns that each upload of a problem takes, or raise a `ValidationError`."""
         choices: dict[Path, ColumnChoice] = {}
         faults: list[Fault] = []
         for path, signal in problem.signals().items():

@@ -53,7 +53,7 @@ async def get_result(
 ) -> Response:
     work = partial(views.result_json, job, selection, stores=backend.stores)
     may_repeat_frames = "," in (selection.frames or "")
-    content = await backend.helpers.run(work, heavy=views.is_heavy(job) or may_repeat_frames)
+    content = await backend.pool.run(work, heavy=views.is_heavy(job) or may_repeat_frames)
     return Response(content, media_type="application/json")
 
 
@@ -83,11 +83,11 @@ async def get_hdf5(request: Request, job: SucceededJob, backend: TheBackend, sta
     responses={200: file_of("text/csv", "For a convergence study, its rows."), **documented(422)},
 )
 async def get_csv(job: SucceededJob, backend: TheBackend, stack: UntilSent) -> Response:
-    helpers, headers = backend.helpers, named(f"{job.id}.csv")
+    pool, headers = backend.pool, named(f"{job.id}.csv")
     if not views.is_heavy(job):
-        content = await helpers.run(partial(views.result_csv, job, stores=backend.stores), heavy=False)
+        content = await pool.run(partial(views.result_csv, job, stores=backend.stores), heavy=False)
         return Response(content, headers=headers, media_type="text/csv")
-    chunks = helpers.stream(partial(views.result_csv_chunks, job, stores=backend.stores))
+    chunks = pool.stream(partial(views.result_csv_chunks, job, stores=backend.stores))
     return TimeoutStream(await stack.enter_async_context(chunks), headers=headers, media_type="text/csv")
 
 
@@ -98,5 +98,5 @@ async def get_csv(job: SucceededJob, backend: TheBackend, stack: UntilSent) -> R
     responses={200: file_of("image/png", "A figure."), **documented(422)},
 )
 async def get_plot(job: SucceededJob, backend: TheBackend) -> Response:
-    content = await backend.helpers.run(partial(views.result_png, job, stores=backend.stores))
+    content = await backend.pool.run(partial(views.result_png, job, stores=backend.stores))
     return Response(content, headers=named(f"{job.id}.png", disposition="inline"), media_type="image/png")

@@ -12,7 +12,7 @@ from solver import Norms, Problem, Result
 from solver.arrays import Floats, Indices
 
 _STENCIL = 8
-"""Points in an interpolation: twice the order that the schemes have in space."""
+"""The number of points in an interpolation: twice the order that the schemes have in space."""
 _SAME_POINT = 1e-9
 
 
@@ -21,7 +21,7 @@ class Interpolation:
     """Lagrange interpolation from evenly spaced points. A target on a point takes its value exactly."""
 
     points: Indices
-    """`[target, term]`."""
+    """The points that each target reads, as `[target, term]`."""
     weights: Floats
 
     @classmethod
@@ -49,27 +49,29 @@ class Interpolation:
 
 
 def _in_time(problem: Problem, times: Floats) -> Interpolation:
-    return Interpolation.at(times / problem.domain.t_end * problem.grid.nt, problem.grid.nt + 1)
+    return Interpolation.at(times / problem.levels.step, problem.levels.count + 1)
 
 
 def frames_needed(problem: Problem, times: Floats) -> Floats:
-    """The frames to store, to know the solution at `times`. Only `midpoint` is tied to its levels."""
-    if problem.scheme == "contour":
+    """Return the frames that give the solution at `times`. A scheme that steps has them on levels only."""
+    if not problem.takes_steps:
         return times
     interpolation = _in_time(problem, times)
-    return problem.level_times(np.unique(interpolation.points[interpolation.weights != 0]))
+    return problem.levels.times(np.unique(interpolation.points[interpolation.weights != 0]))
 
 
 @dataclass(frozen=True)
 class StoredSolution:
+    """A solve whose frames lie in a scratch file."""
+
     result: Result
     file: IO[bytes]
     extent: Extent
 
     def at(self, times: Floats) -> Iterator[Floats]:
-        """One frame for each of the times that `frames_needed` was given."""
+        """Yield one frame for each of the times that `frames_needed` was given."""
         problem = self.result.problem
-        if problem.scheme == "contour":
+        if not problem.takes_steps:
             yield from map(self._frame, range(len(times)))
             return
         interpolation = _in_time(problem, times)
@@ -84,9 +86,10 @@ class StoredSolution:
 
 
 def distance(coarse: StoredSolution, fine: StoredSolution, times: Floats) -> tuple[Norms, float]:
-    """At the nodes of the coarse grid. The last of `times` is the end of the run.
+    """Return the distance between two solutions at the coarse grid's nodes, and its uncertainty.
 
-    Also how far `max` moves with one point fewer in each stencil, which is the interpolation's share.
+    The last of `times` is the end of the run. The uncertainty is how far `max` moves with one point fewer
+    in each stencil of the interpolation.
     """
     norms = _distance(coarse, fine, times, fewer=0)
     return norms, abs(norms.max - _distance(coarse, fine, times, fewer=1).max)
@@ -118,7 +121,7 @@ def _distance(coarse: StoredSolution, fine: StoredSolution, times: Floats, *, fe
 def observed_order(
     errors: tuple[float, float], counts: tuple[float, float], finest: float | None
 ) -> float | None:
-    """The p for which the errors are in proportion to count^-p.
+    """Return the p for which the errors are in proportion to count^-p.
 
     Against the `finest` grid they are in proportion to count^-p - finest^-p, since it has an error too.
     """

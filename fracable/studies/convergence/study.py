@@ -104,7 +104,7 @@ class ConvergenceStudy(Study):
             frames = RawFrames(scratch)
             try:
                 bare = problem.model_copy(update={"output": output, "estimate_error": False})
-                result = context.share(end - share, share).solve(bare, frames)
+                result = context.part(end - share, end).solve(bare, frames)
             except SolveError as error:
                 raise SolveError(f"with {_name(problem)}: {error}") from error
             solutions.append(StoredSolution(result, scratch, frames.extent))
@@ -118,7 +118,7 @@ class ConvergenceStudy(Study):
             return {"space_order": None, "time_order": None}
         pair = [_counts(problem) for problem in self.problems[index - 1 : index + 1]]
 
-        refinable = [name for name in pair[0] if name != "nt" or self.problems[0].scheme == "midpoint"]
+        refinable = [name for name in pair[0] if name != "nt" or self.problems[0].takes_steps]
 
         def order_in(*names: str) -> float | None:
             changed = [name for name in names if name in refinable and pair[0][name] != pair[1][name]]
@@ -202,7 +202,7 @@ def _grid_faults(problems: list[Problem]) -> list[Fault]:
     finest = _finest(problems)
     for index, grid in enumerate(grids):
         for name, count in _counts(finest).items():
-            if grid[name] > count and (name != "nt" or finest.scheme == "midpoint"):
+            if grid[name] > count and (name != "nt" or finest.takes_steps):
                 cause = f"is above that of the finest grid ({_name(finest)})"
                 faults.append(
                     (

@@ -117,7 +117,7 @@ def _rough_seconds(problem: Problem, samples: int) -> float:
     """Guess a solve's time from its sizes. The guess is good only for cutting batches."""
     levels, probes = problem.grid.nt + 1, len(problem.output.probes)
     seconds = 3e-3 + 1e-5 * problem.nodes + 5e-8 * problem.stored_values + 2e-6 * (samples + levels * probes)
-    if problem.scheme == "midpoint":
+    if problem.takes_steps:
         seconds += levels * (3e-5 + 1e-6 * problem.nodes)
     elif problem.exact is not None:
         seconds += 1e-7 * levels * problem.nodes

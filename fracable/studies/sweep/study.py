@@ -110,7 +110,9 @@ class SweepStudy(StudyInParts):
                     continue
                 starting(first + done)
                 problem = uploads.resolve(self.members.problem(position))
-                _solve_member(problem, context.share(done / len(positions), 1 / len(positions)), batch)
+                _solve_member(
+                    problem, context.part(done / len(positions), (done + 1) / len(positions)), batch
+                )
             batch.finish()
 
     def merge(self, open_part: OpenPart, path: Path, context: RunContext) -> Summary:
