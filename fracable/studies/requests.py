@@ -7,7 +7,7 @@ from pydantic import BeforeValidator, Field, PlainValidator, ValidationError
 
 from fracable.readers.documents import containers
 from solver import Problem
-from solver.document import Cells, Fault, Model, RequestModel, Steps, Text, as_list, invalid
+from solver.document import Cells, Fault, Model, RequestModel, Steps, Text, as_list, invalid, without_schema
 
 MOST_SWEPT_KEYS = 16
 MOST_GRIDS = 100
@@ -16,7 +16,7 @@ MOST_GRIDS = 100
 def _unvalidated(value: Any) -> dict[str, Any]:
     if not isinstance(value, dict):
         raise invalid("should be a problem document")
-    return value
+    return without_schema(value)
 
 
 Template = Annotated[dict[str, Any], PlainValidator(_unvalidated, Problem | dict[str, Any])]
