@@ -21,10 +21,6 @@ class Backend:
     stores: Stores
     pool: ProcessPool
 
-    @property
-    def helpers(self) -> ProcessPool:
-        return self.pool
-
 
 @asynccontextmanager
 async def open_backend(settings: Settings) -> AsyncIterator[Backend]:
