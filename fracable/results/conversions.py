@@ -25,7 +25,7 @@ def to_dataset(file: ResultFile) -> Any:
         dataset = file.dataset(name)
         dimensions = [name] if dataset.is_scale else [scales[0].name.lstrip("/") for scales in dataset.dims]
         attributes = {key: _text(dataset.attrs[key]) for key in _VARIABLE_ATTRIBUTES if key in dataset.attrs}
-        values = dataset.asstr()[()].astype(str) if dataset.dtype.kind == "O" else dataset[()]
+        values = file.read(name).astype(str) if dataset.dtype.kind == "O" else file.read(name)
         variables[name] = dimensions, values, attributes
         coordinates.update(_text(dataset.attrs.get("coordinates", b"")).split())
     return xarray.Dataset(variables, attrs=dict(file.handle.attrs)).set_coords(sorted(coordinates))

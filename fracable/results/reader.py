@@ -5,8 +5,9 @@ import json
 import math
 import os
 import shutil
+import traceback
 from collections.abc import Iterator, Sequence
-from contextlib import nullcontext
+from contextlib import contextmanager, nullcontext
 from functools import cached_property
 from pathlib import Path
 from typing import IO, Any, Literal, Self
@@ -25,9 +26,24 @@ from solver.arrays import Floats
 Source = str | os.PathLike[str] | IO[bytes]
 
 
+@contextmanager
+def _reporting_damage() -> Iterator[None]:
+    """Turn HDF5's complaints into a `FormatError`. A failure of the disk or the storage stays as it is."""
+    try:
+        yield
+    except (OSError, RuntimeError, LookupError, ValueError, TypeError) as error:
+        *_, (frame, _) = traceback.walk_tb(error.__traceback__)
+        raiser = frame.f_globals.get("__name__", "")
+        if getattr(error, "errno", None) or not raiser.startswith(("h5py", "json")):
+            raise
+        state = "cut short" if "truncated" in str(error) else "damaged, or is not HDF5"
+        raise FormatError(f"the result file is {state}; copy it again, or repeat the job") from error
+
+
 class ResultFile:
     """An open result file of any kind. A kind's subclass knows what its variables mean."""
 
+    @_reporting_damage()
     def __init__(self, handle: Any, source: Source) -> None:
         self.handle, self.source = handle, source
         self._names = set(handle)
@@ -40,6 +56,7 @@ class ResultFile:
         self.seconds = float(handle.attrs["seconds"])
 
     @classmethod
+    @_reporting_damage()
     def open(cls, source: Source) -> Self:
         """Open a path, or a seekable binary file, which `close` leaves open."""
         import h5py  # a solve in memory never loads it
@@ -74,6 +91,7 @@ class ResultFile:
     def variable_names(self) -> list[str]:
         return [name for name in self.handle if name != "inputs"]
 
+    @_reporting_damage()
     def request(self, *, with_inputs: bool = True) -> dict[str, Any]:
         """Return the stored request. Without inputs, a long array is `{"dataset": its name}`."""
         attributes = self.handle.attrs
@@ -84,6 +102,7 @@ class ResultFile:
         return request
 
     @property
+    @_reporting_damage()
     def input_size(self) -> int:
         return sum(dataset.size for _, dataset in self._inputs())
 
@@ -96,16 +115,26 @@ class ResultFile:
     def has(self, name: str) -> bool:
         return name in self._names
 
+    @_reporting_damage()
     def dataset(self, name: str) -> Any:
         if name not in self._datasets:
             self._datasets[name] = self.handle[name]
         return self._datasets[name]
 
+    @_reporting_damage()
+    def read(self, name: str, index: tuple[int | slice, ...] = ()) -> Any:
+        """Read a part of a variable, as an array."""
+        dataset = self.dataset(name)
+        return np.asarray((dataset.asstr() if dataset.dtype.kind == "O" else dataset)[index])
+
+    @_reporting_damage()
+    def attribute(self, name: str) -> Any:
+        return self.handle.attrs[name]
+
     def whole(self, name: str) -> Any:
         """Read a variable whole and keep it. This is for the small ones."""
         if name not in self._loaded:
-            dataset = self.dataset(name)
-            self._loaded[name] = np.asarray((dataset.asstr() if dataset.dtype.kind == "O" else dataset)[()])
+            self._loaded[name] = self.read(name)
         return self._loaded[name]
 
     def number(self, name: str, position: Position) -> float | None:
@@ -131,7 +160,7 @@ class Solution:
     def _axis(self, name: str) -> Floats:
         if not self._file.has(f"{name}_index"):
             return np.asarray(self._file.whole(name) if self._file.has(name) else [])
-        padded: Floats = self._file.dataset(name)[self._position]
+        padded: Floats = self._file.read(name, self._position)
         return padded[~np.isnan(padded)]
 
     @cached_property
@@ -163,14 +192,14 @@ class Solution:
         """Read `u[which]`, at every `stride`-th node."""
         which = slice(*which.indices(len(self.t)))
         space = (slice(0, len(axis), stride) for axis in (self.y, self.x) if axis is not None)
-        return np.asarray(self._file.dataset("u")[(*self._position, which, *space)])
+        return np.asarray(self._file.read("u", (*self._position, which, *space)))
 
     def traces(self, probes: slice = slice(None), levels: slice = slice(None)) -> Floats:
         """Read `[probe, level]`, in the order of `probe_names`. A probe that this member lacks is NaN."""
         if not self._file.probe_names:
             return np.empty((0, 0))
         levels = slice(*levels.indices(len(self.probe_t)))
-        return np.asarray(self._file.dataset("probes")[(*self._position, probes, levels)])
+        return np.asarray(self._file.read("probes", (*self._position, probes, levels)))
 
     @property
     def errors(self) -> Norms | None:
@@ -223,7 +252,7 @@ class SweepFile(ResultFile):
 class ConvergenceFile(ResultFile):
     @property
     def reference(self) -> Literal["exact", "finest"]:
-        return "exact" if self.handle.attrs["reference"] == "exact" else "finest"
+        return "exact" if self.attribute("reference") == "exact" else "finest"
 
     def rows(self) -> list[Row]:
         return [
@@ -243,6 +272,6 @@ def error_facts(solutions: Sequence[Solution], unit: str | None) -> dict[str, st
     if errors := [norms.max for solution in solutions if (norms := solution.errors)]:
         facts["max error"] = quantity(max(errors), unit)
     if estimates := [estimate for solution in solutions if (estimate := solution.error_estimate)]:
-        largest = max(value for each in estimates for value in (each.max, *each.probes.values()))
+        largest = max(each.largest for each in estimates)
         facts["estimated error"] = quantity(largest, unit, 2)
     return facts

@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import IO, TYPE_CHECKING, Any, ClassVar, Self
 
-from pydantic import BaseModel, ConfigDict
+from pydantic import BaseModel, ConfigDict, computed_field
 
 import solver
 from fracable.limits import DEFAULT_MAX_MEMBERS
@@ -44,6 +44,14 @@ class Summary(BaseModel):
     members: int | None = None
     """How many members a sweep has."""
     failed_members: int | None = None
+    units: dict[str, str] = {}
+    """As in the result. Errors and estimates are in the unit of `u`."""
+
+    @computed_field  # type: ignore[prop-decorator]
+    @property
+    def estimated_error(self) -> float | None:
+        """The largest estimate of all, over the frames and the probes. Show this one, if you show one."""
+        return self.error_estimate.largest if self.error_estimate else None
 
 
 @dataclass(frozen=True, kw_only=True)

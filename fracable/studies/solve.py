@@ -144,7 +144,7 @@ class SolveResult(StudyResult[SolveFile]):
         if self.errors:
             facts["max error"] = quantity(self.errors.max, unit)
         if estimate := self.error_estimate:
-            facts["estimated error"] = quantity(max([estimate.max, *estimate.probes.values()]), unit, 2)
+            facts["estimated error"] = quantity(estimate.largest, unit, 2)
         return facts | {"solved in": quantity(self.seconds, "s", 2)}
 
 
@@ -200,6 +200,7 @@ class SolveStudy(Study):
             error_estimate=result.error_estimate,
             warnings=result.warnings,
             seconds=result.seconds,
+            units=result.units,
         )
 
     def compute(self, context: RunContext) -> SolveResult:

@@ -1,11 +1,11 @@
-"""A job's result, as JSON, HDF5, CSV and a picture."""
+"""A job's result, as JSON, HDF5, CSV and a figure."""
 
 import hashlib
 import operator
 from collections.abc import AsyncIterator
 from contextlib import AsyncExitStack
 from functools import partial, reduce
-from typing import Annotated
+from typing import Annotated, Any
 
 from anyio import to_thread
 from fastapi import APIRouter, Depends, Query, Request, Response
@@ -17,12 +17,19 @@ from service.api.backend import OwnJob, TheBackend
 from service.api.downloads import TimeoutStream, download, named
 from service.api.errors import ApiError, documented
 from service.api.queries import only_parameters_of
-from service.api.specification import file_of
 from worker.jobs import JobRecord
 
 HDF5 = "application/x-hdf5"
 
+_CSV = {"description": "The result's table.", "content": {"text/csv": {"schema": {"type": "string"}}}}
+
 router = APIRouter(prefix="/jobs/{id}", tags=["results"], responses=documented(401, 404, 409, 503))
+
+
+def _binary(media_type: str, description: str) -> dict[str, Any]:
+    """Describe an answer that is a file. Generated clients know a file only as application/octet-stream."""
+    content = {"schema": {"type": "string", "format": "binary"}}
+    return {"description": description, "content": {"application/octet-stream": content, media_type: content}}
 
 
 async def _succeeded(job: OwnJob) -> JobRecord:
@@ -41,6 +48,7 @@ SucceededJob = Annotated[JobRecord, Depends(_succeeded)]
 UntilSent = Annotated[AsyncExitStack, Depends(_until_sent)]
 
 
+@router.head("/result", include_in_schema=False, dependencies=[only_parameters_of(Selection)])
 @router.get(
     "/result",
     summary="Get the result as JSON",
@@ -63,40 +71,52 @@ async def get_result(
     summary="Download the result as HDF5",
     response_class=Response,
     responses={
-        200: file_of(HDF5, "The whole file."),
-        206: file_of(HDF5, "The bytes that `Range` asks for."),
+        200: _binary(HDF5, "The whole file."),
+        206: _binary(HDF5, "The bytes that `Range` asks for."),
         304: {"description": "`If-None-Match` names this file."},
         **documented(416),
     },
 )
 async def get_hdf5(request: Request, job: SucceededJob, backend: TheBackend, stack: UntilSent) -> Response:
-    """Takes `Range`, `If-Range` and `If-None-Match`, and answers HEAD too."""
-    file = stack.enter_context(await to_thread.run_sync(backend.stores.open_result, job))
+    """Takes `Range`, `If-Range` and `If-None-Match`."""
+    file = stack.enter_context(await to_thread.run_sync(views.open_whole, job, backend.stores))
     etag = f'"{hashlib.sha256(str(job.result_file).encode()).hexdigest()[:32]}"'
     return download(request, file, size=job.result_size or 0, etag=etag, media_type=HDF5, name=f"{job.id}.h5")
 
 
+@router.head("/probes.csv", include_in_schema=False)
 @router.get(
     "/probes.csv",
     summary="Download the probes' traces as a table",
     response_class=Response,
-    responses={200: file_of("text/csv", "For a convergence study, its rows."), **documented(422)},
+    responses={200: _CSV, **documented(422)},
 )
-async def get_csv(job: SucceededJob, backend: TheBackend, stack: UntilSent) -> Response:
+async def get_csv(request: Request, job: SucceededJob, backend: TheBackend, stack: UntilSent) -> Response:
     pool, headers = backend.pool, named(f"{job.id}.csv")
     if not views.is_heavy(job):
         content = await pool.run(partial(views.result_csv, job, stores=backend.stores), heavy=False)
         return Response(content, headers=headers, media_type="text/csv")
-    chunks = pool.stream(partial(views.result_csv_chunks, job, stores=backend.stores))
-    return TimeoutStream(await stack.enter_async_context(chunks), headers=headers, media_type="text/csv")
+    work = partial(views.result_csv_chunks, job, stores=backend.stores)
+    chunks = await stack.enter_async_context(pool.stream(work))
+    return TimeoutStream(() if request.method == "HEAD" else chunks, headers=headers, media_type="text/csv")
 
 
-@router.get(
-    "/plot.png",
-    summary="Draw the result",
-    response_class=Response,
-    responses={200: file_of("image/png", "A figure."), **documented(422)},
-)
-async def get_plot(job: SucceededJob, backend: TheBackend) -> Response:
-    content = await backend.pool.run(partial(views.result_png, job, stores=backend.stores))
-    return Response(content, headers=named(f"{job.id}.png", disposition="inline"), media_type="image/png")
+def _add_figure(format: str, media_type: str, name: str) -> None:
+    async def draw(job: SucceededJob, backend: TheBackend) -> Response:
+        content = await backend.pool.run(partial(views.result_figure, job, format, stores=backend.stores))
+        headers = named(f"{job.id}.{format}", disposition="inline")
+        return Response(content, headers=headers, media_type=media_type)
+
+    router.head(f"/plot.{format}", include_in_schema=False)(draw)
+    router.get(
+        f"/plot.{format}",
+        name=name,
+        summary=f"Draw the result as {format.upper()}",
+        response_class=Response,
+        responses={200: _binary(media_type, "A figure."), **documented(422)},
+    )(draw)
+
+
+_add_figure("png", "image/png", "get_plot")
+_add_figure("svg", "image/svg+xml", "get_plot_svg")
+_add_figure("pdf", "application/pdf", "get_plot_pdf")

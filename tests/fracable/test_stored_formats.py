@@ -72,3 +72,23 @@ def test_a_newer_result_is_refused(tmp_path):
         file.attrs["format_version"] = 2
     with pytest.raises(NewerFormatError, match=r"format 2.*upgrade"):
         view(path)
+
+
+def test_a_damaged_result_is_refused(tmp_path):
+    data = (FROZEN / "solve.h5").read_bytes()
+    half = len(data) // 2
+    for damaged, state in [
+        (b"", "damaged"),
+        (b"t,soma\n0,1\n", "not HDF5"),
+        (data[:half], "cut short"),
+        (data[:-1], "cut short"),
+        (data[:100].ljust(len(data), b"\0"), "damaged"),
+        (data[:half].ljust(len(data), b"\0"), "damaged"),
+    ]:
+        (tmp_path / "out.h5").write_bytes(damaged)
+        with pytest.raises(FormatError, match=state):
+            view(tmp_path / "out.h5")
+        with pytest.raises(FormatError, match=state):
+            studies.open_result(damaged).save(tmp_path / "out.json")
+    with pytest.raises(FileNotFoundError):
+        view(tmp_path / "absent.h5")

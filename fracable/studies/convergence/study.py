@@ -77,12 +77,13 @@ class ConvergenceStudy(Study):
             for index, result in enumerate(results)
             for orders in [self._orders(index, errors, finest)]
         ]
+        units = self.problems[0].units
         summary = Summary(
             errors=[norms for norms in errors if norms][-1],
             warnings=gather_warnings(warned, "grids"),
             seconds=sum(row.seconds for row in rows),
+            units=units,
         )
-        units = self.problems[0].units
         with layout.new_file(path) as file:
             store_rows(file, rows, units.get("u"))
             file.annotate(reference="finest" if finest else "exact")

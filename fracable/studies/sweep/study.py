@@ -117,14 +117,14 @@ class SweepStudy(StudyInParts):
 
     def merge(self, open_part: OpenPart, path: Path, context: RunContext) -> Summary:
         batches = Batches(open_part, self.parts)
-        summary = self._summarise(batches.members)
         units = self.members.problem(next(self.members.positions())).units
+        summary = self._summarise(batches.members, units)
         with layout.new_file(path) as file:
             SweepWriter(file, batches, self.members.vary, units).copy_arrays(context.progress)
             self.describe(file, summary, units)
         return summary
 
-    def _summarise(self, records: list[MemberRecord]) -> Summary:
+    def _summarise(self, records: list[MemberRecord], units: dict[str, str]) -> Summary:
         placed = list(zip(self.members.positions(), records, strict=True))
         failed = [(position, record) for position, record in placed if record.failure]
         warned = (
@@ -145,6 +145,7 @@ class SweepStudy(StudyInParts):
             seconds=sum(record.seconds for record in records),
             members=len(records),
             failed_members=len(failed),
+            units=units,
         )
 
 

@@ -128,3 +128,40 @@ def test_the_picture(service, small):
     response = service.client.get(small["plot"])
     assert response.headers["content-type"] == "image/png"
     assert response.content.startswith(b"\x89PNG")
+
+
+@pytest.mark.parametrize(
+    ("name", "media_type"),
+    [("result", "application/json"), ("result.h5", "application/x-hdf5"), ("probes.csv", "text/csv")],
+)
+def test_head_answers_as_get_does(service, links, name, media_type):
+    head = service.client.head(f"{links['self']}/{name}")
+    assert (head.status_code, head.content) == (200, b"")
+    assert head.headers["content-type"].startswith(media_type)
+
+
+def test_a_figure_comes_as_svg_and_pdf(service, small):
+    svg, pdf = (service.client.get(f"{small['self']}/plot.{format}") for format in ("svg", "pdf"))
+    assert (svg.headers["content-type"], pdf.headers["content-type"]) == ("image/svg+xml", "application/pdf")
+    assert b"<svg" in svg.content[:500]
+    assert pdf.content.startswith(b"%PDF")
+    assert service.client.head(f"{small['self']}/plot.svg").headers["content-length"] == str(len(svg.content))
+
+
+@pytest.mark.parametrize(
+    ("damage", "names"),
+    [
+        (lambda data: data[:-100], ["result", "result.h5", "probes.csv", "plot.png"]),
+        (lambda data: bytes(len(data)), ["result", "probes.csv"]),
+    ],
+    ids=["cut short", "zeroed"],
+)
+def test_a_damaged_result_is_named_as_such(service, damage, names):
+    job = service.ended(service.submit(decay()))
+    [path] = (path for path in service.data_dir.rglob("*.h5") if job["id"] in str(path))
+    path.write_bytes(damage(path.read_bytes()))
+    for name in names:
+        response = service.client.get(f"{job['links']['self']}/{name}")
+        assert response.status_code == 409
+        assert "damaged" in response.json()["detail"]
+    assert service.client.delete(job["links"]["self"]).is_success
