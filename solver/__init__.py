@@ -10,35 +10,41 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from solver.cell import CellProperties, Site, SolvedTree
     from solver.document import Samples, Upload
     from solver.driver import solve
     from solver.errors import NotFiniteError, SolveError, ToleranceError
     from solver.limits import DEFAULT_LIMITS, Limits
     from solver.midpoint.formula import midpoint_derivative
     from solver.problem import Problem
-    from solver.result import ErrorEstimate, FrameSink, Norms, Result, Traces
+    from solver.result import ErrorEstimate, FrameSink, Impedance, Norms, Result, Traces
 
 _MODULES = {
+    "cell": ("CellProperties", "Site", "SolvedTree"),
     "document": ("Samples", "Upload"),
     "driver": ("solve",),
     "errors": ("NotFiniteError", "SolveError", "ToleranceError"),
     "limits": ("DEFAULT_LIMITS", "Limits"),
     "midpoint.formula": ("midpoint_derivative",),
     "problem": ("Problem",),
-    "result": ("ErrorEstimate", "FrameSink", "Norms", "Result", "Traces"),
+    "result": ("ErrorEstimate", "FrameSink", "Impedance", "Norms", "Result", "Traces"),
 }
 
 __all__ = [
     "DEFAULT_LIMITS",
+    "CellProperties",
     "ErrorEstimate",
     "FrameSink",
+    "Impedance",
     "Limits",
     "Norms",
     "NotFiniteError",
     "Problem",
     "Result",
     "Samples",
+    "Site",
     "SolveError",
+    "SolvedTree",
     "ToleranceError",
     "Traces",
     "Upload",

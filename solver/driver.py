@@ -71,7 +71,7 @@ def solve(
         space, solution = _Driver(problem, limits).solve(sink or memory, overall)
     overall(1)
     traces = {probe.name: trace for probe, trace in zip(problem.output.probes, solution.traces, strict=True)}
-    x, y = space.axes
+    (x, y), described = space.axes, space.description()
     return Result(
         problem=problem,
         t=problem.frame_times(),
@@ -84,6 +84,9 @@ def solve(
         warnings=list(dict.fromkeys([*_input_warnings(problem), *space.warnings(), *solution.warnings])),
         units=problem.units,
         seconds=time.perf_counter() - started,
+        cell=described.cell,
+        tree=described.tree,
+        sites=described.sites,
     )
 
 

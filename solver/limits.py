@@ -16,6 +16,7 @@ class Limits:
     max_nodes: int = 17_000_000
     max_nt: int = 10_000_000
     max_stored_values: int = 1_000_000_000
+    max_morphology_samples: int = 1_000_000
     max_job_memory_bytes: int = 4_000_000_000
     """The solver only uses it to leave out an error estimate that would not fit."""
 

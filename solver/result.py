@@ -1,12 +1,13 @@
 """What a solve returns, and where its frames go."""
 
 from collections.abc import ItemsView, Iterator, KeysView
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Protocol
 
 import numpy as np
 
 from solver.arrays import Floats
+from solver.cell import CellProperties, Site, SolvedTree
 from solver.problem import Problem
 
 
@@ -26,6 +27,10 @@ class ErrorEstimate:
 
     max: float
     probes: dict[str, float]
+    currents: dict[str, float] = field(default_factory=dict)
+    """The largest error in each clamp's current, in nA."""
+    impedance: dict[str, float] = field(default_factory=dict)
+    """The largest relative error of each probe's impedance. It also bounds that of the phase, in radians."""
 
     @property
     def largest(self) -> float:
@@ -58,9 +63,24 @@ class Traces:
         return self.values.items()
 
 
+@dataclass(frozen=True, kw_only=True)
+class Impedance:
+    """The voltage at each probe for a unit sine current at the point source, at each frequency."""
+
+    frequencies: Floats
+    """In Hz with `membrane`, and otherwise in cycles per unit of time."""
+    magnitude: dict[str, Floats]
+    """In MΩ with `membrane`."""
+    phase: dict[str, Floats]
+    """In degrees, from -180 to 180. It is negative where the voltage lags."""
+
+
 @dataclass(frozen=True, kw_only=True, repr=False)
 class Result:
-    """A solved problem. `u[frame, x]` or `u[frame, y, x]` is at times `t`, or None if it went to a sink."""
+    """A solved problem. `u[frame, x]` or `u[frame, y, x]` is at times `t`, or None if it went to a sink.
+
+    On a tree it is `u[frame, sample]`, and `x` holds the samples' distances.
+    """
 
     problem: Problem
     t: Floats
@@ -73,6 +93,12 @@ class Result:
     warnings: list[str]
     units: dict[str, str]
     seconds: float
+    currents: Traces | None = None
+    """The current that each clamp injects, in nA, at every level."""
+    impedance: Impedance | None = None
+    cell: CellProperties | None = None
+    tree: SolvedTree | None = None
+    sites: list[Site] = field(default_factory=list)
 
     def __repr__(self) -> str:
         estimate = f"{self.error_estimate.largest:.2g}" if self.error_estimate else None

@@ -6,16 +6,23 @@ from dataclasses import dataclass
 from typing import Generic, Protocol, Self, TypeVar
 
 from solver.arrays import Complexes, Floats
-from solver.document import Path
+from solver.cell import DomainDescription
+from solver.document import Path, ProblemDocument
 from solver.inputs.formula import Coordinates, Formula
 from solver.inputs.splitting import Sampler
 from solver.limits import Limits
 
-Load = TypeVar("Load")
+LoadT = TypeVar("LoadT")
 """The right-hand side that some profiles in space make. Only the mesh that built it looks inside."""
 
 UNRESOLVED = 0.01
 """A gap between two grids, against the solution's range, that is no longer small."""
+
+
+def input_factor(problem: ProblemDocument, s: Complexes) -> Complexes:
+    """Give (tau s)^(1 - alpha3), which multiplies every current. Without `membrane`, tau is 1."""
+    tau = problem.membrane.time_constant if problem.membrane else 1.0
+    return (tau * s) ** (1 - getattr(problem.equation, "alpha3", 1.0))
 
 
 class Response(Protocol):
@@ -50,12 +57,14 @@ class ProbeCheck:
     """Solves for the probes on a mesh that is this many times as fine, and gives their gaps."""
 
 
-class Discretization(ABC, Generic[Load]):
+class Discretization(ABC, Generic[LoadT]):
     """A problem's domain, cut into cells. To add a kind of domain, write a subclass that keeps this contract.
 
-    1. Frames are arrays [k, row, column] of `shape`. A domain that is not a plane has one row.
+    1. Frames are arrays [k, row, column] of `shape`. A domain that is not a plane has one row. Its probes are
+       those of the document, and then one at each clamp.
     2. `sampler` and `initial_load` turn inputs into loads, and `response` solves for those in Laplace space.
-       The response must be analytic in s off the negative real axis, or `contour` is wrong.
+       The response must be analytic in s off the negative real axis, or `contour` is wrong. It includes
+       the clamps' conductances, but not the factor that `alpha3` puts on the loads.
     3. `refined` gives the mesh that the error estimate compares with. `order` is the power of the cells' size
        with which the error falls.
     4. `with_resolution` gives the meshes that `tolerance` tries, starting from this one's `resolution`.
@@ -100,19 +109,26 @@ class Discretization(ABC, Generic[Load]):
         """Give u at t = 0 at each probe."""
 
     @abstractmethod
-    def initial_load(self) -> Load | None:
+    def initial_load(self) -> LoadT | None:
         """Give the load of the initial data less `rest`, or None if u starts at rest."""
 
     @abstractmethod
-    def sampler(self, path: Path, formula: Formula | None) -> Sampler[Load]:
+    def sampler(self, path: Path, formula: Formula | None) -> Sampler[LoadT]:
         """Say where to read the input at this path of the document, and how the values there load the mesh.
 
         `formula` is the part of the input that will be read, or None for one that is uniform in space.
         """
 
     @abstractmethod
-    def response(self, loads: Sequence[Load], s: Complexes) -> Response:
+    def response(self, loads: Sequence[LoadT], s: Complexes) -> Response:
         """Solve for these loads at each s."""
+
+    @abstractmethod
+    def impedance(self, s: Complexes) -> Complexes:
+        """Give the response [probe, s] to a unit current at the one point source, `alpha3`'s factor included.
+
+        Each s is 0 or lies on the imaginary axis. At 0 it is the limit, which may be infinite.
+        """
 
     @abstractmethod
     def integrate(self, frames: Floats) -> Floats:
@@ -123,11 +139,15 @@ class Discretization(ABC, Generic[Load]):
         """Cut the same domain into other cells."""
 
     @abstractmethod
+    def for_problem(self, problem: ProblemDocument) -> Self:
+        """Keep these cells for a problem that differs only in some real numbers, as a fit does."""
+
+    @abstractmethod
     def refined(self, factor: int) -> Self:
         """Cut each cell into this many along each axis."""
 
     @abstractmethod
-    def obstacle(self, limits: Limits, loads: Sequence[Load] = ()) -> str | None:
+    def obstacle(self, limits: Limits, loads: Sequence[LoadT] = ()) -> str | None:
         """Say why the mesh twice as fine cannot be run, if so. It would get loads like these."""
 
     def frame_gaps(self, frames: Floats, finer_frames: Floats) -> Floats:
@@ -138,6 +158,10 @@ class Discretization(ABC, Generic[Load]):
     def probe_gaps(self, check: ProbeCheck) -> Floats:
         """Widen the probes' gaps where two meshes can agree and both be wrong."""
         return check.gaps
+
+    def description(self) -> DomainDescription:
+        """Give what the result says about the cell."""
+        return DomainDescription()
 
     def warnings(self) -> list[str]:
         """List what the user should know of the domain and of what is placed on it."""

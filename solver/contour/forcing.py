@@ -1,15 +1,17 @@
 """Everything that moves u away from rest, each as a load in space times a function of time."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
 
+from solver.arrays import Complexes, Floats
 from solver.document import Path, ProblemDocument, Samples, dotted
 from solver.inputs.formula import Formula
 from solver.inputs.piecewise import Piecewise
 from solver.inputs.splitting import Split, Splitter
 from solver.progress import SILENT, Progress
-from solver.space import Discretization
+from solver.space import Discretization, input_factor
 
 
 @dataclass
@@ -55,3 +57,26 @@ def gather_forcing(
             formula = formula.at_fixed(space.sampler(path, None).places)
             forcing.add(path, splitter.split(formula, partial(space.sampler, path), SILENT))
     return forcing
+
+
+class ForcedResponse:
+    """A mesh's `Response` to a forcing, with the factor that `alpha3` puts on every current."""
+
+    def __init__(
+        self, problem: ProblemDocument, space: Discretization[Any], forcing: Forcing, s: Complexes
+    ) -> None:
+        self._response, self._factor = space.response(forcing.loads, s), input_factor(problem, s)
+        is_fractional = getattr(problem.equation, "alpha3", 1.0) != 1
+        self._is_scaled = [is_fractional and _is_current(problem, path) for path in forcing.paths]
+
+    def frames(self, weights: Sequence[Complexes], values: Sequence[Floats]) -> Floats:
+        pairs = zip(weights, self._is_scaled, strict=True)
+        return self._response.frames([w * self._factor if scaled else w for w, scaled in pairs], values)
+
+    def at_probes(self, index: int) -> tuple[Complexes, Floats]:
+        gains, instant = self._response.at_probes(index)
+        return gains * self._factor if self._is_scaled[index] else gains, instant
+
+
+def _is_current(problem: ProblemDocument, path: Path) -> bool:
+    return problem.sides[str(path[1])].type == "flux" if path[0] == "boundary" else path[0] != "initial"

@@ -7,7 +7,7 @@ import numpy as np
 
 from solver.arrays import Floats
 from solver.contour.convolution import Convolution
-from solver.contour.forcing import Forcing, gather_forcing
+from solver.contour.forcing import ForcedResponse, Forcing, gather_forcing
 from solver.document import ProblemDocument
 from solver.inputs.panels import Span
 from solver.inputs.splitting import Splitter
@@ -58,7 +58,7 @@ class ContourRun:
         self.loads: Sequence[Any] = forcing.loads
         self.briefest_lag = convolution.window if convolution else self._levels.t_end
         if convolution:
-            self._response = space.response(forcing.loads, convolution.s)
+            self._response = ForcedResponse(problem, space, forcing, convolution.s)
             self._histories = convolution.histories()
 
     def frames(self, times: Floats, progress: Progress) -> Floats:

@@ -1,17 +1,19 @@
 """The interval and the rectangle as a `Discretization`."""
 
 from collections.abc import Sequence
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Self
 
 import numpy as np
 
 from solver.arrays import Complexes, Floats
+from solver.cell import DomainDescription
 from solver.document import FIRST_CELLS, Path, ProblemDocument
 from solver.inputs.formula import Formula
 from solver.inputs.splitting import Sampler
 from solver.limits import Limits
 from solver.rectangle.averaging import Averaging, Input
+from solver.rectangle.electrodes import ClampedResponse, UniformCable, electrode, readings
 from solver.rectangle.layers import with_thin_layers
 from solver.rectangle.loads import Load, point_load, side_load, volume_load
 from solver.rectangle.mesh import Mesh
@@ -39,10 +41,10 @@ class Rectangle(Discretization[Load]):
         self.mesh = mesh = Mesh(problem.domain, problem.sides, nx, ny)
         self.dimensions, self.shape = problem.dimensions, mesh.shape
         self.resolution = self.cells = nx
-        self.probes = ProbeReader(mesh, problem.output.probes)
+        probes = readings(problem)
+        self.probes = ProbeReader(mesh, probes)
         self.probe_coordinates = {
-            name: np.array([getattr(probe, name) for probe in problem.output.probes]).reshape(-1, 1)
-            for name in mesh.axes
+            name: np.array([getattr(probe, name) for probe in probes]).reshape(-1, 1) for name in mesh.axes
         }
         equation = problem.equation
         self._coefficients = Coefficients(
@@ -74,11 +76,11 @@ class Rectangle(Discretization[Load]):
         per_current = problem.membrane.strength_per_nanoamp if problem.membrane else 1.0
         if path[0] == "source":
             return Sampler(sampling.places(), lambda profiles: volume_load(mesh, sampling.to_nodes(profiles)))
-        if path[0] == "point_sources":
-            place = problem.point_sources[int(path[1])].x
+        if path[0] != "boundary":
+            place, strength = electrode(problem, str(path[0]), int(path[1]))
             return Sampler(
                 {"x": np.full((1, 1), place)},
-                lambda profiles: point_load(mesh, place, per_current * profiles.ravel()),
+                lambda profiles: point_load(mesh, place, strength * profiles.ravel()),
             )
         side = str(path[1])
         kind = problem.sides[side].type
@@ -90,13 +92,23 @@ class Rectangle(Discretization[Load]):
         return Sampler(sampling.places(side), on_side)
 
     def response(self, loads: Sequence[Load], s: Complexes) -> Response:
-        return ModalResponse(self._coefficients, self.mesh, self.probes, loads, s)
+        if len(self.probes) == len(self._problem.output.probes):
+            return ModalResponse(self._coefficients, self.mesh, self.probes, loads, s)
+        # The clamps' feedback takes the response one s at a time.
+        unclamped = partial(ModalResponse, self._coefficients, self.mesh, self.probes, s=s, exact=True)
+        return ClampedResponse(self._problem, self.mesh, loads, s, unclamped)
+
+    def impedance(self, s: Complexes) -> Complexes:
+        return UniformCable(self._problem).impedance(s)
 
     def integrate(self, frames: Floats) -> Floats:
         return frames @ self.mesh.x.weights @ self.mesh.y.weights
 
     def with_resolution(self, resolution: int) -> Self:
         return type(self)(self._problem, (resolution, resolution))
+
+    def for_problem(self, problem: ProblemDocument) -> Self:
+        return type(self)(problem, (self.mesh.x.cells, self.mesh.y.cells))
 
     def refined(self, factor: int) -> Self:
         cells = factor * self.mesh.x.cells, factor * self.mesh.y.cells
@@ -121,6 +133,11 @@ class Rectangle(Discretization[Load]):
 
     def probe_gaps(self, check: ProbeCheck) -> Floats:
         return with_thin_layers(check, self._coefficients, self.mesh, self.probe_coordinates)
+
+    def description(self) -> DomainDescription:
+        return DomainDescription(
+            cell=UniformCable(self._problem).properties() if self._problem.membrane else None
+        )
 
     def warnings(self) -> list[str]:
         axis = self.mesh.x

@@ -44,13 +44,20 @@ class ModalResponse:
     """The `Response` of a rectangle, which solves for each of its modes alone."""
 
     def __init__(
-        self, coefficients: Coefficients, mesh: Mesh, probes: ProbeReader, loads: Sequence[Load], s: Complexes
+        self,
+        coefficients: Coefficients,
+        mesh: Mesh,
+        probes: ProbeReader,
+        loads: Sequence[Load],
+        s: Complexes,
+        *,
+        exact: bool = False,
     ) -> None:
         self._mesh, self._probes = mesh, probes
         self._diffusivity, self._kappa = coefficients.diffusivity_and_kappa(s)
         self._robin = RobinEnds(mesh, self._kappa) if any(mesh.x.robin) and not mesh.planar else None
         self._eigenvalues = (self._robin or mesh).eigenvalues
-        self._resolvents = Resolvents(self._eigenvalues, self._kappa)
+        self._resolvents = Resolvents(self._eigenvalues, self._kappa, exact=exact)
         self._solved = [self._solve(load) for load in loads]
 
     def frames(self, weights: Sequence[Complexes], values: Sequence[Floats]) -> Floats:

@@ -1,0 +1,174 @@
+"""What electrodes measure on an unbranched cable: impedance, and the currents of voltage clamps.
+
+Both come from the cable's Green's function, which has a closed form. So they have no error in space, and a
+clamp's feedback cannot bring in the false poles that a mesh's response at a point could.
+"""
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from solver.arrays import Complexes, Floats
+from solver.cell import CellProperties
+from solver.document import Probe, ProblemDocument, Side
+from solver.rectangle.loads import Load, point_load
+from solver.rectangle.mesh import Mesh
+from solver.space import Response, input_factor
+
+_NEAR_ZERO = 1e-40, 1e-50
+
+
+def readings(problem: ProblemDocument) -> list[Probe]:
+    """List the places at which u is recorded: the probes, and then the clamps."""
+    at_clamps = (Probe.model_construct(name=clamp.name, x=clamp.x) for clamp in _clamps(problem))
+    return [*problem.output.probes, *at_clamps]
+
+
+def electrode(problem: ProblemDocument, group: str, index: int) -> tuple[float, float]:
+    """Give the place of a point source or a clamp, and the strength of its load for a `value` of 1."""
+    if group == "point_sources":
+        return problem.point_sources[index].x, _per_current(problem)
+    clamp = _clamps(problem)[index]
+    return clamp.x, _per_current(problem) / clamp.series_mohm
+
+
+def _clamps(problem):
+    return getattr(problem, "clamps", ())
+
+
+def _per_current(problem: ProblemDocument) -> float:
+    return problem.membrane.strength_per_nanoamp if problem.membrane else 1.0
+
+
+class UniformCable:
+    """The exact response of a 1D problem to currents at points."""
+
+    def __init__(self, problem: ProblemDocument) -> None:
+        self._problem = problem
+        self._start, self._end = problem.domain.x
+        self._ends = [_end_condition(side) for side in problem.sides.values()]
+        self._sources = np.array([source.x for source in problem.point_sources])
+        self.clamps = np.array([clamp.x for clamp in _clamps(problem)])
+        self._series = np.diag([clamp.series_mohm for clamp in _clamps(problem)])
+
+    def properties(self) -> CellProperties:
+        membrane = self._problem.membrane
+        assert membrane is not None
+        place = np.array([[*self._sources, *self.clamps, self._start][0]])
+        squared = membrane.space_constant**2
+        green = self._green(place, place, np.array([1 / squared + 0j])).real.item()
+        resistance = green * membrane.strength_per_nanoamp * membrane.time_constant / squared
+        return CellProperties(tau_ms=membrane.time_constant, input_resistance_mohm=resistance)
+
+    def transfer(self, targets: Floats, sources: Floats, s: Complexes) -> Complexes:
+        """Give the response [s, target, source] to a point load of unit strength, with the clamps off."""
+        problem, equation = self._problem, self._problem.equation
+        diffusivity = problem.k1 * s ** (1 - equation.alpha1)
+        kappa = (s + problem.k2 * s ** (1 - equation.alpha2)) / diffusivity
+        return self._green(targets, sources, kappa) / diffusivity[:, None, None]
+
+    def clamp_currents(self, between_clamps: Complexes, at_clamps: Complexes) -> Complexes:
+        """Give the currents [s, clamp, case] with which the clamps oppose the voltages `at_clamps`."""
+        return np.asarray(-np.linalg.solve(between_clamps + self._series, at_clamps), complex)
+
+    def impedance(self, s: Complexes) -> Complexes:
+        """Give the impedance [probe, s] from the one point source, with the clamps on."""
+        targets = np.array([probe.x for probe in readings(self._problem)])
+        sources = np.concatenate([self._sources, self.clamps])
+        moving = s != 0
+        factor = _per_current(self._problem) * input_factor(self._problem, s[moving])
+        unclamped = np.empty((len(s), len(targets), len(sources)), complex)
+        unclamped[moving] = self.transfer(targets, sources, s[moving]) * factor[:, None, None]
+        unclamped[~moving] = self._steady(targets, sources)
+        if not len(self.clamps):
+            return unclamped[:, :, 0].T
+        at_clamps = unclamped[:, -len(self.clamps) :]
+        currents = self.clamp_currents(at_clamps[:, :, 1:], at_clamps[:, :, :1])
+        return np.asarray((unclamped[:, :, :1] + unclamped[:, :, 1:] @ currents)[:, :, 0].T)
+
+    def _steady(self, targets: Floats, sources: Floats) -> Complexes:
+        """Give the limit of the impedance [target, source] as s goes to 0, with the clamps off.
+
+        The axial and the membrane's admittance go as powers of s. Any powers with the same signs, and the
+        same one the larger, have the same limit; so small whole ones stand in, which reach it quickly.
+        """
+        problem, equation = self._problem, self._problem.equation
+        alpha3 = getattr(equation, "alpha3", 1.0)
+        powers = np.round([alpha3 - equation.alpha1, alpha3 - (equation.alpha2 if problem.k2 else 0)], 12)
+        whole = np.sign(powers) * (1 + (abs(powers) > abs(powers[::-1])))
+        axial, membrane = np.array([[problem.k1], [problem.k2 or 1]]) * np.power(_NEAR_ZERO, whole[:, None])
+        factor = _per_current(problem) * input_factor(problem, np.ones(1, complex)) / axial
+        near, nearer = self._green(targets, sources, membrane / axial + 0j) * factor[:, None, None]
+        moving_to = np.where(abs(nearer) < abs(near), 0, np.inf)
+        return np.where(np.isclose(near, nearer, rtol=1e-9, atol=0), nearer, moving_to)
+
+    def _green(self, targets: Floats, sources: Floats, kappa: Complexes) -> Complexes:
+        """Solve -G'' + kappa G = delta(x - source), and give G as [kappa, target, source]."""
+        kappa = kappa[:, None, None]
+        root = np.sqrt(kappa)
+
+        def waves(length: Floats | float) -> tuple[Complexes, Complexes]:
+            # cosh(root length) and sinh(root length)/root, each over exp(root length) lest they overflow.
+            fall = np.expm1(-2 * root * length)
+            return 1 + fall / 2, -fall / (2 * root)
+
+        def from_end(end: int, length: Floats) -> Complexes:
+            (value, slope), (cosh, sinh) = self._ends[end], waves(np.maximum(length, 0))
+            return value * cosh + slope * sinh
+
+        left, right = np.minimum.outer(targets, sources), np.maximum.outer(targets, sources)
+        (value, slope), (far_value, far_slope) = self._ends
+        cosh, sinh = waves(self._end - self._start)
+        wronskian = (value * cosh + slope * sinh) * far_slope + (
+            value * kappa * sinh + slope * cosh
+        ) * far_value
+        product = from_end(0, left - self._start) * from_end(1, self._end - right)
+        return np.asarray(product * np.exp(-root * (right - left)) / wronskian)
+
+
+def _end_condition(side: Side) -> tuple[float, float]:
+    """Give the value and the inward slope, at this end, of a solution that meets its condition."""
+    return (0.0, 1.0) if side.type == "dirichlet" else (1.0, side.coefficient or 0.0)
+
+
+class ClampedResponse:
+    """The `Response` of a cable with clamps: the one without them, plus that to the current of each clamp."""
+
+    def __init__(
+        self,
+        problem: ProblemDocument,
+        mesh: Mesh,
+        loads: Sequence[Load],
+        s: Complexes,
+        unclamped: Callable[[Sequence[Load]], Response],
+    ) -> None:
+        self._cable, self._loads, self._s = UniformCable(problem), loads, s
+        self._targets = np.array([probe.x for probe in readings(problem)])
+        clamps = self._cable.clamps
+        self._count, self._factor = len(clamps), _per_current(problem) * input_factor(problem, s)
+        self._unclamped = unclamped([*loads, *(point_load(mesh, place, np.ones(1)) for place in clamps)])
+        self._from_clamps = self._cable.transfer(self._targets, clamps, s) * self._factor[:, None, None]
+        self._open = [self._without_clamps(index) for index in range(len(loads))]
+        self._currents = [
+            self._cable.clamp_currents(self._from_clamps[:, -self._count :], gains[:, -self._count :])
+            for gains in self._open
+        ]
+
+    def frames(self, weights: Sequence[Complexes], values: Sequence[Floats]) -> Floats:
+        pairs = zip(weights, self._currents, strict=True)
+        of_clamps = self._factor * np.sum([np.einsum("kts,sct->cks", *pair) for pair in pairs], axis=0)
+        return self._unclamped.frames(
+            [*weights, *of_clamps[:, :, None]], [*values, *np.zeros((*of_clamps.shape[:2], 1))]
+        )
+
+    def at_probes(self, index: int) -> tuple[Complexes, Floats]:
+        gains = (self._open[index] + self._from_clamps @ self._currents[index]).T
+        return gains, np.zeros(gains.shape[:2])
+
+    def _without_clamps(self, index: int) -> Complexes:
+        """Give one load's response [s, probe, term] with the clamps off."""
+        if kink := self._loads[index].kink:
+            place, strengths = kink
+            return self._cable.transfer(self._targets, np.array([place]), self._s) * strengths
+        gains, instant = self._unclamped.at_probes(index)
+        return (gains + instant[:, :, None]).T
