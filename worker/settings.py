@@ -73,6 +73,7 @@ class Settings(BaseSettings):
     max_nodes: PositiveInt = DEFAULT_LIMITS.max_nodes
     max_nt: PositiveInt = DEFAULT_LIMITS.max_nt
     max_stored_values: PositiveInt = DEFAULT_LIMITS.max_stored_values
+    max_morphology_samples: PositiveInt = DEFAULT_LIMITS.max_morphology_samples
     max_job_seconds: PositiveFloat = 3600
     max_job_memory_bytes: Bytes = DEFAULT_LIMITS.max_job_memory_bytes
     max_sweep_members: PositiveInt = DEFAULT_MAX_MEMBERS
