@@ -13,6 +13,14 @@ class StorageUnavailableError(UnavailableError):
     """The folder or bucket cannot be read or written."""
 
 
+class WrongStorageError(StorageUnavailableError):
+    """The folder or bucket is not the one that holds the files of the broker's jobs."""
+
+
+class NoRoomError(UnavailableError):
+    """A disk or the broker's memory is too full for new work. Reading and deleting still work."""
+
+
 class NotFoundError(Exception):
     """The thing asked for never existed, was deleted, has expired or belongs to another key."""
 
@@ -23,8 +31,11 @@ class JobNotFoundError(NotFoundError):
 
 
 class UploadNotFoundError(NotFoundError):
+    def __init__(self, sort: str) -> None:
+        super().__init__(sort)
+
     def __str__(self) -> str:
-        return "There is no such waveform. It may have been deleted, or have expired."
+        return f"There is no such {self.args[0]}. It may have been deleted, or have expired."
 
 
 class ResultMissingError(NotFoundError):

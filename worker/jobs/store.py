@@ -4,11 +4,13 @@ import asyncio
 import base64
 import hashlib
 import logging
+import os
 import uuid
 from collections.abc import AsyncGenerator
 from contextlib import aclosing, suppress
 from typing import Any, BinaryIO
 
+from fracable.errors import FormatError
 from worker.broker import TIMEOUT_SECONDS, connect_async
 from worker.errors import (
     BrokerUnavailableError,
@@ -234,10 +236,19 @@ class JobStore:
 
 def open_result_file(storage: Storage, job: JobRecord) -> BinaryIO:
     """Open the HDF5 file of a job that has succeeded. This blocks."""
-    if job.result_file is not None:
-        with suppress(FileNotFoundError):
-            return storage.open(job.result_file)
-    raise ResultMissingError
+    if job.result_file is None:
+        raise ResultMissingError
+    try:
+        file = storage.open(job.result_file)
+    except FileNotFoundError:
+        raise ResultMissingError from None
+    if (size := file.seek(0, os.SEEK_END)) != job.result_size:
+        file.close()
+        fault = f"result file is damaged: it has {size:,} bytes, and {job.result_size:,} were stored"
+        log.error("job %s: its %s", job.id, fault)
+        raise FormatError(f"The job's {fault}. Restore it from a backup, or submit the job again.")
+    file.seek(0)
+    return file
 
 
 def _same_request(job: JobRecord, idempotency: Idempotency | None) -> JobRecord:

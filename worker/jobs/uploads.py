@@ -1,9 +1,9 @@
-"""Uploaded waveforms: a record in Redis and a file in storage, kept as long as results are."""
+"""Uploaded files: a record in Redis and a file in storage, kept as long as results are."""
 
 import json
 import uuid
 from contextlib import suppress
-from typing import Any
+from typing import Any, Literal
 
 from worker.broker import broker_errors, connect
 from worker.errors import StorageUnavailableError, UploadNotFoundError
@@ -13,10 +13,21 @@ from worker.settings import Settings
 from worker.storage import open_storage
 
 
-class UploadStore:
-    """Keeps the uploads of all callers. Every method blocks, and is safe to call from several threads."""
+UploadSort = Literal["waveform", "morphology"]
 
-    def __init__(self, settings: Settings) -> None:
+# For each sort, the prefix of its records' keys and the name of its files.
+_STORED_AS = {"waveform": ("upload", "table"), "morphology": ("morphology", "samples")}
+
+
+class UploadStore:
+    """Keeps all callers' uploads of one sort. An id of another sort is not found here.
+
+    Every method blocks, and is safe to call from several threads.
+    """
+
+    def __init__(self, settings: Settings, sort: UploadSort = "waveform") -> None:
+        self._sort = sort
+        self._prefix, self._file_name = _STORED_AS[sort]
         self._retention = milliseconds(settings.retention_seconds)
         self._storage = open_storage(settings)
         self._redis = connect(settings)
@@ -27,38 +38,43 @@ class UploadStore:
         upload_id = uuid.uuid4().hex
         folder = _folder(upload_id)
         self._script("reserve", folder=folder)
-        self._storage.write(f"{folder}/table", data)
+        self._storage.write(f"{folder}/{self._file_name}", data)
         record = {
             "version": UPLOAD_VERSION,
             "id": upload_id,
             "owner": owner,
             "description": json.dumps(description),
         }
-        stored = self._script("store_upload", record=record, folder=folder, retention=self._retention)
+        stored = self._script(
+            "store_upload", key=self._key(upload_id), record=record, folder=folder, retention=self._retention
+        )
         return StoredUpload.model_validate(stored)
 
     def get(self, upload_id: str, *, owner: str) -> StoredUpload:
         with broker_errors():
-            stored = self._redis.get(f"fracable:upload:{upload_id}") if upload_id.isalnum() else None
+            stored = self._redis.get(f"fracable:{self._key(upload_id)}") if upload_id.isalnum() else None
         if stored is None or (upload := StoredUpload.model_validate(json.loads(stored))).owner != owner:
-            raise UploadNotFoundError
+            raise UploadNotFoundError(self._sort)
         return upload
 
     def read(self, upload_id: str, *, owner: str) -> bytes:
         upload = self.get(upload_id, owner=owner)
         try:
-            return self._storage.read(f"{_folder(upload.id)}/table")
+            return self._storage.read(f"{_folder(upload.id)}/{self._file_name}")
         except FileNotFoundError:
-            raise UploadNotFoundError from None
+            raise UploadNotFoundError(self._sort) from None
 
     def delete(self, upload_id: str, *, owner: str) -> None:
         upload = self.get(upload_id, owner=owner)
-        self._script("delete_upload", id=upload.id, folder=_folder(upload.id))
+        self._script("delete_upload", key=self._key(upload.id), folder=_folder(upload.id))
         with suppress(StorageUnavailableError):  # its cleanup is pending, so a worker will try again
             self._storage.clear(_folder(upload.id))
 
     def close(self) -> None:
         self._redis.close()
+
+    def _key(self, upload_id: str) -> str:
+        return f"{self._prefix}:{upload_id}"
 
 
 def _folder(upload_id: str) -> str:

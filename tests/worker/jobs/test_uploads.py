@@ -29,3 +29,16 @@ def test_only_an_expired_upload_loses_its_file(settings, leases):
     with pytest.raises(UploadNotFoundError):
         uploads.get(brief.id, owner="me")
     assert uploads.read(kept.id, owner="me") == b"kept"
+
+
+def test_waveforms_and_morphologies_are_kept_apart(settings):
+    waveforms, morphologies = UploadStore(settings), UploadStore(settings, "morphology")
+    waveform = waveforms.store(b"trace", owner="me", description={})
+    morphology = morphologies.store(b"cell", owner="me", description={})
+    with pytest.raises(UploadNotFoundError, match="no such waveform"):
+        waveforms.delete(morphology.id, owner="me")
+    with pytest.raises(UploadNotFoundError, match="no such morphology"):
+        morphologies.get(waveform.id, owner="me")
+    assert morphologies.read(morphology.id, owner="me") == b"cell"
+    morphologies.delete(morphology.id, owner="me")
+    assert [path.name for path in settings.data_dir.glob("files/uploads/*")] == [waveform.id]

@@ -15,7 +15,8 @@
 --   untidy                    zset    folders that are pending cleanup, by when it is due
 --   workers                   zset    workers by when they count as dead
 --   last_patrol               string  the time of any worker's latest heartbeat
---   upload:<id>               string  an upload's record, as JSON
+--   upload:<id>               string  an uploaded waveform's record, as JSON
+--   morphology:<id>           string  the same for a morphology
 --   counts                    hash    numbers for the queue limit and the metrics
 --
 -- A job is one step, "whole", or else it has parts: the steps "0", "1", ... and then "merge".

@@ -1,2 +1,2 @@
-call('DEL', 'upload:' .. args.id)
+call('DEL', args.key)
 call('ZADD', PENDING_CLEANUP, now, args.folder)

@@ -1,5 +1,5 @@
--- An upload's record is the string upload:<id>, which Redis itself removes when it expires.
-local upload, key = args.record, 'upload:' .. args.record.id
+-- An upload's record is a string, which Redis itself removes when it expires.
+local upload, key = args.record, args.key
 upload.created_at = tostring(now)
 if args.retention > 0 then
   upload.expires_at = tostring(now + args.retention)
