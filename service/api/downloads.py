@@ -13,6 +13,7 @@ from fastapi import Request, Response
 from fastapi.responses import StreamingResponse
 from starlette.types import Message, Send
 
+from service.api.conditions import is_cached, require_match
 from service.api.errors import ApiError
 
 _BLOCK_BYTES = 1024 * 1024
@@ -43,8 +44,8 @@ def download(
 ) -> Response:
     """Answer with the whole file or the range asked for. The caller keeps it open until it is sent."""
     headers = {"ETag": etag, "Accept-Ranges": "bytes", "Cache-Control": "private, no-cache"}
-    cached = {tag.strip().removeprefix("W/") for tag in request.headers.get("if-none-match", "").split(",")}
-    if cached & {etag, "*"}:
+    require_match(request, etag)
+    if is_cached(request, etag):
         return Response(status_code=304, headers=headers)
     unchanged = request.headers.get("if-range", etag) == etag
     part = requested_range(request.headers.get("range", ""), size) if unchanged else None

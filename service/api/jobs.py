@@ -8,6 +8,7 @@ from fastapi import Request
 from pydantic import BaseModel, Field
 
 from fracable.studies import Summary
+from service.api.conditions import etag_of
 from service.api.proxy import base_url
 from worker import jobs
 
@@ -52,6 +53,11 @@ class Job(BaseModel):
             plot=f"{url}/plot.png",
         )
         return cls.model_validate({**vars(job), "attempts": job.attempts, "links": links})
+
+
+def job_etag(job: jobs.JobRecord) -> str:
+    """Return a tag that changes with the job's status, progress or attempts."""
+    return etag_of(f"{job.id} {job.status} {job.progress} {job.attempts}")
 
 
 class JobList(BaseModel):

@@ -6,6 +6,7 @@ goes to a pool process instead. Light work stays in a thread, which never waits 
 The standard pools do not fit: they cannot end one overlong call, nor hold a generator between two calls.
 """
 
+import logging
 import os
 import pickle
 import signal
@@ -23,9 +24,13 @@ from worker.processes import python_command
 
 T = TypeVar("T")
 
+log = logging.getLogger(__name__)
+
 MOST_CALLS = 4
 MOST_STREAMS = 8
 LONGEST_CALL_SECONDS = 300
+
+_CRASHES = (signal.SIGABRT, signal.SIGBUS, signal.SIGFPE, signal.SIGILL, signal.SIGSEGV)
 
 
 class _PoolProcess:
@@ -67,15 +72,19 @@ class _PoolProcess:
             self._process.stdin.flush()
             outcome = pickle.load(self._process.stdout)
         except (EOFError, OSError, ValueError, pickle.UnpicklingError):
-            if self.stop() == -signal.SIGALRM:
-                raise ApiError(
-                    422, f"This request takes over {self._seconds} s. Ask for less at once."
-                ) from None
-            raise unavailable(
-                "The process that worked on this request ended, perhaps out of memory."
-            ) from None
+            raise self._refusal(-self.stop()) from None
         self._in_call = False
         return outcome
+
+    def _refusal(self, fatal_signal: int) -> ApiError:
+        """Explain the process's end. What would only happen again is a 422, which clients do not retry."""
+        if fatal_signal == signal.SIGALRM:
+            return ApiError(422, f"This request takes over {self._seconds} s. Ask for less at once.")
+        if fatal_signal in _CRASHES:
+            name = signal.Signals(fatal_signal).name
+            log.warning("a process of the pool crashed with %s", name)
+            return ApiError(422, f"The library that reads this file crashed on it ({name}). Is it damaged?")
+        return unavailable("The process that worked on this request ended, perhaps out of memory.")
 
 
 class ProcessPool:

@@ -12,6 +12,8 @@ from pydantic.json_schema import models_json_schema
 from service.api.errors import ErrorDetails, documented
 
 _REFERENCE = "#/components/schemas/{model}"
+_ANY_FILE = "application/octet-stream"
+_BYTES = {"schema": {"type": "string", "format": "binary"}}
 
 # Routes read their own bodies, so FastAPI does not know of these.
 _body_models: list[type[BaseModel]] = []
@@ -24,12 +26,22 @@ def json_body(model: type[BaseModel], examples: Mapping[str, dict[str, Any]]) ->
     return {"requestBody": {"required": True, "content": {"application/json": content}}}
 
 
+def file_body() -> dict[str, Any]:
+    """Describe a route's body that is a file, for its `openapi_extra`.
+
+    The route takes any media type, and a form too. Generated clients fail if more than one is listed.
+    """
+    return {"requestBody": {"required": True, "content": {_ANY_FILE: _BYTES}}}
+
+
 def file_of(media_type: str, description: str) -> dict[str, Any]:
-    """Describe an answer that is a file, for a route's `responses`."""
-    return {
-        "description": description,
-        "content": {media_type: {"schema": {"type": "string", "format": "binary"}}},
-    }
+    """Describe an answer that is a file, for a route's `responses`.
+
+    Generated clients read text only if it is not called binary, and bytes only as `application/octet-stream`.
+    """
+    if media_type.startswith("text/"):
+        return {"description": description, "content": {media_type: {"schema": {"type": "string"}}}}
+    return {"description": description, "content": {media_type: _BYTES, _ANY_FILE: _BYTES}}
 
 
 def specification(app: FastAPI) -> dict[str, Any]:

@@ -4,14 +4,15 @@ from collections.abc import AsyncIterator
 from contextlib import aclosing
 from typing import Annotated
 
-from fastapi import APIRouter, Query, Request
+from fastapi import APIRouter, Depends, Query, Request, Response
 from fastapi.sse import EventSourceResponse, ServerSentEvent
 from pydantic import BaseModel, Field
 
 from service.api.access import Owner
 from service.api.backend import JobId, OwnJob, TheBackend
+from service.api.conditions import require_match
 from service.api.errors import documented
-from service.api.jobs import Job, JobList, awaited
+from service.api.jobs import Job, JobList, awaited, job_etag
 from service.api.prefer import Wait
 from service.api.queries import only_parameters_of
 from worker.errors import JobNotFoundError
@@ -27,6 +28,7 @@ class JobFilter(BaseModel, extra="forbid"):
     cursor: str | None = Field(None, pattern=r"^[0-9]{1,15}$", description="`next` of the page before.")
 
 
+@router.head("", include_in_schema=False, dependencies=[only_parameters_of(JobFilter)])
 @router.get(
     "",
     summary="List jobs, newest first",
@@ -47,9 +49,18 @@ async def list_jobs(
     return JobList(jobs=jobs, next=None if page.next is None else str(page.next))
 
 
-@router.get("/{id}", summary="Get a job, or wait for its end", responses=documented(404))
-async def get_job(request: Request, job: OwnJob, wait: Wait, backend: TheBackend) -> Job:
-    return Job.of(await awaited(backend.jobs, job, wait), request)
+@router.head("/{id}", include_in_schema=False)
+@router.get("/{id}", summary="Get a job, or wait for its end", responses=documented(404, 412))
+async def get_job(request: Request, response: Response, job: OwnJob, wait: Wait, backend: TheBackend) -> Job:
+    require_match(request, job_etag(job))
+    job = await awaited(backend.jobs, job, wait)
+    response.headers["ETag"] = job_etag(job)
+    return Job.of(job, request)
+
+
+@router.head("/{id}/events", include_in_schema=False)
+async def head_events(_: OwnJob) -> Response:
+    return Response(media_type="text/event-stream")
 
 
 @router.get(
@@ -69,13 +80,26 @@ async def follow_job(request: Request, job: OwnJob, backend: TheBackend) -> Asyn
         yield ServerSentEvent(event="deleted", data={"id": job.id})
 
 
-@router.post("/{id}/cancel", summary="Stop a job", responses=documented(404))
+async def _if_match(request: Request, job_id: JobId, owner: Owner, backend: TheBackend) -> None:
+    if "if-match" in request.headers:
+        require_match(request, job_etag(await backend.jobs.get(job_id, owner=owner)))
+
+
+@router.post(
+    "/{id}/cancel", summary="Stop a job", responses=documented(404, 412), dependencies=[Depends(_if_match)]
+)
 async def cancel_job(request: Request, job_id: JobId, owner: Owner, backend: TheBackend) -> Job:
     """A job that has already ended stays as it is."""
     return Job.of(await backend.jobs.cancel(job_id, owner=owner), request)
 
 
-@router.delete("/{id}", summary="Remove a job with its files", status_code=204, responses=documented(404))
+@router.delete(
+    "/{id}",
+    summary="Remove a job with its files",
+    status_code=204,
+    responses=documented(404, 412),
+    dependencies=[Depends(_if_match)],
+)
 async def delete_job(job_id: JobId, owner: Owner, backend: TheBackend) -> None:
     """A job that has not ended is stopped first."""
     await backend.jobs.delete(job_id, owner=owner)

@@ -13,6 +13,7 @@ from service.api.backend import TheBackend
 from service.api.bodies import SizeLimit, uploaded_file
 from service.api.errors import documented
 from service.api.proxy import base_url
+from service.api.specification import file_body
 from worker.jobs import StoredUpload
 
 
@@ -28,18 +29,6 @@ router = APIRouter(
 )
 
 WaveformId = Annotated[str, Path(alias="id", description="The waveform's `id`.")]
-
-_FILE = {"type": "string", "format": "binary"}
-_BODIES = {
-    "text/plain": {
-        "schema": {"type": "string"},
-        "example": "time (ms),current (pA)\n0,0\n5,50\n20,50\n25,0\n",
-    },
-    "multipart/form-data": {
-        "schema": {"type": "object", "properties": {"file": _FILE}, "required": ["file"]}
-    },
-    "application/octet-stream": {"schema": _FILE},
-}
 
 
 class WaveformColumn(BaseModel):
@@ -64,7 +53,7 @@ class Waveform(BaseModel):
     summary="Upload a trace file",
     status_code=201,
     responses=documented(413, 415, 422),
-    openapi_extra={"requestBody": {"required": True, "content": _BODIES}},
+    openapi_extra=file_body(),
 )
 async def upload_waveform(
     request: Request, response: Response, owner: Owner, backend: TheBackend

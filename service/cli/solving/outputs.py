@@ -33,13 +33,19 @@ def drafting(
         ]
         yield drafts
         for output, draft in zip(outputs, drafts, strict=True):
-            with draft.path.open("rb") as file:
-                if output == STANDARD_STREAM:
-                    shutil.copyfileobj(file, sys.stdout.buffer)
-                    print(flush=True)
-                else:
-                    os.fsync(file.fileno())
-                    draft.path.replace(output.resolve())
+            _deliver(draft.path, output)
+
+
+def _deliver(draft: Path, output: Path) -> None:
+    if output == STANDARD_STREAM:
+        with draft.open("rb") as file:
+            shutil.copyfileobj(file, sys.stdout.buffer)
+        print(flush=True)
+        return
+    # Windows syncs only a file that is open for writing, and renames only one that is closed.
+    with draft.open("r+b") as file:
+        os.fsync(file.fileno())
+    draft.replace(output.resolve())
 
 
 def _scratch(output: Path, inputs: Sequence[Path], stack: ExitStack) -> Path:

@@ -1,5 +1,7 @@
 import asyncio
+import ctypes
 import os
+import resource
 import sys
 from functools import partial
 
@@ -33,6 +35,17 @@ def test_a_process_is_reused_after_an_exception_and_replaced_after_its_death():
             await pool.run(partial(os._exit, 1))
         assert died.value.status == 503
         assert await pool.run(os.getpid) != first
+
+    with_pool(steps)
+
+
+def test_a_crash_in_native_code_is_refused_and_harms_no_other_call():
+    async def steps(pool):
+        await pool.run(partial(resource.setrlimit, resource.RLIMIT_CORE, (0, 0)))
+        crash, other = await asyncio.gather(
+            pool.run(partial(ctypes.string_at, 0)), pool.run(partial(sum, [1, 2])), return_exceptions=True
+        )
+        assert (crash.status, "SIGSEGV" in crash.detail, other) == (422, True, 3)
 
     with_pool(steps)
 

@@ -54,11 +54,6 @@ def test_every_example_runs(service, path, body):
         assert service.ended(answer["id"])["status"] == "succeeded"
 
 
-def test_the_upload_example_runs(service):
-    example = SPECIFICATION["paths"]["/waveforms"]["post"]["requestBody"]["content"]["text/plain"]["example"]
-    assert service.client.post("/waveforms", content=example).json()["rows"] == 4
-
-
 def test_the_documentation_needs_no_other_host(service):
     page = service.client.get("/docs").text
     assert "swagger-ui-bundle.js" in page

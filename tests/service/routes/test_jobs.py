@@ -53,6 +53,26 @@ def test_cancel_leaves_an_ended_job_alone_and_delete_removes_it(service):
     refusal(service.client.delete(links["self"]), 404)
 
 
+def test_head_gives_what_get_does_without_the_body(service):
+    links = service.ended(service.submit(decay()))["links"]
+    for address in ("/jobs?label=none", links["self"], links["events"], "/jobs/absent", "/jobs?lable=a"):
+        head, get = service.client.head(address), service.client.get(address)
+        assert (head.status_code, head.content) == (get.status_code, b"")
+        assert [head.headers.get(name) for name in ("Content-Type", "ETag")] == [
+            get.headers.get(name) for name in ("Content-Type", "ETag")
+        ]
+
+
+def test_if_match_guards_reading_cancelling_and_deleting(service):
+    links = service.ended(service.submit(decay()))["links"]
+    requests = [("GET", "hdf5"), ("GET", "self"), ("POST", "cancel"), ("DELETE", "self")]
+    for method, link in requests:
+        etag = service.client.head(links["hdf5" if link == "hdf5" else "self"]).headers["ETag"]
+        for wrong in ('"another"', f"W/{etag}"):
+            refusal(service.client.request(method, links[link], headers={"If-Match": wrong}), 412)
+        assert service.client.request(method, links[link], headers={"If-Match": f'"a", {etag}'}).is_success
+
+
 def test_health_and_metrics(service):
     def samples():
         families = text_string_to_metric_families(service.client.get("/metrics").text)
