@@ -11,50 +11,73 @@ from solver.document.base import (
     refuse,
     without_schema,
 )
-from solver.document.fields import Cells, Constant, Positive, Series, Steps, Text, as_list
+from solver.document.fields import Cells, Constant, Name, NonNegative, Positive, Series, Steps, Text, as_list
+from solver.document.membrane import REGION_KEYS, Membrane, Region
 from solver.document.model import FIRST_CELLS, ProblemDocument
+from solver.document.morphology import (
+    TYPE_NUMBERS,
+    Location,
+    Morphology,
+    Near,
+    OnPath,
+    TreeSamples,
+    type_numbers,
+)
 from solver.document.sections import (
     Boundary,
+    Clamp,
     Domain,
     Equation,
     Grid,
-    Membrane,
     Output,
     PointSource,
     Probe,
     Side,
 )
-from solver.document.signals import Samples, Signal, Upload
+from solver.document.signals import Samples, Signal, SignalField, Upload
 
 __all__ = [
     "FIRST_CELLS",
+    "REGION_KEYS",
+    "TYPE_NUMBERS",
     "Boundary",
     "Cells",
+    "Clamp",
     "Constant",
     "Domain",
     "Equation",
     "Fault",
     "Grid",
+    "Location",
     "Membrane",
     "Model",
+    "Morphology",
+    "Name",
+    "Near",
+    "NonNegative",
+    "OnPath",
     "Output",
     "Path",
     "PointSource",
     "Positive",
     "Probe",
     "ProblemDocument",
+    "Region",
     "RequestModel",
     "Samples",
     "Series",
     "Side",
     "Signal",
+    "SignalField",
     "Steps",
     "Text",
+    "TreeSamples",
     "Upload",
     "as_list",
     "dotted",
     "invalid",
     "printable",
     "refuse",
+    "type_numbers",
     "without_schema",
 ]

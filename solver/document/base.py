@@ -34,9 +34,9 @@ def _detail(path: Path, message: str, kind: str = "value_error") -> InitErrorDet
     return InitErrorDetails(type=invalid(message, kind), loc=path, input=None)
 
 
-def refuse(faults: Iterable[Fault]) -> None:
+def refuse(faults: Iterable[Fault], kind: str = "value_error") -> None:
     """Raise one error for each fault, at its path below the value being validated."""
-    details = [_detail(path, message) for path, message in faults]
+    details = [_detail(path, message, kind) for path, message in faults]
     if details:
         raise ValidationError.from_exception_data("Problem", details)
 
@@ -97,7 +97,7 @@ class Model(BaseModel):
             return NotImplemented
         return all(
             np.array_equal(mine, theirs) if np.ndarray in (type(mine), type(theirs)) else mine == theirs
-            for mine, theirs in zip(vars(self).values(), vars(other).values(), strict=True)
+            for mine, theirs in ((vars(self)[key], vars(other)[key]) for key in self.__pydantic_fields__)
         )
 
 

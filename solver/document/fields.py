@@ -4,7 +4,7 @@ import itertools
 import math
 import numbers
 import operator
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from typing import Annotated, Any
 
 import numpy as np
@@ -16,8 +16,6 @@ from solver.document.scope import LONGEST_EXPRESSIONS_IN_ALL, MOST_MISTAKES, cur
 from solver.expressions import ExpressionError, Node, parse_once, substitute
 
 MATHEMATICAL = {"pi": math.pi, "e": math.e}
-COEFFICIENTS = ("alpha1", "alpha2", "k1", "k2", "rest")
-
 
 _SHORTEST_EXPRESSION = 10
 """A shorter expression counts as this many characters, because it costs as much to check."""
@@ -53,6 +51,14 @@ def finite_number(value: Any, expected: str = "a number") -> float:
     raise invalid("should be finite")
 
 
+def whole_number(value: Any, expected: str) -> int:
+    """Take a whole number from 0 up, which may be written as 3.0."""
+    number = finite_number(value, expected)
+    if not 0 <= number < 2**53 or not number.is_integer():
+        raise invalid(f"should be {expected}")
+    return int(number)
+
+
 def constant(value: Any) -> float:
     """Take a number, or work out an expression that has no variables."""
     if isinstance(value, str):
@@ -60,11 +66,14 @@ def constant(value: Any) -> float:
     return finite_number(value, "a number or a constant expression")
 
 
-def number_or_expression(value: Any, expected: str = "a number or an expression") -> float | str:
+def number_or_expression(
+    value: Any, expected: str = "a number or an expression", variables: tuple[str, ...] | None = None
+) -> float | str:
     """Take a number, or check an expression that may have variables and keep its text."""
     if not isinstance(value, str):
         return finite_number(value, expected)
-    _parsed(value, *current_scope().variables, *COEFFICIENTS)
+    scope = current_scope()
+    _parsed(value, *(variables or scope.variables), *scope.coefficients)
     return value
 
 
@@ -116,7 +125,7 @@ def _entry(index: int, shape: tuple[int, ...]) -> Path:
     return tuple(map(int, np.unravel_index(index, shape)))
 
 
-def _series(value: Any) -> Floats:
+def series(value: Any) -> Floats:
     values = array(value)
     if values.ndim != 1 or not values.size:
         raise invalid("should be a flat list of at least one number")
@@ -128,6 +137,23 @@ def as_list(value: Any) -> Any:
     if isinstance(value, np.ndarray):
         return value.tolist()
     return [value] if isinstance(value, dict | numbers.Real) else value
+
+
+def at_most(count: int) -> Callable[[Any], Any]:
+    """Make a validator that refuses too long a list, before pydantic reports each of its bad entries."""
+
+    def counted(value: Any) -> Any:
+        entries = as_list(value)
+        if isinstance(entries, list | tuple) and len(entries) > count:
+            raise invalid(f"has {len(entries):,} entries; the limit is {count:,}")
+        return entries
+
+    return counted
+
+
+def is_default(value: Any) -> bool:
+    """Tell whether a key is 0 or empty, and is better left out of a document than shown to all."""
+    return not value
 
 
 def lower_case(value: Any) -> Any:
@@ -166,7 +192,7 @@ NumberOrExpression = Annotated[
 ]
 Series = Annotated[
     Floats,
-    PlainValidator(_series),
+    PlainValidator(series),
     PlainSerializer(plain, when_used="json"),
     WithJsonSchema(
         {"anyOf": [{"type": "array", "items": {"type": "number"}, "minItems": 1}, {"type": "number"}]}

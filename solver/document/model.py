@@ -21,20 +21,26 @@ from solver.document.fields import (
     Positive,
     Text,
     array,
+    at_most,
+    is_default,
     number_or_expression,
     plain,
 )
+from solver.document.membrane import Membrane
+from solver.document.morphology import Morphology
 from solver.document.parameters import Parameters
 from solver.document.sections import (
+    MOST_CLAMPS,
+    MOST_POINTS,
     Boundary,
+    Clamp,
     Domain,
     Equation,
     Grid,
-    Membrane,
     Output,
     PointSource,
+    Probe,
     Side,
-    few_points,
 )
 from solver.document.signals import Samples, Signal
 from solver.levels import Levels
@@ -71,6 +77,7 @@ class ProblemDocument(RequestModel):
 
     label: Text | None = None
     equation: Equation
+    morphology: Morphology | None = None
     membrane: Membrane | None = None
     domain: Domain
     grid: Grid
@@ -82,8 +89,11 @@ class ProblemDocument(RequestModel):
     boundary: Boundary = Boundary()
     point_sources: Annotated[
         tuple[PointSource, ...],
-        BeforeValidator(few_points, list[PointSource] | PointSource),
+        BeforeValidator(at_most(MOST_POINTS), list[PointSource] | PointSource),
     ] = ()
+    clamps: Annotated[tuple[Clamp, ...], BeforeValidator(at_most(MOST_CLAMPS), list[Clamp] | Clamp)] = Field(
+        (), exclude_if=is_default
+    )
     exact: NumberOrExpression | None = None
     """The exact solution, if it is known. Gives `errors`."""
     scheme: str = "contour"
@@ -106,7 +116,12 @@ class ProblemDocument(RequestModel):
         }
 
     @property
+    def is_tree(self) -> bool:
+        return self.morphology is not None
+
+    @property
     def dimensions(self) -> int:
+        """2 on a rectangle, and 1 on an interval or a tree."""
         return 1 if self.domain.y is None else 2
 
     @property
@@ -126,21 +141,19 @@ class ProblemDocument(RequestModel):
     @property
     def constants(self) -> dict[str, float]:
         """The value of each name that an expression may use, other than the variables."""
-        orders = {"alpha1": self.equation.alpha1, "alpha2": self.equation.alpha2}
-        return {
-            "rest": self.equation.rest,
-            **self.parameters,
-            **MATHEMATICAL,
-            **orders,
-            "k1": self.k1,
-            "k2": self.k2,
-        }
+        equation = self.equation
+        named = {"rest": equation.rest, "alpha3": equation.alpha3}
+        if equation.alpha is not None:
+            named["alpha"] = equation.alpha
+        named |= self.parameters  # which may take the names above, but not those below
+        named |= MATHEMATICAL | {"alpha1": equation.alpha1, "alpha2": equation.alpha2, "k2": self.k2}
+        return named if self.is_tree else named | {"k1": self.k1}
 
     @property
     def sides(self) -> dict[str, Side]:
-        """The sides with their defaults filled in: left and right, then bottom and top in 2D."""
+        """The sides, with defaults: left and right, then bottom and top in 2D. A tree has none."""
         sides = {}
-        for name in SIDES[: 2 * self.dimensions]:
+        for name in () if self.is_tree else SIDES[: 2 * self.dimensions]:
             side = getattr(self.boundary, name)
             if side is None:
                 side = _SEALED if self.membrane else _clamped_at(self.equation.rest)
@@ -159,11 +172,18 @@ class ProblemDocument(RequestModel):
         times = self.output.times
         if isinstance(times, tuple):
             return len(times)
+        if times is None and self.is_tree:
+            return 0
         return self.grid.nt + 1 if times == "all" else min(self.grid.nt + 1, DEFAULT_FRAMES)
 
     @property
     def nodes(self) -> int:
-        """The number of nodes. With `tolerance` it is that of the smallest grid that could be chosen."""
+        """The number of values in a frame, as far as it is known before the solve.
+
+        With `tolerance` it is that of the smallest grid. On a tree it counts every sample, kept or not.
+        """
+        if self.morphology:
+            return self.morphology.samples.count if self.morphology.samples else 1
         cells = (self.grid.nx, self.grid.ny)[: self.dimensions]
         return math.prod((count or FIRST_CELLS) + 1 for count in cells)
 
@@ -189,34 +209,52 @@ class ProblemDocument(RequestModel):
         return self.model_dump(mode="json", exclude_none=True)
 
     def signals(self) -> dict[Path, Signal]:
-        """Return the `value` of every side and point source, by its path in the document."""
+        """Return the `value` of every side, point source and clamp, by its path in the document."""
         found: dict[Path, Signal] = {}
         for name, side in self.sides.items():
             found["boundary", name, "value"] = 0.0 if side.value is None else side.value
         for index, source in enumerate(self.point_sources):
             found["point_sources", index, "value"] = source.value
+        for index, clamp in enumerate(self.clamps):
+            found["clamps", index, "value"] = clamp.value
+        return found
+
+    def placed(self) -> dict[Path, PointSource | Clamp | Probe]:
+        """Return everything that has an `x` or an `at`, by its path in the document."""
+        found: dict[Path, PointSource | Clamp | Probe] = {}
+        for path, entries in (
+            (("point_sources",), self.point_sources),
+            (("clamps",), self.clamps),
+            (("output", "probes"), self.output.probes),
+        ):
+            found |= {(*path, index): entry for index, entry in enumerate(entries)}
         return found
 
     def value_at_rest(self, path: Path) -> float:
         """Give the value with which one of `signals` leaves u at rest."""
-        holds_u = path[0] == "boundary" and self.sides[str(path[1])].type == "dirichlet"
+        holds_u = path[0] == "clamps" or (
+            path[0] == "boundary" and self.sides[str(path[1])].type == "dirichlet"
+        )
         return self.equation.rest if holds_u else 0.0
 
     def unit_of(self, path: Path) -> str | None:
         """Give the unit of one of `signals`, or None if the problem has no units."""
         if self.membrane is None:
             return None
-        return "nA" if path[0] == "point_sources" else _SIDE_UNITS[self.sides[str(path[1])].type]
+        if path[0] == "boundary":
+            return _SIDE_UNITS[self.sides[str(path[1])].type]
+        return "mV" if path[0] == "clamps" else "nA"
 
     def with_signals(self, replacements: Mapping[Path, Samples]) -> Self:
         """Return a copy in which the `signals` at these paths are replaced by these samples."""
 
-        def replaced(owner: Side | PointSource, *path: str | int) -> Side | PointSource:
-            return owner.model_copy(update={"value": replacements.get((*path, "value"), owner.value)})
+        def replaced(owner: Side | PointSource | Clamp, *path: str | int) -> Side | PointSource | Clamp:
+            samples = replacements.get((*path, "value"))
+            return owner if samples is None else owner.model_copy(update={"value": samples})
 
         sides = {name: replaced(side, "boundary", name) for name, side in self.sides.items()}
-        sources = (
-            replaced(source, "point_sources", index) for index, source in enumerate(self.point_sources)
-        )
-        update = {"boundary": self.boundary.model_copy(update=sides), "point_sources": tuple(sources)}
+        update: dict[str, Any] = {"boundary": self.boundary.model_copy(update=sides)}
+        for key in ("point_sources", "clamps"):
+            if entries := getattr(self, key):
+                update[key] = tuple(replaced(entry, key, index) for index, entry in enumerate(entries))
         return self.model_copy(update=update)

@@ -18,6 +18,8 @@ class Scope:
 
     limits: Limits = DEFAULT_LIMITS
     variables: tuple[str, ...] = ("x", "y", "t")
+    coefficients: tuple[str, ...] = ("alpha1", "alpha2", "alpha3", "k1", "k2", "rest")
+    """The numbers of the equation that expressions may use."""
     parameters: dict[str, float] = field(default_factory=dict)
     parameter_faults: list[tuple[str, str]] = field(default_factory=list)
     characters: int = 0

@@ -9,7 +9,9 @@ from pydantic import (
     Field,
     PlainValidator,
     SerializeAsAny,
+    SerializerFunctionWrapHandler,
     TypeAdapter,
+    model_serializer,
     model_validator,
 )
 
@@ -23,62 +25,67 @@ from solver.document.fields import (
     Positive,
     Steps,
     as_list,
+    at_most,
     lower_case,
 )
+from solver.document.morphology import LocationField
 from solver.document.signals import SignalField
 
 MOST_POINTS = 1000
+MOST_CLAMPS = 100
+_MOST_FREQUENCIES = 10_000
+
+ORDERS = ("alpha1", "alpha2", "alpha3")
 
 
-def few_points(value: Any) -> Any:
-    """Refuse too long a list at once, because pydantic would first report each of its bad entries."""
-    points = as_list(value)
-    if isinstance(points, list | tuple) and len(points) > MOST_POINTS:
-        raise invalid(f"has {len(points):,} entries; the limit is {MOST_POINTS:,}")
-    return points
+def _not_given() -> float:
+    return math.nan
 
 
 class Equation(Model):
-    """u_t = k1 D^(1-alpha1) Lap(u) - k2 D^(1-alpha2) (u - rest) + f, with Riemann-Liouville derivatives."""
+    """u_t = k1 D^(1-alpha1) Lap(u) - k2 D^(1-alpha2) (u - rest) + D^(1-alpha3) f.
 
-    alpha1: FractionalOrder
-    alpha2: FractionalOrder
+    D is the Riemann-Liouville derivative in time.
+    """
+
+    alpha: FractionalOrder | None = None
+    """Sets all three orders. That is the Caputo form, and a membrane with a constant-phase capacitance."""
+    alpha1: FractionalOrder = Field(default_factory=_not_given)
+    """The order of diffusion. Required without `alpha`."""
+    alpha2: FractionalOrder = Field(default_factory=_not_given)
+    """The order of the leak. Required without `alpha`, unless `k2` is 0."""
+    alpha3: FractionalOrder = 1.0
+    """The order of the input."""
     k1: Positive | None = None
     """Default 1. Leave it out with `membrane`."""
     k2: NonNegative | None = None
     """Default 1. Leave it out with `membrane`."""
     rest: Constant = 0.0
+    """The value that the leak pulls u towards."""
 
-
-class Membrane(Model):
-    """A passive cylinder. It sets k1 and k2, and the units: µm, ms, mV and nA."""
-
-    diameter_um: Positive
-    ra_ohm_cm: Positive
-    rm_ohm_cm2: Positive
-    cm_uf_cm2: Positive
-
-    @property
-    def time_constant(self) -> float:
-        """The time constant tau, in ms."""
-        return self.rm_ohm_cm2 * self.cm_uf_cm2 * 1e-3
-
-    @property
-    def space_constant(self) -> float:
-        """The space constant lambda, in µm."""
-        return math.sqrt(1e4 * self.rm_ohm_cm2 * self.diameter_um / (4 * self.ra_ohm_cm))
-
-    @property
-    def strength_per_nanoamp(self) -> float:
-        """The strength of the point source that injects 1 nA, in mV µm/ms."""
-        return 1e5 / math.pi / self.diameter_um / self.cm_uf_cm2
+    def key_of(self, order: str) -> str:
+        """Give the key under which the document sets one of the three orders."""
+        return order if self.alpha is None else "alpha"
 
     @model_validator(mode="after")
-    def _check(self) -> Self:
-        derived = (self.time_constant, self.space_constant, self.strength_per_nanoamp)
-        if not all(1e-50 < value < 1e50 for value in derived):
-            raise invalid("these values give a time or space constant that is out of range")
+    def _fill_orders(self) -> Self:
+        if self.alpha is not None:
+            cause = "alpha sets all three orders; give either alpha, or alpha1, alpha2 and alpha3"
+            refuse(((name,), cause) for name in ORDERS if name in self.model_fields_set)
+            vars(self).update(dict.fromkeys(ORDERS, self.alpha))
+            return self
+        needed = ORDERS[:1] if self.k2 == 0 else ORDERS[:2]
+        cause = "is required, unless alpha sets all three orders"
+        refuse((((name,), cause) for name in needed if math.isnan(getattr(self, name))), "missing")
+        if math.isnan(self.alpha2):
+            vars(self)["alpha2"] = self.alpha1
         return self
+
+    @model_serializer(mode="wrap")
+    def _dump_as_given(self, dump: SerializerFunctionWrapHandler) -> dict[str, Any]:
+        """Leave out the orders that were filled in, so that a sweep over the others still moves them."""
+        given = self.model_fields_set
+        return {key: value for key, value in dump(self).items() if key in given or key not in ORDERS}
 
 
 def _increasing(ends: tuple[float, float]) -> tuple[float, float]:
@@ -91,7 +98,8 @@ Interval = Annotated[tuple[Constant, Constant], AfterValidator(_increasing)]
 
 
 class Domain(Model):
-    x: Interval
+    x: Interval | None = None
+    """The extent along x. Required without `morphology`."""
     y: Interval | None = None
     """The extent along y. Giving it makes the problem 2D."""
     t_end: Positive
@@ -136,14 +144,33 @@ class Boundary(Model):
 class PointSource(Model):
     """An input at one place, which adds value(t) delta(x - x0) to the source. It is in nA with `membrane`."""
 
-    x: Constant
+    x: Constant | None = None
+    at: LocationField | None = None
+    """The place on a tree, instead of `x`."""
     value: SignalField
 
 
-class Probe(Model):
+class Clamp(Model):
+    """A voltage clamp, which injects (value - u) / series_mohm. The result has its current, in nA."""
+
     name: Name
-    x: Constant
+    x: Constant | None = None
+    at: LocationField | None = None
+    """The place on a tree, instead of `x`."""
+    series_mohm: Positive
+    """The series resistance, in MΩ."""
+    value: SignalField
+    """The command potential, in mV."""
+
+
+class Probe(Model):
+    """A place at which u is recorded at every level."""
+
+    name: Name
+    x: Constant | None = None
     y: Constant | None = None
+    at: LocationField | None = None
+    """The place on a tree, instead of `x`."""
 
 
 _TIME_LIST = TypeAdapter(
@@ -166,8 +193,17 @@ Times = Annotated[
 ]
 
 
+Frequencies = Annotated[
+    tuple[NonNegative, ...],
+    Field(min_length=1, fail_fast=True),
+    BeforeValidator(at_most(_MOST_FREQUENCIES), list[float | str] | float),
+]
+
+
 class Output(Model):
     times: Times | None = None
-    """Times of the stored frames. Default: every level up to nt = 100, else 101 levels spread evenly."""
-    probes: Annotated[tuple[Probe, ...], BeforeValidator(few_points, list[Probe] | Probe)] = ()
+    """Times of the stored frames. Default: at most 101 levels, spread evenly; on a tree, none."""
+    probes: Annotated[tuple[Probe, ...], BeforeValidator(at_most(MOST_POINTS), list[Probe] | Probe)] = ()
     """Points that are recorded at every level."""
+    frequencies: Frequencies | None = None
+    """Gives the impedance from the one point source to each probe. In Hz, or cycles per unit of time."""

@@ -6,7 +6,15 @@ import numpy as np
 from pydantic import BeforeValidator, Field, PlainValidator, SerializeAsAny, StrictInt, model_validator
 
 from solver.document.base import Model, invalid, printable, refuse
-from solver.document.fields import Constant, Positive, Series, finite_number, lower_case, number_or_expression
+from solver.document.fields import (
+    Constant,
+    Positive,
+    Series,
+    at_most,
+    lower_case,
+    number_or_expression,
+    whole_number,
+)
 
 InterpolationName = Annotated[Literal["linear", "previous"], BeforeValidator(lower_case)]
 
@@ -43,13 +51,30 @@ class Samples(Model):
 def _column(value: Any) -> int | str:
     if isinstance(value, str):
         return printable(value)
-    index = finite_number(value, "a column's name or index")
-    if index < 0 or not index.is_integer():
-        raise invalid("should be a column's name, or its index from 0")
-    return int(index)
+    return whole_number(value, "a column's name, or its index from 0")
 
 
 ColumnKey = Annotated[int | str, PlainValidator(_column, Annotated[StrictInt, Field(ge=0)] | str)]
+
+
+_MOST_SWEEPS = 10_000
+
+
+def _sweeps(value: Any) -> int | tuple[int, ...]:
+    expected = "a sweep's index from 0, or a list of such indices to average"
+    if not isinstance(value, list | tuple | range | np.ndarray):
+        return whole_number(value, expected)
+    listed = at_most(_MOST_SWEEPS)(list(value[: _MOST_SWEEPS + 1]) if isinstance(value, range) else value)
+    indices = tuple(whole_number(index, expected) for index in listed)
+    if not indices:
+        raise invalid(f"should be {expected}")
+    if len(set(indices)) < len(indices):
+        raise invalid("lists a sweep twice")
+    return indices
+
+
+_Index = Annotated[StrictInt, Field(ge=0)]
+SweepKey = Annotated[int | tuple[int, ...], PlainValidator(_sweeps, _Index | list[_Index]), SerializeAsAny()]
 
 
 class Upload(Model):
@@ -59,6 +84,7 @@ class Upload(Model):
         waveform: The upload's id. In `fracable`'s verbs and on the command line it may be a file's path.
         column: The name of the column with the values, or its index from 0.
         time_column: The name or the index of the column with the times.
+        sweep: The index of a sweep, from 0 in the order of recording, or a list of sweeps to average.
         dt: The sampling interval, for a file that has no times.
         scale: A factor on the values, in place of the conversion from the file's unit.
         time_scale: A factor on the times, in place of the conversion from the file's unit.
@@ -73,6 +99,8 @@ class Upload(Model):
     """The id that POST /waveforms gave."""
     column: ColumnKey | None = None
     time_column: ColumnKey | None = None
+    sweep: SweepKey | None = None
+    """The index of a sweep, from 0 in the order of recording, or a list of sweeps to average."""
     dt: Positive | None = None
     """The sampling interval, for a file without a time column."""
     scale: Constant | None = None

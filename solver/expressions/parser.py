@@ -12,7 +12,7 @@ from solver.expressions.tree import Node, call, name, number
 from solver.limits import DEFAULT_LIMITS, Limits
 
 COMPARISONS = ("<", "<=", ">", ">=", "==", "!=")
-VARIABLES = frozenset("xyt")
+VARIABLES = frozenset(["x", "y", "z", "t", "distance", "diameter"])
 
 _TIGHTEST_FIRST = (("*", "/"), ("+", "-"), COMPARISONS, ("&",), ("|",))
 _BINARY = frozenset(itertools.chain(*_TIGHTEST_FIRST))
@@ -166,7 +166,7 @@ def _check_arguments(function: str, arguments: list[Node], token: Token) -> None
 
 def _check_mittag_leffler(orders: list[Node], token: Token) -> None:
     for order, (letter, (least, most)) in zip(orders, MITTAG_LEFFLER_RANGES.items(), strict=False):
-        if order.names & VARIABLES:
+        if not order.names.isdisjoint("xyt"):
             cause = "only z may depend on x, y or t"
         elif order.value is not None and not least <= order.value <= most:
             cause = f"{letter} should be from {least:g} to {most:g}"

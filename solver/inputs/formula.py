@@ -10,7 +10,7 @@ from solver.arrays import Floats
 from solver.document import ProblemDocument
 from solver.errors import NotFiniteError
 from solver.expressions import Node, evaluate, parse_once, substitute
-from solver.expressions.parser import COMPARISONS
+from solver.expressions.parser import COMPARISONS, VARIABLES
 from solver.expressions.tree import difference, number
 from solver.limits import Limits
 
@@ -32,7 +32,7 @@ class Formula:
         if not isinstance(value, str):
             return cls(name, number(value))
         constants = problem.constants
-        tree = parse_once(value, frozenset([*constants, *"xyt"]), _ALREADY_CHECKED)
+        tree = parse_once(value, frozenset([*constants, *VARIABLES]), _ALREADY_CHECKED)
         return cls(name, substitute(tree, constants))
 
     @property

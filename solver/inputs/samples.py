@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from solver.arrays import ROUNDING
+from solver.arrays import ROUNDING, Floats
 from solver.document import Samples
 from solver.inputs.piecewise import Piecewise
 
@@ -28,6 +28,13 @@ def sampled(samples: Samples, t_end: float, offset: float = 0.0) -> Piecewise:
     if not kept.all():
         edges, coefficients = edges[np.append(True, kept)], coefficients[kept]
     return Piecewise(edges, coefficients[:, :, None], np.zeros(1))
+
+
+def values_at(samples: Samples, times: Floats) -> Floats:
+    """Evaluate the waveform. At a jump it gives the value after it."""
+    if samples.interpolation == "linear":
+        return np.interp(times, samples.times, samples.values, left=0.0)
+    return np.append(0.0, samples.values)[np.searchsorted(samples.times, times, side="right")]
 
 
 def coverage_warning(name: str, samples: Samples, t_end: float) -> str | None:

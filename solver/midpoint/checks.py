@@ -21,8 +21,15 @@ _NEAR_A_LEVEL = 1e-6
 
 def missing_features(problem: ProblemDocument) -> Iterator[Fault]:
     instead = 'use "scheme": "contour"'
-    for name in ("alpha1", "alpha2"):
-        if getattr(problem.equation, name) == 1:
+    if problem.is_tree:
+        yield ("scheme",), f"midpoint does not solve on a morphology; {instead}"
+        return
+    equation = problem.equation
+    if equation.alpha3 < 1:
+        cause = "midpoint takes the input at order 1 only; give alpha1 and alpha2 alone"
+        yield ("equation", equation.key_of("alpha3")), f"{cause}, or {instead}"
+    for name in ("alpha", "alpha1", "alpha2"):
+        if name in equation.model_fields_set and getattr(equation, name) == 1:
             yield ("equation", name), f"midpoint needs orders below 1; {instead}"
     for name, side in problem.sides.items():
         if side.type != "dirichlet":
@@ -30,10 +37,14 @@ def missing_features(problem: ProblemDocument) -> Iterator[Fault]:
                 f"this one is {side.type}" if getattr(problem.boundary, name) else "membrane seals this one"
             )
             yield ("boundary", name, "type"), f"midpoint takes dirichlet sides only, and {kind}; {instead}"
-    if problem.point_sources:
-        yield ("point_sources",), f"midpoint takes no point sources; {instead}"
-    if problem.tolerance is not None:
-        yield ("tolerance",), f"midpoint cannot choose its own grid; give grid.nx, or {instead}"
+    for path, given, cause in (
+        (("point_sources",), problem.point_sources, "takes no point sources;"),
+        (("clamps",), problem.clamps, "takes no clamps; use a dirichlet side, or"),
+        (("output", "frequencies"), problem.output.frequencies, "gives no impedance;"),
+        (("tolerance",), problem.tolerance, "cannot choose its own grid; give grid.nx, or"),
+    ):
+        if given:
+            yield path, f"midpoint {cause} {instead}"
 
 
 def frames_between_levels(problem: ProblemDocument) -> Iterator[Fault]:

@@ -8,6 +8,7 @@ import numpy as np
 from solver.arrays import ROUNDING
 from solver.document import FIRST_CELLS, Fault, Path, ProblemDocument
 from solver.limits import Limits
+from solver.problem import electrodes
 from solver.rectangle.modes import MOST_ROBIN_CELLS
 from solver.schemes import SCHEMES
 
@@ -16,17 +17,15 @@ _EARLIEST_FRAME = 1e-15
 
 def faults(problem: ProblemDocument, limits: Limits) -> list[Fault]:
     scheme = SCHEMES[problem.scheme]
-    found = [
-        *_dimensions(problem),
-        *_membrane(problem),
-        *_cells(problem),
-        *_places(problem),
-        *scheme.faults(problem),
-    ]
-    too_large = list(_sizes(problem, limits))
-    if found or too_large:
+    shape = _tree(problem) if problem.is_tree else _rectangle(problem)
+    found = [*shape, *_membrane(problem), *electrodes.faults(problem), *scheme.faults(problem)]
+    if problem.tolerance is not None and not problem.estimate_error:
+        instead = "leave out tolerance" if problem.is_tree else "give grid.nx"
+        found.append((("estimate_error",), f"tolerance needs the error estimate; leave it on, or {instead}"))
+    found += _sizes(problem, limits)
+    if found:
         # The checks below do arithmetic with the counts, so those must be there and in range.
-        return [*found, *too_large, *_frames(problem)]
+        return [*found, *_frames(problem)]
     misplaced = list(_spacing(problem))
     return [
         *_frames(problem),
@@ -36,6 +35,43 @@ def faults(problem: ProblemDocument, limits: Limits) -> list[Fault]:
     ]
 
 
+def _tree(problem: ProblemDocument) -> Iterator[Fault]:
+    for name in ("x", "y"):
+        if getattr(problem.domain, name) is not None:
+            yield ("domain", name), "morphology is the domain; give only t_end here"
+        if getattr(problem.grid, f"n{name}") is not None:
+            yield (
+                ("grid", f"n{name}"),
+                "the solver picks a tree's mesh; use tolerance for more or less accuracy",
+            )
+    for name, side in problem.boundary:
+        if side is not None:
+            yield (
+                ("boundary", name),
+                "a tree has no sides, and its tips are sealed; use point_sources or clamps",
+            )
+    if isinstance(problem.initial, np.ndarray):
+        yield ("initial",), "on a tree, give a number or an expression of distance, diameter, x, y and z"
+    if problem.membrane is None:
+        yield ("membrane",), "a morphology needs membrane, with ra_ohm_cm, rm_ohm_cm2 and cm_uf_cm2"
+    elif problem.membrane.diameter_um is not None:
+        yield ("membrane", "diameter_um"), "a tree has the diameters of its morphology; leave this out"
+
+
+def _rectangle(problem: ProblemDocument) -> Iterator[Fault]:
+    if problem.domain.x is None:
+        yield ("domain", "x"), "is required, unless morphology is given"
+    if membrane := problem.membrane:
+        if membrane.diameter_um is None:
+            yield ("membrane", "diameter_um"), "is required, unless morphology is given"
+        if membrane.shunt_ns:
+            yield ("membrane", "shunt_ns"), "is a leak at a soma; give morphology, or use a robin side"
+        if membrane.regions:
+            yield ("membrane", "regions"), "needs morphology; two samples of SWC describe an unbranched cable"
+    yield from _dimensions(problem)
+    yield from _cells(problem)
+
+
 def _dimensions(problem: ProblemDocument) -> Iterator[Fault]:
     if problem.dimensions == 1:
         planar: dict[Path, object] = {
@@ -43,23 +79,12 @@ def _dimensions(problem: ProblemDocument) -> Iterator[Fault]:
             ("boundary", "bottom"): problem.boundary.bottom,
             ("boundary", "top"): problem.boundary.top,
         }
-        planar |= {
-            ("output", "probes", index, "y"): probe.y for index, probe in enumerate(problem.output.probes)
-        }
         for path, value in planar.items():
             if value is not None:
                 yield path, "belongs to a 2D problem; give domain.y, or leave this out"
         return
-    if problem.point_sources:
-        yield (
-            ("point_sources",),
-            "point sources are for 1D; in 2D, use a narrow Gaussian in source, or a flux side",
-        )
     if problem.membrane:
         yield ("membrane",), "membrane describes a 1D cable; in 2D, give equation.k1 and equation.k2"
-    for index, probe in enumerate(problem.output.probes):
-        if probe.y is None:
-            yield ("output", "probes", index, "y"), "a probe needs y in 2D"
 
 
 def _membrane(problem: ProblemDocument) -> Iterator[Fault]:
@@ -77,40 +102,22 @@ def _cells(problem: ProblemDocument) -> Iterator[Fault]:
             yield ("grid", name), "tolerance chooses the cells; give one or the other"
     if problem.tolerance is not None and isinstance(problem.initial, np.ndarray):
         yield ("initial",), "an array fixes the grid; with tolerance, give a number or an expression"
-    if problem.tolerance is not None and not problem.estimate_error:
-        yield ("estimate_error",), "tolerance needs the error estimate; leave it on, or give grid.nx"
     for name, side in problem.sides.items():
         count = "nx" if name in ("left", "right") else "ny"
         if problem.dimensions == 2 and side.coefficient and (counts[count] or 0) > MOST_ROBIN_CELLS:
             yield ("grid", count), f"in 2D, at most {MOST_ROBIN_CELLS:,} cells lead to a robin side ({name})"
 
 
-def _places(problem: ProblemDocument) -> Iterator[Fault]:
-    places: list[tuple[Path, float | None, tuple[float, float] | None]] = [
-        (("point_sources", index, "x"), source.x, problem.domain.x)
-        for index, source in enumerate(problem.point_sources)
-    ]
-    names = set()
-    for index, probe in enumerate(problem.output.probes):
-        path = ("output", "probes", index)
-        places += [((*path, "x"), probe.x, problem.domain.x), ((*path, "y"), probe.y, problem.domain.y)]
-        if probe.name in names:
-            yield (*path, "name"), f"another probe is already named {probe.name!r}"
-        names.add(probe.name)
-    for where, place, ends in places:
-        if place is not None and ends is not None:
-            slack = ROUNDING * (ends[1] - ends[0])
-            if not ends[0] - slack <= place <= ends[1] + slack:
-                yield where, f"{place:.15g} is outside the domain, [{ends[0]:.15g}, {ends[1]:.15g}]"
-
-
 def _sizes(problem: ProblemDocument, limits: Limits) -> Iterator[Fault]:
     if problem.grid.nt > limits.max_nt:
         yield ("grid", "nt"), f"too many levels; {limits.quote('max_nt')}"
-    if problem.nodes > limits.max_nodes:
+    if problem.is_tree and problem.nodes > limits.max_morphology_samples:
+        yield ("morphology",), f"has {problem.nodes:,} samples; {limits.quote('max_morphology_samples')}"
+    elif not problem.is_tree and problem.nodes > limits.max_nodes:
         yield ("grid",), f"too many nodes; {limits.quote('max_nodes')}"
     elif problem.grid.nt <= limits.max_nt:
-        stored = problem.stored_values + len(problem.output.probes) * (problem.grid.nt + 1)
+        traces = len(problem.output.probes) + len(problem.clamps)
+        stored = problem.stored_values + traces * (problem.grid.nt + 1)
         if stored > limits.max_stored_values:
             cause = f"frames and probes would hold {stored:,} values"
             yield ("output",), f"{cause}; {limits.quote('max_stored_values')}. Ask for fewer output.times"

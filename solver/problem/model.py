@@ -2,13 +2,17 @@
 
 from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
 
+import numpy as np
 from pydantic import BeforeValidator, ModelWrapValidatorHandler, ValidationInfo, model_validator
 
-from solver.document import Domain, ProblemDocument, refuse
+from solver.arrays import Floats
+from solver.document import Path, ProblemDocument, Samples, TreeSamples, Upload, dotted, refuse
 from solver.document.fields import lower_case
 from solver.document.parameters import read_parameters
 from solver.document.scope import Scope, validating_in
-from solver.limits import DEFAULT_LIMITS
+from solver.inputs.formula import Formula
+from solver.inputs.samples import values_at
+from solver.limits import DEFAULT_LIMITS, Limits
 from solver.problem import checks
 from solver.schemes import SCHEMES
 
@@ -16,6 +20,23 @@ if TYPE_CHECKING:
     SchemeName = str
 else:
     SchemeName = Literal[tuple(SCHEMES)]
+
+
+def _has(section: Any, key: str) -> bool:
+    """Tell whether a section, which is not yet validated, gives this key."""
+    return (section.get(key) if isinstance(section, dict) else getattr(section, key, None)) is not None
+
+
+def _variables(data: dict[str, Any]) -> tuple[str, ...]:
+    if _has(data, "morphology"):
+        return ("x", "y", "z", "t", "distance", "diameter")
+    return ("x", "y", "t") if _has(data.get("domain"), "y") or not _has(data, "domain") else ("x", "t")
+
+
+def _coefficients(data: dict[str, Any]) -> tuple[str, ...]:
+    names = ("alpha1", "alpha2", "alpha3", "k2", "rest")
+    names += ("alpha",) * _has(data.get("equation"), "alpha")
+    return names if _has(data, "morphology") else (*names, "k1")
 
 
 class Problem(ProblemDocument):
@@ -48,10 +69,7 @@ class Problem(ProblemDocument):
         if not isinstance(data, dict):
             return validate(data)
         limits = (info.context or {}).get("limits", DEFAULT_LIMITS)
-        domain = data.get("domain")
-        flat = isinstance(domain, dict) and domain.get("y") is None
-        variables = ("x", "t") if flat or (isinstance(domain, Domain) and not domain.y) else ("x", "y", "t")
-        with validating_in(Scope(limits, variables)):
+        with validating_in(Scope(limits, _variables(data), _coefficients(data))):
             read_parameters(data.get("parameters"))
             problem = validate(data)
         refuse(checks.faults(problem, limits))
@@ -62,3 +80,29 @@ class Problem(ProblemDocument):
     def takes_steps(self) -> bool:
         """Whether the scheme steps from level to level, so that its error depends on `grid.nt`."""
         return SCHEMES[self.scheme].takes_steps
+
+    def signal_at(self, path: Path, times: Floats) -> Floats | None:
+        """Evaluate one of `signals` at these times. Give None for an upload, or if it depends on place.
+
+        The values may be NaN or infinite, as those of t^-0.5 are at 0.
+        """
+        signal = self.signals()[path]
+        if isinstance(signal, Upload):
+            return None
+        if isinstance(signal, Samples):
+            return values_at(signal, times)
+        formula = Formula.of(self, dotted(path), signal)
+        return np.array(formula.unchecked({"t": times})) if formula.tree.names <= {"t"} else None
+
+    def with_morphology(self, samples: TreeSamples, limits: Limits = DEFAULT_LIMITS) -> Self:
+        """Return a copy in which these samples replace `morphology.file` or `morphology.swc`.
+
+        Raises:
+            ValidationError: If the tree is past a limit, or does not fit an `at`, a region or the units.
+        """
+        if self.morphology is None:
+            raise ValueError("the problem has no morphology")
+        morphology = self.morphology.model_copy(update={"file": None, "swc": None, "samples": samples})
+        problem = self.model_copy(update={"morphology": morphology})
+        refuse(checks.faults(problem, limits))
+        return problem

@@ -126,3 +126,19 @@ def test_a_stimulus_may_be_a_pair_of_arrays(pair):
 def test_the_schema_leaves_out_what_is_written_for_python():
     assert "Args:" in Problem.__doc__
     assert "Args:" not in json.dumps(Problem.model_json_schema())
+
+
+@pytest.mark.parametrize(
+    ("value", "expected"),
+    [
+        (2, [2, 2, 2]),
+        ("alpha1*t", [0, 0.3, 0.6]),
+        ({"times": [0.25, 0.75], "values": [1, 3]}, [0, 2, 3]),
+        ({"times": [0.25, 0.75], "values": [1, 3], "interpolation": "previous"}, [0, 1, 3]),
+        ("x*t", None),
+    ],
+)
+def test_a_stimulus_can_be_read_at_any_times(value, expected):
+    problem = Problem.model_validate(document(point_sources=[{"x": 0, "value": value}]))
+    values = problem.signal_at(("point_sources", 0, "value"), np.array([0, 0.5, 1]))
+    assert (values if values is None else values.tolist()) == expected
