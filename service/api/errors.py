@@ -86,7 +86,7 @@ _MEANINGS = {
     401: "The bearer key is missing or unknown.",
     403: "The request comes from another site's page.",
     404: "It does not exist, has expired, or belongs to another key.",
-    409: "The job's status does not allow this, or a later release stored it.",
+    409: "The job's status does not allow this, its file is damaged, or a later release stored it.",
     412: "`If-Match` does not name the present `ETag`.",
     413: "The body is larger than the limit.",
     415: "The body is compressed.",
@@ -94,7 +94,7 @@ _MEANINGS = {
     422: "Some fields are not valid.",
     429: "The queue is full. See `Retry-After`.",
     503: "The broker or the storage does not answer. See `Retry-After`.",
-    507: "The disk is too full for new work. Reading and deleting go on.",
+    507: "The disk or the broker is too full for new work. Reading and deleting go on.",
 }
 
 

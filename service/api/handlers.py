@@ -9,7 +9,7 @@ from starlette.requests import ClientDisconnect
 
 from fracable.errors import FormatError, InputError, NewerFormatError
 from service.api.errors import ApiError, invalid, unavailable
-from worker.errors import KeyReusedError, NotFoundError, QueueFullError, UnavailableError
+from worker.errors import KeyReusedError, NoRoomError, NotFoundError, QueueFullError, UnavailableError
 
 _EXPECTED = (
     ApiError,
@@ -55,6 +55,8 @@ def _refusal(request: Request, error: Exception) -> ApiError:  # noqa: C901
             return ApiError(409, str(error))
         case QueueFullError():
             return unavailable(str(error), 429)
+        case NoRoomError():
+            return unavailable(str(error), 507)
         case UnavailableError():
             return unavailable(str(error))
         case HTTPException():

@@ -14,7 +14,7 @@ from worker import jobs
 
 
 class JobLinks(BaseModel):
-    """Absolute addresses. The last four answer once the job has succeeded."""
+    """Absolute addresses. Those from `result` on answer once the job has succeeded."""
 
     self: str
     events: str
@@ -23,6 +23,8 @@ class JobLinks(BaseModel):
     hdf5: str
     csv: str
     plot: str
+    svg: str
+    pdf: str
 
 
 class Job(BaseModel):
@@ -51,6 +53,8 @@ class Job(BaseModel):
             hdf5=f"{url}/result.h5",
             csv=f"{url}/probes.csv",
             plot=f"{url}/plot.png",
+            svg=f"{url}/plot.svg",
+            pdf=f"{url}/plot.pdf",
         )
         return cls.model_validate({**vars(job), "attempts": job.attempts, "links": links})
 

@@ -110,6 +110,6 @@ def _add_route(study: type[studies.Study]) -> None:
     )
 
 
-router = APIRouter(tags=["solving"], responses=documented(401, 404, 409, 413, 415, 422, 429, 503))
+router = APIRouter(tags=["solving"], responses=documented(401, 404, 409, 413, 415, 422, 429, 503, 507))
 for _study in studies.kinds().values():
     _add_route(_study)

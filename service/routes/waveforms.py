@@ -52,7 +52,7 @@ class Waveform(BaseModel):
     "",
     summary="Upload a trace file",
     status_code=201,
-    responses=documented(413, 415, 422),
+    responses=documented(413, 415, 422, 507),
     openapi_extra=file_body(),
 )
 async def upload_waveform(
