@@ -5,18 +5,22 @@ UV := $(BIN)/uv
 COMPILE := $(UV) pip compile --quiet --universal --python-version 3.11 --generate-hashes \
 	--no-header --no-annotate pyproject.toml --extra s3
 
-.PHONY: run test test-system lint bench lock
+.PHONY: run test test-system bytecode lint bench lock
 .PRECIOUS: .venv/has-%
 
 run: .venv/has-run
 	exec $(BIN)/fracable serve $(ARGS)
 
-test: .venv/has-test
+test: bytecode
 	$(BIN)/pytest -n 3 $(ARGS)
 
-# The tests that need redis-server and Chromium on PATH.
-test-system: .venv/has-test
-	$(BIN)/pytest -n 2 -m system $(ARGS)
+# The slow tests: installs, faults of real processes, and the page. They need redis-server and Chromium on PATH.
+test-system: bytecode
+	$(BIN)/pytest -n 3 -m system $(ARGS)
+
+# The tests start hundreds of processes. Where Python may write no bytecode, each would compile our sources.
+bytecode: .venv/has-test
+	$(BIN)/python -m compileall -q solver fracable worker service
 
 lint: .venv/has-test
 	$(BIN)/ruff check .

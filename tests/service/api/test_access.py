@@ -16,9 +16,9 @@ def operations(service):
 @pytest.mark.parametrize(
     "header", [None, "Bearer wrong", "Bearer key-of-lab", "Basic key-of-lab-one", b"Bearer \xff"]
 )
-def test_every_route_but_the_health_checks_needs_a_key(guarded, header):
+def test_every_route_with_data_needs_a_key(guarded, header):
     for method, path in operations(guarded):
-        if path not in ("/healthz", "/readyz"):
+        if path not in ("/healthz", "/readyz", "/schema.json"):
             response = guarded.client.request(
                 method, path, headers={"Authorization": header} if header else {}
             )
@@ -27,7 +27,7 @@ def test_every_route_but_the_health_checks_needs_a_key(guarded, header):
     assert guarded.client.head("/jobs/any/result.h5").status_code == 401
 
 
-@pytest.mark.parametrize("path", ["/", "/docs", "/openapi.json", "/healthz"])
+@pytest.mark.parametrize("path", ["/", "/docs", "/openapi.json", "/schema.json", "/healthz"])
 def test_what_holds_no_data_needs_no_key(guarded, path):
     assert guarded.client.get(path).status_code == 200
 

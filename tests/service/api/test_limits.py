@@ -125,19 +125,19 @@ def test_awkward_bodies_get_a_short_refusal(service, body):
 
 
 def test_others_are_served_while_the_pool_is_stuck(guarded, one):
-    pool = [child for child in guarded.descendants() if "service.api.pool_process" in child.cmdline()]
-    assert pool
-    for process in pool:
+    processes = [child for child in guarded.descendants() if "service.api.pool_process" in child.cmdline()]
+    assert processes
+    for process in processes:
         process.suspend()
-    with ThreadPoolExecutor() as pool:
+    with ThreadPoolExecutor() as threads:
         try:
             large = decay(nx=8000, initial=[0] * 8001)
-            heavy = pool.submit(guarded.client.post, "/solve", json=large, headers=one)
+            heavy = threads.submit(guarded.client.post, "/solve", json=large, headers=one)
             for _ in range(3):
                 job = guarded.client.post("/solve", json=decay(), headers=one).json()
                 assert guarded.client.get(job["links"]["self"], headers=one).status_code == 200
             assert not heavy.done()
         finally:
-            for process in pool:
+            for process in processes:
                 process.resume()
         assert heavy.result().status_code == 202

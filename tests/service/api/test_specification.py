@@ -60,6 +60,7 @@ def test_the_documentation_needs_no_other_host(service):
     assert "://" not in page
 
 
+@pytest.mark.system
 def test_schemathesis_finds_no_fault_and_no_departure(tmp_path):
     # A service of its own, with limits that keep generated problems small.
     env = {"FRACABLE_MAX_NODES": 5000, "FRACABLE_MAX_NT": 2000, "FRACABLE_MAX_JOB_SECONDS": 2}

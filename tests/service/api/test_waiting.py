@@ -65,6 +65,7 @@ def test_without_a_worker_the_service_is_not_ready(guarded):
     assert "No worker" in refusal(guarded.client.get("/readyz"), 503)["detail"]
 
 
+@pytest.mark.system
 def test_a_client_that_waits_while_the_service_stops_still_learns_its_job(tmp_path):
     with running_service(tmp_path, workers=0) as service, ThreadPoolExecutor() as pool:
         waiting = pool.submit(service.client.post, "/solve", json=decay(), headers={"Prefer": "wait=60"})

@@ -221,6 +221,7 @@ def test_a_lost_answer_and_an_outage_are_waited_out_with_one_job(solve, service)
     assert len(service.client.get("/jobs", params={"label": "sent twice"}).json()["jobs"]) == 1
 
 
+@pytest.mark.system
 def test_a_key_and_the_removal_of_uploads(solve, tmp_path):
     key = "a-key-that-is-long-enough"
     (tmp_path / "step.csv").write_text(STEP)
