@@ -1,4 +1,4 @@
-"""The figure of a solve: the probes' traces, and a space-time map with profiles (1D) or snapshots (2D)."""
+"""The figure of a solve: its curves, and a space-time map (1D), snapshots (2D) or the cell (a tree)."""
 
 import math
 from typing import Any
@@ -13,53 +13,93 @@ from matplotlib.gridspec import SubplotSpec
 from scipy.interpolate import make_interp_spline
 
 from fracable.plots import style
-from fracable.plots.solutions import plot_trace
+from fracable.plots.curves import BODE, TRACES, label_curves, plot_curve, shows_time
+from fracable.plots.tree import draw_cell
 from fracable.results import SolveFile
-from fracable.results.reader import error_facts
 from fracable.results.slicing import Slab
-from fracable.text import quantity, with_unit
+from fracable.results.solutions import cell_facts, error_facts
+from fracable.text import counted, quantity, with_unit
 from solver.arrays import Floats
 
 _MAP_POINTS = 400
 _SMOOTH_POINTS = 150
 _PROFILES = 6
 _SNAPSHOTS = 3
-_TRACES = 12
+_MOST_CURVES = 12
 _TRUE_TO_SCALE_UP_TO = 3
 _ROW_HEIGHT = 2.9
+_TREE_HEIGHT = 4.8
+_TITLES = {
+    "probes": "Probes",
+    "currents": "Clamp currents",
+    "impedance_magnitude": "Impedances",
+    "impedance_phase": "Phases",
+}
 
 
 def draw_solve(file: SolveFile, figure: Figure) -> None:
-    problem = file.request(with_inputs=False)["problem"]
-    rows = 2 if file.probe_names else 1
+    solution = file.solution
+    in_time = shows_time(file, [solution])
+    traces = [variable for variable in TRACES if in_time and file.holds(variable)]
+    bode = [variable for variable in BODE if file.holds(variable)]
+    if solution.tree:
+        beside, heights = traces or bode, [_TREE_HEIGHT] + [_ROW_HEIGHT] * bool(traces and bode)
+    else:
+        beside, heights = [], [_ROW_HEIGHT] * (in_time + len(traces) + bool(bode))
     title = file.label or "Solution of the fractional cable equation"
-    style.sheet(figure, rows * _ROW_HEIGHT, title=title, facts=_facts(file, problem), warnings=file.warnings)
-    grid = figure.add_gridspec(rows, 1)
+    style.sheet(figure, sum(heights), title=title, facts=_facts(file), warnings=file.warnings)
+    grid = figure.add_gridspec(len(heights), 1, height_ratios=heights)
+    rows = (grid[index] for index in range(len(heights)))
+    if solution.tree:
+        _cell_beside_curves(file, next(rows), beside, figure)
+    elif in_time:
+        _frames(file, next(rows), figure)
+        for variable in traces:
+            _curves(file, variable, figure.add_subplot(next(rows)))
+    if bode and beside is not bode:
+        for variable, axes in zip(bode, _side_by_side(next(rows), 2), strict=True):
+            _curves(file, variable, axes, with_legend=variable == bode[-1])
+
+
+def _cell_beside_curves(file: SolveFile, row: SubplotSpec, variables: list[str], figure: Figure) -> None:
+    grid = row.subgridspec(max(len(variables), 1), 2 if variables else 1, wspace=0.05)
+    pens = {file.probe_names[row]: pen for row, pen in _pens(file, "probes").items()}
+    draw_cell(file, figure.add_subplot(grid[:, 0]), figure, pens)
+    for index, variable in enumerate(variables):
+        _curves(file, variable, figure.add_subplot(grid[index, 1]), with_legend=variable != BODE[-1])
+
+
+def _frames(file: SolveFile, row: SubplotSpec, figure: Figure) -> None:
     if file.solution.y is not None:
-        count = min(_SNAPSHOTS, len(file.solution.t))
-        _snapshots(file, _side_by_side(grid[0], count), figure)
+        _snapshots(file, _side_by_side(row, min(_SNAPSHOTS, len(file.solution.t))), figure)
     elif len(file.solution.t) > 1:
-        left, right = _side_by_side(grid[0], 2)
+        left, right = _side_by_side(row, 2)
         _space_time(file, left, figure)
         _profiles(file, right)
     else:
-        _profiles(file, figure.add_subplot(grid[0]))
-    if file.probe_names:
-        _probes(file, figure.add_subplot(grid[1]))
+        _profiles(file, figure.add_subplot(row))
 
 
 def _side_by_side(row: SubplotSpec, count: int) -> list[Axes]:
     return list(row.subgridspec(1, count, wspace=0.06).subplots(squeeze=False)[0])
 
 
-def _facts(file: SolveFile, problem: dict[str, Any]) -> list[str]:
-    solution, equation, unit = file.solution, problem["equation"], file.units.get("u")
-    cells = " × ".join(str(len(axis) - 1) for axis in (solution.x, solution.y) if axis is not None)
-    facts = [
-        f"α₁ = {equation['alpha1']:.4g}, α₂ = {equation['alpha2']:.4g}",
-        f"{problem['scheme']}, {cells} cells, nt = {problem['grid']['nt']}",
+def _facts(file: SolveFile) -> list[str]:
+    problem, solution = file.request(with_inputs=False)["problem"], file.solution
+    orders = {symbol: problem["equation"].get(key) for key, symbol in style.ORDER_SYMBOLS.items()}
+    if orders["α₃"] == 1:
+        del orders["α₃"]
+    if solution.tree:
+        size = counted(len(solution.x), "sample")
+    else:
+        cells = " × ".join(str(len(axis) - 1) for axis in (solution.x, solution.y) if axis is not None)
+        size = f"{problem['scheme']}, {cells} cells"
+    return [
+        ", ".join(f"{symbol} = {order:.4g}" for symbol, order in orders.items() if order is not None),
+        f"{size}, nt = {problem['grid']['nt']}",
+        *([cell_facts(solution.cell)] if solution.cell else []),
+        *map(" ".join, error_facts([solution], file.units.get("u")).items()),
     ]
-    return [*facts, *map(" ".join, error_facts([solution], unit).items())]
 
 
 def _frame(file: SolveFile, index: int, points: int) -> tuple[list[Floats], Floats]:
@@ -133,14 +173,18 @@ def _snapshots(file: SolveFile, panels: list[Axes], figure: Figure) -> None:
     figure.colorbar(mesh, cax=bar, label=with_unit("u", file.units.get("u")))
 
 
-def _probes(file: SolveFile, axes: Axes) -> None:
-    names = file.probe_names
-    chosen = style.spread(range(len(names)), _TRACES)
-    lines = [
-        plot_trace(axes, file.solution, probe, style.line_style(rank)) for rank, probe in enumerate(chosen)
-    ]
-    style.label_axes(axes, "t", "u", file.units)
-    style.set_title(
-        axes, "Probes" if len(chosen) == len(names) else f"{len(chosen)} of {len(names):,} probes"
-    )
-    style.legend_beside(axes, lines, [names[probe] for probe in chosen])
+def _pens(file: SolveFile, variable: str) -> dict[int, dict[str, Any]]:
+    """Choose the rows of a variable to draw, and the line of each."""
+    chosen = style.spread(range(len(file.names_in(variable))), _MOST_CURVES)
+    return {row: style.line_style(rank) for rank, row in enumerate(chosen)}
+
+
+def _curves(file: SolveFile, variable: str, axes: Axes, *, with_legend: bool = True) -> None:
+    names, pens, title = file.names_in(variable), _pens(file, variable), _TITLES[variable]
+    lines = [plot_curve(axes, file.solution, variable, row, pen) for row, pen in pens.items()]
+    label_curves(axes, file, variable)
+    if len(pens) < len(names):
+        title = f"{len(pens)} of {len(names):,} {title.lower()}"
+    style.set_title(axes, title)
+    if with_legend:
+        style.legend_beside(axes, lines, [names[row] for row in pens], 20 if file.solution.tree else 40)

@@ -20,6 +20,7 @@ COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#1
 DASHES = ("-", "--", ":")
 MOST_LINES = len(COLOURS) * len(DASHES)
 MUTED = "#586776"
+ORDER_SYMBOLS = {"alpha": "α", "alpha1": "α₁", "alpha2": "α₂", "alpha3": "α₃"}
 
 STYLE = {
     "font.size": 9.5,
@@ -113,7 +114,7 @@ def label_axes(axes: Axes, across: str, up: str, units: Mapping[str, str], *, gr
     axes.set(xlabel=with_unit(across, units.get(across)), ylabel=with_unit(up, units.get(up)))
     axes.grid(grid)
     axes.margins(x=0)
-    if up == "u":
+    if up == "u" and np.isfinite(axes.dataLim.intervaly).all():
         axes.update_datalim([(0, u) for u in visible_range(*axes.dataLim.intervaly)], updatex=False)
 
 

@@ -1,4 +1,4 @@
-"""The figure of a sweep: the members' traces laid over each other, or without probes their last frames."""
+"""The figure of a sweep: the members' curves laid over each other, or else their last frames."""
 
 from typing import Any
 
@@ -8,11 +8,12 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from fracable.plots import style
-from fracable.plots.solutions import plot_trace
+from fracable.plots.curves import BODE, TRACES, label_curves, plot_curve, shows_time
 from fracable.results import SweepFile
-from fracable.results.reader import SweepMember, error_facts
 from fracable.results.slicing import Slab
+from fracable.results.solutions import SweepMember, error_facts
 from fracable.results.sweep_file import as_text, dimension_names
+from fracable.text import with_unit
 
 _PANELS = 3
 _PROFILE_POINTS = 2000
@@ -20,36 +21,57 @@ _LONGEST_NAME = 60
 _LONGEST_VALUE = 24
 _PANEL_HEIGHT = 2.6
 _LEGEND_LINE_HEIGHT = 0.19
-_SYMBOLS = {"equation.alpha1": "α₁", "equation.alpha2": "α₂", "equation.k1": "k₁", "equation.k2": "k₂"}
+_SYMBOLS = {
+    f"equation.{key}": symbol for key, symbol in (style.ORDER_SYMBOLS | {"k1": "k₁", "k2": "k₂"}).items()
+}
 
 
 def draw_sweep(file: SweepFile, figure: Figure) -> None:
     members = list(file.members())
     succeeded = [member for member in members if not member.failure]
     drawn = style.spread(succeeded, style.MOST_LINES)
-    probes = style.spread(range(len(file.probe_names)), _PANELS)
-    rows = max(len(probes), 1)
+    panels = _choose_panels(file, drawn)
+    rows = max(len(panels), 1)
     facts = _facts(file, members, len(drawn))
-    if len(probes) < len(file.probe_names):
-        facts.append(f"{len(probes)} of {len(file.probe_names):,} probes")
+    for noun, variables in {"probes": ("probes", *BODE), "clamps": ("currents",)}.items():
+        shown, count = (
+            len({row for variable, row in panels if variable in variables}),
+            len(file.names_in(variables[0])),
+        )
+        if shown < count:
+            facts.append(f"{shown} of {count:,} {noun}")
     height = max(rows * _PANEL_HEIGHT, (len(drawn) + 2) * _LEGEND_LINE_HEIGHT, 4)
     style.sheet(figure, height, title=file.label or "Sweep", facts=facts, warnings=file.warnings)
     # The legend hangs on an axes of its own, which is as tall as all the panels together.
     grid = figure.add_gridspec(1, 2, width_ratios=(1000, 1), wspace=0)
-    panels = list(grid[0].subgridspec(rows, 1).subplots(squeeze=False, sharex=True)[:, 0])
+    column = list(grid[0].subgridspec(rows, 1).subplots(squeeze=False)[:, 0])
     margin = figure.add_subplot(grid[1], frame_on=False, xticks=[], yticks=[])
     dashes = _dashes(file) if len(drawn) == len(members) else 1
     styles = [style.line_style(index, dashes) for index in range(len(drawn))]
-    for axes, probe in zip(panels, probes, strict=False):
+    for axes, (variable, row) in zip(column, panels, strict=False):
         for member, pen in zip(drawn, styles, strict=True):
-            plot_trace(axes, member, probe, pen)
-        style.label_axes(axes, "t", "u", file.units)
-        style.set_title(axes, file.probe_names[probe])
-        axes.label_outer()
-    if not probes:
-        _last_frames(file, panels[0], drawn, styles)
+            plot_curve(axes, member, variable, row, pen)
+        label_curves(axes, file, variable)
+        style.set_title(axes, file.names_in(variable)[row])
+    for axes, above, below in zip(column, panels, panels[1:], strict=False):
+        if (above[0] in BODE) == (below[0] in BODE):
+            axes.set_xlabel("")
+    if not panels:
+        _last_frames(file, column[0], drawn, styles)
     names = [_name(member, file.vary) for member in drawn]
     style.legend_beside(margin, [Line2D([], [], **pen) for pen in styles], names, _LONGEST_NAME)
+
+
+def _choose_panels(file: SweepFile, members: list[SweepMember]) -> list[tuple[str, int]]:
+    """Return the variable and the row that each panel shows. The more variables, the fewer rows of each."""
+    variables = [name for name in (*TRACES, *BODE) if file.holds(name)]
+    if not shows_time(file, members):
+        variables = list(BODE)
+    each = max(1, (_PANELS + (len(variables) > 1)) // max(len(variables), 1))
+    rows = {variable: range(len(file.names_in(variable))) for variable in variables}
+    return [
+        (name, row) for name in variables for row in (style.spread(rows[name], each) if each > 1 else [0])
+    ]
 
 
 def _facts(file: SweepFile, members: list[SweepMember], drawn: int) -> list[str]:
@@ -72,7 +94,7 @@ def _dashes(file: SweepFile) -> int:
 
 def _name(member: SweepMember, vary: dict[str, list[Any]]) -> str:
     keys = [key for key in vary if len(vary[key]) > 1] or list(vary)
-    names = dict(zip(vary, dimension_names(list(vary)), strict=True)) | _SYMBOLS
+    names = dict(zip(vary, dimension_names(list(vary), version=1), strict=True)) | _SYMBOLS
     return ", ".join(_setting(names[key], member.values[key], vary[key]) for key in keys)
 
 
@@ -87,9 +109,16 @@ def _last_frames(
 ) -> None:
     title = "Last frame"
     for member, pen in zip(members, styles, strict=True):
+        if not len(member.t):
+            title = "There are no probes and no frames"
+            continue
+        if member.tree:
+            pen = pen | {"linestyle": "", "marker": ".", "markersize": 2}
         (*_, x), [u] = Slab(member, np.array([len(member.t) - 1]), 1).thinned(_PROFILE_POINTS)
         if u.ndim == 2:
             title, u = "Last frame, highest value along y", u.max(axis=0)
         axes.plot(x, u, **pen)
     style.label_axes(axes, "x", "u", file.units)
+    if file.holds("sample"):
+        axes.set_xlabel(with_unit("distance", file.units.get("x")))
     style.set_title(axes, title)

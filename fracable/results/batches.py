@@ -3,13 +3,14 @@
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass, field
-from typing import IO, NamedTuple
+from typing import IO, Any, NamedTuple
 
 import numpy as np
-from pydantic import TypeAdapter
+from pydantic import ConfigDict, TypeAdapter
 
+from fracable.results import variables
 from fracable.serialization import Envelope, read_array, write_array
-from solver import ErrorEstimate, Norms, Result
+from solver import CellProperties, ErrorEstimate, Norms, Result, Site
 from solver.arrays import Floats
 
 _STORED = Envelope("batch", version=1)
@@ -38,16 +39,21 @@ class MemberRecord:
 
     failure: str | None = None
     axes: dict[str, Extent] = field(default_factory=dict)
-    """Where the points of each axis lie. Members that have the same points share one extent."""
+    """Where each of `variables.coordinates_of` lies. Members that have the same points share one extent."""
     u: Extent | None = None
     probes: dict[str, Extent] = field(default_factory=dict)
+    currents: dict[str, Extent] = field(default_factory=dict)
+    impedance_magnitude: dict[str, Extent] = field(default_factory=dict)
+    impedance_phase: dict[str, Extent] = field(default_factory=dict)
+    cell: CellProperties | None = None
+    sites: list[Site] = field(default_factory=list)
     errors: Norms | None = None
     error_estimate: ErrorEstimate | None = None
     warnings: list[str] = field(default_factory=list)
     seconds: float = 0.0
 
 
-_RECORDS = TypeAdapter(list[MemberRecord])
+_RECORDS = TypeAdapter(list[MemberRecord], config=ConfigDict(defer_build=True))
 
 
 class RawFrames:
@@ -78,12 +84,17 @@ class BatchWriter:
         return RawFrames(self._file)
 
     def add(self, result: Result, frames: RawFrames) -> None:
-        levels = result.probes.t if result.probes.values else None
-        axes = {"time": result.t, "y": result.y, "x": result.x, "probe_time": levels}
+        coordinates, curves = variables.coordinates_of(result), variables.curves_of(result)
+        extents: dict[str, Any] = {
+            variable: {name: self._append(curve) for name, curve in named.items()}
+            for variable, named in curves.items()
+        }
         record = MemberRecord(
-            axes={name: self._axis(name, points) for name, points in axes.items() if points is not None},
-            u=frames.extent,
-            probes={name: self._append(trace) for name, trace in result.probes.values.items()},
+            axes={name: self._axis(name, points) for name, points in coordinates.items()},
+            u=frames.extent if len(result.t) else None,
+            **extents,
+            cell=result.cell,
+            sites=result.sites,
             errors=result.errors,
             error_estimate=result.error_estimate,
             warnings=result.warnings,
@@ -95,7 +106,7 @@ class BatchWriter:
         self._records.append(MemberRecord(failure=reason))
 
     def finish(self) -> None:
-        _STORED.finish(self._file, _RECORDS.dump_python(self._records))
+        _STORED.finish(self._file, _RECORDS.dump_python(self._records, exclude_defaults=True))
 
     def _append(self, array: Floats) -> Extent:
         return Extent(write_array(self._file, array), array.shape)

@@ -36,11 +36,11 @@ def _text(word: bytes | str) -> str:
 
 
 def to_frame(columns: Iterable[tuple[str, Any]], units: Mapping[str, str]) -> Any:
-    """Return a `pandas.DataFrame`. A column whose name is taken gets "probe" in front, as in the CSV."""
+    """Return a `pandas.DataFrame`. A column whose name is taken gets an underscore behind."""
     named: dict[str, Any] = {}
     for name, values in columns:
         while name in named:
-            name = f"probe {name}"
+            name += "_"
         named[name] = values
     frame = optional_module("pandas").DataFrame(named)
     frame.attrs["units"] = dict(units)

@@ -1,4 +1,4 @@
-"""A result file as a table: the probes' traces, or the rows of a convergence study."""
+"""A result file as CSV: the curves of a solve or a sweep, or the rows of a convergence study."""
 
 import csv
 import io
@@ -6,30 +6,40 @@ import re
 from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
-import numpy as np
-
 from fracable.errors import InputError
 from fracable.results.convergence_file import ORDERS
 from fracable.results.layout import NORM_VARIABLES
-from fracable.results.reader import ConvergenceFile, Solution, SolveFile, SweepFile
+from fracable.results.solutions import ConvergenceFile, Solution, SolutionsFile, SolveFile, SweepFile
 from fracable.results.sweep_file import as_text
+from fracable.results.tables import TableColumn, table_blocks, table_columns
 from fracable.text import with_unit
 
 NO_PROBES = "there are no traces for a CSV file; add output.probes to the problem"
 
-_BLOCK_VALUES = 50_000
 # A spreadsheet that is set to split on semicolons or tabs starts a cell after those too.
 _FORMULA_START = re.compile(r"(^|[;\t\r\n])(?=[\s\"]*[-=+@\uff0d\uff1d\uff0b\uff20])")
 
 
 def solve_csv(file: SolveFile) -> Iterator[bytes]:
-    yield _header(file, [])
-    yield from _traces(file.solution, len(file.probe_names), "")
+    columns = table_columns(file)
+    yield _header([], columns)
+    yield from _rows(file, file.solution, len(columns), "")
 
 
 def sweep_csv(file: SweepFile) -> Iterator[bytes]:
-    yield _header(file, list(file.vary))
-    yield from _members(file)
+    """Yield each member's rows behind its swept values. A failed member has one row, of those alone."""
+    columns = table_columns(file, list(file.vary))
+    yield _header(list(file.vary), columns)
+    for member in file.members():
+        values = (
+            value if type(value) in (int, float) else inert(as_text(value))
+            for value in member.values.values()
+        )
+        prefix = csv_lines([[*values, ""]]).removesuffix("\r\n")
+        if member.failure:
+            yield f"{prefix}{',' * (len(columns) - 1)}\r\n".encode()
+        else:
+            yield from _rows(file, member, len(columns), prefix)
 
 
 def inert(text: str) -> str:
@@ -43,38 +53,16 @@ def csv_lines(rows: Iterable[Sequence[Any]]) -> str:
     return text.getvalue()
 
 
-def _header(file: SolveFile | SweepFile, keys: list[str]) -> bytes:
-    if not file.probe_names:
+def _header(keys: list[str], columns: list[TableColumn]) -> bytes:
+    if not columns:
         raise InputError(NO_PROBES)
-    names = [*keys, "t"]
-    for name in map(inert, file.probe_names):
-        while name in names:
-            name = f"probe {name}"
-        names.append(name)
-    units = [*[None] * len(keys), file.units.get("t"), *[file.units.get("u")] * len(file.probe_names)]
-    return csv_lines([list(map(with_unit, names, units))]).encode()
+    return csv_lines([[*keys, *(with_unit(inert(name), unit) for name, unit in columns)]]).encode()
 
 
-def _traces(solution: Solution, probes: int, prefix: str) -> Iterator[bytes]:
-    step = max(1, _BLOCK_VALUES // (probes + 1))
-    for start in range(0, len(solution.probe_t), step):
-        levels = slice(start, start + step)
-        rows = np.vstack([solution.probe_t[levels], solution.traces(levels=levels)]).T.tolist()
-        yield "".join(f"{prefix}{','.join(map(repr, row)).replace('nan', '')}\r\n" for row in rows).encode()
-
-
-def _members(file: SweepFile) -> Iterator[bytes]:
-    """Yield a row for each member and level. A failed member has one row, of its swept values alone."""
-    for member in file.members():
-        values = (
-            value if type(value) in (int, float) else inert(as_text(value))
-            for value in member.values.values()
-        )
-        prefix = csv_lines([[*values, ""]]).removesuffix("\r\n")
-        if member.failure:
-            yield f"{prefix}{',' * len(file.probe_names)}\r\n".encode()
-        else:
-            yield from _traces(member, len(file.probe_names), prefix)
+def _rows(file: SolutionsFile, solution: Solution, width: int, prefix: str) -> Iterator[bytes]:
+    for block in table_blocks(file, solution, width):
+        rows = (",".join(map(repr, row)).replace("nan", "") for row in block.tolist())
+        yield "".join(f"{prefix}{row}\r\n" for row in rows).encode()
 
 
 def convergence_csv(file: ConvergenceFile) -> Iterator[bytes]:

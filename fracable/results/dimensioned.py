@@ -91,6 +91,11 @@ class DimensionedFile:
         h5ds.set_scale(dataset, name.encode())
         self._dimensions[name] = dataset, len(values)
 
+    def correct_dimension(self, name: str, values: Any) -> None:
+        """Replace the values of a dimension that had to be made before they were known."""
+        array = _as_array(values)
+        self._dimensions[name][0].write(h5s.ALL, h5s.ALL, array, _MEMORY_TYPES[array.dtype.kind])
+
     def store(self, name: str, dimensions: Sequence[str], values: Any, **words: str | None) -> None:
         self._attach(self._filled(name, np.reshape(values, self._shape(dimensions)), words), dimensions)
 

@@ -9,7 +9,7 @@ from functools import cache
 from typing import IO, TYPE_CHECKING, Any
 
 from fracable.serialization import replace_arrays
-from solver import ErrorEstimate, Norms
+from solver import Norms
 from solver.arrays import Floats
 from solver.document import Path
 
@@ -19,10 +19,9 @@ if TYPE_CHECKING:
 Position = tuple[int, ...]
 """Where a member lies in a sweep: an index into the values of each key."""
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
+"""Format 2 added trees, clamps, impedance, and kinds beyond solves, sweeps and convergence studies."""
 NORM_VARIABLES = {field.name: f"error_{field.name}" for field in fields(Norms)}
-AXIS_UNITS = {"time": "t", "y": "x", "x": "x", "probe_time": "t"}
-"""The key in `Problem.units` for each axis."""
 USUAL_REQUEST_KEYS = ("problem", "vary", "grids", "waveforms")
 """The attribute `request_keys` lists any others that hold a part of the request."""
 
@@ -52,6 +51,7 @@ def describe(
     units: Mapping[str, str],
     warnings: Sequence[str],
     seconds: float,
+    version: int = FORMAT_VERSION,
 ) -> None:
     """Write the attributes of every result. Each key of `request` becomes one that holds JSON."""
     inputs: list[Path] = []
@@ -70,18 +70,13 @@ def describe(
     if inputs:
         documents["input_paths"] = inputs
     file.annotate(
-        format_version=FORMAT_VERSION,
+        format_version=version,
         fracable_version=_program_version(),
         kind=kind,
         label=label,
         seconds=seconds,
         **{name: json.dumps(document) for name, document in documents.items()},
     )
-
-
-def store_axis(file: "DimensionedFile", name: str, values: Floats, units: Mapping[str, str]) -> None:
-    # "X" or "Y" for `axis` would make VTK wrap the grid around a globe.
-    file.dimension(name, values, units=units.get(AXIS_UNITS[name]), axis="T" if name == "time" else None)
 
 
 def store_norms(
@@ -91,20 +86,3 @@ def store_norms(
         for field, name in NORM_VARIABLES.items():
             values = [getattr(norms, field, math.nan) for norms in errors]
             file.store(name, dimensions, values, units=unit if field.endswith("max") else None)
-
-
-def store_estimates(
-    file: "DimensionedFile",
-    dimensions: Sequence[str],
-    estimates: Sequence[ErrorEstimate | None],
-    probes: Sequence[str],
-    unit: str | None,
-) -> None:
-    if not any(estimates):
-        return
-    overall = [estimate.max if estimate else math.nan for estimate in estimates]
-    file.store("error_estimate", dimensions, overall, units=unit)
-    if probes:
-        found = [estimate.probes if estimate else {} for estimate in estimates]
-        by_probe = [[entries.get(name, math.nan) for name in probes] for entries in found]
-        file.store("probe_error_estimate", [*dimensions, "probe"], by_probe, units=unit)

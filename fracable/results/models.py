@@ -4,7 +4,7 @@ from typing import Any, Literal
 
 from pydantic import BaseModel, ConfigDict, Field
 
-from solver import ErrorEstimate, Norms
+from solver import CellProperties, ErrorEstimate, Norms, Site
 
 _INDEX = r" *-?[0-9]{1,9} *"
 _FRAMES = rf"({_INDEX}|({_INDEX})?:({_INDEX})?(:({_INDEX})?)?)"
@@ -30,11 +30,47 @@ class Selection(ViewModel):
     """Take every n-th node along x and y."""
     max_points: int | None = Field(None, ge=4, le=1_000_000_000)
     """Thin every axis, and the probes, to at most this many points. The peaks are among those kept."""
+    stimuli: bool = False
+    """Add each stimulus of a solve as a short trace, to draw beside the response."""
 
 
 class TracesView(ViewModel):
     t: list[float]
     values: dict[str, list[float]]
+
+
+class ImpedanceView(ViewModel):
+    """The voltage at each probe for a unit sine current at the point source."""
+
+    frequencies: list[float]
+    magnitude: dict[str, list[float]]
+    """In MΩ with `membrane`."""
+    phase: dict[str, list[float]]
+    """In degrees, from -180 to 180."""
+
+
+class TreeView(ViewModel):
+    """The samples of the morphology that took part, in the order of a frame. Lengths are in µm."""
+
+    id: list[int]
+    parent: list[int]
+    """The id of each sample's parent, or -1 at the root."""
+    type: list[int]
+    x: list[float]
+    y: list[float]
+    z: list[float]
+    radius: list[float]
+    distance: list[float]
+
+
+class StimulusView(ViewModel):
+    """What one electrode or side was given. It is thinned, and meant for a plot."""
+
+    path: str
+    """Its place in the problem, such as `point_sources[0]`."""
+    unit: str | None
+    t: list[float]
+    values: list[float]
 
 
 class ResultView(ViewModel):
@@ -53,13 +89,24 @@ class SolveView(ResultView):
     kind: Literal["solve"] = "solve"
     t: list[float]
     x: list[float]
+    """On a tree, the samples' distances."""
     y: list[float] | None
     u: list[list[float]] | list[list[list[float]]] | None
-    """`u[t][x]` or `u[t][y][x]`. Null above 2 million values."""
+    """`u[t][x]`, `u[t][y][x]`, or on a tree `u[t][sample]`. Null above 2 million values."""
+    tree: TreeView | None
+    """Null without a morphology, and above 250,000 samples."""
+    stimuli: list[StimulusView] | None
+    """Null unless the query asks for them."""
     probes: TracesView | None
     """Null above 5 million values."""
     errors: Norms | None
     error_estimate: ErrorEstimate | None
+    currents: TracesView | None
+    """The current of each clamp, in nA. Null without clamps, and where `probes` is."""
+    impedance: ImpedanceView | None
+    cell: CellProperties | None
+    sites: list[Site]
+    """Where each `at` landed on the tree."""
 
 
 class Member(ViewModel):
@@ -69,6 +116,12 @@ class Member(ViewModel):
     error: str | None
     errors: Norms | None
     error_estimate: ErrorEstimate | None
+    currents: TracesView | None
+    """The current of each clamp, in nA. Null without clamps, and where `probes` is."""
+    impedance: ImpedanceView | None
+    cell: CellProperties | None
+    sites: list[Site]
+    """Where each `at` landed on the tree."""
     probes: TracesView | None
     """Null if it failed, or if the members together hold more than 5 million values."""
     warnings: list[str]

@@ -1,29 +1,28 @@
 """Reading result files. Large arrays stay on disk until a part of them is asked for."""
 
-import itertools
 import json
 import math
 import os
 import shutil
 import traceback
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from contextlib import contextmanager, nullcontext
+from dataclasses import fields
 from functools import cached_property
 from pathlib import Path
-from typing import IO, Any, Literal, Self
+from typing import IO, Any, Self
 
 import numpy as np
 
 from fracable.errors import FormatError, check_version
-from fracable.results.convergence_file import COUNTS, ORDERS
 from fracable.results.layout import FORMAT_VERSION, NORM_VARIABLES, USUAL_REQUEST_KEYS, Position
-from fracable.results.models import Row
 from fracable.serialization import put
-from fracable.text import plain, quantity
-from solver import ErrorEstimate, Norms, Traces
-from solver.arrays import Floats
+from solver import Limits, Norms, Problem
 
 Source = str | os.PathLike[str] | IO[bytes]
+
+# A stored problem has been solved already, perhaps under higher limits than the defaults.
+_NO_LIMITS = Limits(**{field.name: 2**62 for field in fields(Limits)})
 
 
 @contextmanager
@@ -49,6 +48,7 @@ class ResultFile:
         self._names = set(handle)
         self._datasets: dict[str, Any] = {}
         self._loaded: dict[str, Any] = {}
+        self.version = int(handle.attrs["format_version"])
         self.kind: str = handle.attrs["kind"]
         self.label: str | None = handle.attrs.get("label")
         self.units: dict[str, str] = json.loads(handle.attrs["unit_system"])
@@ -101,6 +101,10 @@ class ResultFile:
             put(request, path, dataset[()])
         return request
 
+    def problem(self) -> Problem:
+        """Return the stored problem of a solve, whose arrays are all read and checked again."""
+        return Problem.model_validate(self.request()["problem"], context={"limits": _NO_LIMITS})
+
     @property
     @_reporting_damage()
     def input_size(self) -> int:
@@ -149,129 +153,3 @@ class ResultFile:
     @cached_property
     def probe_names(self) -> list[str]:
         return list(self.whole("probe")) if self.has("probe") else []
-
-
-class Solution:
-    """The arrays and norms of a solve, or of one member of a sweep."""
-
-    def __init__(self, file: ResultFile, position: Position = ()) -> None:
-        self._file, self._position = file, position
-
-    def _axis(self, name: str) -> Floats:
-        if not self._file.has(f"{name}_index"):
-            return np.asarray(self._file.whole(name) if self._file.has(name) else [])
-        padded: Floats = self._file.read(name, self._position)
-        return padded[~np.isnan(padded)]
-
-    @cached_property
-    def t(self) -> Floats:
-        return self._axis("time")
-
-    @cached_property
-    def x(self) -> Floats:
-        return self._axis("x")
-
-    @cached_property
-    def y(self) -> Floats | None:
-        return self._axis("y") if self._file.has("y") else None
-
-    @cached_property
-    def probe_t(self) -> Floats:
-        return self._axis("probe_time")
-
-    @cached_property
-    def u(self) -> Floats:
-        return self.frames(slice(None))
-
-    @cached_property
-    def probes(self) -> Traces:
-        rows = zip(self._file.probe_names, self.traces(), strict=True)
-        return Traces(t=self.probe_t, values={name: row for name, row in rows if not np.isnan(row[:1]).all()})
-
-    def frames(self, which: slice, stride: int = 1) -> Floats:
-        """Read `u[which]`, at every `stride`-th node."""
-        which = slice(*which.indices(len(self.t)))
-        space = (slice(0, len(axis), stride) for axis in (self.y, self.x) if axis is not None)
-        return np.asarray(self._file.read("u", (*self._position, which, *space)))
-
-    def traces(self, probes: slice = slice(None), levels: slice = slice(None)) -> Floats:
-        """Read `[probe, level]`, in the order of `probe_names`. A probe that this member lacks is NaN."""
-        if not self._file.probe_names:
-            return np.empty((0, 0))
-        levels = slice(*levels.indices(len(self.probe_t)))
-        return np.asarray(self._file.read("probes", (*self._position, probes, levels)))
-
-    @property
-    def errors(self) -> Norms | None:
-        return self._file.norms(self._position)
-
-    @property
-    def error_estimate(self) -> ErrorEstimate | None:
-        overall, names = self._file.number("error_estimate", self._position), self._file.probe_names
-        if overall is None:
-            return None
-        values = self._file.whole("probe_error_estimate")[self._position].tolist() if names else []
-        probes = {name: value for name, value in zip(names, values, strict=True) if not math.isnan(value)}
-        return ErrorEstimate(max=overall, probes=probes)
-
-
-class SweepMember(Solution):
-    """One member of a sweep: its `values`, its `failure` if it has one, and the arrays of a solve."""
-
-    def __init__(self, file: "SweepFile", position: Position) -> None:
-        super().__init__(file, position)
-        self.values = {
-            key: values[index] for (key, values), index in zip(file.vary.items(), position, strict=True)
-        }
-        self.failure: str | None = file.whole("failure")[position] or None
-        self.warnings: list[str] = json.loads(file.whole("member_warnings")[position])
-
-    def __repr__(self) -> str:
-        state = "failed" if self.failure else "succeeded"
-        return f"<SweepMember {plain(json.dumps(self.values), 80)}, {state}>"
-
-
-class SolveFile(ResultFile):
-    @cached_property
-    def solution(self) -> Solution:
-        return Solution(self)
-
-
-class SweepFile(ResultFile):
-    @cached_property
-    def vary(self) -> dict[str, list[Any]]:
-        vary: dict[str, list[Any]] = self.request(with_inputs=False)["vary"]
-        return vary
-
-    def members(self) -> Iterator[SweepMember]:
-        """Yield every member. The last key changes fastest."""
-        for position in itertools.product(*(range(len(values)) for values in self.vary.values())):
-            yield SweepMember(self, position)
-
-
-class ConvergenceFile(ResultFile):
-    @property
-    def reference(self) -> Literal["exact", "finest"]:
-        return "exact" if self.attribute("reference") == "exact" else "finest"
-
-    def rows(self) -> list[Row]:
-        return [
-            Row(
-                grid={name: int(self.whole(name)[index]) for name in COUNTS if self.has(name)},
-                errors=self.norms((index,)),
-                seconds=float(self.whole("grid_seconds")[index]),
-                **{name: self.number(name, (index,)) for name in ORDERS},
-            )
-            for index in self.whole("grid")
-        ]
-
-
-def error_facts(solutions: Sequence[Solution], unit: str | None) -> dict[str, str]:
-    """Return the largest error and the largest estimate, over frames and traces, where there are any."""
-    facts = {}
-    if errors := [norms.max for solution in solutions if (norms := solution.errors)]:
-        facts["max error"] = quantity(max(errors), unit)
-    if estimates := [estimate for solution in solutions if (estimate := solution.error_estimate)]:
-        largest = max(each.largest for each in estimates)
-        facts["estimated error"] = quantity(largest, unit, 2)
-    return facts

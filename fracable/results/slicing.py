@@ -9,7 +9,7 @@ import numpy as np
 
 from fracable.errors import InputError
 from fracable.results.models import Selection
-from fracable.results.reader import Solution
+from fracable.results.solutions import Solution
 from fracable.results.thinning import peak_indices
 from solver.arrays import Floats, Indices
 
@@ -20,6 +20,8 @@ _MOST_FRAMES = 20_000_000
 def frame_indices(frames: str | None, count: int) -> Indices:
     if frames is None:
         return np.arange(count)
+    if not count:
+        raise InputError("the result has no frames; on a tree, give output.times to store some", ("frames",))
     ranges = [_frame_range(item, count) for item in frames.split(",")]
     if not 0 < sum(map(len, ranges)) <= _MOST_FRAMES:
         amount = "too many" if any(ranges) else "none"
@@ -62,7 +64,7 @@ class Slab:
         return [len(axis) for axis in self.axes]
 
     def read(self) -> Floats:
-        return np.concatenate(list(self._blocks()))
+        return np.concatenate([np.empty((0, *self.shape[1:])), *self._blocks()])
 
     def thinned(self, most: int) -> tuple[list[Floats], Floats]:
         """Return the axes and the values, with at most `most` points along each axis."""
@@ -74,6 +76,14 @@ class Slab:
             [block[np.ix_(np.arange(len(block)), *kept[1:])] for block in fewer_frames._blocks()]
         )
         return [axis[indices] for axis, indices in zip(self.axes, kept, strict=True)], values
+
+    def with_fewer_frames(self, most: int) -> tuple[list[Floats], Floats]:
+        """Return the axes and the values of at most `most` whole frames."""
+        slab = self
+        if len(self.frames) > most:
+            kept = peak_indices(self._outlines()[0], len(self.frames), most)
+            slab = Slab(self.solution, self.frames[kept], self.stride)
+        return slab.axes, slab.read()
 
     def _outlines(self) -> list[tuple[Floats, Floats]]:
         """Return, for each axis, the highest and the lowest value across the others."""

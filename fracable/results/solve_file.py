@@ -2,7 +2,9 @@
 
 from typing import TYPE_CHECKING
 
-from fracable.results import layout
+import numpy as np
+
+from fracable.results import layout, variables
 from solver import Problem, Result
 from solver.arrays import Floats
 
@@ -18,34 +20,50 @@ class SolveWriter:
     def __init__(self, file: "DimensionedFile", problem: Problem) -> None:
         self._file = file
         self._problem = problem
+        self._axes: dict[str, Floats] = {}
 
     def begin(self, t: Floats, x: Floats, y: Floats | None) -> None:
+        if not len(t):
+            return
+        if self._problem.morphology:
+            self._axes = {"time": t, "sample": np.zeros(len(x))}  # the ids come with the result
+        else:
+            self._axes = {"time": t, "x": x} if y is None else {"time": t, "y": y, "x": x}
         units = self._problem.units
-        axes = {"time": t, "x": x} if y is None else {"time": t, "y": y, "x": x}
-        for name, values in axes.items():
-            layout.store_axis(self._file, name, values, units)
-        self._u = self._file.reserve("u", list(axes), units=units.get("u"))
-        self._file.annotate(NX_class="NXdata", signal="u", axes=list(axes))  # for h5web
+        for name, values in self._axes.items():
+            variables.store_coordinate(self._file, name, values, units)
+        self._u = self._file.reserve("u", list(self._axes), units=units.get("u"))
+        self._file.annotate(NX_class="NXdata", signal="u", axes=list(self._axes))  # for h5web
 
     def write(self, start: int, frames: Floats) -> None:
-        self._u.write([start], frames)
+        if len(frames):
+            self._u.write([start], frames)
 
     def finish(self, result: Result) -> None:
-        file, unit, names = self._file, result.units.get("u"), list(result.probes.values)
-        if names:
-            file.dimension("probe", names)
-            layout.store_axis(file, "probe_time", result.probes.t, result.units)
-            traces = file.reserve("probes", ["probe", "probe_time"], units=unit)
-            for index, trace in enumerate(result.probes.values.values()):
-                traces.write([index], trace)
-        layout.store_norms(file, [], [result.errors], unit)
-        layout.store_estimates(file, [], [result.error_estimate], names, unit)
+        file, units = self._file, result.units
+        coordinates, curves = variables.coordinates_of(result), variables.curves_of(result)
+        for name, values in coordinates.items():
+            if name not in self._axes and len(values):
+                variables.store_coordinate(file, name, values, units)
+        if "sample" in self._axes:
+            file.correct_dimension("sample", coordinates["sample"])
+        names = {variables.CURVES[variable].names: list(named) for variable, named in curves.items()}
+        for dimension, listed in names.items():
+            file.dimension(dimension, listed)
+        for variable, named in curves.items():
+            stored = file.reserve(
+                variable, variables.CURVES[variable], units=variables.unit_of(variable, units)
+            )
+            for index, curve in enumerate(named.values()):
+                stored.write([index], curve)
+        variables.store_findings(file, [], [result], names, units)
         layout.describe(
             file,
             kind="solve",
             label=self._problem.label,
             request={"problem": self._problem},
-            units=result.units,
+            units=units,
             warnings=result.warnings,
             seconds=result.seconds,
+            version=variables.format_version([*coordinates, *curves]),
         )

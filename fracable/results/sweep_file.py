@@ -11,7 +11,7 @@ from typing import IO, TYPE_CHECKING, Any
 
 import numpy as np
 
-from fracable.results import layout
+from fracable.results import layout, variables
 from fracable.results.batches import MemberRecord, read_records
 from fracable.serialization import read_array
 from solver.arrays import Floats
@@ -20,23 +20,24 @@ if TYPE_CHECKING:
     from fracable.results.dimensioned import DimensionedFile, Variable
 
 _TAKEN_NAMES = {
-    *layout.AXIS_UNITS,
-    *(f"{axis}_index" for axis in layout.AXIS_UNITS),
+    *(name + ending for name in ("time", "y", "x", "probe_time") for ending in ("", "_index")),
     *layout.NORM_VARIABLES.values(),
+    *variables.CELL_VARIABLES.values(),
     *("u", "probe", "probes", "error_estimate", "probe_error_estimate"),
     *("status", "failure", "member_warnings", "inputs"),
 }
 
 
-def dimension_names(keys: Sequence[str]) -> list[str]:
-    """Name each swept key by its last word, or by all its words where that name is taken."""
+def dimension_names(keys: Sequence[str], version: int) -> list[str]:
+    """Name each swept key by its last word, or by all its words where a file of this format has that name."""
+    taken = _TAKEN_NAMES | (variables.NAMES_OF_FORMAT_2 if version > 1 else set())
     words = [re.findall(r"[^.\[\]]+", key) for key in keys]
     uses = Counter(parts[-1] for parts in words)
     names: list[str] = []
     for parts in words:
-        is_free = uses[parts[-1]] == 1 and parts[-1] not in _TAKEN_NAMES and not parts[-1].isdigit()
+        is_free = uses[parts[-1]] == 1 and parts[-1] not in taken and not parts[-1].isdigit()
         name = parts[-1] if is_free else "_".join(parts)
-        while name in names or name in _TAKEN_NAMES:
+        while name in names or name in taken:
             name += "_"
         names.append(name)
     return names
@@ -104,49 +105,67 @@ class SweepWriter:
     ) -> None:
         self._file, self._batches, self._units = file, batches, units
         self._shape = [len(values) for values in vary.values()]
-        self._swept = dimension_names(list(vary))
+        members = batches.members
+        # The row of each probe and each clamp, in the order in which the members first name them.
+        self._rows: dict[str, dict[str, int]] = {}
+        filled = [
+            variable for variable in variables.CURVES if any(getattr(each, variable) for each in members)
+        ]
+        for variable in filled:
+            rows = self._rows.setdefault(variables.CURVES[variable].names, {})
+            for name in itertools.chain.from_iterable(getattr(member, variable) for member in members):
+                rows.setdefault(name, len(rows))
+        self.version = variables.format_version([*batches.axes, *filled])
+        self._swept = dimension_names(list(vary), self.version)
         for name, (key, values) in zip(self._swept, vary.items(), strict=True):
             file.dimension(name, _coordinates(values), long_name=key)
-        members = batches.members
-        names = dict.fromkeys(name for member in members for name in member.probes)
-        self._probe_rows = {name: row for row, name in enumerate(names)}
         self._variables: dict[str, Variable] = {}
-        self._reserve(sparse=any(member.failure or len(member.probes) < len(names) for member in members))
+        self._dimensions: dict[str, str] = {}
+        self._store_coordinates()
+        self._reserve_solutions(members, filled)
         self._store_records(members)
 
-    def _reserve(self, *, sparse: bool) -> None:
-        axes = {name: self._batches.axes[name] for name in layout.AXIS_UNITS if name in self._batches.axes}
-        dimensions = {name: self._store_axis(name, axis) for name, axis in axes.items()}
+    def _store_coordinates(self) -> None:
+        found = {name: axis for name, axis in self._batches.axes.items() if axis.length}
+        for name in dict.fromkeys((*variables.AXES, *variables.TREE_VARIABLES.values())):
+            along = name if name in variables.AXES else "sample"
+            if name not in found:
+                continue
+            if found[name].shared and found[along].shared:
+                variables.store_coordinate(self._file, name, found[name].first, self._units)
+                self._dimensions.setdefault(along, along)
+                continue
+            if name == along:
+                self._dimensions[name] = f"{name}_index"
+                self._file.dimension(f"{name}_index", np.arange(found[name].length))
+            self._reserve(name, [self._dimensions[along]], sparse=True)
 
-        def reserve(name: str, leading: list[str], along: list[str]) -> None:
-            ragged = [axis for axis in along if not axes[axis].shared]
-            self._variables[name] = self._file.reserve(
-                name,
-                [*leading, *(dimensions[axis] for axis in along)],
-                sparse=sparse or bool(ragged),
-                units=self._units.get("u"),
-                coordinates=" ".join(ragged),
-            )
+    def _reserve_solutions(self, members: list[MemberRecord], filled: list[str]) -> None:
+        def reserve(name: str, leading: list[str], axes: list[str], *, has_gaps: bool) -> None:
+            ragged = [axis for axis in axes if self._dimensions[axis] != axis]
+            dimensions = [*leading, *(self._dimensions[axis] for axis in axes)]
+            self._reserve(name, dimensions, sparse=has_gaps or bool(ragged), coordinates=" ".join(ragged))
 
-        reserve("u", self._swept, [name for name in axes if name != "probe_time"])
-        if self._probe_rows:
-            self._file.dimension("probe", list(self._probe_rows))
-            reserve("probes", [*self._swept, "probe"], ["probe_time"])
+        if "time" in self._dimensions:
+            axes = [axis for axis in variables.FRAME_AXES if axis in self._dimensions]
+            reserve("u", [], axes, has_gaps=any(member.failure for member in members))
+        for dimension, rows in self._rows.items():
+            self._file.dimension(dimension, list(rows))
+        for variable in filled:
+            names, axis = variables.CURVES[variable]
+            has_gaps = any(len(getattr(member, variable)) < len(self._rows[names]) for member in members)
+            reserve(variable, [names], [axis], has_gaps=has_gaps)
 
-    def _store_axis(self, name: str, axis: _Axis) -> str:
-        if axis.shared:
-            layout.store_axis(self._file, name, axis.first, self._units)
-            return name
-        index, unit = f"{name}_index", self._units.get(layout.AXIS_UNITS[name])
-        self._file.dimension(index, np.arange(axis.length))
-        self._variables[name] = self._file.reserve(name, [*self._swept, index], sparse=True, units=unit)
-        return index
+    def _reserve(self, name: str, dimensions: list[str], *, sparse: bool, coordinates: str = "") -> None:
+        unit = variables.unit_of(name, self._units)
+        self._variables[name] = self._file.reserve(
+            name, [*self._swept, *dimensions], sparse=sparse, units=unit, coordinates=coordinates
+        )
 
     def _store_records(self, members: list[MemberRecord]) -> None:
-        file, swept, unit = self._file, self._swept, self._units.get("u")
-        layout.store_norms(file, swept, [member.errors for member in members], unit)
-        estimates = [member.error_estimate for member in members]
-        layout.store_estimates(file, swept, estimates, list(self._probe_rows), unit)
+        file, swept = self._file, self._swept
+        names = {dimension: list(rows) for dimension, rows in self._rows.items()}
+        variables.store_findings(file, swept, members, names, self._units)
         texts = {
             "status": ["failed" if member.failure else "succeeded" for member in members],
             "failure": [member.failure or "" for member in members],
@@ -167,7 +186,10 @@ class SweepWriter:
         for start, block in record.u.blocks(batch) if record.u else ():
             self._variables["u"].write((*position, start), block)
         for name, extent in record.axes.items():
-            if name in self._variables:
+            if name in self._variables and extent.shape[0]:
                 self._variables[name].write(position, read_array(batch, *extent))
-        for name, extent in record.probes.items():
-            self._variables["probes"].write((*position, self._probe_rows[name]), read_array(batch, *extent))
+        for variable, (names, _) in variables.CURVES.items():
+            for name, extent in getattr(record, variable).items():
+                self._variables[variable].write(
+                    (*position, self._rows[names][name]), read_array(batch, *extent)
+                )

@@ -173,8 +173,14 @@ class Study(ABC):
             self.run(path, context)
             return self.result_class._from_bytes(path.read_bytes())
 
-    def describe(self, file: "DimensionedFile", summary: Summary, units: Mapping[str, str]) -> None:
-        """Write the attributes that every result file has."""
+    def describe(
+        self,
+        file: "DimensionedFile",
+        summary: Summary,
+        units: Mapping[str, str],
+        version: int = layout.FORMAT_VERSION,
+    ) -> None:
+        """Write the attributes that every result file has. `version` is the oldest format that holds it."""
         layout.describe(
             file,
             kind=self.kind,
@@ -183,6 +189,7 @@ class Study(ABC):
             units=units,
             warnings=summary.warnings,
             seconds=summary.seconds,
+            version=version,
         )
 
 

@@ -75,7 +75,7 @@ def faults_of(error: ValidationError) -> Iterator[Fault]:
 def may_have_traces(document: Any) -> bool:
     """Return False if a request, which is not yet validated, surely asks for no trace."""
     return any(
-        str(key).startswith("output.probes") or (key == "probes" and value)
+        str(key).startswith(("output.probes", "clamps[")) or (key in ("probes", "clamps") and value)
         for _, container in containers(document)
         if isinstance(container, dict)
         for key, value in container.items()

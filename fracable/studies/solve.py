@@ -2,7 +2,7 @@
 
 import io
 from collections.abc import Iterator
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
 from typing import IO, TYPE_CHECKING, Any, Self
@@ -14,20 +14,30 @@ from fracable.results.conversions import to_frame
 from fracable.results.csv_views import solve_csv
 from fracable.results.json_views import solve_view
 from fracable.results.models import SolveView
+from fracable.results.solutions import cell_facts, error_facts
 from fracable.results.solve_file import SolveWriter
+from fracable.results.tables import table_of
 from fracable.studies.base import RunContext, Study, Summary
 from fracable.studies.requests import may_have_traces
 from fracable.studies.result import StudyResult
 from fracable.studies.uploads import UploadResolver
 from fracable.text import counted, quantity
-from solver import ErrorEstimate, Limits, Norms, Problem, Result, Traces
+from solver import (
+    CellProperties,
+    ErrorEstimate,
+    Impedance,
+    Limits,
+    Norms,
+    Problem,
+    Result,
+    Site,
+    SolvedTree,
+    Traces,
+)
 from solver.arrays import Floats
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
-
-# A stored problem has been solved already, perhaps under higher limits than the defaults.
-_NO_LIMITS = Limits(**{field.name: 2**62 for field in fields(Limits)})
 
 
 class SolveResult(StudyResult[SolveFile]):
@@ -67,9 +77,7 @@ class SolveResult(StudyResult[SolveFile]):
     @cached_property
     def problem(self) -> Problem:
         """The problem that was solved, with its defaults and the contents of its files filled in."""
-        if self._computed:
-            return self._computed.problem
-        return Problem.model_validate(self._file.request()["problem"], context={"limits": _NO_LIMITS})
+        return self._computed.problem if self._computed else self._file.problem()
 
     @property
     def t(self) -> Floats:
@@ -78,7 +86,7 @@ class SolveResult(StudyResult[SolveFile]):
 
     @property
     def x(self) -> Floats:
-        """The nodes along x."""
+        """The nodes along x, or on a tree the samples' distances."""
         return self._solution.x
 
     @property
@@ -88,13 +96,38 @@ class SolveResult(StudyResult[SolveFile]):
 
     @property
     def u(self) -> Floats:
-        """The frames: `u[t, x]`, or `u[t, y, x]` in 2D."""
+        """The frames: `u[t, x]`, `u[t, y, x]` in 2D, or `u[t, sample]` on a tree."""
         return np.asarray(self._solution.u)
 
     @property
     def probes(self) -> Traces:
         """The probes' traces: `probes["soma"]`, at the times `probes.t`."""
         return self._solution.probes
+
+    @property
+    def currents(self) -> Traces | None:
+        """The clamps' currents in nA: `currents["pipette"]`, at the times `currents.t`."""
+        return self._solution.currents
+
+    @property
+    def impedance(self) -> Impedance | None:
+        """The `magnitude` and `phase` at each probe, if the problem has `output.frequencies`."""
+        return self._solution.impedance
+
+    @property
+    def tree(self) -> SolvedTree | None:
+        """The samples of the morphology that took part, in the order of a frame."""
+        return self._solution.tree
+
+    @property
+    def sites(self) -> list[Site]:
+        """Where each electrode and probe landed on the tree."""
+        return self._solution.sites
+
+    @property
+    def cell(self) -> CellProperties | None:
+        """The time constant and the input resistance, if the problem has `membrane`."""
+        return self._solution.cell
 
     @property
     def errors(self) -> Norms | None:
@@ -107,12 +140,12 @@ class SolveResult(StudyResult[SolveFile]):
         return self._solution.error_estimate
 
     def to_dataframe(self) -> Any:
-        """Return a `pandas.DataFrame` of `t` and each probe. Without probes it holds the frames.
+        """Return a `pandas.DataFrame` with the columns of the CSV, or else with the frames.
 
         Example:
             >>> result.to_dataframe().plot(x="t")
         """
-        return to_frame(table_columns(self._solution), self.units)
+        return to_frame(table_of(self._file, self._file.solution), self.units)
 
     def _export(self, format: str, target: IO[bytes]) -> None:
         if format != "h5" or self._computed is None or self._opened is not None:
@@ -135,30 +168,22 @@ class SolveResult(StudyResult[SolveFile]):
         draw_solve(self._file, figure)
 
     def _facts(self) -> dict[str, str]:
-        unit, traces = self.units.get("u"), self.probes
-        nodes = " × ".join(f"{len(axis):,}" for axis in (self.x, self.y) if axis is not None)
-        facts = {"u": f"{counted(len(self.t), 'frame')} of {nodes} nodes"}
-        if traces.values:
-            end = quantity(traces.t[-1], self.units.get("t"))
-            facts["probes"] = f"{counted(len(traces.t), 'time')} up to {end}, at {', '.join(traces.values)}"
-        if self.errors:
-            facts["max error"] = quantity(self.errors.max, unit)
-        if estimate := self.error_estimate:
-            facts["estimated error"] = quantity(estimate.largest, unit, 2)
+        facts = {}
+        if self.tree:
+            facts["tree"] = f"{counted(len(self.x), 'sample')}, {counted(len(self.t), 'frame')}"
+        else:
+            nodes = " × ".join(f"{len(axis):,}" for axis in (self.x, self.y) if axis is not None)
+            facts["u"] = f"{counted(len(self.t), 'frame')} of {nodes} nodes"
+        if self.cell:
+            facts["cell"] = cell_facts(self.cell)
+        for name, traces in {"probes": self.probes, "currents": self.currents}.items():
+            if traces and traces.values:
+                end = quantity(traces.t[-1], self.units.get("t"))
+                facts[name] = f"{counted(len(traces.t), 'time')} up to {end}, at {', '.join(traces.values)}"
+        if self.impedance:
+            facts["impedance"] = f"at {len(self.impedance.frequencies):,} frequencies"
+        facts |= error_facts([self._solution], self.units.get("u"))
         return facts | {"solved in": quantity(self.seconds, "s", 2)}
-
-
-def table_columns(solution: Result | Solution) -> list[tuple[str, Any]]:
-    """Return the traces as named columns; or, if there are none, the frames with a row for each value."""
-    if solution.probes.values:
-        return [("t", solution.probes.t), *solution.probes.values.items()]
-    axes = {
-        name: axis
-        for name, axis in zip("tyx", (solution.t, solution.y, solution.x), strict=True)
-        if axis is not None
-    }
-    grids = np.meshgrid(*axes.values(), indexing="ij")
-    return [*zip(axes, map(np.ravel, grids), strict=True), ("u", np.asarray(solution.u).ravel())]
 
 
 @dataclass(kw_only=True)

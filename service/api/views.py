@@ -4,7 +4,6 @@ import io
 from collections.abc import Iterator
 from typing import BinaryIO
 
-from fracable.errors import FormatError
 from fracable.results import Selection
 from fracable.studies import render, view_csv, view_json
 from service.api.stores import Stores
@@ -36,20 +35,8 @@ def result_figure(job: JobRecord, format: str, *, stores: Stores) -> bytes:
         return render(file, format)
 
 
-def open_whole(job: JobRecord, stores: Stores) -> BinaryIO:
-    """Open the job's result file, unless it has lost or gained bytes since it was written."""
-    file = stores.open_result(job)
-    size = file.seek(0, io.SEEK_END)
-    if job.result_size not in (None, size):
-        file.close()
-        sizes = f"it has {size:,} bytes, and had {job.result_size:,}"
-        raise FormatError(f"The job's result file is damaged: {sizes}. Submit the job again.")
-    file.seek(0)
-    return file
-
-
 def _opened(job: JobRecord, stores: Stores) -> BinaryIO:
-    file = open_whole(job, stores)
+    file = stores.open_result(job)
     if is_heavy(job):
         return file
     # All threads share one lock in h5py, which should not be held while the storage is slow to answer.

@@ -1,11 +1,10 @@
 """A job's result, as JSON, HDF5, CSV and a figure."""
 
-import hashlib
 import operator
 from collections.abc import AsyncIterator
 from contextlib import AsyncExitStack
 from functools import partial, reduce
-from typing import Annotated, Any
+from typing import Annotated
 
 from anyio import to_thread
 from fastapi import APIRouter, Depends, Query, Request, Response
@@ -14,26 +13,21 @@ from fracable.results import Selection
 from fracable.studies import kinds
 from service.api import views
 from service.api.backend import OwnJob, TheBackend
+from service.api.conditions import etag_of, require_match
 from service.api.downloads import TimeoutStream, download, named
 from service.api.errors import ApiError, documented
 from service.api.queries import only_parameters_of
+from service.api.specification import file_of
 from worker.jobs import JobRecord
 
 HDF5 = "application/x-hdf5"
 
-_CSV = {"description": "The result's table.", "content": {"text/csv": {"schema": {"type": "string"}}}}
-
-router = APIRouter(prefix="/jobs/{id}", tags=["results"], responses=documented(401, 404, 409, 503))
+router = APIRouter(prefix="/jobs/{id}", tags=["results"], responses=documented(401, 404, 409, 412, 503))
 
 
-def _binary(media_type: str, description: str) -> dict[str, Any]:
-    """Describe an answer that is a file. Generated clients know a file only as application/octet-stream."""
-    content = {"schema": {"type": "string", "format": "binary"}}
-    return {"description": description, "content": {"application/octet-stream": content, media_type: content}}
-
-
-async def _succeeded(job: OwnJob) -> JobRecord:
+async def _succeeded(request: Request, job: OwnJob) -> JobRecord:
     if job.status == "succeeded":
+        require_match(request, etag_of(str(job.result_file)))
         return job
     advice = job.error or "" if job.has_ended else "Get the job with `Prefer: wait=60` to wait for its end."
     raise ApiError(409, f"There is no result, as the job's status is {job.status}. {advice}".strip())
@@ -60,8 +54,8 @@ async def get_result(
     job: SucceededJob, selection: Annotated[Selection, Query()], backend: TheBackend
 ) -> Response:
     work = partial(views.result_json, job, selection, stores=backend.stores)
-    may_repeat_frames = "," in (selection.frames or "")
-    content = await backend.pool.run(work, heavy=views.is_heavy(job) or may_repeat_frames)
+    may_be_slow = selection.stimuli or "," in (selection.frames or "")
+    content = await backend.pool.run(work, heavy=views.is_heavy(job) or may_be_slow)
     return Response(content, media_type="application/json")
 
 
@@ -71,16 +65,16 @@ async def get_result(
     summary="Download the result as HDF5",
     response_class=Response,
     responses={
-        200: _binary(HDF5, "The whole file."),
-        206: _binary(HDF5, "The bytes that `Range` asks for."),
+        200: file_of(HDF5, "The whole file."),
+        206: file_of(HDF5, "The bytes that `Range` asks for."),
         304: {"description": "`If-None-Match` names this file."},
         **documented(416),
     },
 )
 async def get_hdf5(request: Request, job: SucceededJob, backend: TheBackend, stack: UntilSent) -> Response:
-    """Takes `Range`, `If-Range` and `If-None-Match`."""
-    file = stack.enter_context(await to_thread.run_sync(views.open_whole, job, backend.stores))
-    etag = f'"{hashlib.sha256(str(job.result_file).encode()).hexdigest()[:32]}"'
+    """Takes `Range`, `If-Range`, `If-Match` and `If-None-Match`."""
+    file = stack.enter_context(await to_thread.run_sync(backend.stores.open_result, job))
+    etag = etag_of(str(job.result_file))
     return download(request, file, size=job.result_size or 0, etag=etag, media_type=HDF5, name=f"{job.id}.h5")
 
 
@@ -89,7 +83,7 @@ async def get_hdf5(request: Request, job: SucceededJob, backend: TheBackend, sta
     "/probes.csv",
     summary="Download the probes' traces as a table",
     response_class=Response,
-    responses={200: _CSV, **documented(422)},
+    responses={200: file_of("text/csv", "The result's table."), **documented(422)},
 )
 async def get_csv(request: Request, job: SucceededJob, backend: TheBackend, stack: UntilSent) -> Response:
     pool, headers = backend.pool, named(f"{job.id}.csv")
@@ -113,7 +107,7 @@ def _add_figure(format: str, media_type: str, name: str) -> None:
         name=name,
         summary=f"Draw the result as {format.upper()}",
         response_class=Response,
-        responses={200: _binary(media_type, "A figure."), **documented(422)},
+        responses={200: file_of(media_type, "A figure."), **documented(422)},
     )(draw)
 
 

@@ -87,7 +87,7 @@ class ConvergenceStudy(Study):
         with layout.new_file(path) as file:
             store_rows(file, rows, units.get("u"))
             file.annotate(reference="finest" if finest else "exact")
-            self.describe(file, summary, units)
+            self.describe(file, summary, units, version=1)
         return summary
 
     def _compared_times(self) -> Floats:

@@ -9,10 +9,10 @@ from fracable.results.conversions import optional_module, to_frame
 from fracable.results.csv_views import sweep_csv
 from fracable.results.json_views import sweep_view
 from fracable.results.models import SweepView
-from fracable.results.reader import SweepMember, error_facts
+from fracable.results.solutions import SweepMember, error_facts
 from fracable.results.sweep_file import as_text
+from fracable.results.tables import table_of
 from fracable.studies.result import StudyResult
-from fracable.studies.solve import table_columns
 from fracable.text import counted, quantity
 
 if TYPE_CHECKING:
@@ -55,7 +55,7 @@ class SweepResult(StudyResult[SweepFile]):
                     (key, value if type(value) in (int, float) else as_text(value))
                     for key, value in member.values.items()
                 )
-                frames.append(to_frame([*keys, *table_columns(member)], self.units))
+                frames.append(to_frame([*keys, *table_of(self._file, member, list(self.vary))], self.units))
         return optional_module("pandas").concat(frames, ignore_index=True)
 
     def _view(self, selection: Selection) -> SweepView:
@@ -74,7 +74,8 @@ class SweepResult(StudyResult[SweepFile]):
         facts = {"members": f"{len(self.members):,}" + (f", of which {failed:,} failed" if failed else "")}
         for key, values in list(self.vary.items())[:_KEYS_SHOWN]:
             facts[key] = f"{counted(len(values), 'value')}: {', '.join(map(as_text, values[:30]))}"
-        if self._file.probe_names:
-            facts["probes"] = ", ".join(self._file.probe_names)
+        for variable in ("probes", "currents"):
+            if names := self._file.names_in(variable):
+                facts[variable] = ", ".join(names)
         facts |= error_facts(self.members, self.units.get("u"))
         return facts | {"solved in": quantity(self.seconds, "s", 2)}

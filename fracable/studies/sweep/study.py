@@ -12,6 +12,7 @@ from fracable.readers.recordings import TraceFile
 from fracable.results import layout
 from fracable.results.batches import BatchWriter, MemberRecord
 from fracable.results.sweep_file import Batches, SweepWriter
+from fracable.results.variables import ESTIMATE_VARIABLES
 from fracable.studies.base import OpenPart, RunContext, StudyInParts, Summary, gather_warnings
 from fracable.studies.requests import SweepRequest, may_have_traces
 from fracable.studies.sweep.members import Members, check_keys
@@ -120,8 +121,9 @@ class SweepStudy(StudyInParts):
         units = self.members.problem(next(self.members.positions())).units
         summary = self._summarise(batches.members, units)
         with layout.new_file(path) as file:
-            SweepWriter(file, batches, self.members.vary, units).copy_arrays(context.progress)
-            self.describe(file, summary, units)
+            writer = SweepWriter(file, batches, self.members.vary, units)
+            writer.copy_arrays(context.progress)
+            self.describe(file, summary, units, writer.version)
         return summary
 
     def _summarise(self, records: list[MemberRecord], units: dict[str, str]) -> Summary:
@@ -174,11 +176,13 @@ def _largest_norms(errors: list[Norms]) -> Norms | None:
 
 def _largest_estimate(estimates: list[ErrorEstimate | None]) -> ErrorEstimate | None:
     """Return None if any member has none, for then there is no bound on them all."""
-    overall = 0.0
-    probes: dict[str, float] = {}
-    for estimate in estimates:
-        if estimate is None:
-            return None
-        overall = max(overall, estimate.max)
-        probes |= {name: max(value, probes.get(name, 0.0)) for name, value in estimate.probes.items()}
-    return ErrorEstimate(max=overall, probes=probes)
+    known = [estimate for estimate in estimates if estimate]
+    if len(known) < len(estimates):
+        return None
+    tables: dict[str, dict[str, float]] = {field: {} for field in ESTIMATE_VARIABLES}
+    for estimate in known:
+        for field, table in tables.items():
+            table |= {
+                name: max(size, table.get(name, 0.0)) for name, size in getattr(estimate, field).items()
+            }
+    return ErrorEstimate(max=max(estimate.max for estimate in known), **tables)

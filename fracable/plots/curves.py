@@ -1,0 +1,74 @@
+"""The panels that a solve and a sweep share: traces, clamp currents, and the two halves of a Bode plot."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.lines import Line2D
+from matplotlib.ticker import LogFormatter, MaxNLocator
+
+from fracable.plots import style
+from fracable.results import Solution
+from fracable.results.solutions import SolutionsFile
+from fracable.results.thinning import peak_indices
+from fracable.text import with_unit
+
+TRACES = ("probes", "currents")
+BODE = ("impedance_magnitude", "impedance_phase")
+
+_MOST_POINTS = 4000
+_MOST_MARKED_POINTS = 25
+_SYMBOLS = {"probes": "u", "currents": "I", "impedance_magnitude": "|Z|", "impedance_phase": "phase"}
+
+
+def plot_curve(axes: Axes, solution: Solution, variable: str, row: int, pen: dict[str, Any]) -> Line2D:
+    [curve] = solution.curves(variable, slice(row, row + 1))
+    if variable in TRACES:
+        kept = peak_indices([curve], len(curve), _MOST_POINTS)
+        return axes.plot(solution.probe_t[kept], curve[kept], **pen)[0]
+    rising = np.argsort(solution.frequencies)
+    frequencies, curve = solution.frequencies[rising], curve[rising]
+    marker = "o" if len(curve) <= _MOST_MARKED_POINTS else ""
+    if variable == "impedance_phase":  # no line across the jump from -180 to 180
+        jumps = np.flatnonzero(abs(np.diff(curve)) > 180) + 1
+        frequencies, curve = (
+            np.insert(frequencies, jumps, frequencies[jumps]),
+            np.insert(curve, jumps, np.nan),
+        )
+    return axes.plot(frequencies, curve, marker=marker, markersize=3.5, clip_on=not marker, **pen)[0]
+
+
+def label_curves(axes: Axes, file: SolutionsFile, variable: str) -> None:
+    """Give a panel its scales and labels, once its curves are drawn."""
+    if variable in TRACES:
+        style.label_axes(axes, "t", "u", file.units)
+    else:
+        _bode_scales(axes, variable)
+        axes.set_xlabel(with_unit("frequency", file.unit_of("frequency")))
+        axes.grid(True)
+    axes.set_ylabel(with_unit(_SYMBOLS[variable], file.unit_of(variable)))
+
+
+def _bode_scales(axes: Axes, variable: str) -> None:
+    lowest_positive = axes.dataLim.minposx
+    if axes.dataLim.x0 > 0:
+        axes.set_xscale("log")
+    elif np.isfinite(lowest_positive):  # 0 Hz has no place on a logarithmic axis
+        axes.set_xscale("symlog", linthresh=10 ** np.floor(np.log10(lowest_positive)), linscale=0.5)
+    axes.margins(x=0)
+    if variable == "impedance_phase":
+        axes.yaxis.set_major_locator(MaxNLocator(6, steps=[1.5, 3, 4.5, 9]))
+    elif axes.dataLim.y1 > 10 * axes.dataLim.minposy:
+        axes.set_yscale("log", nonpositive="mask")
+        axes.yaxis.set_minor_formatter(LogFormatter(labelOnlyBase=True))
+
+
+def shows_time(file: SolutionsFile, solutions: Iterable[Solution]) -> bool:
+    """Tell whether to draw what happens in time. A problem that asks only for impedance stays at rest."""
+    if not file.holds("impedance_magnitude") or file.holds("currents"):
+        return True
+    rows = (slice(row, row + 1) for row in range(len(file.probe_names)))
+    solutions = list(solutions)
+    traces = (solution.curves("probes", row) for row in rows for solution in solutions)
+    return any(trace.size and np.ptp(trace) > 0 for trace in traces)
