@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from solver.cell import CellProperties, Site, SolvedTree
-    from solver.document import Samples, Upload
+    from solver.document import Samples, TreeSamples, Upload
     from solver.driver import solve
     from solver.errors import NotFiniteError, SolveError, ToleranceError
     from solver.limits import DEFAULT_LIMITS, Limits
@@ -21,7 +21,7 @@ if TYPE_CHECKING:
 
 _MODULES = {
     "cell": ("CellProperties", "Site", "SolvedTree"),
-    "document": ("Samples", "Upload"),
+    "document": ("Samples", "TreeSamples", "Upload"),
     "driver": ("solve",),
     "errors": ("NotFiniteError", "SolveError", "ToleranceError"),
     "limits": ("DEFAULT_LIMITS", "Limits"),
@@ -47,6 +47,7 @@ __all__ = [
     "SolvedTree",
     "ToleranceError",
     "Traces",
+    "TreeSamples",
     "Upload",
     "midpoint_derivative",
     "solve",

@@ -9,9 +9,11 @@ from typing import Any
 import numpy as np
 
 from solver.arrays import Floats, chunks
+from solver.contour.scheme import Contour
 from solver.document import Samples, Upload, dotted
 from solver.errors import SolveError
 from solver.estimate import Estimator
+from solver.impedance import ImpedanceSpectrum
 from solver.inputs.formula import Coordinates, Formula, require_finite
 from solver.inputs.samples import coverage_warning
 from solver.limits import DEFAULT_LIMITS, Limits
@@ -68,26 +70,9 @@ def solve(
     overall, memory = Progress(progress), FramesInMemory()
     # Inputs and results are checked for NaN and infinity instead, which can say where and when.
     with using_threads(threads), np.errstate(all="ignore"):
-        space, solution = _Driver(problem, limits).solve(sink or memory, overall)
+        result = _Driver(problem, limits).solve(sink or memory, overall)
     overall(1)
-    traces = {probe.name: trace for probe, trace in zip(problem.output.probes, solution.traces, strict=True)}
-    (x, y), described = space.axes, space.description()
-    return Result(
-        problem=problem,
-        t=problem.frame_times(),
-        x=x,
-        y=y,
-        u=memory.u,
-        probes=Traces(t=problem.levels.all_times() if traces else np.zeros(0), values=traces),
-        errors=solution.errors,
-        error_estimate=solution.estimate,
-        warnings=list(dict.fromkeys([*_input_warnings(problem), *space.warnings(), *solution.warnings])),
-        units=problem.units,
-        seconds=time.perf_counter() - started,
-        cell=described.cell,
-        tree=described.tree,
-        sites=described.sites,
-    )
+    return replace(result, u=memory.u, seconds=time.perf_counter() - started)
 
 
 def discretize(problem: Problem) -> Discretization[Any]:
@@ -100,6 +85,9 @@ class _MeshSolution:
     """What a run on one mesh leaves, beside the frames that went to the sink."""
 
     traces: Floats
+    """u at [probe, level]. The places of the clamps follow the probes."""
+    extremes: tuple[float, float]
+    """The lowest and the highest u in the frames and traces, or NaN if there are none."""
     errors: Norms | None
     estimate: ErrorEstimate | None
     warnings: list[str]
@@ -114,7 +102,44 @@ class _Driver:
         self._frame_times = on_levels(problem.frame_times())
         self._scheme = SCHEMES[problem.scheme](problem, self._frame_times)
 
-    def solve(self, sink: FrameSink, progress: Progress) -> tuple[Discretization[Any], _MeshSolution]:
+    def solve(self, sink: FrameSink, progress: Progress) -> Result:
+        """Give the result, but for its frames and its time."""
+        problem = self._problem
+        space, solution = self._run_to_tolerance(sink, progress)
+        estimate, described, (x, y) = solution.estimate, space.description(), space.axes
+        warnings = [
+            *_input_warnings(problem),
+            *space.warnings(),
+            *solution.warnings,
+        ]
+        spectrum = ImpedanceSpectrum(problem, space) if problem.output.frequencies else None
+        if spectrum and estimate:
+            relative_errors, cautions = spectrum.estimate()
+            estimate, warnings = replace(estimate, impedance=relative_errors), [*warnings, *cautions]
+        names = [probe.name for probe in problem.output.probes]
+        times = self._levels.all_times() if names else np.zeros(0)
+        return Result(
+            problem=problem,
+            t=problem.frame_times(),
+            x=x,
+            y=y,
+            u=None,
+            probes=Traces(t=times, values=dict(zip(names, solution.traces, strict=False))),
+            errors=solution.errors,
+            error_estimate=estimate,
+            warnings=list(dict.fromkeys(warnings)),
+            units=problem.units,
+            seconds=0,
+            currents=self._currents(space, solution.traces[len(names) :]) if problem.clamps else None,
+            impedance=spectrum.result() if spectrum else None,
+            cell=described.cell,
+            tree=described.tree,
+            sites=described.sites,
+        )
+
+    def _run_to_tolerance(
+        self, sink: FrameSink, progress: Progress
+    ) -> tuple[Discretization[Any], _MeshSolution]:
         problem, space = self._problem, discretize(self._problem)
         if problem.tolerance is None:
             return space, self._run(space, sink, progress, estimates=problem.estimate_error)
@@ -143,17 +168,21 @@ class _Driver:
         if sink and problem.exact is not None:
             tracker = NormTracker(Formula.of(problem, "exact", problem.exact), space)
 
+        extremes = []
         framing = progress.part(0.2, 0.8 if space.probe_count else 1)
         for first, times, frames in self._stored_frames(run, space, tracker, framing):
+            extremes += [frames.min(), frames.max()]
             if estimator:
                 estimator.add_frames(times, frames)
             if sink:
                 sink.write(first, frames if space.dimensions == 2 else frames[:, 0])
 
         traces = self._traces(run, space, progress.part(0.8, 0.9))
+        extremes += [traces.min(), traces.max()] if traces.size else []
         estimate = self._estimate(estimator, traces, progress.part(0.9, 1)) if estimator else None
         return _MeshSolution(
             traces=traces,
+            extremes=(min(extremes, default=np.nan), max(extremes, default=np.nan)),
             errors=tracker.norms if tracker else None,
             estimate=estimate,
             warnings=[warning for part in (run, tracker, estimator) if part for warning in part.warnings],
@@ -193,11 +222,28 @@ class _Driver:
         return traces
 
     def _estimate(self, estimator: Estimator, traces: Floats, progress: Progress) -> ErrorEstimate | None:
-        names = [probe.name for probe in self._problem.output.probes]
-        found = estimator.finish(traces, [f"probe {name!r}" for name in names], progress)
+        probes, clamps = self._problem.output.probes, self._problem.clamps
+        names = [
+            *(f"probe {probe.name!r}" for probe in probes),
+            *(f"clamp {clamp.name!r}" for clamp in clamps),
+        ]
+        found = estimator.finish(traces, names, progress)
         if found is None:
             return None
-        return ErrorEstimate(max=found[0], probes=dict(zip(names, found[1].tolist(), strict=True)))
+        of_frames, of_traces = found[0], found[1].tolist()
+        at_clamps = zip(clamps, of_traces[len(probes) :], strict=True)
+        return ErrorEstimate(
+            max=of_frames if len(self._frame_times) else max([of_frames, *of_traces]),
+            probes={probe.name: error for probe, error in zip(probes, of_traces, strict=False)},
+            currents={clamp.name: error / clamp.series_mohm for clamp, error in at_clamps},
+        )
+
+    def _currents(self, space: Discretization[Any], voltages: Floats) -> Traces:
+        """Apply Ohm's law to each clamp's series resistance."""
+        assert isinstance(self._scheme, Contour), "other schemes refuse clamps"
+        times = self._levels.all_times()
+        drops = zip(self._problem.clamps, self._scheme.commands(space, times) - voltages, strict=True)
+        return Traces(t=times, values={clamp.name: drop / clamp.series_mohm for clamp, drop in drops})
 
     def _require_finite(self, values: Floats, coordinates: Coordinates) -> None:
         if not np.isfinite(values).all():

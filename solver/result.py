@@ -23,7 +23,10 @@ class Norms:
 
 @dataclass(frozen=True, kw_only=True)
 class ErrorEstimate:
-    """The estimated largest error in the stored frames (`max`), and along each probe's trace."""
+    """The estimated largest error in the stored frames (`max`), and along each probe's trace.
+
+    If no frames are stored, `max` is the largest of the traces.
+    """
 
     max: float
     probes: dict[str, float]

@@ -30,7 +30,7 @@ class Convolution:
 
     def __init__(self, signals: Sequence[Piecewise], levels: Levels, times: Floats) -> None:
         self._levels = levels
-        self.signals = [_snapped(signal, levels, times) for signal in signals]
+        self.signals = [snapped_to_outputs(signal, levels, times) for signal in signals]
         self.window = min(_window(signal, levels, times) for signal in self.signals)
         """The shortest time from an edge of a signal to an output."""
         powers = max(signal.powers for signal in self.signals)
@@ -75,7 +75,7 @@ class Convolution:
         return weights, [recent[:, 0] for recent in expansions]
 
 
-def _snapped(signal: Piecewise, levels: Levels, frame_times: Floats) -> Piecewise:
+def snapped_to_outputs(signal: Piecewise, levels: Levels, frame_times: Floats) -> Piecewise:
     """Move each edge that is a rounding error from an output onto it, where it is meant to be."""
     if len(signal.widths) == 1:
         return signal

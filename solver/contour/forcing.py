@@ -1,15 +1,17 @@
 """Everything that moves u away from rest, each as a load in space times a function of time."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
 
+import numpy as np
+
 from solver.arrays import Complexes, Floats
-from solver.document import Path, ProblemDocument, Samples, dotted
+from solver.document import Path, ProblemDocument, Samples, Signal, dotted
 from solver.inputs.formula import Formula
 from solver.inputs.piecewise import Piecewise
-from solver.inputs.splitting import Split, Splitter
+from solver.inputs.splitting import Sampler, Split, Splitter
 from solver.progress import SILENT, Progress
 from solver.space import Discretization, input_factor
 
@@ -48,15 +50,36 @@ def gather_forcing(
     source = Formula.of(problem, "source", problem.source)
     forcing.add(("source",), splitter.split(source, partial(space.sampler, ("source",)), progress))
     for path, value in problem.signals().items():
-        at_rest = problem.value_at_rest(path)
-        if isinstance(value, Samples):
-            forcing.add(path, [splitter.split_samples(value, at_rest, space.sampler(path, None))])
-        elif value != at_rest:
-            assert isinstance(value, float | str), "solve refuses uploads"
-            formula = Formula.of(problem, dotted(path), value).minus(at_rest)
-            formula = formula.at_fixed(space.sampler(path, None).places)
-            forcing.add(path, splitter.split(formula, partial(space.sampler, path), SILENT))
+        sampler_of = partial(space.sampler, path)
+        forcing.add(path, _split_signal(problem, path, value, sampler_of, splitter))
     return forcing
+
+
+def clamp_command(
+    problem: ProblemDocument, index: int, space: Discretization[Any], splitter: Splitter
+) -> list[tuple[Floats, Piecewise]]:
+    """Split a clamp's value, less `rest`, into functions of time, each after the factors of its terms."""
+    path = ("clamps", index, "value")
+    plain = Sampler(space.sampler(path, None).places, np.ravel)
+    splits = _split_signal(problem, path, problem.clamps[index].value, lambda _: plain, splitter)
+    return [(split.load, split.course.signal) for split in splits if split.load is not None]
+
+
+def _split_signal(
+    problem: ProblemDocument,
+    path: Path,
+    value: Signal,
+    sampler_of: Callable[[Formula | None], Sampler[Any]],
+    splitter: Splitter,
+) -> list[Split[Any]]:
+    at_rest = problem.value_at_rest(path)
+    if isinstance(value, Samples):
+        return [splitter.split_samples(value, at_rest, sampler_of(None))]
+    assert isinstance(value, float | str), "solve refuses uploads"
+    if value == at_rest:
+        return []
+    formula = Formula.of(problem, dotted(path), value).minus(at_rest).at_fixed(sampler_of(None).places)
+    return splitter.split(formula, sampler_of, SILENT)
 
 
 class ForcedResponse:
@@ -66,7 +89,7 @@ class ForcedResponse:
         self, problem: ProblemDocument, space: Discretization[Any], forcing: Forcing, s: Complexes
     ) -> None:
         self._response, self._factor = space.response(forcing.loads, s), input_factor(problem, s)
-        is_fractional = getattr(problem.equation, "alpha3", 1.0) != 1
+        is_fractional = problem.equation.alpha3 != 1
         self._is_scaled = [is_fractional and _is_current(problem, path) for path in forcing.paths]
 
     def frames(self, weights: Sequence[Complexes], values: Sequence[Floats]) -> Floats:

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from solver.arrays import Floats
-from solver.contour.convolution import Convolution
-from solver.contour.forcing import ForcedResponse, Forcing, gather_forcing
+from solver.contour.convolution import Convolution, snapped_to_outputs
+from solver.contour.forcing import ForcedResponse, Forcing, clamp_command, gather_forcing
 from solver.document import ProblemDocument
 from solver.inputs.panels import Span
 from solver.inputs.splitting import Splitter
@@ -31,6 +31,20 @@ class Contour(Scheme):
     def start(self, space: Discretization[Any], progress: Progress) -> "ContourRun":
         forcing = gather_forcing(self.problem, space, self._splitter, progress)
         return ContourRun(self.problem, space, forcing, self._convolution(forcing))
+
+    def commands(self, space: Discretization[Any], times: Floats) -> Floats:
+        """Give each clamp's value at [clamp, time], for levels or frame times.
+
+        At a jump it is the value just before, which is the one that u has felt. At 0 it is the first value.
+        """
+        problem, later = self.problem, times > 0
+        values = np.full((len(problem.clamps), len(times)), problem.equation.rest)
+        for index, row in enumerate(values):
+            for factors, signal in clamp_command(problem, index, space, self._splitter):
+                snapped = snapped_to_outputs(signal, problem.levels, self._times)
+                row[later] += snapped.expansions(times[later], 1.0)[:, 0] @ factors
+                row[~later] += signal.coefficients[0].sum(axis=0) @ factors
+        return values
 
     def _convolution(self, forcing: Forcing) -> Convolution | None:
         """Meshes share a convolution, unless an input had to be split numerically on each."""

@@ -5,6 +5,7 @@ clamp's feedback cannot bring in the false poles that a mesh's response at a poi
 """
 
 from collections.abc import Callable, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -20,20 +21,18 @@ _NEAR_ZERO = 1e-40, 1e-50
 
 def readings(problem: ProblemDocument) -> list[Probe]:
     """List the places at which u is recorded: the probes, and then the clamps."""
-    at_clamps = (Probe.model_construct(name=clamp.name, x=clamp.x) for clamp in _clamps(problem))
+    at_clamps = (Probe.model_construct(name=clamp.name, x=clamp.x) for clamp in problem.clamps)
     return [*problem.output.probes, *at_clamps]
 
 
 def electrode(problem: ProblemDocument, group: str, index: int) -> tuple[float, float]:
     """Give the place of a point source or a clamp, and the strength of its load for a `value` of 1."""
     if group == "point_sources":
-        return problem.point_sources[index].x, _per_current(problem)
-    clamp = _clamps(problem)[index]
-    return clamp.x, _per_current(problem) / clamp.series_mohm
-
-
-def _clamps(problem):
-    return getattr(problem, "clamps", ())
+        place, conductance = problem.point_sources[index].x, 1.0
+    else:
+        place, conductance = problem.clamps[index].x, 1 / problem.clamps[index].series_mohm
+    assert place is not None
+    return place, conductance * _per_current(problem)
 
 
 def _per_current(problem: ProblemDocument) -> float:
@@ -45,11 +44,12 @@ class UniformCable:
 
     def __init__(self, problem: ProblemDocument) -> None:
         self._problem = problem
+        assert problem.domain.x is not None
         self._start, self._end = problem.domain.x
         self._ends = [_end_condition(side) for side in problem.sides.values()]
         self._sources = np.array([source.x for source in problem.point_sources])
-        self.clamps = np.array([clamp.x for clamp in _clamps(problem)])
-        self._series = np.diag([clamp.series_mohm for clamp in _clamps(problem)])
+        self.clamps = np.array([clamp.x for clamp in problem.clamps])
+        self.series = np.diag([clamp.series_mohm for clamp in problem.clamps])
 
     def properties(self) -> CellProperties:
         membrane = self._problem.membrane
@@ -69,7 +69,7 @@ class UniformCable:
 
     def clamp_currents(self, between_clamps: Complexes, at_clamps: Complexes) -> Complexes:
         """Give the currents [s, clamp, case] with which the clamps oppose the voltages `at_clamps`."""
-        return np.asarray(-np.linalg.solve(between_clamps + self._series, at_clamps), complex)
+        return np.asarray(-np.linalg.solve(between_clamps + self.series, at_clamps), complex)
 
     def impedance(self, s: Complexes) -> Complexes:
         """Give the impedance [probe, s] from the one point source, with the clamps on."""
@@ -93,7 +93,7 @@ class UniformCable:
         same one the larger, have the same limit; so small whole ones stand in, which reach it quickly.
         """
         problem, equation = self._problem, self._problem.equation
-        alpha3 = getattr(equation, "alpha3", 1.0)
+        alpha3 = equation.alpha3
         powers = np.round([alpha3 - equation.alpha1, alpha3 - (equation.alpha2 if problem.k2 else 0)], 12)
         whole = np.sign(powers) * (1 + (abs(powers) > abs(powers[::-1])))
         axial, membrane = np.array([[problem.k1], [problem.k2 or 1]]) * np.power(_NEAR_ZERO, whole[:, None])
@@ -131,6 +131,16 @@ def _end_condition(side: Side) -> tuple[float, float]:
     return (0.0, 1.0) if side.type == "dirichlet" else (1.0, side.coefficient or 0.0)
 
 
+class _ClampedLoad(NamedTuple):
+    """The response to a load is `share` times the one without clamps, plus that to the clamps' `currents`."""
+
+    unclamped: Complexes
+    """The response [s, probe, term] with the clamps off."""
+    share: float
+    currents: Complexes
+    """What each clamp injects, [s, clamp, term]."""
+
+
 class ClampedResponse:
     """The `Response` of a cable with clamps: the one without them, plus that to the current of each clamp."""
 
@@ -148,27 +158,32 @@ class ClampedResponse:
         self._count, self._factor = len(clamps), _per_current(problem) * input_factor(problem, s)
         self._unclamped = unclamped([*loads, *(point_load(mesh, place, np.ones(1)) for place in clamps)])
         self._from_clamps = self._cable.transfer(self._targets, clamps, s) * self._factor[:, None, None]
-        self._open = [self._without_clamps(index) for index in range(len(loads))]
-        self._currents = [
-            self._cable.clamp_currents(self._from_clamps[:, -self._count :], gains[:, -self._count :])
-            for gains in self._open
-        ]
+        self._parts = [self._solve(index) for index in range(len(loads))]
 
     def frames(self, weights: Sequence[Complexes], values: Sequence[Floats]) -> Floats:
-        pairs = zip(weights, self._currents, strict=True)
-        of_clamps = self._factor * np.sum([np.einsum("kts,sct->cks", *pair) for pair in pairs], axis=0)
+        pairs = list(zip(weights, self._parts, strict=True))
+        own = [w * part.share for w, part in pairs]
+        of_clamps = np.sum([np.einsum("kts,sct->cks", w, part.currents) for w, part in pairs], axis=0)
         return self._unclamped.frames(
-            [*weights, *of_clamps[:, :, None]], [*values, *np.zeros((*of_clamps.shape[:2], 1))]
+            [*own, *(self._factor * of_clamps)[:, :, None]], [*values, *np.zeros((*of_clamps.shape[:2], 1))]
         )
 
     def at_probes(self, index: int) -> tuple[Complexes, Floats]:
-        gains = (self._open[index] + self._from_clamps @ self._currents[index]).T
+        part = self._parts[index]
+        gains = (part.unclamped * part.share + self._from_clamps @ part.currents).T
         return gains, np.zeros(gains.shape[:2])
 
-    def _without_clamps(self, index: int) -> Complexes:
-        """Give one load's response [s, probe, term] with the clamps off."""
+    def _solve(self, index: int) -> _ClampedLoad:
+        between_clamps = self._from_clamps[:, -self._count :]
         if kink := self._loads[index].kink:
             place, strengths = kink
-            return self._cable.transfer(self._targets, np.array([place]), self._s) * strengths
-        gains, instant = self._unclamped.at_probes(index)
-        return (gains + instant[:, :, None]).T
+            unclamped = self._cable.transfer(self._targets, np.array([place]), self._s) * strengths
+            for clamp in np.flatnonzero(self._cable.clamps == place)[:1]:
+                # A tight clamp takes nearly all of such a load back, so we solve for the little that is left.
+                drive = np.outer(self._cable.series[clamp], strengths) / self._factor[:, None, None]
+                return _ClampedLoad(unclamped, 0, self._cable.clamp_currents(between_clamps, -drive))
+        else:
+            gains, instant = self._unclamped.at_probes(index)
+            unclamped = (gains + instant[:, :, None]).T
+        currents = self._cable.clamp_currents(between_clamps, unclamped[:, -self._count :])
+        return _ClampedLoad(unclamped, 1, currents)
