@@ -59,8 +59,8 @@ def test_an_upload_opens():
 @pytest.mark.parametrize(("name", "load"), [("upload", load_trace_file), ("solve.order", studies.load)])
 def test_newer_or_damaged_data_is_refused(name, load):
     data = (FROZEN / name).read_bytes()
-    with pytest.raises(NewerFormatError, match=r"format 2.*upgrade"):
-        load(data.replace(b" 1\n", b" 2\n", 1))
+    with pytest.raises(NewerFormatError, match=r"format 9.*upgrade"):
+        load(data.replace(b" 1\n", b" 9\n", 1))
     for damaged in (b"", data[:-20], data[5:]):
         with pytest.raises(FormatError, match="damaged"):
             load(damaged)
