@@ -57,8 +57,11 @@ def _bode_scales(axes: Axes, variable: str) -> None:
     elif np.isfinite(lowest_positive):  # 0 Hz has no place on a logarithmic axis
         axes.set_xscale("symlog", linthresh=10 ** np.floor(np.log10(lowest_positive)), linscale=0.5)
     axes.margins(x=0)
+    if np.isfinite(lowest_positive) and axes.dataLim.x1 >= 10 * lowest_positive:
+        axes.xaxis.set_major_formatter("{x:g}")
     if variable == "impedance_phase":
-        axes.yaxis.set_major_locator(MaxNLocator(6, steps=[1.5, 3, 4.5, 9]))
+        if axes.dataLim.height > 90:
+            axes.yaxis.set_major_locator(MaxNLocator(8, steps=[3, 4.5, 9]))
     elif axes.dataLim.y1 > 10 * axes.dataLim.minposy:
         axes.set_yscale("log", nonpositive="mask")
         axes.yaxis.set_minor_formatter(LogFormatter(labelOnlyBase=True))

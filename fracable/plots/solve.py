@@ -32,8 +32,8 @@ _TREE_HEIGHT = 4.8
 _TITLES = {
     "probes": "Probes",
     "currents": "Clamp currents",
-    "impedance_magnitude": "Impedances",
-    "impedance_phase": "Phases",
+    "impedance_magnitude": "Impedance",
+    "impedance_phase": "Phase",
 }
 
 
@@ -184,7 +184,11 @@ def _curves(file: SolveFile, variable: str, axes: Axes, *, with_legend: bool = T
     lines = [plot_curve(axes, file.solution, variable, row, pen) for row, pen in pens.items()]
     label_curves(axes, file, variable)
     if len(pens) < len(names):
-        title = f"{len(pens)} of {len(names):,} {title.lower()}"
+        title = (
+            f"{len(pens)} of {len(names):,} probes"
+            if variable == "probes"
+            else f"{title}: {len(pens)} of {len(names):,}"
+        )
     style.set_title(axes, title)
     if with_legend:
         style.legend_beside(axes, lines, [names[row] for row in pens], 20 if file.solution.tree else 40)

@@ -66,7 +66,7 @@ def sheet(
         notes.append(f"The result holds {len(warnings) - _MOST_WARNINGS} more.")
     above = [
         *_lines([plain(title, 150)], size=13, weight="bold"),
-        *_lines(["  ·  ".join(facts)], size=9, color=MUTED),
+        *_lines(_joined(facts), size=9, color=MUTED),
     ]
     below = _lines(notes, size=8, color="#8a5a00")
     top, bottom = (_MARGIN + sum(map(_height, lines)) for lines in (above, below))
@@ -78,6 +78,17 @@ def sheet(
         for line in lines:
             figure.text(area[0], level / total, va="top", parse_math=False, **line)
             level -= _height(line)
+
+
+def _joined(facts: Sequence[str]) -> list[str]:
+    """Put as many whole facts on each line as fit."""
+    lines: list[str] = []
+    for fact in facts:
+        if lines and len(_wrapped(longer := f"{lines[-1]}  ·  {fact}", FontProperties(size=9))) == 1:
+            lines[-1] = longer
+        else:
+            lines.append(fact)
+    return lines
 
 
 def _lines(

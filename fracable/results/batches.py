@@ -1,7 +1,7 @@
 """The file that a batch of a sweep leaves for the merge. Its arrays are raw, as HDF5 is slow to index."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import IO, Any, NamedTuple
 
@@ -14,7 +14,8 @@ from solver import CellProperties, ErrorEstimate, Norms, Result, Site
 from solver.arrays import Floats
 
 _STORED = Envelope("batch", version=1)
-_BLOCK_VALUES = 1 << 20
+BLOCK_VALUES = 1 << 17
+"""How many values are copied at a time: few enough to stay in the processor's cache."""
 
 
 class Extent(NamedTuple):
@@ -28,9 +29,14 @@ class Extent(NamedTuple):
         return read_array(file, self.offset + 8 * start * math.prod(row), (count, *row))
 
     def blocks(self, file: IO[bytes]) -> Iterator[tuple[int, Floats]]:
-        step = max(1, _BLOCK_VALUES // math.prod(self.shape[1:]))
+        step = max(1, BLOCK_VALUES // math.prod(self.shape[1:]))
         for start in range(0, self.shape[0], step):
             yield start, self.rows(file, start, min(step, self.shape[0] - start))
+
+
+def read_stacked(file: IO[bytes], extents: Sequence[Extent]) -> Floats:
+    """Read arrays of one shape as the rows of one array."""
+    return np.stack([read_array(file, *extent) for extent in extents])
 
 
 @dataclass(frozen=True, kw_only=True)

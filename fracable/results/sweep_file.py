@@ -2,6 +2,7 @@
 
 import itertools
 import json
+import math
 import re
 from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
@@ -12,12 +13,16 @@ from typing import IO, TYPE_CHECKING, Any
 import numpy as np
 
 from fracable.results import layout, variables
-from fracable.results.batches import MemberRecord, read_records
+from fracable.results.batches import BLOCK_VALUES, Extent, MemberRecord, read_records, read_stacked
+from fracable.results.layout import Position
 from fracable.serialization import read_array
 from solver.arrays import Floats
 
 if TYPE_CHECKING:
     from fracable.results.dimensioned import DimensionedFile, Variable
+
+_Target = tuple[str, tuple[int, ...]]
+"""A variable, and for a curve its row."""
 
 _TAKEN_NAMES = {
     *(name + ending for name in ("time", "y", "x", "probe_time") for ending in ("", "_index")),
@@ -178,18 +183,38 @@ class SweepWriter:
         positions = itertools.product(*map(range, self._shape))
         for index, records in enumerate(self._batches.records):
             with self._batches.open(index) as batch:
-                for record in records:
-                    self._copy_member(batch, record, next(positions))
+                members = ((next(positions), self._extents(record)) for record in records)
+                for _, run in itertools.groupby(members, _row_and_shapes):
+                    starts, extents = zip(*run, strict=True)
+                    for target in extents[0]:
+                        self._copy(batch, target, [each[target] for each in extents], starts[0])
             progress((index + 1) / self._batches.count)
 
-    def _copy_member(self, batch: IO[bytes], record: MemberRecord, position: tuple[int, ...]) -> None:
-        for start, block in record.u.blocks(batch) if record.u else ():
-            self._variables["u"].write((*position, start), block)
+    def _extents(self, record: MemberRecord) -> dict[_Target, Extent]:
+        """Return where each of a member's arrays goes, and where it lies in the batch."""
+        found: dict[_Target, Extent] = {("u", ()): record.u} if record.u else {}
         for name, extent in record.axes.items():
             if name in self._variables and extent.shape[0]:
-                self._variables[name].write(position, read_array(batch, *extent))
+                found[name, ()] = extent
         for variable, (names, _) in variables.CURVES.items():
             for name, extent in getattr(record, variable).items():
-                self._variables[variable].write(
-                    (*position, self._rows[names][name]), read_array(batch, *extent)
-                )
+                found[variable, (self._rows[names][name],)] = extent
+        return found
+
+    def _copy(self, batch: IO[bytes], target: _Target, extents: list[Extent], first: Position) -> None:
+        """Copy one array of some members in a row. Small ones go together, since each write has a cost."""
+        (name, row), shape = target, extents[0].shape
+        variable, together = self._variables[name], BLOCK_VALUES // math.prod(shape)
+        for done in range(0, len(extents), together or 1):
+            corner = (*first[:-1], first[-1] + done, *row)
+            if together:
+                block = read_stacked(batch, extents[done : done + together])
+                variable.write(corner, block[:, None] if row else block)
+            else:
+                for start, block in extents[done].blocks(batch):
+                    variable.write((*corner, start), block)
+
+
+def _row_and_shapes(member: tuple[Position, dict[_Target, Extent]]) -> object:
+    position, extents = member
+    return position[:-1], {target: extent.shape for target, extent in extents.items()}

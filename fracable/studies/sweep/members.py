@@ -18,13 +18,20 @@ from solver import Limits, Problem
 from solver.document import Fault, Path, refuse
 
 _DEEPEST = 10
+_SECTIONS_OF_CONSTANTS = {"domain", "grid", "output"}
+"""Their values depend on nothing but `parameters`, so they need not be validated for every member."""
 
 
 class Members:
+    """Makes the problem of each member from the template, on demand."""
+
     def __init__(self, template: dict[str, Any], vary: dict[str, list[Any]], limits: Limits) -> None:
         self.template, self.vary = template, vary
         self.paths = [parse_path(key) for key in vary]
         self._context = {"limits": limits}
+        swept = {path[0] for path in self.paths}
+        self._unchanging = () if "parameters" in swept else _SECTIONS_OF_CONSTANTS - swept
+        self._validated: dict[str, Any] = {}
 
     def __len__(self) -> int:
         return math.prod(map(len, self.vary.values()))
@@ -35,10 +42,13 @@ class Members:
 
     def problem(self, position: Position) -> Problem:
         # Each starts from the document as sent: defaults and constant expressions may follow a swept value.
-        document = self.template
+        document = self.template | self._validated
         for path, values, index in zip(self.paths, self.vary.values(), position, strict=True):
             document = replaced(document, path, values[index])
-        return Problem.model_validate(document, context=self._context)
+        problem = Problem.model_validate(document, context=self._context)
+        if not self._validated:
+            self._validated = {key: getattr(problem, key) for key in self._unchanging if key in self.template}
+        return problem
 
     def name(self, position: Position) -> str:
         values = (entries[index] for entries, index in zip(self.vary.values(), position, strict=True))
