@@ -23,8 +23,11 @@ if TYPE_CHECKING:
     from fracable.errors import FracableWarning as FracableWarning
     from fracable.errors import InputError as InputError
     from fracable.errors import NewerFormatError as NewerFormatError
+    from fracable import synthetic as synthetic
+    from fracable.readers import Morphology as Morphology
     from fracable.readers import RecordedColumn as RecordedColumn
     from fracable.readers import Recording as Recording
+    from fracable.readers import read_morphology as read_morphology
     from fracable.readers import read_recording as read_recording
     from fracable.studies import ConvergenceResult as ConvergenceResult
     from fracable.studies import SolveResult as SolveResult
@@ -55,7 +58,7 @@ if TYPE_CHECKING:
 _EXPORTS = {
     "fracable.client": ("Client", "RemoteJob", "ServiceError"),
     "fracable.errors": ("FormatError", "FracableWarning", "InputError", "NewerFormatError"),
-    "fracable.readers": ("RecordedColumn", "Recording", "read_recording"),
+    "fracable.readers": ("Morphology", "RecordedColumn", "Recording", "read_morphology", "read_recording"),
     "fracable.studies": ("ConvergenceResult", "SolveResult", "StudyResult", "SweepResult", "open_result"),
     "fracable.verbs": ("convergence", "run", "solve", "sweep"),
 }
@@ -70,6 +73,8 @@ def __getattr__(name: str) -> Any:
     value: Any
     if name in _HOMES:
         value = getattr(importlib.import_module(_HOMES[name]), name)
+    elif name == "synthetic":
+        value = importlib.import_module("fracable.synthetic")
     elif name == "__version__":
         value = importlib.import_module("importlib.metadata").version("fracable")
     elif name == "__all__":

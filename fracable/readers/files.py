@@ -2,6 +2,7 @@
 
 import codecs
 import os
+import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 
@@ -15,6 +16,22 @@ _MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
     codecs.BOM_UTF8: "utf-8",
 }
+_BINARY_KINDS = {
+    (b"PK\x03\x04",): "a zip archive, such as .xlsx or .npz",
+    (b"\xd0\xcf\x11\xe0",): "an Excel workbook",
+    (b"\x1f\x8b",): "compressed with gzip",
+    (b"\x89HDF",): "an HDF5 file",
+    (b"MATLAB 5.0 MAT", b"MATLAB 7.3 MAT"): "a MATLAB file",
+    (b"ABF ", b"ABF2"): "an Axon binary file",
+    (b"DAT1\0", b"DAT2\0"): "a PatchMaster data file",
+    (b"AxGr\0", b"axgx\0"): "an AxoGraph file",
+    (b"TDSm",): "a LabVIEW TDMS file",
+    (b"CEDFILE",): "a CED Signal file",
+    (b"PAR1\x15",): "a Parquet file",
+    (b"\x80\x02", b"\x80\x03", b"\x80\x04", b"\x80\x05"): "a Python pickle",
+    (b"\x89PNG", b"\xff\xd8\xff", b"II*\0", b"MM\0*", b"%PDF-"): "an image or a PDF",
+}
+_CONTROL_CHARACTER = re.compile(r"[\x00-\x08\x0e-\x19\x1c-\x1f]")
 
 
 @contextmanager
@@ -26,10 +43,22 @@ def naming_file(path: str | os.PathLike[str]) -> Iterator[None]:
         raise InputError(f"{os.fspath(path)}: {error}", error.path) from None
 
 
+def binary_kind(data: bytes) -> str | None:
+    """Say what kind of binary file this is, for a message, or return None if it looks like text."""
+    for signatures, kind in _BINARY_KINDS.items():
+        if data.startswith(signatures):
+            return kind
+    head = data[:8192]
+    for encoding in _encodings(data):
+        text = head.decode(encoding, errors="replace")
+        if len(_CONTROL_CHARACTER.findall(text)) <= len(text) / 100:
+            return None
+    return "a binary file that we do not read"
+
+
 def decode(data: bytes) -> str:
     """Decode UTF-8, UTF-16 or UTF-32, with or without a byte-order mark, or else Windows-1252."""
-    marked = next((encoding for mark, encoding in _MARKS.items() if data.startswith(mark)), None)
-    for encoding in [marked] if marked else _likely_encodings(data[:200]):
+    for encoding in _encodings(data):
         try:
             text = data.decode(encoding)
         except UnicodeDecodeError as error:
@@ -41,7 +70,10 @@ def decode(data: bytes) -> str:
     raise InputError(f"this is not text in a known encoding ({fault}); save it as UTF-8")
 
 
-def _likely_encodings(head: bytes) -> list[str]:
+def _encodings(data: bytes) -> list[str]:
+    head = data[:200]
+    if marked := next((encoding for mark, encoding in _MARKS.items() if head.startswith(mark)), None):
+        return [marked]
     if head[1::2].count(0) > len(head) / 4:
         return ["utf-16-le"]
     if head[::2].count(0) > len(head) / 4:

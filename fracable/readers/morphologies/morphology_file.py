@@ -1,0 +1,54 @@
+"""The contents of a morphology file once it is read, and the form in which an upload stores them."""
+
+from collections.abc import Sequence
+from dataclasses import asdict, dataclass
+from typing import Any, Self
+
+from fracable.errors import InputError
+from fracable.serialization import Envelope
+from solver import Limits, TreeSamples
+from solver.arrays import Floats
+from solver.tree import describe
+
+FIELDS = ("id", "type", "x", "y", "z", "radius", "parent")
+
+_STORED = Envelope("morphology", version=1)
+
+
+def check_count(samples: int, limits: Limits) -> None:
+    if samples > limits.max_morphology_samples:
+        raise InputError(f"the file has too many samples; {limits.quote('max_morphology_samples')}")
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class MorphologyFile:
+    """Every sample of a file, in the file's own unit of length, and what its reader had to warn of."""
+
+    samples: TreeSamples
+    warnings: tuple[str, ...] = ()
+
+    @classmethod
+    def from_table(cls, table: Floats, warnings: Sequence[str] = ()) -> Self:
+        """Take a row for each sample, with a column for each of `FIELDS`."""
+        return cls.from_document({"samples": dict(zip(FIELDS, table.T, strict=True)), "warnings": warnings})
+
+    def summary(self) -> dict[str, Any]:
+        """Describe the cell as POST /morphologies does."""
+        summary = asdict(describe(self.samples))
+        return summary | {"warnings": [*self.warnings, *summary["warnings"]]}
+
+    def document(self) -> dict[str, Any]:
+        samples = {field: getattr(self.samples, field) for field in FIELDS}
+        return {"samples": samples, "warnings": list(self.warnings)}
+
+    @classmethod
+    def from_document(cls, document: dict[str, Any]) -> Self:
+        return cls(samples=TreeSamples(**document["samples"]), warnings=tuple(document["warnings"]))
+
+
+def dump_morphology_file(file: MorphologyFile) -> bytes:
+    return _STORED.dump(file.document())
+
+
+def load_morphology_file(data: bytes) -> MorphologyFile:
+    return MorphologyFile.from_document(_STORED.load(data))
