@@ -10,7 +10,6 @@ import math
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy import fft
 
 from solver.arrays import Complexes, Floats
 from solver.errors import NotFiniteError
@@ -36,21 +35,35 @@ def weights(order: float, count: int) -> Floats:
     binomial = np.concatenate([[1.0], np.cumprod((index - 1 - order) / index)])
     # The second series falls like (p2/p0)^l, and is cut where it is far below rounding.
     length = min(count, math.ceil(60 / math.log(p0 / p2)))
-    return math.pow(p0, order) * _convolve(binomial, binomial[:length] * (p2 / p0) ** np.arange(length))
+    return math.pow(p0, order) * convolve(binomial, binomial[:length] * (p2 / p0) ** np.arange(length))
 
 
-def _convolve(values: Floats, kernel: Floats) -> Floats:
+def convolve(values: Floats, kernel: Floats) -> Floats:
     """Give the first len(values) terms of the convolution."""
     if len(kernel) <= _LONGEST_DIRECT_SUM:
         return np.convolve(values, kernel)[: len(values)]
+    from scipy import fft
+
     size = fft.next_fast_len(len(values) + len(kernel), real=True)
     return np.asarray(fft.irfft(fft.rfft(values, size) * fft.rfft(kernel, size), size)[: len(values)])
+
+
+def checked_samples(order: float, dt: float, values: ArrayLike) -> Floats:
+    """Check the arguments of a derivative, and return the values as an array."""
+    samples = np.asarray(values, dtype=float)
+    if not 1e-6 <= order < 1:
+        raise ValueError("order should be at least 1e-6, and below 1")
+    if not 0 < dt < math.inf:
+        raise ValueError("dt should be positive and finite")
+    if samples.ndim != 1 or not samples.size or not np.isfinite(samples).all():
+        raise ValueError("values should be a flat list of at least one finite number")
+    return samples
 
 
 def midpoint_derivative(order: float, dt: float, values: ArrayLike) -> Floats:
     """Take the Riemann-Liouville derivative of evenly spaced samples, by the paper's formula.
 
-    It is second order where u starts smoothly from zero.
+    It is second order where u starts smoothly from zero. `fractional_derivative` warns where it is not.
 
     Args:
         order: The order of the derivative, from 1e-6 to below 1.
@@ -65,15 +78,9 @@ def midpoint_derivative(order: float, dt: float, values: ArrayLike) -> Floats:
         >>> round(float(midpoint_derivative(0.5, 0.01, t**2)[-1]), 3)
         1.493
     """
-    samples = np.asarray(values, dtype=float)
-    if not 1e-6 <= order < 1:
-        raise ValueError("order should be at least 1e-6, and below 1")
-    if not 0 < dt < math.inf:
-        raise ValueError("dt should be positive and finite")
-    if samples.ndim != 1 or not samples.size or not np.isfinite(samples).all():
-        raise ValueError("values should be a flat list of at least one finite number")
+    samples = checked_samples(order, dt, values)
     with np.errstate(all="ignore"):
-        derivative: Floats = _convolve(samples, weights(order, len(samples))) * np.float64(dt) ** -order
+        derivative: Floats = convolve(samples, weights(order, len(samples))) * np.float64(dt) ** -order
     if not np.isfinite(derivative).all():
         raise NotFiniteError("the derivative overflows; scale values down, or dt up")
     return derivative
