@@ -17,7 +17,7 @@ from solver.document.model import FIRST_CELLS, ProblemDocument
 from solver.document.morphology import (
     TYPE_NUMBERS,
     Location,
-    Morphology,
+    MorphologySource,
     Near,
     OnPath,
     TreeSamples,
@@ -36,6 +36,8 @@ from solver.document.sections import (
 )
 from solver.document.signals import Samples, Signal, SignalField, Upload
 
+Morphology = MorphologySource
+
 __all__ = [
     "FIRST_CELLS",
     "REGION_KEYS",
@@ -52,6 +54,7 @@ __all__ = [
     "Membrane",
     "Model",
     "Morphology",
+    "MorphologySource",
     "Name",
     "Near",
     "NonNegative",

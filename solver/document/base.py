@@ -1,6 +1,5 @@
 """What every model of the document shares: strict keys, and errors that name their field."""
 
-import difflib
 import itertools
 from collections.abc import Iterable
 from typing import Any, Self
@@ -9,6 +8,7 @@ import numpy as np
 from pydantic import BaseModel, ConfigDict, ModelWrapValidatorHandler, ValidationError, model_validator
 from pydantic_core import InitErrorDetails, PydanticCustomError
 
+from solver.document.hints import key_hint
 from solver.document.scope import MOST_MISTAKES, current_scope
 
 Path = tuple[str | int, ...]
@@ -57,6 +57,7 @@ class Model(BaseModel):
 
     model_config = ConfigDict(
         frozen=True,
+        defer_build=True,
         extra="forbid",
         use_attribute_docstrings=True,
         hide_input_in_errors=True,
@@ -86,9 +87,9 @@ class Model(BaseModel):
     def _unknown_key(cls, key: str) -> InitErrorDetails:
         scope = current_scope()
         scope.unknown_keys += 1
-        candidates = cls.model_fields if scope.unknown_keys <= MOST_MISTAKES else {}
-        close = difflib.get_close_matches(key.lower(), candidates, n=1, cutoff=0.5)
-        advice = f"did you mean {close[0]!r}?" if close else f"the keys are {', '.join(cls.model_fields)}"
+        keys = cls.__pydantic_fields__
+        hint = key_hint(cls.__name__, key, keys) if scope.unknown_keys <= MOST_MISTAKES else None
+        advice = hint or f"the keys are {', '.join(keys)}"
         return _detail((key,), f"unknown key {key!r}; {advice}", "extra_forbidden")
 
     def __eq__(self, other: object) -> bool:

@@ -21,7 +21,7 @@ _SHORTEST_EXPRESSION = 10
 """A shorter expression counts as this many characters, because it costs as much to check."""
 
 
-def _parsed(text: str, *names: str) -> Node:
+def _parsed(text: str, variables: tuple[str, ...] = (), coefficients: tuple[str, ...] = ()) -> Node:
     scope = current_scope()
     if scope.bad_expressions >= MOST_MISTAKES:
         raise invalid(
@@ -34,7 +34,8 @@ def _parsed(text: str, *names: str) -> Node:
         cause = f"all expressions together are over {LONGEST_EXPRESSIONS_IN_ALL} times as long as one may be"
         raise invalid(f"{cause}; {scope.limits.quote('max_expression_length')}. Use samples", "expression")
     try:
-        return parse_once(text, frozenset([*names, *MATHEMATICAL, *scope.parameters]), scope.limits)
+        names = frozenset([*variables, *coefficients, *MATHEMATICAL, *scope.parameters])
+        return parse_once(text, names, scope.limits, frozenset(variables).difference(scope.parameters))
     except ExpressionError as error:
         scope.bad_expressions += 1
         raise invalid(str(error), "expression") from None
@@ -73,7 +74,7 @@ def number_or_expression(
     if not isinstance(value, str):
         return finite_number(value, expected)
     scope = current_scope()
-    _parsed(value, *(variables or scope.variables), *scope.coefficients)
+    _parsed(value, variables or scope.variables, scope.coefficients)
     return value
 
 

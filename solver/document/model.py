@@ -27,7 +27,7 @@ from solver.document.fields import (
     plain,
 )
 from solver.document.membrane import Membrane
-from solver.document.morphology import Morphology
+from solver.document.morphology import MorphologySource
 from solver.document.parameters import Parameters
 from solver.document.sections import (
     MOST_CLAMPS,
@@ -77,7 +77,7 @@ class ProblemDocument(RequestModel):
 
     label: Text | None = None
     equation: Equation
-    morphology: Morphology | None = None
+    morphology: MorphologySource | None = None
     membrane: Membrane | None = None
     domain: Domain
     grid: Grid
@@ -104,11 +104,13 @@ class ProblemDocument(RequestModel):
     """In place of `nx` and `ny`: refine until the error estimate is under this."""
     output: Output = Output()
 
-    def _defaults(self) -> dict[str, Any]:
+    def _defaults(self, *, rest_in_doubt: bool) -> dict[str, Any]:
         """Work out the defaults that depend on other fields."""
-        equation = self.equation
+        # A doubtful `rest` stays unset, so that the worker that gets the problem can still warn of it.
+        filled = {} if rest_in_doubt else {"rest": self.equation.rest}
         if self.membrane is None:
-            equation = equation.model_copy(update={"k1": self.k1, "k2": self.k2})
+            filled |= {"k1": self.k1, "k2": self.k2}
+        equation = self.equation.model_copy(update=filled)
         return {
             "equation": equation,
             "initial": equation.rest if self.initial is None else self.initial,
@@ -206,7 +208,9 @@ class ProblemDocument(RequestModel):
 
     def document(self) -> dict[str, Any]:
         """Return the problem as plain JSON values, defaults included. It validates to an equal problem."""
-        return self.model_dump(mode="json", exclude_none=True)
+        document = self.model_dump(mode="json", exclude_none=True)
+        document["equation"].setdefault("rest", self.equation.rest)
+        return document
 
     def signals(self) -> dict[Path, Signal]:
         """Return the `value` of every side, point source and clamp, by its path in the document."""

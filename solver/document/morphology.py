@@ -145,7 +145,7 @@ def type_numbers(types: tuple[str | int, ...]) -> list[int]:
     return [TYPE_NUMBERS[kind] if isinstance(kind, str) else kind for kind in types]
 
 
-class Morphology(Model):
+class MorphologySource(Model):
     """A reconstructed neuron, which takes the place of `domain.x`. Give one of `file`, `swc`, `samples`."""
 
     file: Annotated[str, Field(min_length=1, max_length=4096)] | None = None
@@ -154,8 +154,8 @@ class Morphology(Model):
     """The text of an SWC file."""
     samples: TreeSamples | None = None
     """The samples themselves. `file` and `swc` are replaced by these before the solve."""
-    scale: Positive = 1.0
-    """The factor that turns the positions and radii into µm."""
+    scale: Positive | None = None
+    """The factor that turns the positions and radii into µm. Without it, they must look like µm."""
     exclude: SampleTypes = ()
     """Types to leave out, with everything beyond them."""
     min_radius_um: Positive | None = None

@@ -6,6 +6,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import (
     AfterValidator,
     BeforeValidator,
+    ConfigDict,
     Field,
     PlainValidator,
     SerializeAsAny,
@@ -83,9 +84,9 @@ class Equation(Model):
 
     @model_serializer(mode="wrap")
     def _dump_as_given(self, dump: SerializerFunctionWrapHandler) -> dict[str, Any]:
-        """Leave out the orders that were filled in, so that a sweep over the others still moves them."""
-        given = self.model_fields_set
-        return {key: value for key, value in dump(self).items() if key in given or key not in ORDERS}
+        """Leave out orders that were filled in, so that they follow a sweep, and a doubtful `rest`."""
+        filled = {*ORDERS, "rest"} - self.model_fields_set
+        return {key: value for key, value in dump(self).items() if key not in filled}
 
 
 def _increasing(ends: tuple[float, float]) -> tuple[float, float]:
@@ -174,7 +175,8 @@ class Probe(Model):
 
 
 _TIME_LIST = TypeAdapter(
-    Annotated[tuple[NonNegative, ...], Field(min_length=1, max_length=100_000, fail_fast=True)]
+    Annotated[tuple[NonNegative, ...], Field(min_length=1, max_length=100_000, fail_fast=True)],
+    config=ConfigDict(defer_build=True),
 )
 
 

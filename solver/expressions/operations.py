@@ -1,13 +1,12 @@
 """The operators and functions of expressions. Comparisons and choices pass NaN on, so that it cannot hide."""
 
 import functools
+import importlib
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-import pymittagleffler
-from scipy import special
 
 from solver.arrays import Numbers
 
@@ -40,6 +39,11 @@ def _test(holds: Callable[..., Any]) -> Operation:
     return Operation(lambda a, b: np.where(np.isnan(a) | np.isnan(b), np.nan, holds(a, b)), 2, 2)
 
 
+def _special(name: str) -> Operation:
+    """Take a function from scipy.special, which is slow to import, when it is first called."""
+    return Operation(lambda z: getattr(importlib.import_module("scipy.special"), name)(z))
+
+
 def _heaviside(z: Numbers, at_zero: float = 0.5) -> Any:
     return np.heaviside(z, at_zero)
 
@@ -53,6 +57,9 @@ def _where(condition: Numbers, if_true: Numbers, if_false: Numbers) -> Any:
 
 
 def _mittag_leffler(z: Numbers, a: float, b: float = 1.0) -> Any:
+    import pymittagleffler
+    from scipy import special
+
     z = np.asarray(z, dtype=float)
     values = np.full(z.shape, np.nan)
     ranges = zip((a, b), MITTAG_LEFFLER_RANGES.values(), strict=True)
@@ -64,6 +71,8 @@ def _mittag_leffler(z: Numbers, a: float, b: float = 1.0) -> Any:
         values[far] = np.real(pymittagleffler.mittag_leffler(z[far], float(a), float(b)))
     return values
 
+
+COMPARISONS = ("<", "<=", ">", ">=", "==", "!=")
 
 OPERATORS = {
     "+": _chained(np.add),
@@ -109,10 +118,10 @@ FUNCTIONS = {
     "cbrt": Operation(np.cbrt),
     "hypot": Operation(np.hypot, 2, 2),
     "pow": OPERATORS["^"],
-    "gamma": Operation(special.gamma),
-    "erf": Operation(special.erf),
-    "erfc": Operation(special.erfc),
-    "erfcx": Operation(special.erfcx),
+    "gamma": _special("gamma"),
+    "erf": _special("erf"),
+    "erfc": _special("erfc"),
+    "erfcx": _special("erfcx"),
     "mittag_leffler": Operation(_mittag_leffler, 2, 3),
     "abs": Operation(np.abs),
     "sign": Operation(np.sign),

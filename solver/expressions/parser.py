@@ -1,18 +1,15 @@
 """The parser. From loosest to tightest it binds |, &, comparisons, + and -, * and /, signs, powers."""
 
-import difflib
 import functools
-import heapq
+import importlib.util
 import itertools
 from collections.abc import Collection
 
-from solver.expressions.operations import FUNCTIONS, MANY, MITTAG_LEFFLER_RANGES, SYNONYMS
+from solver.expressions.hints import function_hint, name_hint, unit_hint
+from solver.expressions.operations import COMPARISONS, FUNCTIONS, MANY, MITTAG_LEFFLER_RANGES, SYNONYMS
 from solver.expressions.tokens import ExpressionError, Token, exponent, tokenize
 from solver.expressions.tree import Node, call, name, number
 from solver.limits import DEFAULT_LIMITS, Limits
-
-COMPARISONS = ("<", "<=", ">", ">=", "==", "!=")
-VARIABLES = frozenset(["x", "y", "z", "t", "distance", "diameter"])
 
 _TIGHTEST_FIRST = (("*", "/"), ("+", "-"), COMPARISONS, ("&",), ("|",))
 _BINARY = frozenset(itertools.chain(*_TIGHTEST_FIRST))
@@ -22,12 +19,17 @@ _WORDS = {"and": "&", "or": "|", "if": "where(condition, a, b)"}
 _MOST_GROWTH = 64
 
 
-def parse(text: str, names: Collection[str], limits: Limits = DEFAULT_LIMITS) -> Node:
-    """Parse `text`, which may use only `names`, into a tree. Raises `ExpressionError`."""
+def parse(
+    text: str, names: Collection[str], limits: Limits = DEFAULT_LIMITS, variables: Collection[str] = "xyt"
+) -> Node:
+    """Parse `text`, which may use only `names`, into a tree. `variables` are those that are not constant.
+
+    Raises `ExpressionError` with the position of the first mistake, and the likely fix.
+    """
     if len(text) > limits.max_expression_length:
         cause = f"the expression has {len(text):,} characters; {limits.quote('max_expression_length')}"
         raise ExpressionError(cause, limits.max_expression_length + 1)
-    parser = _Parser(tokenize(text), names, limits)
+    parser = _Parser(tokenize(text), names, frozenset(variables), limits)
     try:
         tree = parser.expression(depth=0)
     except RecursionError:
@@ -37,16 +39,20 @@ def parse(text: str, names: Collection[str], limits: Limits = DEFAULT_LIMITS) ->
 
 
 @functools.lru_cache(maxsize=16)
-def parse_once(text: str, names: frozenset[str], limits: Limits) -> Node:
+def parse_once(
+    text: str, names: frozenset[str], limits: Limits, variables: frozenset[str] = frozenset()
+) -> Node:
     """Parse with a cache, because validation, the solve and each member of a sweep read the same text."""
-    return parse(text, names, limits)
+    return parse(text, names, limits, variables)
 
 
 class _Parser:
-    def __init__(self, tokens: list[Token], names: Collection[str], limits: Limits) -> None:
+    def __init__(
+        self, tokens: list[Token], names: Collection[str], variables: frozenset[str], limits: Limits
+    ) -> None:
         self._tokens = iter(tokens)
         self._largest_tree = _MOST_GROWTH * tokens[-1].position
-        self._names = names
+        self._names, self._variables = names, variables
         self._limits = limits
         self.next = self._last = next(self._tokens)
 
@@ -67,6 +73,9 @@ class _Parser:
             return
         if found.text in _WORDS:
             cause = f"write {_WORDS[found.text]} in place of {found}"
+        elif found.kind == "name" and not self._is_known(found.text):
+            before = self._last if self._last.kind == "number" else None
+            cause = unit_hint(before, found) or name_hint(found, self._names)
         elif found.kind in ("number", "name") or found.text == "(":
             likely = f"{self._last.text[-40:]}*{found.text[:40]}"
             cause = f"an operator is missing before {found}; did you mean {likely}?"
@@ -77,6 +86,9 @@ class _Parser:
         else:
             cause = "a ')' is missing" if text else f"{found} closes no bracket"
         raise ExpressionError(cause, found.position)
+
+    def _is_known(self, word: str) -> bool:
+        return word in self._names or word in FUNCTIONS or word in SYNONYMS
 
     def _take(self) -> Token:
         self._last, self.next = self.next, next(self._tokens, self.next)
@@ -118,30 +130,16 @@ class _Parser:
         return ExpressionError(cause, token.position)
 
     def _name(self, token: Token) -> Node:
-        text = token.text
-        if text in self._names:
-            return name(text)
-        if text in FUNCTIONS or text in SYNONYMS:
-            cause = f"{token} is a function; write {text}(...)"
-        elif text in VARIABLES:
-            usable = ", ".join(sorted(VARIABLES.intersection(self._names)))
-            cause = f"{token} has no value here; " + (f"use {usable}" if usable else "this is a constant")
-        elif text in ("alpha1", "alpha2", "k1", "k2"):
-            cause = f"{token} has no value here; a constant may use numbers and parameters"
-        else:
-            likely = _nearest(text, self._names) or _as_product(text, self._names)
-            advice = f"did you mean {likely}?" if likely else "define it under parameters, before its use"
-            cause = f"unknown name {token}; {advice}"
-        raise ExpressionError(cause, token.position)
+        if token.text not in self._names:
+            raise ExpressionError(name_hint(token, self._names), token.position)
+        return name(token.text)
 
     def _call(self, token: Token, depth: int) -> Node:
         function = SYNONYMS.get(token.text, token.text)
         if function not in FUNCTIONS:
             if token.text in self._names:
                 return self._name(token)  # the caller then reports the missing operator
-            likely = _nearest(token.text, FUNCTIONS)
-            advice = f"did you mean {likely}?" if likely else f"the functions are {', '.join(FUNCTIONS)}"
-            raise ExpressionError(f"unknown function {token}; {advice}", token.position)
+            raise ExpressionError(function_hint(token), token.position)
         depth = self._deeper(depth, self._take())
         arguments = [self.expression(depth)]
         while self.next.text == ",":
@@ -149,6 +147,8 @@ class _Parser:
             arguments.append(self.expression(depth))
         self.expect(")")
         _check_arguments(function, arguments, token)
+        if function == "mittag_leffler":
+            _check_mittag_leffler(arguments[1:], self._variables, token)
         return call("^" if function == "pow" else function, *arguments)
 
 
@@ -160,14 +160,15 @@ def _check_arguments(function: str, arguments: list[Node], token: Token) -> None
         raise ExpressionError(
             f"{function} takes {wanted} argument{plural}, not {len(arguments)}", token.position
         )
-    if function == "mittag_leffler":
-        _check_mittag_leffler(arguments[1:], token)
 
 
-def _check_mittag_leffler(orders: list[Node], token: Token) -> None:
+def _check_mittag_leffler(orders: list[Node], variables: Collection[str], token: Token) -> None:
+    if importlib.util.find_spec("pymittagleffler") is None:
+        advice = "which has no wheel for Intel Macs; install Rust, then pip install pymittagleffler"
+        raise ExpressionError(f"mittag_leffler() needs the package pymittagleffler, {advice}", token.position)
     for order, (letter, (least, most)) in zip(orders, MITTAG_LEFFLER_RANGES.items(), strict=False):
-        if not order.names.isdisjoint("xyt"):
-            cause = "only z may depend on x, y or t"
+        if not order.names.isdisjoint(variables):
+            cause = "only z may depend on place or time"
         elif order.value is not None and not least <= order.value <= most:
             cause = f"{letter} should be from {least:g} to {most:g}"
         else:
@@ -215,17 +216,3 @@ def _join(operands: list[Node], operators: list[str]) -> Node:
 
 def _all(operation: str, operands: list[Node]) -> Node:
     return operands[0] if len(operands) == 1 else call(operation, *operands)
-
-
-def _nearest(word: str, known: Collection[str]) -> str | None:
-    word = word[:40].lower()
-    letters = set(word)
-    alike = heapq.nsmallest(20, sorted(known), key=lambda other: len(letters ^ set(other.lower())))
-    by_lower_case = {candidate.lower(): candidate for candidate in alike}
-    close = difflib.get_close_matches(word, by_lower_case, n=1, cutoff=0.7)
-    return by_lower_case[close[0]] if close else None
-
-
-def _as_product(word: str, known: Collection[str]) -> str | None:
-    cuts = (cut for cut in range(1, min(len(word), 40)) if word[:cut] in known and word[cut:] in known)
-    return next((f"{word[:cut]}*{word[cut:]}" for cut in cuts), None)

@@ -8,9 +8,11 @@ from typing import Any
 import numpy as np
 
 from solver.arrays import Floats
-from solver.expressions.operations import OPERATIONS
+from solver.expressions.operations import COMPARISONS, OPERATIONS
 
 _WORTH_REUSING = 4096
+
+_STEP_FUNCTIONS = frozenset([*COMPARISONS, "heaviside", "pulse", "sign", "floor", "ceil"])
 
 
 @dataclass(frozen=True)
@@ -36,6 +38,42 @@ class Node:
                 node = pending.pop()
                 ordered.setdefault(node.text, node)
         return list(ordered.values())
+
+    @cached_property
+    def steps(self) -> set[str]:
+        """The texts of the parts that are constant between switches, numbers included."""
+        steps: set[str] = set()
+        for part in self.parts:
+            if (
+                part.value is not None
+                or part.operation in _STEP_FUNCTIONS
+                or (part.operands and all(operand.text in steps for operand in part.operands))
+            ):
+                steps.add(part.text)
+        return steps
+
+    @cached_property
+    def gates(self) -> dict[str, tuple["Node", ...]]:
+        """The factors that switch each product or quotient off, such as t > 5, by the product's text.
+
+        Where such a factor is 0 the product is 0, even if the rest of it overflows or has no value there.
+        """
+        gates: dict[str, tuple[Node, ...]] = {}
+        for part in self.parts:
+            if part.operation in ("*", "/", "negate"):
+                factors = part.operands if part.operation == "*" else part.operands[:1]
+                found = [
+                    gate
+                    for factor in factors
+                    for gate in gates.get(factor.text) or ((factor,) if self._is_gate(factor) else ())
+                ]
+                if found:
+                    gates[part.text] = tuple(dict.fromkeys(found))
+        return gates
+
+    def _is_gate(self, part: "Node") -> bool:
+        is_ramp = part.operation in ("min", "max") and any(operand.value == 0 for operand in part.operands)
+        return bool(part.names) and (is_ramp or part.text in self.steps)
 
     @cached_property
     def program(self) -> "_Program":
@@ -67,6 +105,8 @@ def substitute(tree: Node, values: Mapping[str, float]) -> Node:
             operands = [done[operand.text] for operand in part.operands]
             if not operands:
                 done[part.text] = number(values[part.text]) if part.text in values else part
+            elif any(done[gate.text].value == 0 for gate in tree.gates.get(part.text, ())):
+                done[part.text] = number(0)
             elif any(operand.value is None for operand in operands):
                 done[part.text] = call(part.operation, *operands)
             else:
@@ -81,6 +121,13 @@ def evaluate(tree: Node, variables: Mapping[str, Floats | float]) -> Floats:
         return np.array(tree.value)
     with np.errstate(all="ignore"):
         return np.asarray(tree.program.run(variables), dtype=float)
+
+
+def _gated(product: Floats, *gates: Floats) -> Floats:
+    if np.isnan(product).any():
+        for gate in gates:
+            product = np.where(gate == 0, 0.0, product)
+    return product
 
 
 class _Program:
@@ -99,6 +146,9 @@ class _Program:
                 while operation.binary and len(operands) > 2:
                     operands[:2] = [self._add(operation.binary, operands[:2])]
                 places[part.text] = self._add(operation.binary or operation.apply, operands)
+                if part.text in tree.gates and part.operation != "negate":
+                    gates = [places[gate.text] for gate in tree.gates[part.text]]
+                    places[part.text] = self._add(_gated, [places[part.text], *gates])
         last_uses = {place: step for step, (_, operands) in enumerate(self._steps) for place in operands}
         self._spent = [
             [place for place in operands if place >= len(self._leaves) and last_uses[place] == step]

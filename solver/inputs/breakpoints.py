@@ -13,7 +13,7 @@ import numpy as np
 
 from solver.arrays import EPSILON, Floats, Indices, ranges
 from solver.expressions import Node, evaluate
-from solver.expressions.parser import COMPARISONS
+from solver.expressions.operations import COMPARISONS
 from solver.expressions.tree import call, difference, number
 from solver.inputs.formula import Coordinates, Formula
 

@@ -10,13 +10,12 @@ from solver.arrays import Floats
 from solver.document import ProblemDocument
 from solver.errors import NotFiniteError
 from solver.expressions import Node, evaluate, parse_once, substitute
-from solver.expressions.parser import COMPARISONS, VARIABLES
+from solver.expressions.hints import VARIABLES
 from solver.expressions.tree import difference, number
 from solver.limits import Limits
 
 Coordinates = Mapping[str, Floats]
 
-_GATES = ("heaviside", "pulse", *COMPARISONS)
 _ALREADY_CHECKED = Limits(max_expression_length=sys.maxsize, max_expression_depth=sys.maxsize)
 
 
@@ -59,10 +58,7 @@ class Formula:
         return values
 
     def require_finite(self, values: Floats, coordinates: Coordinates) -> None:
-        if not np.isfinite(values).all():
-            gated = any(part.operation in _GATES for part in self.tree.parts) and np.isnan(values).any()
-            advice = ". A factor of 0 does not hide NaN or infinity; where(condition, value, 0) does"
-            require_finite(self.name, values, coordinates, advice if gated else "")
+        require_finite(self.name, values, coordinates)
 
     def at_times(self, times: Floats, places: Coordinates) -> Floats:
         """Evaluate at each of these times and places, as [time, y, x]."""

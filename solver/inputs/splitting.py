@@ -33,6 +33,8 @@ class Sampler(Generic[LoadT]):
     """Arrays that broadcast to [row, column]."""
     to_load: Callable[[Floats], LoadT]
     """Turns profiles [term, row, column] into the mesh's load."""
+    read: Callable[[], Floats] | None = None
+    """Gives the profile [row, column] of a formula without t, where its values at `places` will not do."""
 
 
 @dataclass(frozen=True)
@@ -75,7 +77,7 @@ class Splitter:
             for term in terms:
                 profile = replace(formula, tree=term.space)
                 sampler = sampler_of(profile)
-                profiles = profile(sampler.places)[None]
+                profiles = (sampler.read() if sampler.read else profile(sampler.places))[None]
                 splits.append(_loaded(sampler, profiles, self._course(replace(formula, tree=term.time))))
         except NotFiniteError:
             # A factor may overflow where the whole does not. If the whole does too, this says where and when.

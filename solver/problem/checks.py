@@ -32,6 +32,7 @@ def faults(problem: ProblemDocument, limits: Limits) -> list[Fault]:
         *misplaced,
         *_initial(problem),
         *(scheme.grid_faults(problem) if not misplaced else ()),
+        *_geometry(problem),
     ]
 
 
@@ -56,6 +57,13 @@ def _tree(problem: ProblemDocument) -> Iterator[Fault]:
         yield ("membrane",), "a morphology needs membrane, with ra_ohm_cm, rm_ohm_cm2 and cm_uf_cm2"
     elif problem.membrane.diameter_um is not None:
         yield ("membrane", "diameter_um"), "a tree has the diameters of its morphology; leave this out"
+
+
+def _geometry(problem: ProblemDocument) -> Iterator[Fault]:
+    if problem.morphology and problem.morphology.samples:
+        from solver.tree import faults  # here, so that a problem without a tree does not load that package
+
+        yield from faults(problem)
 
 
 def _rectangle(problem: ProblemDocument) -> Iterator[Fault]:

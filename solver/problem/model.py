@@ -14,6 +14,7 @@ from solver.inputs.formula import Formula
 from solver.inputs.samples import values_at
 from solver.limits import DEFAULT_LIMITS, Limits
 from solver.problem import checks
+from solver.problem.slips import forgotten_rest
 from solver.schemes import SCHEMES
 
 if TYPE_CHECKING:
@@ -73,7 +74,8 @@ class Problem(ProblemDocument):
             read_parameters(data.get("parameters"))
             problem = validate(data)
         refuse(checks.faults(problem, limits))
-        vars(problem).update(problem._defaults())  # still private to this call, so not yet frozen
+        defaults = problem._defaults(rest_in_doubt=forgotten_rest(problem) is not None)
+        vars(problem).update(defaults)  # still private to this call, so not yet frozen
         return problem
 
     @property

@@ -163,6 +163,8 @@ def region(**keys):
         (with_samples(id=[1, 2, 2.5]), "morphology.samples.id[2]", "whole number"),
         (with_samples(parent=[-1, 1, 9]), "morphology.samples.parent[2]", "no sample 9"),
         (with_samples(parent=[2, 3, 3]), "morphology.samples.parent[2]", "its own ancestor"),
+        (TREE | {"source": "mittag_leffler(-t, diameter)"}, "source", "only z may depend"),
+        (TREE | {"point_sources": [{"at": 99, "value": 1}]}, "point_sources[0].at", "99"),
         (region(types="basal"), "membrane.regions[0]", "sets nothing"),
         (region(from_um=9, to_um=3, area_factor=2), "membrane.regions[0].to_um", "above from_um"),
         (region(area_factor=0), "membrane.regions[0].area_factor", "greater than 0"),

@@ -4,7 +4,7 @@ import mpmath
 import numpy as np
 import pytest
 
-from solver.expressions import evaluate, parse
+from solver.expressions import evaluate, parse, substitute
 from solver.expressions.operations import FUNCTIONS
 
 
@@ -49,6 +49,27 @@ def test_switches_and_the_other_functions(text, expected):
 )
 def test_nan_cannot_hide_in_a_switch(text):
     assert np.isnan(value_of(text, np.nan))
+
+
+@pytest.mark.parametrize(
+    ("text", "when_open"),
+    [
+        ("(x > 1)*exp(-1000*(x - 2))", 1),
+        ("3*(exp(-1000*(x - 2)) - exp(-2000*(x - 2)) + 1)*heaviside(x - 1)/2", 1.5),
+        ("-pulse(x, 1, 3)/sqrt(x - 1)", -1),
+        ("(1 + sign(x - 1))*log(x - 1)", 0),
+        ("(x > 1 & x < 3)*(x - 1)^-0.9", 1),
+        ("max(x - 1, 0)*exp(-1000*(x - 2))", 1),
+    ],
+)
+def test_a_closed_gate_gives_zero_whatever_it_multiplies(text, when_open):
+    assert value_of(text, [0, 2]).tolist() == [0, when_open]
+    assert [substitute(parse(text, ["x"]), {"x": x}).value for x in (0, 2)] == [0, when_open]
+
+
+@pytest.mark.parametrize("text", ["sin(x)/x", "(x < 1)*sin(x)/x", "0*log(x)", "(x < 1)*sqrt(x - 1)"])
+def test_a_zero_that_is_no_gate_hides_nothing(text):
+    assert np.isnan(value_of(text, 0))
 
 
 def exact_mittag_leffler(z, a, b):

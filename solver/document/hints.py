@@ -1,0 +1,60 @@
+"""What to tell a user whose document has a key that we do not know."""
+
+import difflib
+from collections.abc import Collection
+
+_STIMULUS = "a current goes under point_sources, and a voltage clamp under clamps"
+_STEP = "give {count}, which is a count and not a size: {count} = {extent} / {key}"
+
+_MISUNDERSTOOD = {
+    "Problem": {
+        "soma": 'a soma is part of a morphology; give one, and place electrodes with "at": "soma"',
+        **dict.fromkeys(("stimulus", "stimuli", "current", "electrode", "electrodes", "iclamp"), _STIMULUS),
+        **dict.fromkeys(("swc", "cell", "tree"), "a reconstructed cell goes under morphology"),
+        **dict.fromkeys(
+            ("alpha", "alpha1", "alpha2", "alpha3", "k1", "k2", "rest"), "it goes under equation"
+        ),
+        **dict.fromkeys(("x", "y", "t_end"), "it goes under domain"),
+        **dict.fromkeys(("nx", "ny", "nt"), "it goes under grid"),
+        **dict.fromkeys(("probes", "times", "frequencies"), "it goes under output"),
+        **dict.fromkeys(("regions", "shunt_ns"), "it goes under membrane"),
+        "dt": _STEP.format(count="grid.nt", extent="t_end", key="dt"),
+    },
+    "Grid": {
+        "dt": _STEP.format(count="nt", extent="t_end", key="dt"),
+        "dx": _STEP.format(count="nx", extent="length", key="dx"),
+        "dy": _STEP.format(count="ny", extent="length", key="dy"),
+        "t_end": "it goes under domain",
+        "tolerance": "it goes at the top level, beside grid",
+    },
+    "Domain": {
+        **dict.fromkeys(("t", "tstop", "duration"), "the run goes from 0 to t_end"),
+        **dict.fromkeys(("l", "length"), 'write "x": [0, length]'),
+    },
+    "Membrane": {
+        **dict.fromkeys(("rest", "e_pas", "e_leak"), "the resting potential is equation.rest"),
+        **dict.fromkeys(("radius", "radius_um"), "give diameter_um, which is twice the radius"),
+        "g_pas": "give rm_ohm_cm2, which is 1 / g_pas with g_pas in S/cm²",
+        "tau": "the time constant in ms follows from rm_ohm_cm2 * cm_uf_cm2 / 1000",
+    },
+}
+_MISUNDERSTOOD["StudyGrid"] = _MISUNDERSTOOD["Grid"]
+
+
+def key_hint(section: str, key: str, keys: Collection[str]) -> str | None:
+    """Say what was probably meant by this key in a model named `section`, or None if nothing is close."""
+    key = key.strip().lower()
+    if advice := _MISUNDERSTOOD.get(section, {}).get(key):
+        return advice
+    stem = key.partition("_")[0]
+    for known in keys:
+        # The same quantity in another unit is no slip of spelling: its number has to change too.
+        if (
+            "_" in key
+            and known.startswith(f"{stem}_")
+            and known.endswith(("_um", "_cm", "_cm2", "_ns", "_mohm"))
+        ):
+            return f"the key is {known!r}, and its value is in the unit that it names"
+    close = [known for known in keys if known.startswith(f"{key}_")]
+    close += difflib.get_close_matches(key, keys, n=1, cutoff=0.75)
+    return f"did you mean {close[0]!r}?" if close else None
