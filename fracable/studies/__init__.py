@@ -12,7 +12,7 @@ from fracable.studies.result import FORMATS, StudyResult, format_of
 from fracable.studies.running import merge, run, run_part
 from fracable.studies.solve import SolveResult
 from fracable.studies.sweep import SweepResult
-from fracable.studies.uploads import ReadUpload, UploadResolver
+from fracable.studies.uploads import ReadMorphology, ReadUpload, UploadResolver
 from fracable.studies.views import export, open_result, render, view, view_csv, view_json
 
 __all__ = [
@@ -22,6 +22,7 @@ __all__ = [
     "LocalRequest",
     "NamedFile",
     "ProgressCallback",
+    "ReadMorphology",
     "ReadUpload",
     "RunContext",
     "SolveResult",

@@ -61,19 +61,27 @@ class RunContext:
     progress: Progress
     threads: int | None
     limits: Limits
+    input_warnings: tuple[str, ...] = ()
+    """They join the warnings of each solve."""
 
     @classmethod
     def of(cls, study: "Study", progress: ProgressCallback | None, threads: int | None) -> Self:
-        return cls(progress=Progress(progress), threads=threads, limits=study.limits)
+        return cls(
+            progress=Progress(progress),
+            threads=threads,
+            limits=study.limits,
+            input_warnings=study.input_warnings,
+        )
 
     def part(self, start: float, end: float) -> Self:
         """Return the context of a piece of the work, whose progress runs from `start` to `end`."""
         return replace(self, progress=self.progress.part(start, end))
 
     def solve(self, problem: Problem, sink: FrameSink | None = None) -> Result:
-        return solver.solve(
+        result = solver.solve(
             problem, sink=sink, progress=self.progress, threads=self.threads, limits=self.limits
         )
+        return replace(result, warnings=[*self.input_warnings, *result.warnings])
 
 
 class Study(ABC):
@@ -102,6 +110,8 @@ class Study(ABC):
     label: str | None
     limits: Limits
     """The limits that it was accepted under, so that a worker with lower ones can still read it."""
+    input_warnings: tuple[str, ...] = ()
+    """What the readers of its files warned of. The registry sets it."""
 
     @classmethod
     @abstractmethod
@@ -124,7 +134,7 @@ class Study(ABC):
     @classmethod
     def repeat(cls, request: dict[str, Any], *, label: str | None, limits: Limits, max_members: int) -> Self:
         """Accept again what `request` returned."""
-        uploads, rest = UploadResolver.from_stored(request)
+        uploads, rest = UploadResolver.from_stored(request, limits)
         return cls.accept(
             cls.document_of(rest, label), limits=limits, max_members=max_members, uploads=uploads
         )

@@ -12,7 +12,7 @@ from fracable.studies.base import Study
 from fracable.studies.convergence import ConvergenceStudy
 from fracable.studies.solve import SolveStudy
 from fracable.studies.sweep import SweepStudy
-from fracable.studies.uploads import ReadUpload, UploadResolver
+from fracable.studies.uploads import ReadMorphology, ReadUpload, UploadResolver
 from solver import DEFAULT_LIMITS, Limits
 
 _OUR_KINDS: dict[str, type[Study]] = {
@@ -63,15 +63,23 @@ def make_study(
     limits: Limits = DEFAULT_LIMITS,
     max_members: int = DEFAULT_MAX_MEMBERS,
     read_upload: ReadUpload = lambda _: None,
+    read_morphology: ReadMorphology = lambda _: None,
 ) -> Study:
     """Validate a request. Raises pydantic's `ValidationError`, with the path of every fault in `document`."""
-    uploads = UploadResolver(read_upload)
-    return study_class(kind).accept(document, limits=limits, max_members=max_members, uploads=uploads)
+    uploads = UploadResolver(read_upload, read_morphology, limits)
+    study = study_class(kind).accept(document, limits=limits, max_members=max_members, uploads=uploads)
+    study.input_warnings = tuple(uploads.warnings)
+    return study
 
 
 def dump(study: Study) -> bytes:
     """Return the form in which a study waits for a worker."""
-    stored = {"kind": study.kind, "label": study.label, "limits": vars(study.limits)}
+    stored = {
+        "kind": study.kind,
+        "label": study.label,
+        "limits": vars(study.limits),
+        "warnings": study.input_warnings,
+    }
     return _STORED.dump({**stored, "request": study.request(), **study.plan()})
 
 
@@ -80,7 +88,10 @@ def load(data: bytes) -> Study:
     stored = _STORED.load(data)
     kind, label, request = stored.pop("kind"), stored.pop("label"), stored.pop("request")
     limits = Limits(**{name: value for name, value in stored.pop("limits").items() if hasattr(Limits, name)})
-    return study_class(kind).restore(request, label=label, limits=limits, plan=stored)
+    warnings = tuple(stored.pop("warnings", ()))
+    study = study_class(kind).restore(request, label=label, limits=limits, plan=stored)
+    study.input_warnings = warnings
+    return study
 
 
 def study_of_result(

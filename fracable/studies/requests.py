@@ -42,7 +42,7 @@ class SweepRequest(RequestModel):
     ]
     """Values for paths such as `equation.alpha1`, `parameters.amp` or `point_sources[0].x`."""
     uploads: dict[str, Annotated[str, Field(min_length=1, max_length=4096)]] = Field(default_factory=dict)
-    """Names for the ids of uploads. `waveform` may give such a name, which makes a readable coordinate."""
+    """Names for the ids of uploads. `waveform` or `morphology.file` may give one as a coordinate."""
 
 
 class StudyGrid(Model):

@@ -2,33 +2,73 @@
 
 from collections.abc import Callable, Mapping
 from functools import cache, lru_cache
-from typing import Any
+from typing import Any, Self
 
 from fracable.errors import InputError, quoted
+from fracable.readers.morphologies import MorphologyFile, read_morphology_file
 from fracable.readers.recordings import ColumnChoice, TraceFile, choose_columns
-from solver import Problem, Samples, Upload
+from solver import Limits, Problem, Samples, Upload
 from solver.document import Fault, Path, refuse
 
 ReadUpload = Callable[[str], TraceFile | None]
 """Returns the trace file that has this id, or None if the sender has no such upload."""
+ReadMorphology = Callable[[str], MorphologyFile | None]
+"""Returns the morphology that has this id, or None if the sender has no such upload."""
+
+_STORED_KEYS = ("waveforms", "morphologies")
 
 
 class UploadResolver:
     """Puts the contents of uploads into problems. It fetches each once, however many problems name it."""
 
-    def __init__(self, read_upload: ReadUpload) -> None:
-        self._fetch = cache(read_upload)
+    def __init__(self, read_upload: ReadUpload, read_morphology: ReadMorphology, limits: Limits) -> None:
+        self._fetch, self._fetch_morphology, self._limits = cache(read_upload), cache(read_morphology), limits
+        self._parse_swc = cache(lambda text: read_morphology_file(text, limits))
         self.samples: Callable[[ColumnChoice], Samples] = lru_cache(maxsize=4)(self._samples)
+        self.warnings: dict[str, None] = {}
+        """What the readers of the files that were used had to warn of, in order."""
 
     @classmethod
-    def from_stored(cls, request: Mapping[str, Any]) -> tuple["UploadResolver", dict[str, Any]]:
-        """Split a stored request into the uploads that it carries and the rest."""
-        tables = stored_trace_files(request)
-        return cls(tables.get), {key: value for key, value in request.items() if key != "waveforms"}
+    def from_stored(cls, request: Mapping[str, Any], limits: Limits) -> tuple[Self, dict[str, Any]]:
+        """Split a stored request into a resolver of the uploads that it carries, and the rest."""
+        recordings, cells = (request.get(key, {}) for key in _STORED_KEYS)
+        resolver = cls(
+            lambda name: TraceFile.from_document(recordings[name]) if name in recordings else None,
+            lambda name: MorphologyFile.from_document(cells[name]) if name in cells else None,
+            limits,
+        )
+        return resolver, {key: value for key, value in request.items() if key not in _STORED_KEYS}
 
-    def named(self, ids: Mapping[str, str]) -> "UploadResolver":
+    def named(self, ids: Mapping[str, str]) -> Self:
         """Return a resolver in which each key of `ids` is another name for the upload with that id."""
-        return UploadResolver(lambda name: self._fetch(ids.get(name, name)))
+        resolver = type(self)(
+            lambda name: self._fetch(ids.get(name, name)),
+            lambda name: self._fetch_morphology(ids.get(name, name)),
+            self._limits,
+        )
+        resolver.warnings = self.warnings
+        return resolver
+
+    def morphology_file(self, name: str) -> MorphologyFile:
+        file = self._fetch_morphology(name)
+        if file is None:
+            cause = f"there is no morphology {quoted(name)}"
+            raise InputError(f"{cause}; send the file to POST /morphologies and give the id it returns")
+        return file
+
+    def with_morphology(self, problem: Problem) -> Problem:
+        """Replace `morphology.file` or `.swc` by its samples, or raise a `ValidationError`."""
+        morphology = problem.morphology
+        if morphology is None or morphology.samples is not None:
+            return problem
+        name = morphology.file
+        try:
+            file = self.morphology_file(name) if name else self._parse_swc(morphology.swc)
+        except InputError as error:
+            refuse([(("morphology", "file" if name else "swc"), str(error))])
+        source = f"morphology {quoted(name)}" if name else "morphology.swc"
+        self.warnings.update(dict.fromkeys(f"{source}: {warning}" for warning in file.warnings))
+        return problem.with_morphology(file.samples, self._limits)
 
     def trace_file(self, name: str) -> TraceFile:
         trace_file = self._fetch(name)
@@ -55,14 +95,9 @@ class UploadResolver:
         return choices
 
     def resolve(self, problem: Problem) -> Problem:
+        """Return the problem with samples in place of every upload, or raise a `ValidationError`."""
         samples = {path: self.samples(choice) for path, choice in self.choices(problem).items()}
-        return problem.with_signals(samples) if samples else problem
+        return self.with_morphology(problem.with_signals(samples) if samples else problem)
 
     def _samples(self, choice: ColumnChoice) -> Samples:
         return choice.samples(self.trace_file(choice.upload.waveform))
-
-
-def stored_trace_files(request: Mapping[str, Any]) -> dict[str, TraceFile]:
-    return {
-        name: TraceFile.from_document(trace_file) for name, trace_file in request.get("waveforms", {}).items()
-    }

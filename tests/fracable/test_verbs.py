@@ -46,7 +46,7 @@ def test_a_problem_may_be_a_dict_a_model_or_a_path(tmp_path):
 
 
 def test_a_stimulus_may_be_arrays_a_path_or_a_recording(trace):
-    recording, times, nanoamps = fracable.read_recording(trace), np.array([0, 20]), np.full(2, 0.001)
+    recording, times, nanoamps = fracable.read_recording(trace), np.array([0, 9, 20]), np.full(3, 0.001)
     for value in (
         (times, nanoamps),
         np.stack([times, nanoamps]),
@@ -58,6 +58,12 @@ def test_a_stimulus_may_be_arrays_a_path_or_a_recording(trace):
         assert fracable.solve(patch(value)).probes["end"] == pytest.approx(charged(TIMES, 0.001), rel=1e-4)
         sweep = fracable.sweep(patch(0), {"point_sources[0].value": [0, value]})
         assert sweep.members[1].probes["end"] == pytest.approx(charged(TIMES, 0.001), rel=1e-4)
+
+
+@pytest.mark.parametrize("value", [[[0, 1], [5, 2]], np.array([[0, 1], [5, 2]])])
+def test_two_rows_are_not_taken_for_times_and_values(value):
+    with pytest.raises(ValueError, match=r"point_sources.0.value"):
+        fracable.solve(patch(value))
 
 
 def test_a_column_does_not_lose_its_unit_in_a_pair(trace):

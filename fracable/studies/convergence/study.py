@@ -27,6 +27,10 @@ _INTERPOLATED = (
     "interpolating the finest grid may distort this error and its orders; "
     "make the finest grid finer, or its cell counts multiples of these"
 )
+_NO_GRIDS_ON_A_TREE = (
+    "a tree has no nx to refine, since the solver picks its mesh; read error_estimate "
+    "in the result of a solve, or run a sweep over tolerance"
+)
 
 
 @dataclass(kw_only=True)
@@ -47,6 +51,8 @@ class ConvergenceStudy(Study):
     @classmethod
     def accept(cls, document: Any, *, limits: Limits, max_members: int, uploads: UploadResolver) -> Self:
         request = ConvergenceRequest.model_validate(document)
+        if request.problem.get("morphology") is not None:
+            refuse([(("problem", "morphology"), _NO_GRIDS_ON_A_TREE)])
         if request.problem.get("tolerance") is not None:
             refuse([(("problem", "tolerance"), "a convergence study sets the grids itself; leave this out")])
         problems = _validated(request, limits, uploads)

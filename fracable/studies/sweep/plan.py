@@ -2,12 +2,14 @@
 
 import math
 from collections import Counter, defaultdict
+from typing import Any
 
 import numpy as np
 from pydantic import ValidationError
 
-from fracable.readers.recordings import ColumnChoice, TraceFile
+from fracable.readers.recordings import ColumnChoice
 from fracable.results.layout import Position
+from fracable.results.variables import TREE_VARIABLES
 from fracable.studies.sweep.members import Members
 from fracable.studies.uploads import UploadResolver
 from solver import Limits, Problem, Samples
@@ -26,7 +28,8 @@ class SweepPlan:
     def __init__(self, members: Members, uploads: UploadResolver, limits: Limits) -> None:
         self._members, self._uploads, self._limits = members, uploads, limits
         self._choices: dict[Path, set[ColumnChoice]] = defaultdict(set)
-        self._largest = [0] * 5
+        self._morphologies: dict[str, None] = {}
+        self._largest = [0] * 6
         self._seconds = 0.0
         self._check_members()
 
@@ -37,15 +40,27 @@ class SweepPlan:
         rounds = math.ceil(count * self._seconds / _BATCH_SECONDS / _BATCHES_IN_A_ROUND)
         return math.ceil(count / (rounds * _BATCHES_IN_A_ROUND))
 
-    def settle_uploads(self) -> dict[str, TraceFile]:
-        """Put samples that all members share into the template. Return the columns that the others need."""
+    def settle_uploads(self) -> dict[str, Any]:
+        """Put what all members share into the template. Return the stored form of what else they need."""
+        stored = {"waveforms": self._settle_waveforms(), "morphologies": self._settle_morphologies()}
+        return {key: files for key, files in stored.items() if files}
+
+    def _settle_waveforms(self) -> dict[str, Any]:
         needed: dict[str, set[int]] = defaultdict(set)
         for path, choices in self._choices.items():
             if len(choices) == 1 and self._members.fix(path, self._uploads.samples(next(iter(choices)))):
                 continue
             for choice in choices:
                 needed[choice.upload.waveform] |= choice.columns
-        return {name: self._uploads.trace_file(name).keeping(columns) for name, columns in needed.items()}
+        return {
+            name: self._uploads.trace_file(name).keeping(kept).document() for name, kept in needed.items()
+        }
+
+    def _settle_morphologies(self) -> dict[str, Any]:
+        files = {name: self._uploads.morphology_file(name) for name in self._morphologies}
+        if len(files) == 1 and self._members.fix(("morphology", "file"), None):
+            self._members.fix(("morphology", "samples"), files.popitem()[1].samples)
+        return {name: file.document() for name, file in files.items()}
 
     def _check_members(self) -> None:
         faults: dict[Path, tuple[str, Position]] = {}
@@ -57,8 +72,7 @@ class SweepPlan:
                 continue
             checked += 1
             try:
-                problem = self._members.problem(position)
-                self._add(problem)
+                problem = self._add(self._members.problem(position))
             except ValidationError as error:
                 for path, message in dict(self._members.blame(position, error)).items():
                     faults.setdefault(path, (message, position))
@@ -75,13 +89,18 @@ class SweepPlan:
             for path, (message, position) in faults.items()
         )
 
-    def _add(self, problem: Problem) -> None:
-        choices = self._uploads.choices(problem)
+    def _add(self, member: Problem) -> Problem:
+        """Check a member's uploads and note them. Return it with its morphology's samples."""
+        choices, problem = self._uploads.choices(member), self._uploads.with_morphology(member)
+        if member.morphology and member.morphology.file:
+            self._morphologies[member.morphology.file] = None
         if not hasattr(self, "first"):
             self.first = problem
-            share_arrays(self._members, problem)
+            share_arrays(self._members, member)
         elif (problem.dimensions, problem.units) != (self.first.dimensions, self.first.units):
             refuse([((), "the members must all be 1D or all 2D, and all with membrane or all without")])
+        elif problem.is_tree != self.first.is_tree:
+            refuse([((), "the members must all have a morphology, or none of them")])
         for path, choice in choices.items():
             self._choices[path].add(choice)
         samples = sum(self._uploads.trace_file(choice.upload.waveform).rows for choice in choices.values())
@@ -89,14 +108,23 @@ class SweepPlan:
             len(signal.times) for signal in problem.signals().values() if isinstance(signal, Samples)
         )
         self._seconds = max(self._seconds, _rough_seconds(problem, samples))
+        return problem
 
     def _check_room(self, problem: Problem) -> None:
         """Refuse a result that is too large. Each member takes the room of the largest on each axis."""
         across = 1 if problem.dimensions == 1 else (problem.grid.ny or math.isqrt(problem.nodes) - 1) + 1
-        probes, levels = len(problem.output.probes), problem.grid.nt + 1
-        sizes = (problem.frame_count, across, problem.nodes // across, probes, levels)
+        # A morphology that is swept is stored for each member, and takes the room of some more frames.
+        is_cell_swept = any(path[0] == "morphology" for path in self._members.paths)
+        frames = problem.frame_count + len(TREE_VARIABLES) * is_cell_swept
+        curves, frequencies = (
+            len(problem.output.probes) + len(problem.clamps),
+            problem.output.frequencies or (),
+        )
+        sizes = (frames, across, problem.nodes // across, curves, problem.grid.nt + 1, 2 * len(frequencies))
         self._largest = list(map(max, self._largest, sizes))
-        stored = len(self._members) * (math.prod(self._largest[:3]) + math.prod(self._largest[3:]))
+        stored = len(self._members) * (
+            math.prod(self._largest[:3]) + self._largest[3] * sum(self._largest[4:])
+        )
         if stored > self._limits.max_stored_values:
             cause = (
                 f"the members would hold {stored:,} values or more; {self._limits.quote('max_stored_values')}"
@@ -111,11 +139,13 @@ def share_arrays(members: Members, problem: Problem) -> None:
             members.fix(path, signal)
     if isinstance(problem.initial, np.ndarray):
         members.fix(("initial",), problem.initial)
+    if problem.morphology and problem.morphology.samples:
+        members.fix(("morphology", "samples"), problem.morphology.samples)
 
 
 def _rough_seconds(problem: Problem, samples: int) -> float:
     """Guess a solve's time from its sizes. The guess is good only for cutting batches."""
-    levels, probes = problem.grid.nt + 1, len(problem.output.probes)
+    levels, probes = problem.grid.nt + 1, len(problem.output.probes) + len(problem.clamps)
     seconds = 3e-3 + 1e-5 * problem.nodes + 5e-8 * problem.stored_values + 2e-6 * (samples + levels * probes)
     if problem.takes_steps:
         seconds += levels * (3e-5 + 1e-6 * problem.nodes)

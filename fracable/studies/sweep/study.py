@@ -5,10 +5,10 @@ import logging
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, fields
+from functools import cached_property
 from pathlib import Path
 from typing import Any, Self
 
-from fracable.readers.recordings import TraceFile
 from fracable.results import layout
 from fracable.results.batches import BatchWriter, MemberRecord
 from fracable.results.sweep_file import Batches, SweepWriter
@@ -18,7 +18,7 @@ from fracable.studies.requests import SweepRequest, may_have_traces
 from fracable.studies.sweep.members import Members, check_keys
 from fracable.studies.sweep.plan import SweepPlan, share_arrays
 from fracable.studies.sweep.result import SweepResult
-from fracable.studies.uploads import UploadResolver, stored_trace_files
+from fracable.studies.uploads import UploadResolver
 from solver import ErrorEstimate, Limits, Norms, Problem, SolveError
 from solver.document import refuse
 
@@ -38,8 +38,8 @@ class SweepStudy(StudyInParts):
     label: str | None
     limits: Limits
     members: Members
-    waveforms: dict[str, TraceFile]
-    """The uploads that members read in different ways, with the columns that they use."""
+    uploads: dict[str, Any]
+    """The stored form of the uploads that the members do not share, under `waveforms` and `morphologies`."""
     batch_size: int
 
     @classmethod
@@ -56,7 +56,7 @@ class SweepStudy(StudyInParts):
             label=plan.first.label if request.label is None else request.label,
             limits=limits,
             members=members,
-            waveforms=plan.settle_uploads(),
+            uploads=plan.settle_uploads(),
             batch_size=plan.batch_size,
         )
 
@@ -70,7 +70,7 @@ class SweepStudy(StudyInParts):
             label=label,
             limits=limits,
             members=members,
-            waveforms=stored_trace_files(request),
+            uploads={key: value for key, value in request.items() if key not in ("problem", "vary")},
             batch_size=plan["batch_size"],
         )
 
@@ -86,10 +86,11 @@ class SweepStudy(StudyInParts):
         return math.ceil(len(self.members) / self.batch_size)
 
     def request(self) -> dict[str, Any]:
-        request: dict[str, Any] = {"problem": self.members.template, "vary": self.members.vary}
-        if self.waveforms:
-            request["waveforms"] = {name: table.document() for name, table in self.waveforms.items()}
-        return request
+        return {"problem": self.members.template, "vary": self.members.vary, **self.uploads}
+
+    @cached_property
+    def _resolver(self) -> UploadResolver:
+        return UploadResolver.from_stored(self.uploads, self.limits)[0]
 
     def run_part(
         self,
@@ -100,7 +101,7 @@ class SweepStudy(StudyInParts):
         starting: Callable[[int], None],
         failed: Mapping[int, str],
     ) -> None:
-        first, uploads = index * self.batch_size, UploadResolver(self.waveforms.get)
+        first, uploads = index * self.batch_size, self._resolver
         positions = list(itertools.islice(self.members.positions(), first, first + self.batch_size))
         with path.open("wb") as file:
             batch = BatchWriter(file)

@@ -1,0 +1,99 @@
+"""From what Python users put into a document (arrays, paths, models, recordings, cells) to JSON's values."""
+
+import json
+import os
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import numpy as np
+from pydantic import BaseModel
+
+from fracable.errors import InputError
+from fracable.readers.morphologies import Morphology
+from fracable.readers.recordings import RecordedColumn, Recording, RecordingSource, upload_of
+from solver import TreeSamples
+
+HeldFiles = dict[str, RecordingSource | Morphology]
+"""The files that were given as objects, under the names that stand for them in a document."""
+
+_SCALARS = (str, float, int, bool, type(None))
+
+
+def plain_copy(value: Any, held: HeldFiles, key: str = "") -> Any:
+    """Copy a document as JSON's types, but for the samples of a waveform or a tree, which may be many.
+
+    Each recording and morphology is added to `held`. `key` is the name under which the value stands.
+    """
+    if type(value) in _SCALARS or isinstance(value, TreeSamples):
+        return value
+    if isinstance(value, Recording | RecordedColumn):
+        source, keys = upload_of(value)
+        return {"waveform": _hold(source, source.path.name, held), **keys}
+    if isinstance(value, Morphology):
+        name = _hold(value, value.name, held)
+        return {"file": name} if key == "morphology" else name
+    if isinstance(value, BaseModel):
+        return _copy_object(value.model_dump(exclude_unset=True, exclude_none=True), held, key)
+    if key.rpartition(".")[2] == "value" and _is_pair(value):
+        return _copy_object({"times": value[0], "values": value[1]}, held, key)
+    if isinstance(value, Mapping):
+        return _copy_object(value, held, key)
+    if isinstance(value, list | tuple | range | Iterator):
+        return [entry if type(entry) in _SCALARS else plain_copy(entry, held) for entry in value]
+    if isinstance(value, os.PathLike):
+        return os.fspath(value)
+    return plain_copy(np.asarray(value).tolist(), held) if hasattr(value, "__array__") else value
+
+
+def to_json(document: Any) -> str:
+    """Write out what `plain_copy` returned."""
+
+    def listed(value: Any) -> Any:
+        if isinstance(value, TreeSamples):
+            return value.model_dump()
+        if isinstance(value, np.ndarray):
+            return value.tolist()
+        raise InputError(f"a document cannot hold a {type(value).__name__}")
+
+    return json.dumps(document, default=listed)
+
+
+def _copy_object(value: Mapping[Any, Any], held: HeldFiles, key: str) -> dict[Any, Any]:
+    if isinstance(recording := value.get("waveform"), Recording | RecordedColumn):
+        others = {name: entry for name, entry in value.items() if name != "waveform"}
+        return {**plain_copy(recording, held), **plain_copy(others, held)}
+    is_sampled = key == "samples" or ("times" in value and "values" in value)
+    copy = _copy_swept_values if key == "vary" else _copy_samples if is_sampled else plain_copy
+    return {name: copy(entry, held, str(name)) for name, entry in value.items()}
+
+
+def _copy_samples(value: Any, held: HeldFiles, key: str) -> Any:
+    if isinstance(value, RecordedColumn):
+        raise InputError(f"{key}: give the column itself as the value, so that its unit is converted")
+    return np.asarray(value) if hasattr(value, "__array__") else plain_copy(value, held, key)
+
+
+def _copy_swept_values(values: Any, held: HeldFiles, key: str) -> Any:
+    """Copy a sweep's values. They are its coordinates, so they keep no arrays."""
+    if isinstance(values, list | tuple | Iterator):
+        values = [plain_copy(entry, held, key) for entry in values]
+    return json.loads(to_json(plain_copy(values, held)))
+
+
+def _hold(file: RecordingSource | Morphology, title: str, held: HeldFiles) -> str:
+    """Return the name that stands for an object. Its number keeps it apart from any file of that title."""
+    name = next((name for name, other in held.items() if other is file), f"{title} (#{len(held) + 1})")
+    held[name] = file
+    return name
+
+
+def _is_pair(value: Any) -> bool:
+    """Tell whether a value is `(times, values)`. Two plain lists in a list could be two rows instead."""
+    if isinstance(value, np.ndarray):
+        return value.ndim == 2 and value.shape[0] == 2 != value.shape[1]
+    if not isinstance(value, list | tuple) or len(value) != 2:
+        return False
+    sequences = (list, range) if isinstance(value, tuple) else ()
+    return all(
+        isinstance(part, (RecordedColumn, *sequences)) or getattr(part, "ndim", 0) == 1 for part in value
+    )
