@@ -7,12 +7,13 @@ import numpy as np
 from solver.arrays import Complexes, Floats, chunks
 from solver.contour.history import History
 from solver.contour.quadrature import Quadrature
-from solver.contour.traces import add_traces
+from solver.contour.traces import TraceFilter, trace_filter
 from solver.inputs.piecewise import Piecewise
 from solver.levels import Levels
 from solver.progress import Progress
 
 _WEIGHTS_AT_ONCE = 2**19
+_KEPT_VALUES = 2**23
 
 # Over a window this much shorter than a panel, the powers that the near hyperbola finds hard are tiny.
 _WINDOW_OF_A_CURVED_PANEL = 1 / 16
@@ -33,14 +34,16 @@ class Convolution:
         self.signals = [snapped_to_outputs(signal, levels, times) for signal in signals]
         self.window = min(_window(signal, levels, times) for signal in self.signals)
         """The shortest time from an edge of a signal to an output."""
-        powers = max(signal.powers for signal in self.signals)
+        powers = max(2, *(signal.powers for signal in self.signals))  # uneven samples ask for a ramp
         self._quadrature = Quadrature(window=self.window, t_end=levels.t_end, powers=powers)
         self.s = self._quadrature.s
+        self._filters: dict[tuple[int, int], TraceFilter] = {}
+        self._room = _KEPT_VALUES
         self._latest: tuple[Floats, Weights] | None = None
 
     def histories(self) -> list[History]:
         """Start the state that `weights` carries forwards, from t = 0."""
-        return [History(signal, self._quadrature.wide) for signal in self.signals]
+        return [History(signal, self._quadrature.wide, self.window) for signal in self.signals]
 
     def weights(self, times: Floats, histories: list[History]) -> Iterator[tuple[slice, Weights]]:
         """Yield the weights for each block of these times, which follow those that the histories saw."""
@@ -54,17 +57,21 @@ class Convolution:
     def traces(self, gains: Iterator[tuple[Complexes, Floats]], count: int, progress: Progress) -> Floats:
         """Give u - rest at [probe, level] for `count` probes, from each signal's `Response.at_probes`."""
         traces = np.zeros((count, self._levels.count + 1))
-        for index, (signal, (at_s, instant)) in enumerate(zip(self.signals, gains, strict=True)):
-            add_traces(
-                traces,
-                signal=signal,
-                gains=at_s,
-                instant=instant,
-                quadrature=self._quadrature,
-                levels=self._levels,
-                progress=progress.part(index / len(self.signals), (index + 1) / len(self.signals)),
-            )
+        for index, (at_s, instant) in enumerate(gains):
+            share = progress.part(index / len(self.signals), (index + 1) / len(self.signals))
+            self._filter(index, count).add_to(traces, at_s, instant, share)
         return traces
+
+    def _filter(self, index: int, probes: int) -> TraceFilter:
+        """Give a signal's filter. As many as there is room for are kept for the next mesh."""
+        if (index, probes) in self._filters:
+            return self._filters[index, probes]
+        made = trace_filter(self.signals[index], self._quadrature, self._levels, probes)
+        if made.values <= self._room:
+            made.keep()
+            self._filters[index, probes] = made
+            self._room -= made.values
+        return made
 
     def _weights(self, times: Floats, histories: list[History]) -> Weights:
         expansions = [signal.expansions(times, self.window) for signal in self.signals]

@@ -1,20 +1,31 @@
 """An input's history: y(t) = the integral of exp(s (t - r)) input(r) dr from 0 to t, for each s."""
 
+import math
+
 import numpy as np
 
 from solver.arrays import EPSILON, Complexes, Floats, Indices, chunks, ranges
 from solver.contour.exponentials import accumulate, decays, moments
+from solver.contour.uneven import distant_history, has_many_samples
 from solver.inputs.piecewise import Piecewise
 
 _CACHE_VALUES = 2**17
 _SHORTEST_EVEN_RUN = 24
+_NEAR_PANELS = 2
 
 
 class History:
-    """Carries the history of one signal from each time that is asked for to the next, later one."""
+    """Carries the history of one signal from each time that is asked for to the next, later one.
 
-    def __init__(self, signal: Piecewise, s: Complexes) -> None:
+    If `window` is given, the history need only be right in sums over s that stand for a response at lags from
+    that on. Many uneven samples then cost far less.
+    """
+
+    def __init__(self, signal: Piecewise, s: Complexes, window: float | None = None) -> None:
         self._signal, self._s = signal, s
+        self._near_lags = math.inf
+        if window and has_many_samples(signal) and not _are_even(signal.edges[1:-1]):
+            self._near_lags = max(window, _NEAR_PANELS * float(signal.widths.mean()))
         self._time = 0.0
         self._is_impulse = not signal.coefficients.any()
         self._state = np.multiply.outer(signal.impulse, np.ones_like(s))
@@ -24,7 +35,11 @@ class History:
         if self._is_impulse:
             return decays(times, self._s)[:, None, :] * self._state
         starts = np.append(self._time, times[:-1])
-        kicks = integrate(self._signal, self._s, starts, times)
+        if (times - starts).max() > self._near_lags:
+            kicks = integrate(self._signal, self._s, np.maximum(starts, times - self._near_lags), times)
+            kicks[:, 0] += distant_history(self._signal, self._s, starts, times, self._near_lags)
+        else:
+            kicks = integrate(self._signal, self._s, starts, times)
         durations, which = np.unique(times - starts, return_inverse=True)
         states = accumulate(self._state, decays(durations, self._s)[which], kicks)
         self._time, self._state = times[-1], states[-1]
@@ -68,13 +83,18 @@ def _pieces(signal: Piecewise, s: Complexes, panels: Indices, starts: Floats, en
     return kicks
 
 
+def _are_even(edges: Floats) -> bool:
+    width = (edges[-1] - edges[0]) / (len(edges) - 1)
+    return bool(abs(edges - edges[0] - width * np.arange(len(edges))).max() <= 8 * EPSILON * edges[-1])
+
+
 def _even_run(signal: Piecewise, s: Complexes, panels: slice, end: float) -> Complexes | None:
     """Integrate whole panels of one width in two matrix products, or give None if the widths differ."""
     edges = signal.edges[panels.start : panels.stop + 1]
+    if not _are_even(edges):
+        return None
     count = len(edges) - 1
     width = (edges[-1] - edges[0]) / count
-    if abs(edges - edges[0] - width * np.arange(count + 1)).max() > 8 * EPSILON * edges[-1]:
-        return None
     size = int(count**0.5)
     blocks = -(-count // size)
     newest_first = np.zeros((signal.terms, blocks * size, signal.powers))
