@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from solver.cell import CellProperties, Site, SolvedTree
+    from solver.derivative import DerivativeResult, fractional_derivative
     from solver.document import Samples, TreeSamples, Upload
     from solver.driver import solve
     from solver.errors import NotFiniteError, SolveError, ToleranceError
@@ -21,6 +22,7 @@ if TYPE_CHECKING:
 
 _MODULES = {
     "cell": ("CellProperties", "Site", "SolvedTree"),
+    "derivative": ("DerivativeResult", "fractional_derivative"),
     "document": ("Samples", "TreeSamples", "Upload"),
     "driver": ("solve",),
     "errors": ("NotFiniteError", "SolveError", "ToleranceError"),
@@ -33,6 +35,7 @@ _MODULES = {
 __all__ = [
     "DEFAULT_LIMITS",
     "CellProperties",
+    "DerivativeResult",
     "ErrorEstimate",
     "FrameSink",
     "Impedance",
@@ -49,6 +52,7 @@ __all__ = [
     "Traces",
     "TreeSamples",
     "Upload",
+    "fractional_derivative",
     "midpoint_derivative",
     "solve",
 ]

@@ -19,6 +19,7 @@ from solver.inputs.samples import coverage_warning
 from solver.limits import DEFAULT_LIMITS, Limits
 from solver.norms import NormTracker
 from solver.problem import Problem
+from solver.problem.slips import slip_warnings
 from solver.progress import Progress
 from solver.rectangle.discretization import Rectangle
 from solver.result import ErrorEstimate, FrameSink, FramesInMemory, Norms, Result, Traces
@@ -109,6 +110,7 @@ class _Driver:
         estimate, described, (x, y) = solution.estimate, space.description(), space.axes
         warnings = [
             *_input_warnings(problem),
+            *slip_warnings(problem, *solution.extremes),
             *space.warnings(),
             *solution.warnings,
         ]
