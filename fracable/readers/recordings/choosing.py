@@ -1,147 +1,270 @@
-"""Chooses the columns that an `Upload` in a problem means, and converts them to the problem's units."""
+"""Chooses the sweeps and columns that an `Upload` means, and converts them to the problem's units."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Literal, NamedTuple
 
 import numpy as np
 
 from fracable.errors import InputError, quoted
-from fracable.readers.recordings.trace_file import Column, TraceFile
+from fracable.readers.recordings.trace_file import Column, Role, TraceFile, could_be_time
 from fracable.readers.recordings.units import Heading, is_signal, known_unit
 from solver import Samples, Upload
+from solver.arrays import Floats
 
 _MOST_CHOICES = 30
 
 
-@dataclass(frozen=True, kw_only=True)
-class ColumnChoice:
-    """The columns that an `Upload` means, and their factors. It is cheap to make and holds no samples."""
+class SweepChoice(NamedTuple):
+    """Where one sweep's times and values stand in a file's columns, and what multiplies them."""
 
-    upload: Upload
     time_column: int | None
     """None if the times come from `dt`."""
     time_factor: float
     value_column: int
     value_factor: float
 
+    def times(self, file: TraceFile) -> Floats:
+        if self.time_column is None:
+            return np.arange(len(file.columns[self.value_column].values), dtype=float) * self.time_factor
+        return file.columns[self.time_column].values * self.time_factor
+
+
+@dataclass(frozen=True, kw_only=True)
+class ColumnChoice:
+    """The columns that an `Upload` means, in each sweep that it averages. It holds no samples."""
+
+    upload: Upload
+    sweeps: tuple[SweepChoice, ...]
+    interpolation: Literal["linear", "previous"]
+
     @property
     def columns(self) -> set[int]:
-        return {index for index in (self.time_column, self.value_column) if index is not None}
+        pairs = ((sweep.time_column, sweep.value_column) for sweep in self.sweeps)
+        return {index for pair in pairs for index in pair if index is not None}
 
     def samples(self, file: TraceFile) -> Samples:
-        times = np.arange(file.rows) if self.time_column is None else file.columns[self.time_column].values
-        return Samples(
-            times=times * self.time_factor,
-            values=file.columns[self.value_column].values * self.value_factor,
-            interpolation=self.upload.interpolation,
-        )
+        count = len(self.sweeps)
+        parts = (file.columns[each.value_column].values * (each.value_factor / count) for each in self.sweeps)
+        values = sum(parts, start=next(parts))
+        return Samples(times=self.sweeps[0].times(file), values=values, interpolation=self.interpolation)
 
 
-def choose_columns(file: TraceFile, upload: Upload, unit: str | None) -> ColumnChoice:
+def choose_columns(
+    file: TraceFile, upload: Upload, unit: str | None, *, measured: bool = False
+) -> ColumnChoice:
     """Find the time and value columns that `upload` means.
 
-    `unit` is the one that the problem wants for the values, or None if the problem has no units.
-    The path of an `InputError` is the key of the upload that would mend it.
+    `unit` is the one that the problem wants for the values, or None if the problem has no units. If the
+    values must be `measured`, a command is taken only when it is named. The path of an `InputError` is the
+    key of the upload that would mend it.
     """
-    time_index = find_time_column(file, upload)
-    value_index = _value_column(file, upload, time_index)
-    values = _complete(file.columns[value_index], "column")
-    value_factor = _conversion(values, unit, "column", scale=upload.scale)
-    value_factor *= 1.0 if upload.scale is None else upload.scale
-
-    if time_index is None:
-        time_factor, latest = upload.dt or 1.0, float(file.rows)
-    else:
-        times = file.columns[time_index]
-        time_factor = _conversion(times, unit and "ms", "time_column", scale=upload.time_scale)
-        if times.reversal:
-            raise InputError("; ".join(filter(None, [times.reversal, file.needs_times])), ("waveform",))
-        latest = _complete(times, "waveform").largest
-    time_factor *= upload.time_scale or 1.0
-
-    if not math.isfinite(values.largest * value_factor):
-        raise InputError("the scaled values are too large", ("scale",))
-    if not math.isfinite(latest * time_factor):
-        raise InputError("the scaled times are too large", ("time_scale",))
+    views = chosen_sweeps(file, upload.sweep)
+    sweeps = tuple(view.choose(upload, unit, measured=measured) for view in views)
+    check_alike(views, sweeps)
+    # A rig holds each level of its command until the next, so a step must not become a short ramp.
+    is_held = file.columns[sweeps[0].value_column].role == "command"
+    is_held &= "interpolation" not in upload.model_fields_set
     return ColumnChoice(
-        upload=upload,
-        time_column=time_index,
-        time_factor=time_factor,
-        value_column=value_index,
-        value_factor=value_factor,
+        upload=upload, sweeps=sweeps, interpolation="previous" if is_held else upload.interpolation
     )
 
 
-def find_time_column(file: TraceFile, upload: Upload) -> int | None:
-    if upload.dt is not None:
+def chosen_sweeps(file: TraceFile, sweep: int | Sequence[int] | None) -> list["SweepColumns"]:
+    """Return the sweeps that the key `sweep` of an upload means."""
+    count = file.sweep_count
+    if sweep is None:
+        if not file.is_one_table:
+            raise InputError(f"the file has {count:,} sweeps; {_sweep_advice(count)}", ("sweep",))
+        return [SweepColumns(file, None)]
+    numbers = [sweep] if isinstance(sweep, int) else sweep
+    if not numbers:
+        raise InputError("an empty list names no sweep", ("sweep",))
+    for number in numbers:
+        if not 0 <= number < count:
+            has = f"{count:,}, from 0 to {count - 1}" if count > 1 else "only sweep 0"
+            raise InputError(f"there is no sweep {number}; the file has {has}", ("sweep",))
+    return [SweepColumns(file, number) for number in numbers]
+
+
+def check_alike(views: Sequence["SweepColumns"], sweeps: Sequence[SweepChoice]) -> None:
+    """Refuse to average sweeps that differ in their times, or in what the column holds."""
+    file, first = views[0].file, sweeps[0]
+    for view, other in zip(views[1:], sweeps[1:], strict=True):
+        cause = f"sweeps {views[0].sweep} and {view.sweep} cannot be averaged"
+        columns = [file.columns[each.value_column] for each in (first, other)]
+        if len({(column.signal or column.name, _kind(column.unit)) for column in columns}) > 1:
+            held = " and ".join(quoted(column.heading) for column in columns)
+            raise InputError(f"{cause}: their columns are {held}", ("sweep",))
+        if len(columns[0].values) != len(columns[1].values):
+            rows = " and ".join(f"{len(column.values):,}" for column in columns)
+            raise InputError(f"{cause}: they have {rows} samples", ("sweep",))
+        if other[:2] != first[:2]:
+            times = first.times(file)
+            if np.abs(other.times(file) - times).max() > 0.01 * np.ptp(times) / len(times):
+                raise InputError(f"{cause}: their samples are at different times", ("sweep",))
+
+
+class SweepColumns:
+    """The columns of one sweep, or of a whole table. A user's index counts these columns from 0."""
+
+    def __init__(self, file: TraceFile, sweep: int | None) -> None:
+        self.file, self.sweep = file, sweep
+        self.indices = file.indices(sweep)
+        self.columns = [file.columns[index] for index in self.indices]
+
+    def choose(self, upload: Upload, unit: str | None, *, measured: bool) -> SweepChoice:
+        time_index = self.time_column(upload)
+        value_index = self._value_column(upload, time_index, _kind(unit), measured=measured)
+        time_index = self.time_column(upload, beside=value_index)
+        values = _complete(self.columns[value_index], "column")
+        value_factor = _conversion(values, unit, "column", scale=upload.scale)
+        value_factor *= 1.0 if upload.scale is None else upload.scale
+
+        if time_index is None:
+            time_factor, latest = upload.dt or 1.0, float(self.file.rows)
+        else:
+            times = self.columns[time_index]
+            time_factor = _conversion(times, unit and "ms", "time_column", scale=upload.time_scale)
+            latest = self.usable_times(time_index, value_index).largest
+        time_factor *= upload.time_scale or 1.0
+
+        if not math.isfinite(values.largest * value_factor):
+            raise InputError("the scaled values are too large", ("scale",))
+        if not math.isfinite(latest * time_factor):
+            raise InputError("the scaled times are too large", ("time_scale",))
+        time_column = None if time_index is None else self.indices[time_index]
+        return SweepChoice(time_column, time_factor, self.indices[value_index], value_factor)
+
+    def usable_times(self, index: int, beside: int | None = None) -> Column:
+        times = self.columns[index]
+        if times.reversal:
+            raise InputError("; ".join(filter(None, [times.reversal, self.file.needs_times])), ("waveform",))
+        if beside is not None and len(times.values) != len(self.columns[beside].values):
+            cause = f"{quoted(times.name)} and {quoted(self.columns[beside].name)} differ in length"
+            raise InputError(f"{cause}; give another time_column, or dt", ("time_column",))
+        return _complete(times, "waveform")
+
+    def time_column(self, upload: Upload, beside: int | None = None) -> int | None:
+        """Find the times, or return None for `dt`. A file may give the column `beside` times of its own."""
+        if upload.dt is not None:
+            if upload.time_column is not None:
+                raise InputError("give dt or time_column, not both", ("dt",))
+            if self.file.needs_times:
+                raise InputError(self.file.needs_times, ("dt",))
+            return None
         if upload.time_column is not None:
-            raise InputError("give dt or time_column, not both", ("dt",))
-        if file.needs_times:
-            raise InputError(file.needs_times, ("dt",))
-        return None
-    if upload.time_column is not None:
-        return find_column(file, upload.time_column, "time_column")
-    times, others = _with_role(file, "time"), _with_role(file, "values")
-    times = [index for index in times if not file.columns[index].gap] or times
-    if len(times) > 1:
-        raise InputError(f"several columns could be the time: {_choices(file, times)}", ("time_column",))
-    if times:
-        return times[0]
-    if len(others) < 2:
-        raise InputError(
-            "the file has one column of values and no times; give dt, the sampling interval", ("dt",)
+            return self.find(upload.time_column, "time_column")
+        times, others = self._with_role("time"), self._with_role("values")
+        if self._alternate(times, others):
+            return max(index for index in times if index <= max(beside or 0, times[0]))
+        times = [index for index in times if not self.columns[index].gap] or times
+        if len(times) > 1:
+            raise InputError(f"several columns could be the time: {self._list(times)}", ("time_column",))
+        return times[0] if times else self._first_as_time(others)
+
+    def find(self, wanted: int | str, key: str) -> int:
+        if isinstance(wanted, int):
+            if not 0 <= wanted < len(self.columns):
+                raise InputError(f"there is no column {wanted}; {self._has()}", (key,))
+            return wanted
+        for spelling in (str.strip, lambda text: text.casefold().translate(str.maketrans("", "", " ()[]/"))):
+            matches = [
+                index
+                for index, column in enumerate(self.columns)
+                if spelling(wanted) in map(spelling, _names(column))
+            ]
+            if len(matches) == 1:
+                return matches[0]
+            if matches:
+                raise self._ambiguity(f"{quoted(wanted)} names several columns", matches, key)
+        raise InputError(f"no column is named {quoted(wanted)}; {self._has()}", (key,))
+
+    def _alternate(self, times: list[int], others: list[int]) -> bool:
+        """Tell whether each time column leads values of its own, as PatchMaster writes them."""
+        return (
+            len(times) > 1
+            and len({self.columns[index].heading for index in times}) == 1
+            and {index + 1 for index in times} <= set(others)
+            and times[0] < others[0]
         )
-    first = file.columns[others[0]]
-    if is_signal(Heading(first.name, first.unit)):
-        cause = f"the first column, {quoted(first.heading)}, is not a time"
-        raise InputError(f"{cause}; give time_column, or dt if the file has no times", ("time_column",))
-    return others[0]
 
+    def _first_as_time(self, candidates: list[int]) -> int:
+        if len(candidates) < 2:
+            raise InputError(
+                "the file has one column of values and no time column; give dt, the sampling interval",
+                ("dt",),
+            )
+        first = self.columns[candidates[0]]
+        if is_signal(Heading(first.name, first.unit)):
+            cause = f"the first column, {quoted(first.heading)}, is not a time"
+            raise InputError(f"{cause}; give time_column, or dt if the file has no times", ("time_column",))
+        if not could_be_time(first):
+            cause = "the file has no time column; give dt, the sampling interval"
+            raise InputError(f"{cause}. Its first column does not rise as times do", ("dt",))
+        return candidates[0]
 
-def _value_column(file: TraceFile, upload: Upload, time_index: int | None) -> int:
-    if upload.column is not None:
-        index = find_column(file, upload.column, "column")
-        if index == time_index:
-            cause = f"{quoted(file.columns[index].heading)} is the time column"
-            raise InputError(f"{cause}; indices count from 0. Give dt if the file has no times", ("column",))
-        return index
-    candidates = [index for index in _with_role(file, "values") if index != time_index]
-    if not candidates:
-        raise InputError(f"the file has no column of values, only {_choices(file)}", ("column",))
-    if len(candidates) > 1:
-        choices = _choices(file, candidates)
-        raise InputError(
-            f"several columns could hold the values; choose by index or name: {choices}", ("column",)
+    def _value_column(
+        self, upload: Upload, time_index: int | None, kind: str | None, *, measured: bool
+    ) -> int:
+        if upload.column is not None:
+            index = self.find(upload.column, "column")
+            if index == self.time_column(upload, beside=index):
+                cause = f"{quoted(self.columns[index].heading)} is the time column"
+                raise InputError(
+                    f"{cause}; indices count from 0. Give dt if the file has no times", ("column",)
+                )
+            return index
+        recorded = [index for index in self._with_role("values") if index != time_index]
+        commands = [] if measured else self._with_role("command")
+        of_the_kind = (
+            [index for index in group if kind and _kind(self.columns[index].unit) == kind]
+            for group in (recorded, commands)
         )
-    return candidates[0]
+        candidates = next(filter(None, of_the_kind), recorded + commands)
+        if not candidates:
+            raise InputError(f"there is no column of values; {self._has()}", ("column",))
+        if len(candidates) > 1:
+            raise self._ambiguity(
+                "several columns could hold the values; choose by index or name", candidates
+            )
+        return candidates[0]
+
+    def _with_role(self, role: Role) -> list[int]:
+        return [index for index, column in enumerate(self.columns) if column.role == role]
+
+    def _ambiguity(self, cause: str, matches: list[int], key: str = "column") -> InputError:
+        message, count = f"{cause}: {self._list(matches)}", self.file.sweep_count
+        if self.sweep is None and len({self.columns[index].sweep for index in matches}) > 1:
+            return InputError(f"{message}. The file has {count:,} sweeps; {_sweep_advice(count)}", (key,))
+        return InputError(message, (key,))
+
+    def _has(self) -> str:
+        owner = f"sweep {self.sweep}" if self.sweep is not None and self.file.sweep_count > 1 else "the file"
+        return f"{owner} has {self._list(range(len(self.columns)))}"
+
+    def _list(self, indices: Sequence[int]) -> str:
+        shown = [(index, self.columns[index]) for index in indices[:_MOST_CHOICES]]
+        listed = ", ".join(
+            f"{index} {quoted(column.heading)}" + (f" or {quoted(column.signal)}" if column.signal else "")
+            for index, column in shown
+        )
+        return listed + (f" and {len(indices) - len(shown)} more" if len(indices) > len(shown) else "")
 
 
-def _with_role(file: TraceFile, role: str) -> list[int]:
-    return [index for index, column in enumerate(file.columns) if column.role == role]
+def _sweep_advice(count: int) -> str:
+    return f"give sweep, an index from 0 to {count - 1} or a list of them to average"
 
 
-def find_column(file: TraceFile, wanted: int | str, key: str) -> int:
-    if isinstance(wanted, int):
-        if not 0 <= wanted < len(file.columns):
-            raise InputError(f"there is no column {wanted}; the file has {_choices(file)}", (key,))
-        return wanted
-    for spelling in (str.strip, lambda text: text.casefold().translate(str.maketrans("", "", " ()[]/"))):
-        matches = [
-            index
-            for index, column in enumerate(file.columns)
-            if spelling(wanted) in (spelling(column.name), spelling(column.heading))
-        ]
-        if len(matches) == 1:
-            return matches[0]
-        if matches:
-            raise InputError(f"{quoted(wanted)} names several columns: {_choices(file, matches)}", (key,))
-    raise InputError(f"no column is named {quoted(wanted)}; the file has {_choices(file)}", (key,))
+def _names(column: Column) -> list[str]:
+    signal = [column.signal, f"{column.signal} ({column.unit})"] if column.signal else []
+    return [column.name, column.heading, *signal]
 
 
-def _choices(file: TraceFile, indices: list[int] | None = None) -> str:
-    indices = indices or list(range(len(file.columns)))
-    listed = ", ".join(f"{index} {quoted(file.columns[index].heading)}" for index in indices[:_MOST_CHOICES])
-    return listed + (f" and {len(indices) - _MOST_CHOICES} more" if len(indices) > _MOST_CHOICES else "")
+def _kind(unit: str | None) -> str | None:
+    known = known_unit(unit)
+    return known.kind if known else None
 
 
 def _complete(column: Column, key: str) -> Column:

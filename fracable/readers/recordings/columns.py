@@ -60,6 +60,27 @@ def make_columns(rows: Rows, headings: Sequence[Heading]) -> list[Column]:
     return columns
 
 
+def even_times(rows: int, interval: float, unit: str | None = "ms", start: float = 0) -> Column:
+    """Make the time column of a file that states its sampling interval."""
+    # Dividing by the rate gives 31.2 where multiplying by 0.1 would give 31.200000000000003.
+    return Column(name="Time", unit=unit, values=start + np.arange(rows) / (1 / interval), role="time")
+
+
+def binary_column(name: str, unit: str | None, values: Floats, sweep: int, role: Role = "values") -> Column:
+    """Make a column of a binary file, where a fault is found by its sweep and sample."""
+    gap = None
+    if not (is_finite := np.isfinite(values)).all():
+        gap = f"sweep {sweep}, sample {is_finite.argmin()}: {quoted(name)} has a gap"
+        values = np.where(is_finite, values, np.nan)
+    return Column(name=name, unit=unit, values=values, role=role, gap=gap)
+
+
+def unknown_command(name: str, unit: str | None, rows: int, cause: str) -> Column:
+    """Make a command that refuses to be used, and says why."""
+    gap = f"{quoted(name)} is not known, because {cause}; use a recorded column, or an expression"
+    return Column(name=name, unit=unit, values=np.broadcast_to(np.nan, rows), role="command", gap=gap)
+
+
 def _numbers_the_rows(heading: Heading, values: Floats) -> bool:
     return bool(
         _COUNTER_NAME.fullmatch(heading.name) and values[0] in (0, 1) and (np.diff(values) == 1).all()

@@ -1,27 +1,45 @@
 """The contents of a trace file once it is read, and the form in which an upload stores them."""
 
-from collections.abc import Collection
-from dataclasses import dataclass, replace
+from collections import defaultdict
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
 from typing import Any, Literal, Self
 
 import numpy as np
 
 from fracable.errors import InputError
+from fracable.readers.recordings.units import Heading, is_signal, known_unit
 from fracable.serialization import Envelope
 from solver.arrays import Floats
 
-_STORED = Envelope("upload", version=1)
-_MOST_COLUMNS = 2000
+MAX_NUMBERS = 50_000_000
+"""How many numbers a binary file may unpack to, its times and commands included."""
+MOST_SWEEPS = 10_000
 
-Role = Literal["time", "values", "counter", "text"]
-"""A counter only numbers the rows, and a text column holds no number at all."""
+_STORED = Envelope("upload", version=2)
+_MOST_COLUMNS = 2000
+_UNEVENNESS = 0.01
+
+Role = Literal["time", "values", "command", "counter", "text"]
+"""A command is what the protocol asked for. A counter only numbers the rows, and text holds no number."""
 
 
 def check_width(columns: int) -> None:
     if columns > _MOST_COLUMNS:
         cause = f"the file has {columns:,} columns, and the limit is {_MOST_COLUMNS:,}"
         raise InputError(f"{cause}. If the samples run along a row, transpose it")
+
+
+def check_sweeps(sweeps: int) -> None:
+    if sweeps > MOST_SWEEPS:
+        raise InputError(f"the file has more than {MOST_SWEEPS:,} sweeps, which is the limit; export fewer")
+
+
+def check_size(numbers: int, max_numbers: int) -> None:
+    if numbers > max_numbers:
+        cause = f"the file unpacks to more than {max_numbers:,} numbers, which is the limit"
+        raise InputError(f"{cause}; export fewer sweeps, or raise max_numbers in fracable.read_recording")
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -33,9 +51,13 @@ class Column:
     values: Floats
     role: Role = "values"
     gap: str | None = None
-    """A message that says where the column first lacks a number."""
+    """A message that says where the column first lacks a number, or why a command is unknown."""
     reversal: str | None = None
     """A message that says where the column first decreases, which a time may not do."""
+    sweep: int | None = None
+    """The sweep that the column belongs to, or None if it serves them all."""
+    signal: str | None = None
+    """A second name, which the same channel has in every sweep although `name` differs."""
 
     @property
     def heading(self) -> str:
@@ -48,12 +70,66 @@ class Column:
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class TraceFile:
-    """The columns of a trace file."""
+    """The columns of a trace file: those of its first sweep, then those of the next, and so on."""
 
     rows: int
+    """The length of the longest column."""
     columns: tuple[Column, ...]
     needs_times: str | None = None
     """Why this file could be misread if `dt` took the place of a time column."""
+    is_one_table: bool = True
+    """Whether all columns stand side by side in the file, so that one can be named without its sweep."""
+
+    @classmethod
+    def of_sweeps(cls, sweeps: Sequence[Sequence[Column]], needs_times: str | None = None) -> Self:
+        """Join sweeps that follow one another. A column that is in every sweep is kept once."""
+        shared = set(sweeps[0]).intersection(*sweeps)
+        columns = [column for column in sweeps[0] if column in shared]
+        for index, sweep in enumerate(sweeps):
+            columns += [replace(column, sweep=index) for column in sweep if column not in shared]
+        rows = max((len(column.values) for column in columns), default=0)
+        return cls(rows=rows, columns=tuple(columns), needs_times=needs_times, is_one_table=len(sweeps) == 1)
+
+    @property
+    def sweep_count(self) -> int:
+        return max(1, len(self._by_sweep.keys() - {None}))
+
+    def indices(self, sweep: int | None) -> list[int]:
+        """Return where one sweep's columns stand in `columns`. None asks for those of every sweep."""
+        if sweep is None:
+            return list(range(len(self.columns)))
+        return sorted(self._by_sweep.get(None, []) + self._by_sweep.get(sweep, []))
+
+    def preview(self, sweep: int) -> tuple[Column | None, list[Column]]:
+        """Return the likely time column of a sweep, and its other columns of numbers that are as long."""
+        columns = [self.columns[index] for index in self.indices(sweep)]
+        numeric = [column for column in columns if column.role in ("values", "command")]
+        times = [column for column in columns if column.role == "time"]
+        if not times and len(numeric) > 1 and could_be_time(numeric[0]) and not numeric[0].reversal:
+            times.append(numeric.pop(0))
+        time = next((column for column in times if not column.gap), None)
+        return time, [column for column in numeric if time is None or len(column.values) == len(time.values)]
+
+    def summary(self) -> dict[str, Any]:
+        """Describe the file as POST /waveforms does. The duration is in ms, and the rate in Hz."""
+        times = {time for sweep in range(self.sweep_count) if (time := self.preview(sweep)[0])}
+        rates = [_sample_rate(time) for time in times]
+        described = [self.columns[index] for index in self.indices(None if self.is_one_table else 0)]
+        known = {column.heading for column in described}
+        described += {
+            column.heading: column for column in self.columns if column.heading not in known
+        }.values()
+        return {
+            "rows": self.rows,
+            "columns": [
+                {"name": column.name, "unit": column.unit}
+                | ({"signal": column.signal} if column.signal else {})
+                for column in described
+            ],
+            "sweeps": self.sweep_count,
+            "duration": max(map(_duration, times), default=None),
+            "sample_rate": rates[0] if len(set(rates)) == 1 else None,
+        }
 
     def keeping(self, indices: Collection[int]) -> Self:
         """Return a copy in which only these columns keep their numbers."""
@@ -64,11 +140,7 @@ class TraceFile:
         return replace(self, columns=tuple(columns))
 
     def document(self) -> dict[str, Any]:
-        keys = Column.__dataclass_fields__
-        return {
-            **vars(self),
-            "columns": [{key: getattr(column, key) for key in keys} for column in self.columns],
-        }
+        return {**_given(self), "columns": [_given(column) for column in self.columns]}
 
     @classmethod
     def from_document(cls, document: dict[str, Any]) -> Self:
@@ -76,6 +148,52 @@ class TraceFile:
             Column(**{**entry, "values": np.asarray(entry["values"])}) for entry in document["columns"]
         )
         return cls(**{**document, "columns": tuple(columns)})
+
+    @cached_property
+    def _by_sweep(self) -> dict[int | None, list[int]]:
+        indices = defaultdict(list)
+        for index, column in enumerate(self.columns):
+            indices[column.sweep].append(index)
+        return dict(indices)
+
+
+def could_be_time(column: Column) -> bool:
+    """Tell whether a first column that is not called a time may be one, rather than a recorded signal."""
+    if is_signal(Heading(column.name, column.unit)):
+        return False
+    values = column.values
+    if len(values) > 1 and values[-1] < 0:
+        return False
+    # A fall or two is a fault of the times, which has a message of its own.
+    return not column.reversal or int((values[1:] < values[:-1]).sum()) <= max(1, len(values) / 100)
+
+
+def _in_ms(time: Column) -> float | None:
+    unit = known_unit(time.unit)
+    return unit.size if unit and unit.kind == "time" else None
+
+
+def _duration(time: Column) -> float:
+    span = (float(time.values[-1]) - float(time.values[0])) * (_in_ms(time) or 1)
+    return float(f"{min(span, np.finfo(float).max):.12g}")
+
+
+def _sample_rate(time: Column) -> float | None:
+    """Return the rate in Hz, if the times name their unit and are evenly spaced but for rounding."""
+    count, duration = len(time.values) - 1, _duration(time)
+    if not _in_ms(time) or not 1e-100 < duration < 1e100:
+        return None
+    steps = np.diff(time.values)
+    return float(f"{1000 * count / duration:.6g}") if np.ptp(steps) <= _UNEVENNESS * steps.mean() else None
+
+
+def _given(record: Column | TraceFile) -> dict[str, Any]:
+    """Leave out defaults, so that a file without sweeps is stored in a study as it always was."""
+    return {
+        field.name: value
+        for field in fields(record)
+        if (value := getattr(record, field.name)) is not field.default
+    }
 
 
 def dump_trace_file(file: TraceFile) -> bytes:

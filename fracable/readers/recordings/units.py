@@ -17,6 +17,10 @@ class Heading(NamedTuple):
     name: str
     unit: str | None = None
 
+    def with_unit(self, unit: str | None) -> "Heading":
+        """Take the unit that the column's cells carry, which outranks the heading's."""
+        return Heading(self.name, unit or self.unit)
+
 
 _PREFIXES = {
     ("",): 0,

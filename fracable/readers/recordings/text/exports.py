@@ -2,41 +2,47 @@
 
 import math
 import re
+from collections.abc import Callable
 from dataclasses import replace
 
 from fracable.errors import InputError
-from fracable.readers.recordings.cells import data_cells, is_number, to_number
+from fracable.readers.recordings.cells import data_cells, is_number, split, to_number
 from fracable.readers.recordings.text.layout import TextLayout, find_layout
 from fracable.readers.recordings.units import Heading, known_unit
 
 _LABCHART_KEY = re.compile(r"([A-Za-z]+)=\t?(.*)")
-_COUNT = re.compile(r"\s*[0-9]{1,9}\s*")
+_COUNTS = re.compile(r"\s*([0-9]{1,9})(?:\s+([0-9]{1,4}))?\s*")
+
+_LayoutAfter = Callable[[int], TextLayout]
+"""Finds the layout of what follows so many lines."""
 
 
-def layout_of(lines: list[str]) -> TextLayout:
+def layout_of(lines: list[str], lines_above: int) -> TextLayout:
+    """Find the layout of one table from its first lines."""
     filled = [index for index, line in enumerate(lines) if line.strip()]
     first = lines[filled[0]] if filled else ""
+
+    def after(count: int) -> TextLayout:
+        return find_layout([""] * count + lines[count:], lines_above)
+
     if re.match(r"ATF[\s,]", first):
-        return _axon(lines, filled[0])
+        return _axon(lines, filled[0], after)
     if first.startswith("Interval="):
-        return _labchart(lines)
-    return _neuron(lines, filled) or find_layout(lines)
+        return _labchart(lines, after)
+    return _neuron(lines, filled, after) or after(0)
 
 
-def _after(lines: list[str], count: int) -> TextLayout:
-    """Find the layout of what follows the first `count` lines."""
-    return find_layout([""] * count + lines[count:])
-
-
-def _axon(lines: list[str], signature: int) -> TextLayout:
+def _axon(lines: list[str], signature: int, after: _LayoutAfter) -> TextLayout:
     """An ATF file has a signature line, a line of counts, `Key=` records, and then the headings."""
-    end = signature + 2
+    end, signals = signature + 2, []
     while end < len(lines) and re.match(r'"?\w+=', lines[end]):
+        if record := re.match(r'"?Signals="?([\t,;])(.*)', lines[end]):
+            signals = [name[:200] for name in split(record[2].rstrip(record[1]), record[1])]
         end += 1
-    return _after(lines, end)
+    return replace(after(end), signals=signals)
 
 
-def _labchart(lines: list[str]) -> TextLayout:
+def _labchart(lines: list[str], after: _LayoutAfter) -> TextLayout:
     """LabChart writes `Key=` lines with a cell for each channel, but none for the optional time column."""
     records: dict[str, list[str]] = {}
     end = 0
@@ -44,7 +50,7 @@ def _labchart(lines: list[str]) -> TextLayout:
         if record:
             records[record[1]] = [cell.strip() for cell in record[2].split("\t")]
         end += 1
-    layout = _after(lines, end)
+    layout = after(end)
     if "ChannelTitle" not in records:
         return layout
     channels = [
@@ -79,17 +85,21 @@ def _seconds(interval: str) -> float:
     return value * unit.size / 1000
 
 
-def _neuron(lines: list[str], filled: list[int]) -> TextLayout | None:
-    """NEURON writes an optional label, the number of rows, and then pairs of a time and a value."""
+def _neuron(lines: list[str], filled: list[int], after: _LayoutAfter) -> TextLayout | None:
+    """NEURON writes an optional label, the number of rows (and of columns, for a Matrix), and the rows."""
     has_label = bool(filled) and lines[filled[0]].startswith("label:")
     if len(filled) < has_label + 2:
         return None
-    count, pair = filled[has_label], lines[filled[has_label + 1]].split()
-    if not _COUNT.fullmatch(lines[count]) or not (
-        has_label or (len(pair) == 2 and all(map(is_number, pair)))
-    ):
+    count, cells = filled[has_label], lines[filled[has_label + 1]].split()
+    counts = _COUNTS.fullmatch(lines[count])
+    if not counts or not (has_label or (len(cells) == 2 and all(map(is_number, cells)))):
         return None
-    layout = _after(lines, count + 1)
+    # "6454 2" would also be a row, but as one it would have time run backwards.
+    if counts[2] and (int(counts[2]) != len(cells) or not to_number(cells[0], ".") < int(counts[1])):
+        return None
+    if counts[2] and not has_label and int(counts[1]) < len(filled) - 1:
+        return None
+    layout = after(count + 1)
     name = lines[filled[0]].removeprefix("label:").strip()[:200] if has_label else ""
     headings = [Heading("t"), Heading(name)] if len(layout.headings) == 2 else layout.headings
-    return replace(layout, headings=headings, promised_rows=int(lines[count]))
+    return replace(layout, headings=headings, promised_rows=int(counts[1]))

@@ -7,7 +7,7 @@ unless headings follow it.
 import re
 from collections import Counter
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 from fracable.errors import InputError, quoted
 from fracable.readers.recordings.cells import (
@@ -44,34 +44,44 @@ class TextLayout:
     """The index of the first line that holds numbers."""
     headings: list[Heading]
     """One for each column, with an empty name where the file has none."""
+    lines_above: int = 0
+    """How many lines of the file come before those of this table."""
     needs_times: str | None = None
     """Why the file could be misread if it were used without a time column."""
+    signals: list[str] = field(default_factory=list)
+    """The channel of each column after the time, if the sweeps stand side by side."""
     promised_rows: int | None = None
     """The number of rows, if the file states it."""
     interval: float | None = None
     """The sampling interval in seconds, if the file states it in place of a time column."""
 
+    @property
+    def first_line(self) -> int:
+        """The number, in the whole file, of the first line that holds numbers."""
+        return self.lines_above + self.first_row + 1
 
-def find_layout(lines: list[str]) -> TextLayout:
+
+def find_layout(lines: list[str], lines_above: int) -> TextLayout:
     sample = _sample(lines)
     separator = max(
         (each for each in _SEPARATORS if each is None or any(each in line for line in sample)),
         key=lambda each: _score(sample, each),
     )
     if separator != "," or not all(map(_ONE_COMMA.fullmatch, sample)):
-        return _layout_with(lines, sample, separator)
+        return _layout_with(lines, sample, separator, lines_above)
 
     # "1,5" is two whole numbers, or one and a half.
-    single = _layout_with(lines, sample, None)
+    single = _layout_with(lines, sample, None, lines_above)
     above = next((line for line in reversed(lines[: single.first_row]) if line.strip()), "")
     if above.count(",") == 1 and comment_text(above) is None and not above.rstrip().endswith(","):
-        return _layout_with(lines, sample, ",")
+        return _layout_with(lines, sample, ",", lines_above)
     rows = filter(_ONE_COMMA.fullmatch, lines[single.first_row :])
     is_headed = "," not in above and (len(above.split()) == 1 or single.headings[0].unit)
     if is_headed or any(map(_ONLY_AS_DECIMAL.search, rows)):
         return single
     return replace(
-        _layout_with(lines, sample, ","), needs_times=_COMMA_DOUBT.format(row=quoted(sample[0].strip()))
+        _layout_with(lines, sample, ",", lines_above),
+        needs_times=_COMMA_DOUBT.format(row=quoted(sample[0].strip())),
     )
 
 
@@ -91,7 +101,7 @@ def _score(sample: list[str], separator: Separator) -> int:
     return sum(1 if is_number(cell) and " " not in cell else -1 for cell in cells if not is_missing(cell))
 
 
-def _layout_with(lines: list[str], sample: list[str], separator: Separator) -> TextLayout:
+def _layout_with(lines: list[str], sample: list[str], separator: Separator, lines_above: int) -> TextLayout:
     rows = [data_cells(line, separator) for line in sample]
     widths = Counter(map(len, rows))
     width = max(widths, key=lambda each: (widths[each], each))
@@ -105,13 +115,18 @@ def _layout_with(lines: list[str], sample: list[str], separator: Separator) -> T
     is_numbered = first_row and lines[first_row].startswith('"1"') and numeric[-1] > 0
     unheaded = int(is_numbered and len(split(lines[first_row - 1], separator)) == width - 1)
     headings = [Heading("")] * unheaded
-    headings += _find_headings(lines[:first_row], separator, width - unheaded, numeric[-1] - unheaded)
+    headings += _find_headings(
+        list(enumerate(lines[:first_row], lines_above + 1)),
+        separator,
+        width - unheaded,
+        numeric[-1] - unheaded,
+    )
     is_commented = any(comment_text(line) is not None for line in lines[:first_row][-2:])
     if width == 1 and not is_commented and (headings[0].unit or len(headings[0].name.split()) == 1):
         # Below the heading of a lone column, an empty line may be the first sample's.
         while first_row > 1 and not lines[first_row - 1].strip(' \t"'):
             first_row -= 1
-    return TextLayout(separator=separator, first_row=first_row, headings=headings)
+    return TextLayout(separator=separator, first_row=first_row, headings=headings, lines_above=lines_above)
 
 
 def _first_row(lines: list[str], separator: Separator, width: int, numeric: list[int]) -> int:
@@ -149,9 +164,11 @@ def _is_value(cell: str) -> bool:
     return is_number(cell) or is_missing(cell)
 
 
-def _find_headings(preamble: list[str], separator: Separator, width: int, last_numeric: int) -> list[Heading]:
+def _find_headings(
+    preamble: list[tuple[int, str]], separator: Separator, width: int, last_numeric: int
+) -> list[Heading]:
     """Take the headings from the nearest line above the rows that fits them, preferring one with units."""
-    filled = [(number, line) for number, line in enumerate(preamble, 1) if line.strip(" \t,;|")]
+    filled = [(number, line) for number, line in preamble if line.strip(" \t,;|")]
     fitting: list[tuple[bool, list[str]]] = []
     for _, line in reversed(filled[-_HEADING_LINES:]):
         comment = comment_text(line)

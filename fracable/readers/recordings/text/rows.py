@@ -27,7 +27,7 @@ _SURELY_DECIMAL = (
 def read_rows(body: str, layout: TextLayout) -> Rows:
     """Read `body`, which is the file's text from the layout's first row on."""
     reader = _RowReader(layout, _decimal_mark(body, layout))
-    first_line = layout.first_row + 1
+    first_line = layout.first_line
     for block in _blocks(body):
         if not reader.add_clean(block, first_line):
             reader.add_by_cell(block.split("\n"), first_line)
@@ -73,7 +73,7 @@ def _decimal_mark(body: str, layout: TextLayout) -> str:
 
 
 def _line_of(match: re.Match[str], layout: TextLayout) -> int:
-    return layout.first_row + 1 + match.string.count("\n", 0, match.start())
+    return layout.first_line + match.string.count("\n", 0, match.start())
 
 
 @lru_cache(maxsize=256)
@@ -86,7 +86,7 @@ class _RowReader:
 
     def __init__(self, layout: TextLayout, mark: str) -> None:
         self._separator, self._width, self._mark = layout.separator, len(layout.headings), mark
-        self._first_line = layout.first_row + 1
+        self._first_line = layout.first_line
         self._values: list[Floats] = []
         self._lines: list[Indices] = []
         self._strays: dict[int, str] = {}
@@ -138,8 +138,6 @@ class _RowReader:
         self._lines.append(np.array(numbers, dtype=np.intp))
 
     def _row(self, cells: list[str], number: int, line: str) -> list[float]:
-        if line.startswith("Interval="):
-            raise InputError(f"another LabChart block starts on line {number}; export one block at a time")
         # Without a separator, nothing shows which cell a short row lacks.
         if any(cells[self._width :]) or (len(cells) < self._width and self._separator is None):
             count = f"{len(cells)} cell{'s' if len(cells) > 1 else ''}"

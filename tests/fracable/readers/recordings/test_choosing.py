@@ -67,6 +67,11 @@ def test_choosing_columns(text, keys, expected):
     assert samples(text, **keys) == expected
 
 
+@pytest.mark.parametrize(("unit", "values"), [("nA", [0, 0.05]), ("mV", [-70, -60])])
+def test_the_only_column_with_a_unit_of_the_needed_kind_is_taken(unit, values):
+    assert samples("t,Vm (V),gain,Im (pA)\n0,-0.07,1,0\n1,-0.06,1,50\n", unit)[1] == pytest.approx(values)
+
+
 def test_scale_multiplies_a_conversion_and_stands_in_for_an_unknown_unit():
     assert samples("t (s),I (pA)\n0,500\n1,0\n", "nA", scale=-2) == ([0, 1000], [-1, 0])
     assert samples("t (s),I (counts)\n0,500\n1,0\n", "nA", scale=0.5) == ([0, 1000], [250, 0])
@@ -75,7 +80,7 @@ def test_scale_multiplies_a_conversion_and_stands_in_for_an_unknown_unit():
 @pytest.mark.parametrize(
     ("text", "keys", "key", "message"),
     [
-        (SWEEPS, {}, "column", r"1 'Trace #1 \(pA\)', 2 'Trace #1 \(mV\)', 3 'Trace #2 \(pA\)'"),
+        (SWEEPS, {}, "column", r"1 'Trace #1 \(pA\)', 3 'Trace #2 \(pA\)'"),
         (SWEEPS, {"column": "Trace #1"}, "column", "names several columns: 1 .*, 2 "),
         (SWEEPS, {"column": "Vm"}, "column", "no column is named 'Vm'; the file has 0 'Time"),
         (SWEEPS, {"column": 4}, "column", "there is no column 4"),
@@ -100,7 +105,10 @@ def test_scale_multiplies_a_conversion_and_stands_in_for_an_unknown_unit():
         ("Sample,I\n1,5\n2,6\n", {}, "dt", "give dt"),
         ("1\n2\n", {}, "dt", "give dt"),
         ("0 1\n2 1\n1 1\n", {}, "waveform", "line 3: time runs backwards, from 2 to 1"),
-        ("t,a,b\n0 ms,1,1\n1 ms,2,2\n", {"column": 2}, "waveform", "line 2: 't' holds '0 ms'"),
+        ("t,a,b\n0:00,1,1\n0:01,2,2\n", {"column": 2}, "waveform", "line 2: 't' holds '0:00'"),
+        ("-65.2 -65.1\n-65.1 -65.3\n-65.0 -65.2\n", {}, "dt", "no time column; give dt"),
+        ("3 1\n5 2\n4 1\n6 2\n5 1\n", {}, "dt", "no time column; give dt"),
+        ("0 1\n1 2\n", {"sweep": 1}, "sweep", "no sweep 1; the file has only sweep 0"),
         ("1,5\n2,5\n", {"dt": 1}, "dt", "decimal comma"),
         ("1 2\n3 4\n\n5 6\n", {"dt": 1, "column": 1}, "dt", "line 3 is empty"),
         ("0 1e300\n", {"scale": 1e300}, "scale", "too large"),

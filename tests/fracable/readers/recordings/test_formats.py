@@ -67,6 +67,8 @@ SAME_TABLE = {
     "square brackets": "Time [ms],Current [µA]\n" + ROWS,
     "wide brackets": "Time\uff08ms\uff09,Current\uff08µA\uff09\n" + ROWS,
     "slashes": "Time/ms,Current / µA\n" + ROWS,
+    "units in cells": "Time,Current\n" + ROWS.replace(",", " ms,").replace("\n", "µA\n"),
+    "line break in a heading": '"Time\n(ms)","Current\n(µA)"\n' + ROWS,
     "row of units": "Time,Current\nms,µA\n" + ROWS,
     "row of units in brackets": "Time Current\n(ms) (µA)\n" + SPACED,
     "other spellings": CLEAN.replace("-3.125", "−3125e-3")
@@ -161,9 +163,23 @@ def test_labchart_with_and_without_its_time_column(rows):
     assert numbers(table) == [[0, 0.0005], [-70, -71], [1, 2]]
 
 
+@pytest.mark.parametrize("last_cells", [('"rest\nsecond, line"', "step"), ('"', '"'), ('"5 pA"', '"9 pA"')])
+def test_notes_do_not_swallow_rows_or_pass_for_values(last_cells):
+    file = read("t,I,note\n0,1,{}\n5,2,{}\n20,3,end\n".format(*last_cells))
+    assert (numbers(file)[:2], file.columns[2].role) == ([[0, 5, 20], [1, 2, 3]], "text")
+
+
+def test_a_first_row_is_not_taken_for_the_size_of_a_matrix():
+    assert numbers(read("1 2\n3 4\n")) == [[1, 3], [2, 4]]
+
+
+@pytest.mark.parametrize("count", ["3", "3 2"])
 @pytest.mark.parametrize("label", ["label:v(.5)\n", ""])
-def test_neuron_vector(label):
-    assert numbers(read(f"{label}3\n0\t-70\n0.025\t-69\n0.05\t-68\n")) == [[0, 0.025, 0.05], [-70, -69, -68]]
+def test_neuron_vector_and_matrix(label, count):
+    assert numbers(read(f"{label}{count}\n0\t-70\n0.025\t-69\n0.05\t-68\n")) == [
+        [0, 0.025, 0.05],
+        [-70, -69, -68],
+    ]
 
 
 @pytest.mark.parametrize(
@@ -205,11 +221,13 @@ REFUSED = {
     "thousands or decimals with semicolons": ("t;I\n500;1\n1.000;2\n", "'1.000' on line 3 could have"),
     "units that fit no column": ("Time (s),I (pA)\n0,1,2\n1,2,3\n", "line 1 names units"),
     "cut NEURON vector": ("label:v\n3\n0 1\n1 2\n", "number of rows, 3, but 2 follow"),
-    "two LabChart blocks": (2 * (LABCHART + "0\t1\t2\r\n1\t1\t2\r\n"), "block starts on line 10"),
+    "mixed units in cells": ("t,I\n0 ms,1\n5 ms,1\n1 s,2\n", "line 4: 't' holds '1 s'"),
+    "below a quoted line break": ('t,I,note\n0,1,"a\nb"\n1,x,c\n', "line 4: 'I' holds 'x'"),
     "one long number": ("1;2\n" * 1100 + "1" * 900_000 + ";1\n", "line 1101"),
     "one long row": (",".join(["1.5"] * 5000), "transpose"),
     "workbook": (b"PK\x03\x04\x14\x00", "xlsx"),
-    "binary": (bytes(range(256)), "not text"),
+    "binary": (np.linspace(0, 2, 200, dtype="f4").tobytes(), "a binary file that we do not read; export"),
+    "PatchMaster binary": (b"DAT2\0\0\0\0v2x90", "a PatchMaster data file; export"),
     "npy with NaN": (npy(np.array([1, np.nan])), "row 2: .* gap"),
     "npy of objects": (npy(np.array([{}], dtype=object)), "real numbers"),
     "npy of complex numbers": (npy(np.array([1j])), "real numbers"),
@@ -271,6 +289,8 @@ PIECES = [
     "ATF\t",
     "label:",
     "Interval=",
+    "Sweep_1_1_1\n",
+    "1 ms",
     "ChannelTitle=\ta",
 ]
 
@@ -284,5 +304,5 @@ def test_any_text_gives_a_table_or_a_message(text):
         return
     assert table.rows > 0
     for column in table.columns:
-        assert len(column.values) == table.rows
+        assert 0 < len(column.values) <= table.rows
         assert column.gap or np.isfinite(column.values).all()

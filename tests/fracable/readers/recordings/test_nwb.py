@@ -1,0 +1,212 @@
+import datetime
+import io
+import zlib
+
+import h5py
+import numpy as np
+import pytest
+
+from fracable.errors import InputError
+from fracable.readers.recordings import read_trace_file
+from tests.fracable.readers.recordings.rigs import samples, stored
+
+RESPONSE, STIMULUS = "CurrentClampSeries", "CurrentClampStimulusSeries"
+
+
+def test_a_file_that_pynwb_wrote(tmp_path):
+    import pynwb
+    from pynwb.icephys import CurrentClampSeries, CurrentClampStimulusSeries
+
+    session = pynwb.NWBFile("steps", "1", datetime.datetime(2020, 1, 1, tzinfo=datetime.UTC))
+    electrode = session.create_icephys_electrode(
+        name="soma", description="", device=session.create_device(name="rig")
+    )
+    for sweep in range(11):
+        # Only the table of recordings says which stimulus belongs to which response.
+        shared = {"electrode": electrode, "gain": 1.0, "rate": 2000.0, "starting_time": 0.0}
+        counts = pynwb.H5DataIO(
+            np.array([0, sweep, 1], "i2"), compression="gzip", shuffle=True, fletcher32=True
+        )
+        session.add_intracellular_recording(
+            electrode=electrode,
+            response=CurrentClampSeries(
+                name=f"v{sweep}", data=counts, conversion=1e-3, offset=-0.07, **shared
+            ),
+            stimulus=CurrentClampStimulusSeries(
+                name=f"i{10 - sweep}", data=[0.0, sweep * 1e-10, 0], **shared
+            ),
+        )
+    with pynwb.NWBHDF5IO(tmp_path / "steps.nwb", "w") as writer:
+        writer.write(session)
+    data = (tmp_path / "steps.nwb").read_bytes()
+
+    summary = stored(data).summary()
+    assert [tuple(column.values()) for column in summary["columns"]] == [
+        ("Time", "ms"),
+        ("response", "mV"),
+        ("command", "nA"),
+    ]
+    assert (summary["sweeps"], summary["duration"], summary["sample_rate"]) == (11, 1, 2000)
+    voltage = samples(data, "mV", sweep=2)
+    assert (voltage.times.tolist(), voltage.values) == ([0, 0.5, 1], pytest.approx([-70, -68, -69]))
+    assert samples(data, "nA", sweep=[2, 10]).values == pytest.approx([0, 0.6, 0])
+
+
+def add(file, name, kind=RESPONSE, data=(1, 2, 3), start=0.0, electrode="a", times=None, **attributes):
+    group = file.create_group(("acquisition/" if kind == RESPONSE else "stimulus/presentation/") + name)
+    group.attrs.update(neurodata_type=kind, **attributes)
+    group["electrode"] = h5py.SoftLink(f"/general/intracellular_ephys/{electrode}")
+    if data is not None:
+        group["data"] = data
+        group["data"].attrs.update(
+            {"unit": "volts", "conversion": 1e-3} if kind == RESPONSE else {"unit": "nA"}
+        )
+    if times is None:
+        group["starting_time"] = start
+        group["starting_time"].attrs["rate"] = 1000.0
+    else:
+        group["timestamps"] = times
+    return group
+
+
+def nwb(fill):
+    data = io.BytesIO()
+    with h5py.File(data, "w") as file:
+        file.attrs["nwb_version"] = "2.4.0"
+        fill(file)
+    return data.getvalue()
+
+
+def test_sweeps_are_in_the_order_of_recording_and_start_at_zero():
+    def fill(file):
+        add(file, "a", data=[5, 6, 7], times=[20, 20.001, 20.004])
+        add(file, "b", start=10.0)
+        add(file, "c", STIMULUS, [0, 9, 0], times=h5py.SoftLink("/acquisition/a/timestamps"))
+        add(file, "d", STIMULUS, [0, 8], start=10.0)
+
+    data = nwb(fill)
+    assert samples(data, "mV", sweep=0).values.tolist() == [1, 2, 3]
+    current = samples(data, "nA", sweep=1)
+    assert (current.times, current.values.tolist()) == (pytest.approx([0, 1, 4]), [0, 9, 0])
+    assert stored(data).summary()["sample_rate"] is None
+    with pytest.raises(InputError, match="'command' is not known, because 'd' is not sampled as 'b' is"):
+        samples(data, "nA", sweep=0)
+    with pytest.raises(InputError, match="cannot be averaged: their samples are at different times"):
+        samples(data, "mV", sweep=[0, 1])
+
+
+def test_electrodes_that_record_at_once_are_columns_of_one_sweep():
+    def fill(file):
+        add(file, "v1", electrode="soma", sweep_number=4)
+        add(file, "v2", data=[4, np.nan, 6], electrode="tuft", sweep_number=4)
+        add(file, "i", STIMULUS, [0, 1, 0], start=5.0, electrode="tuft", sweep_number=4)
+
+    assert [column.name for column in stored(nwb(fill)).columns] == [
+        "Time",
+        "response soma",
+        "response tuft",
+        "command tuft",
+    ]
+    with pytest.raises(InputError, match="sweep 0, sample 1: 'response tuft' has a gap"):
+        samples(nwb(fill), "mV", column="response tuft")
+
+
+def test_a_stimulus_that_could_belong_to_either_sweep_belongs_to_none():
+    data = nwb(lambda file: [add(file, "v1"), add(file, "v2"), add(file, "i", STIMULUS)])
+    assert {column.role for column in stored(data).columns} == {"time", "values"}
+
+
+def external_link(file, other):
+    add(file, "v", data=None)["data"] = h5py.ExternalLink(other, "/acquisition/v/data")
+
+
+def external_folder(file, other):
+    file["acquisition"] = h5py.ExternalLink(other, "/acquisition")
+
+
+def soft_link_through_an_external_one(file, other):
+    file["elsewhere"] = h5py.ExternalLink(other, "/acquisition")
+    add(file, "v", data=None)["data"] = h5py.SoftLink("/elsewhere/v/data")
+
+
+def external_storage(file, other):
+    add(file, "v", data=None).create_dataset("data", (3,), "u1", external=[(other, 0, 3)])
+
+
+def virtual_dataset(file, other):
+    layout = h5py.VirtualLayout((3,), "i8")
+    layout[:] = h5py.VirtualSource(other, "/acquisition/v/data", (3,))
+    add(file, "v", data=None).create_virtual_dataset("data", layout)
+
+
+@pytest.mark.parametrize(
+    "point",
+    [external_link, external_folder, soft_link_through_an_external_one, external_storage, virtual_dataset],
+)
+def test_nothing_outside_the_file_is_followed(point, tmp_path):
+    (tmp_path / "other.nwb").write_bytes(nwb(lambda file: add(file, "v")))
+    with h5py.File(tmp_path / "upload.nwb", "w") as file:
+        file.attrs["nwb_version"] = "2.4.0"
+        point(file, str(tmp_path / "other.nwb"))
+    with h5py.File(tmp_path / "upload.nwb") as file:
+        assert file["acquisition/v/data"][()].any()  # a plain reader does reach the other file
+    with pytest.raises(
+        InputError, match=r"(external link|external storage|virtual dataset), which is not followed"
+    ):
+        read_trace_file((tmp_path / "upload.nwb").read_bytes())
+
+
+def with_data(*, chunk=None, **options):
+    def fill(file):
+        dataset = add(file, "v", data=None).create_dataset("data", **{"dtype": "f8", **options})
+        if chunk:
+            dataset.id.write_direct_chunk((0,), chunk)
+
+    return nwb(fill)
+
+
+def link_to_itself(file):
+    add(file, "v", data=None)["data"] = h5py.SoftLink("/acquisition/v/data")
+
+
+REFUSED = {
+    "huge shape": (
+        with_data(shape=(10**12,), chunks=(10**6,), compression="gzip"),
+        "more than 50,000,000 numbers",
+    ),
+    "huge chunk": (
+        with_data(shape=(3,), maxshape=(None,), chunks=(10**8,), compression="gzip"),
+        "more than 50,000,000 numbers",
+    ),
+    "chunk that inflates past its size": (
+        with_data(shape=(3,), compression="gzip", chunk=zlib.compress(bytes(10**7))),
+        "does not unpack to the size that it claims",
+    ),
+    "tiny chunks": (with_data(shape=(10**6,), chunks=(1,)), "200,000 chunks"),
+    "other filter": (with_data(data=[1, 2, 3], compression="lzf"), "write it with gzip"),
+    "never written": (with_data(shape=(3,)), "never written"),
+    "partly written": (with_data(shape=(6,), chunks=(3,), chunk=bytes(24)), "never written"),
+    "text": (with_data(data=["a"], dtype=h5py.string_dtype()), "should be a series of numbers"),
+    "matrix": (with_data(data=np.zeros((3, 2))), r"shape \(3, 2\)"),
+    "circular link": (nwb(link_to_itself), "leads in a circle"),
+    "no series": (nwb(lambda file: None), "no current-clamp or voltage-clamp series"),
+    "plain HDF5": (nwb(lambda file: file.attrs.clear()), "HDF5 file, but not NWB 2; export"),
+    "cut short": (nwb(lambda file: add(file, "v"))[:2000], "damaged or cut short"),
+}
+
+
+@pytest.mark.parametrize(("data", "message"), REFUSED.values(), ids=REFUSED)
+def test_a_file_that_cannot_be_read_safely_is_refused(data, message):
+    with pytest.raises(InputError, match=message):
+        read_trace_file(data)
+
+
+def test_the_limit_is_on_all_series_together_however_well_they_are_packed():
+    def fill(file):
+        first = add(file, "v0", data=None).create_dataset("data", data=np.zeros(10_000), compression="gzip")
+        for index in range(1, 10):
+            add(file, f"v{index}", data=None)["data"] = first
+
+    assert read_trace_file(nwb(fill), max_numbers=111_000).sweep_count == 10
+    with pytest.raises(InputError, match="more than 99,000 numbers"):
+        read_trace_file(nwb(fill), max_numbers=99_000)
