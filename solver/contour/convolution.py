@@ -12,8 +12,9 @@ from solver.inputs.piecewise import Piecewise
 from solver.levels import Levels
 from solver.progress import Progress
 
-_WEIGHTS_AT_ONCE = 2**19
-_KEPT_VALUES = 2**23
+_WEIGHTS_AT_ONCE = 2**20
+KEPT_VALUES = 2**23
+"""How many numbers the filters of one solve may keep from one mesh to the next."""
 
 # Over a window this much shorter than a panel, the powers that the near hyperbola finds hard are tiny.
 _WINDOW_OF_A_CURVED_PANEL = 1 / 16
@@ -29,7 +30,9 @@ class Convolution:
     or on the equation's coefficients.
     """
 
-    def __init__(self, signals: Sequence[Piecewise], levels: Levels, times: Floats) -> None:
+    def __init__(
+        self, signals: Sequence[Piecewise], levels: Levels, times: Floats, *, room: int = KEPT_VALUES
+    ) -> None:
         self._levels = levels
         self.signals = [snapped_to_outputs(signal, levels, times) for signal in signals]
         self.window = min(_window(signal, levels, times) for signal in self.signals)
@@ -38,7 +41,7 @@ class Convolution:
         self._quadrature = Quadrature(window=self.window, t_end=levels.t_end, powers=powers)
         self.s = self._quadrature.s
         self._filters: dict[tuple[int, int], TraceFilter] = {}
-        self._room = _KEPT_VALUES
+        self._room = room
         self._latest: tuple[Floats, Weights] | None = None
 
     def histories(self) -> list[History]:

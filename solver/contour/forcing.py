@@ -28,6 +28,10 @@ class Forcing:
     unresolved_fraction: float = 0.0
     """The largest fraction of an input that is not resolved in time."""
 
+    def part(self, which: slice) -> "Forcing":
+        """Give some of the loads, with their signals and paths."""
+        return Forcing(self.loads[which], self.signals[which], self.paths[which])
+
     def add(self, path: Path, splits: list[Split[Any]]) -> None:
         for split in splits:
             course = split.course

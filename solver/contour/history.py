@@ -52,9 +52,10 @@ def integrate(signal: Piecewise, s: Complexes, starts: Floats, ends: Floats) -> 
     last = signal.panels_before(ends)
     first = np.minimum(np.searchsorted(signal.edges, starts, side="right") - 1, last)
     counts, skipped = last - first + 1, np.zeros_like(first)
+    even_runs = _EvenRuns(signal, s)
     for interval in np.flatnonzero(counts >= _SHORTEST_EVEN_RUN + 2):
         whole = slice(first[interval] + 1, last[interval])
-        run = _even_run(signal, s, whole, ends[interval])
+        run = even_runs.integrate(whole, ends[interval])
         if run is not None:
             total[interval], skipped[interval] = run, counts[interval] - 2
 
@@ -88,18 +89,30 @@ def _are_even(edges: Floats) -> bool:
     return bool(abs(edges - edges[0] - width * np.arange(len(edges))).max() <= 8 * EPSILON * edges[-1])
 
 
-def _even_run(signal: Piecewise, s: Complexes, panels: slice, end: float) -> Complexes | None:
-    """Integrate whole panels of one width in two matrix products, or give None if the widths differ."""
-    edges = signal.edges[panels.start : panels.stop + 1]
-    if not _are_even(edges):
-        return None
-    count = len(edges) - 1
-    width = (edges[-1] - edges[0]) / count
-    size = int(count**0.5)
-    blocks = -(-count // size)
-    newest_first = np.zeros((signal.terms, blocks * size, signal.powers))
-    newest_first[:, :count] = signal.coefficients[panels][::-1].transpose(2, 0, 1)
-    table = decays(width * np.arange(size), s)[:, None, :] * moments(np.array([width]), s, signal.powers)
-    sums = newest_first.reshape(signal.terms, blocks, -1) @ table.reshape(-1, len(s)).view(float)
-    ages = end - edges[-1] + width * size * np.arange(blocks)
-    return np.asarray((sums.view(complex) * decays(ages, s)).sum(axis=1))
+class _EvenRuns:
+    """Integrates runs of whole panels of one width, as in a recording, in two matrix products each."""
+
+    def __init__(self, signal: Piecewise, s: Complexes) -> None:
+        self._signal, self._s = signal, s
+        self._width, self._size = math.nan, 0
+
+    def integrate(self, panels: slice, end: float) -> Complexes | None:
+        """Give what these panels add to the history at `end`, or None if their widths differ."""
+        signal, edges = self._signal, self._signal.edges[panels.start : panels.stop + 1]
+        if not _are_even(edges):
+            return None
+        count = len(edges) - 1
+        fits = abs(edges[-1] - edges[0] - count * self._width) <= 8 * EPSILON * edges[-1]
+        if not (fits and count <= self._size**2 <= 4 * count):
+            self._tabulate((edges[-1] - edges[0]) / count, math.isqrt(count) + 2)
+        newest_first = np.zeros((signal.terms, self._size**2, signal.powers))
+        newest_first[:, :count] = signal.coefficients[panels][::-1].transpose(2, 0, 1)
+        sums = (newest_first.reshape(signal.terms, self._size, -1) @ self._within_a_block).view(complex)
+        return np.asarray((sums * self._of_blocks).sum(axis=1) * decays(np.array(end - edges[-1]), self._s))
+
+    def _tabulate(self, width: float, size: int) -> None:
+        """Make the tables for `size` blocks of `size` panels, which serve the following runs too."""
+        self._width, self._size, lags = width, size, width * np.arange(size)
+        table = decays(lags, self._s)[:, None, :] * moments(np.array([width]), self._s, self._signal.powers)
+        self._within_a_block = table.reshape(-1, len(self._s)).view(float)
+        self._of_blocks = decays(size * lags, self._s)

@@ -1,19 +1,26 @@
 """The `contour` scheme: u(t) - rest = Re sum_s weights(t, s) H(s), summed over the inputs."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
 
-from solver.arrays import Floats
-from solver.contour.convolution import Convolution, snapped_to_outputs
+from solver.arrays import Floats, chunks
+from solver.contour.convolution import KEPT_VALUES, Convolution, snapped_to_outputs
 from solver.contour.forcing import ForcedResponse, Forcing, clamp_command, gather_forcing
+from solver.contour.history import History
 from solver.document import ProblemDocument
 from solver.inputs.panels import Span
+from solver.inputs.piecewise import Piecewise
 from solver.inputs.splitting import Splitter
 from solver.progress import Progress
 from solver.scheme import Scheme
 from solver.space import Discretization
+
+_GROUP = 64
+"""Loads go in groups of this many, so that the weights of many frames fit in memory however many loads."""
+
+_Group = tuple[Convolution, ForcedResponse, list[History]]
 
 
 class Contour(Scheme):
@@ -26,11 +33,12 @@ class Contour(Scheme):
         levels = problem.levels
         self._times = np.unique(np.append(frame_times[frame_times > 0], levels.t_end))
         self._splitter = Splitter(Span(t_end=levels.t_end, first_output=min(self._times[0], levels.step)))
-        self._latest: tuple[list[Any], Convolution] | None = None
+        self._signals: list[Piecewise] = []
+        self._shared: list[Convolution] = []
 
     def start(self, space: Discretization[Any], progress: Progress) -> "ContourRun":
         forcing = gather_forcing(self.problem, space, self._splitter, progress)
-        return ContourRun(self.problem, space, forcing, self._convolution(forcing))
+        return ContourRun(self.problem, space, forcing, self._convolutions(forcing.signals))
 
     def commands(self, space: Discretization[Any], times: Floats) -> Floats:
         """Give each clamp's value at [clamp, time], for levels or frame times.
@@ -46,52 +54,65 @@ class Contour(Scheme):
                 row[~later] += signal.coefficients[0].sum(axis=0) @ factors
         return values
 
-    def _convolution(self, forcing: Forcing) -> Convolution | None:
-        """Meshes share a convolution, unless an input had to be split numerically on each."""
-        signals = forcing.signals
-        if not signals:
-            return None
-        if self._latest is None or list(map(id, self._latest[0])) != list(map(id, signals)):
-            self._latest = signals, Convolution(signals, self.problem.levels, self._times)
-        return self._latest[1]
+    def _convolutions(self, signals: list[Piecewise]) -> list[Convolution]:
+        """Give a convolution for each group. Meshes share them, unless an input was split anew on each."""
+        if list(map(id, self._signals)) != list(map(id, signals)):
+            groups, levels = chunks(len(signals), _GROUP), self.problem.levels
+            self._signals = signals
+            self._shared = [
+                Convolution(signals[group], levels, self._times, room=KEPT_VALUES // len(groups))
+                for group in groups
+            ]
+        return self._shared
 
 
 class ContourRun:
-    """Joins a convolution to the response of one mesh. Without a convolution, u stays at rest."""
+    """Joins the convolutions to the responses of one mesh. If there are none, u stays at rest."""
 
     def __init__(
         self,
         problem: ProblemDocument,
         space: Discretization[Any],
         forcing: Forcing,
-        convolution: Convolution | None,
+        convolutions: list[Convolution],
     ) -> None:
-        self._rest, self._levels = problem.equation.rest, problem.levels
-        self._space, self._convolution = space, convolution
+        self._rest, self._levels, self._space = problem.equation.rest, problem.levels, space
         self.warnings, self.unresolved_fraction = forcing.warnings, forcing.unresolved_fraction
         self.loads: Sequence[Any] = forcing.loads
-        self.briefest_lag = convolution.window if convolution else self._levels.t_end
-        if convolution:
-            self._response = ForcedResponse(problem, space, forcing, convolution.s)
-            self._histories = convolution.histories()
+        self.briefest_lag = min((each.window for each in convolutions), default=self._levels.t_end)
+        self._groups = [
+            (each, ForcedResponse(problem, space, forcing.part(group), each.s), each.histories())
+            for each, group in zip(convolutions, chunks(len(self.loads), _GROUP), strict=True)
+        ]
 
     def frames(self, times: Floats, progress: Progress) -> Floats:
-        if not self._convolution:
-            return np.full((len(times), *self._space.shape), self._rest)
-        blocks = []
-        for block, weights in self._convolution.weights(times, self._histories):
-            blocks.append(self._response.frames(*weights))
-            progress(block.stop / len(times))
-        frames = blocks[0] if len(blocks) == 1 else np.concatenate(blocks)
-        if self._rest:
-            frames += self._rest
-        return frames
+        def of_groups() -> Iterator[Floats]:
+            for (convolution, response, histories), share in self._with_shares(progress):
+                blocks = []
+                for block, weights in convolution.weights(times, histories):
+                    blocks.append(response.frames(*weights))
+                    share(block.stop / len(times))
+                yield blocks[0] if len(blocks) == 1 else np.concatenate(blocks)
+
+        return self._total(of_groups(), (len(times), *self._space.shape))
 
     def traces(self, progress: Progress) -> Floats:
         count = self._space.probe_count
-        if not self._convolution:
-            return np.full((count, self._levels.count + 1), self._rest)
-        gains = map(self._response.at_probes, range(len(self.loads)))
-        traces = self._convolution.traces(gains, count, progress)
-        traces += self._rest
-        return traces
+        of_groups = (
+            convolution.traces(map(response.at_probes, range(len(histories))), count, share)
+            for (convolution, response, histories), share in self._with_shares(progress)
+        )
+        return self._total(of_groups, (count, self._levels.count + 1))
+
+    def _with_shares(self, progress: Progress) -> Iterator[tuple[_Group, Progress]]:
+        for index, group in enumerate(self._groups):
+            yield group, progress.part(index / len(self._groups), (index + 1) / len(self._groups))
+
+    def _total(self, departures: Iterator[Floats], shape: tuple[int, ...]) -> Floats:
+        """Add up the groups' departures from rest, in the memory of the first."""
+        total = next(departures) if self._groups else np.zeros(shape)
+        for departure in departures:
+            total += departure
+        if self._rest:
+            total += self._rest
+        return total

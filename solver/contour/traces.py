@@ -76,9 +76,8 @@ class TraceFilter(ABC):
         per_lag = signal.terms * probes * max(powers * _LONGEST_BLOCK, 2 * len(s))
         self._size = size = max(1, min(_LONGEST_BLOCK, _LARGEST_TABLE // per_lag, int(steps.count**0.5) + 1))
         self._table, self._decays = table, decays(steps.step * np.arange(size + 1), s)
-        self._gather = real_pairs(self._decays[size - 1 :: -1, None, :] * table).reshape(-1, 2 * len(s))
         self._kept: list[_Stretch] | None = None
-        self.values = self._gather.size + signal.terms * steps.count * (powers + 2 * len(s) // size)
+        self.values = 2 * self._decays.size + signal.terms * steps.count * (powers + 2 * len(s) // size)
         """About how many numbers it holds if it keeps its stretches."""
 
     def keep(self) -> None:
@@ -106,14 +105,15 @@ class TraceFilter(ABC):
     def _stretches(self) -> Iterator[_Stretch]:
         terms, size, count = self._signal.terms, self._size, len(self._quadrature.wide)
         state = np.multiply.outer(self._signal.impulse, np.ones(count, complex))
-        widest = max(terms * max(len(self._gather), 2 * count), self._probes * size)
+        gather = real_pairs(self._decays[size - 1 :: -1, None, :] * self._table).reshape(-1, 2 * count)
+        widest = max(terms * max(len(gather), 2 * count), self._probes * size)
         for steps in chunks(self._steps.count, size * max(1, _CACHE_VALUES // widest)):
             blocks = -(-(steps.stop - steps.start) // size)
             coefficients = np.zeros((blocks * size, len(self._table), terms))
             stretch = _Stretch(steps=steps, coefficients=coefficients, entering=np.empty(0))
             self._describe(stretch, self._steps.times(np.arange(steps.start, steps.stop + 1)))
-            by_term = coefficients.reshape(blocks, -1, terms).swapaxes(1, 2).reshape(-1, len(self._gather))
-            kicks = (by_term @ self._gather).view(complex).reshape(blocks, terms, -1)
+            by_term = coefficients.reshape(blocks, -1, terms).swapaxes(1, 2).reshape(-1, len(gather))
+            kicks = (by_term @ gather).view(complex).reshape(blocks, terms, -1)
             for broken, added, _ in stretch.broken:
                 np.add.at(kicks, broken // size, added * self._decays[size - 1 - broken % size, None])
             states = accumulate(state, np.broadcast_to(self._decays[size], (blocks, count)), kicks)

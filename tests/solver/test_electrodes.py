@@ -184,3 +184,16 @@ def test_impedance_without_a_membrane_is_in_cycles_per_unit_of_time():
     q = np.sqrt(2j * np.pi * 3)
     magnitude = spectrum(problem, [0, 3]).impedance.magnitude["middle"]
     assert magnitude == pytest.approx([0.25, abs(np.tanh(q / 2) / (2 * q))], rel=1e-12)
+
+
+def test_many_sources_with_their_own_courses_add_up():
+    onsets = np.linspace(0.013, 30, 70)
+    sources = [{"x": 333, "value": f"0.001*(t > {onset})"} for onset in onsets]
+    staircase = {"times": [0, *onsets, 40], "values": np.append(0.001 * np.arange(71), 0.07)}
+    apart = solver.solve(cable(point_sources=sources))
+    whole = solver.solve(
+        cable(point_sources=[{"x": 333, "value": staircase | {"interpolation": "previous"}}])
+    )
+    assert np.ptp(whole.probes["far"]) > 5
+    assert apart.probes["far"] == pytest.approx(whole.probes["far"], abs=1e-10)
+    assert apart.u == pytest.approx(whole.u, abs=1e-10)
