@@ -87,8 +87,10 @@ def _of_cubics(order: float, samples: Floats) -> Floats:
         0.5 ** (power + 1 - order) * math.factorial(power) / math.gamma(power + 2 - order)
         for power in range(len(slopes))
     ]
-    from_start: Floats = samples[0] * t**-order / math.gamma(1 - order)
-    return from_start + np.sum([convolve(*pair) for pair in zip(slopes, kernels, strict=True)], axis=0)
+    derivative: Floats = samples[0] * t**-order / math.gamma(1 - order)
+    for slope, kernel in zip(slopes, kernels, strict=True):
+        derivative += convolve(slope, kernel)
+    return derivative
 
 
 def _extrapolated(samples: Floats) -> Floats:

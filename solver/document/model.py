@@ -2,7 +2,7 @@
 
 import functools
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Annotated, Any, Self
 
 import numpy as np
@@ -225,14 +225,14 @@ class ProblemDocument(RequestModel):
 
     def placed(self) -> dict[Path, PointSource | Clamp | Probe]:
         """Return everything that has an `x` or an `at`, by its path in the document."""
-        found: dict[Path, PointSource | Clamp | Probe] = {}
-        for path, entries in (
-            (("point_sources",), self.point_sources),
-            (("clamps",), self.clamps),
-            (("output", "probes"), self.output.probes),
-        ):
-            found |= {(*path, index): entry for index, entry in enumerate(entries)}
-        return found
+        lists: dict[Path, Sequence[PointSource | Clamp | Probe]] = {
+            ("point_sources",): self.point_sources,
+            ("clamps",): self.clamps,
+            ("output", "probes"): self.output.probes,
+        }
+        return {
+            (*path, index): entry for path, entries in lists.items() for index, entry in enumerate(entries)
+        }
 
     def value_at_rest(self, path: Path) -> float:
         """Give the value with which one of `signals` leaves u at rest."""

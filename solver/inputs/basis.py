@@ -4,7 +4,7 @@ import numpy as np
 from scipy import linalg
 
 from solver.arrays import Floats
-from solver.inputs.panels import POWERS, TO_SERIES, Panels
+from solver.inputs.panels import POWERS, Panels
 from solver.inputs.piecewise import Piecewise
 
 _TESTS = 4
@@ -19,6 +19,7 @@ class TimeBasis:
 
     def __init__(self, panels: Panels, tolerance: float) -> None:
         self._panels, self._needed = panels, panels.needed
+        self._transforms = panels.transforms[:, : self._needed.shape[1]]
         self.times = np.append(panels.times, panels.onset.times)
         impulse_slack = tolerance * panels.onset.mass or panels.slack.max()
         units = np.append(np.repeat(panels.slack, self._needed.shape[1]), impulse_slack)
@@ -55,7 +56,7 @@ class TimeBasis:
 
     def _to_entries(self, values: Floats) -> Floats:
         panels, powers = self._needed.shape
-        series = TO_SERIES[:powers] @ values[: panels * POWERS].reshape(panels, POWERS, -1)
+        series = self._transforms @ values[: panels * POWERS].reshape(panels, POWERS, -1)
         impulse = self._panels.onset.weights @ values[panels * POWERS :]
         entries: Floats = np.vstack([series.reshape(panels * powers, -1), impulse])
         entries *= self._scale[:, None]
@@ -65,5 +66,6 @@ class TimeBasis:
         """Make the matrix that projects values on the basis, and on random tests of what it misses."""
         tests = self._left_over(self._left_over(self._random.standard_normal((len(self._units), _TESTS))))
         rows = np.vstack([self._rows, tests.T]) * self._scale
-        on_panels = rows[:, :-1].reshape(-1, self._needed.shape[1]) @ TO_SERIES[: self._needed.shape[1]]
+        by_panel = rows[:, :-1].reshape(len(rows), *self._needed.shape).swapaxes(0, 1)
+        on_panels = (by_panel @ self._transforms).swapaxes(0, 1)
         return np.hstack([on_panels.reshape(len(rows), -1), rows[:, -1:] * self._panels.onset.weights])

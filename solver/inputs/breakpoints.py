@@ -26,6 +26,7 @@ _ROUGH_PART = np.eye(len(_NEARBY)) - _QUINTICS @ _QUINTICS.T
 _FAINTEST = 1e-7
 _SAME = 32 * EPSILON
 _LINEAR = ("+", "*", "negate")
+_WITH_POLES = ("log", "log1p", "log2", "log10", "tan", "cot", "sec", "csc", "coth", "csch", "atanh", "gamma")
 _MOST_RIVALS = 32
 
 
@@ -41,6 +42,8 @@ class Breakpoints:
     """Whether all switches were found. Those that depend on other variables, or are too many, are not."""
     moving: bool
     """Whether some breakpoints differ from one of the given places to the next."""
+    may_be_unbounded: bool
+    """Whether the expression has an operation that could make it infinite at a breakpoint."""
 
 
 @dataclass(frozen=True)
@@ -84,7 +87,18 @@ def find_breakpoints(
             (switches if guard.is_switch else centres).append(roots)
             beside = [roots * (1 - _SAME / 4), roots * (1 + _SAME / 4)] if guard.is_switch else [roots]
             samples = np.unique(np.clip(np.concatenate([samples, *beside]), *ends))
-    return Breakpoints(_distinct(switches, ends), _distinct(centres, ends), complete, follows_places)
+    unbounded = any(_has_poles(part, variable) for part in formula.tree.parts if variable in part.names)
+    return Breakpoints(
+        _distinct(switches, ends), _distinct(centres, ends), complete, follows_places, unbounded
+    )
+
+
+def _has_poles(node: Node, variable: str) -> bool:
+    if node.operation == "/":
+        return variable in node.operands[1].names
+    if node.operation == "^":
+        return variable in node.operands[0].names and (node.operands[1].value or -1) < 0
+    return node.operation in _WITH_POLES
 
 
 def _guards(tree: Node, variable: str) -> list[_Guard]:

@@ -11,7 +11,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from solver.arrays import Floats, chunks
+from solver.arrays import Floats, Indices, chunks
 from solver.errors import SolveError
 from solver.inputs.basis import TimeBasis
 from solver.inputs.breakpoints import Breakpoints, find_breakpoints
@@ -39,21 +39,24 @@ _MOST_SPLITS_WITHOUT_EDGES = 256
 def time_breakpoints(formula: Formula, places: Coordinates, t_end: float) -> Breakpoints:
     """Find the breakpoints in time of every node if they are few, and else those that all nodes share."""
     used = {name: values for name, values in places.items() if name in formula.tree.names}
+    spread = dict(zip(used, np.broadcast_arrays(*used.values()), strict=True))
     count = np.broadcast(*used.values()).size if used else 1
-    chosen = np.arange(count)
-    if count > _MOST_FRONT_NODES:
-        chosen = np.random.default_rng(0).choice(count, _SCOUTS, replace=False)
-    flat = {
-        name: values.flat[chosen]
-        for name, values in zip(used, np.broadcast_arrays(*used.values()), strict=True)
-    }
-    shared, found = (find_breakpoints(formula, "t", (0, t_end), among) for among in (None, flat))
-    # A switch may hide between the scouts, so one that could move counts as moving.
-    moving = found.moving or (len(chosen) < count and not shared.complete)
-    if not moving or (
-        len(chosen) == count and max(len(found.switches), len(found.centres)) <= _MOST_FRONT_EDGES
-    ):
-        return found
+
+    def among(nodes: Indices | slice) -> Breakpoints:
+        flat = {name: values.flat[nodes] for name, values in spread.items()}
+        return find_breakpoints(formula, "t", (0, t_end), flat)
+
+    shared = find_breakpoints(formula, "t", (0, t_end))
+    if count <= _MOST_FRONT_NODES:
+        found = among(slice(None))
+        if not found.moving or max(len(found.switches), len(found.centres)) <= _MOST_FRONT_EDGES:
+            return found
+    else:
+        found = among(np.random.default_rng(0).choice(count, _SCOUTS, replace=False))
+        # A switch may hide between the scouts, so if one could move, every node is searched.
+        others = map(among, () if shared.complete else chunks(count, _SCOUTS))
+        if not found.moving and not any(batch.moving or not batch.complete for batch in others):
+            return found
     return replace(shared, centres=np.union1d(shared.centres, found.centres[:_SCOUTS]), complete=False)
 
 

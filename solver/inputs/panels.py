@@ -12,17 +12,18 @@ from typing import NamedTuple
 import numpy as np
 from numpy.polynomial import legendre
 
-from solver.arrays import EPSILON, Floats, Indices
+from solver.arrays import EPSILON, Floats, Indices, Numbers
 from solver.errors import NotFiniteError
 from solver.inputs.breakpoints import Breakpoints
 from solver.inputs.onset import Onset, find_onset
 from solver.inputs.piecewise import Piecewise
+from solver.inputs.poles import NO_POLES, Poles, find_poles
 
 POWERS = 12
 
 _NODES, _WEIGHTS = legendre.leggauss(POWERS)
 _LAGS = (_NODES + 1) / 2
-TO_SERIES = (legendre.legvander(_NODES, POWERS - 1) * _WEIGHTS[:, None] * (np.arange(POWERS) + 0.5)).T
+_TO_SERIES = (legendre.legvander(_NODES, POWERS - 1) * _WEIGHTS[:, None] * (np.arange(POWERS) + 0.5)).T
 _TO_POWERS = np.array(
     [
         [(-1.0) ** (n + j) * math.comb(n, j) * math.comb(n + j, j) for n in range(POWERS)]
@@ -38,6 +39,13 @@ _GRADING = 2.0 ** (-np.arange(24, 0, -1) / 2)
 
 # Input before this fraction of the first output time acts as an impulse.
 _INSTANT = 1e-13
+
+# On a panel this narrow against t, the rounding of its nodes would show in the eleventh digit.
+_NARROW = 1e-6
+_PANELS_PER_POLE = 48
+
+_NOISE_PROBES = np.add.outer([0.309017, 0.707107], 2.0**-20 * np.arange(8))
+_LOUDEST_NOISE = 1e-3
 
 Function = Callable[[Floats], Floats]
 """A function that takes times and gives values [time, channel]."""
@@ -63,6 +71,7 @@ class Panels:
     kept: Indices
     """How many coefficients to trust on each panel."""
     onset: Onset
+    poles: Poles
     unresolved_fraction: float
     """The error that is left, integrated over time, as a fraction of the function's own integral."""
     worst_time: float
@@ -70,6 +79,14 @@ class Panels:
     @property
     def times(self) -> Floats:
         return _nodes(self.edges[:-1], self.edges[1:])
+
+    @property
+    def transforms(self) -> Floats:
+        """The matrices [panel, degree, node] that turn values at `times` into Legendre coefficients."""
+        matrices = np.tile(_TO_SERIES, (len(self.slack), 1, 1))
+        unusual, own = _own_transforms(self.edges[:-1], self.edges[1:], self.poles)
+        matrices[unusual] = own
+        return matrices
 
     @property
     def needed(self) -> Floats:
@@ -84,11 +101,36 @@ class Panels:
         return Piecewise(self.edges, _TO_POWERS[:powers, :powers] @ series, impulse)
 
 
-def _to_series(values: Floats) -> Floats:
+def _to_series(values: Floats, starts: Floats, ends: Floats, poles: Poles) -> Floats:
     """Turn values at `Panels.times` into Legendre coefficients, both [panel, POWERS, channel]."""
-    series = TO_SERIES @ (values - values[:, :1])  # so that a constant comes out exactly
+    changes = values - values[:, :1]  # so that a constant comes out exactly
+    series = _TO_SERIES @ changes
+    unusual, own = _own_transforms(starts, ends, poles)
+    series[unusual] = own @ changes[unusual]
     series[:, 0] += values[:, 0]
     return series
+
+
+def _own_transforms(starts: Floats, ends: Floats, poles: Poles) -> tuple[Indices, Floats]:
+    """Find the panels that the usual matrix does not suit, and give each its own.
+
+    A narrow panel is fitted at the times to which its nodes were rounded. One beside a pole holds its mean.
+    """
+    widths = ends - starts
+    unusual = np.flatnonzero((widths < _NARROW * ends) & (widths > 256 * EPSILON * ends))
+    at_poles = np.isin(starts, poles.starts) if poles else None
+    if at_poles is not None:
+        unusual = np.union1d(unusual, np.flatnonzero(at_poles))
+    if not len(unusual):
+        return unusual, np.zeros((0, POWERS, POWERS))
+    nodes = _nodes(starts[unusual], ends[unusual])
+    places = 2 * (ends[unusual, None] - nodes) / widths[unusual, None] - 1
+    own = np.asarray(np.linalg.inv(legendre.legvander(places, POWERS - 1)), dtype=float)
+    if at_poles is not None and at_poles.any():
+        rows = np.searchsorted(starts[unusual], poles.starts)
+        own[rows] = 0
+        own[rows, 0] = poles.mean_weights(nodes[rows])
+    return unusual, own
 
 
 class _Fits(NamedTuple):
@@ -108,19 +150,30 @@ def resolve(
     witnesses = _witnesses(breakpoints, span.t_end)
     seen = function(witnesses)
     edges = np.concatenate([[0.0], breakpoints.switches, [span.t_end]])
+    poles = _poles(name, function, breakpoints, span, most_splits // _PANELS_PER_POLE)
+    if poles:
+        edges = np.union1d(edges, poles.edges())
     starts, ends = edges[:-1], edges[1:]
     room = len(starts) + most_splits
     settled: list[_Fits] = []
     while len(starts):
         widths = ends - starts
         values = function(_nodes(starts, ends).ravel()).reshape(len(starts), POWERS, -1)
-        series, sizes = _to_series(values), abs(values).max(axis=2)
-        masses = sizes @ _WEIGHTS / 2 * widths
+        series, sizes = _to_series(values, starts, ends, poles), abs(values).max(axis=2)
+        masses = np.maximum(sizes @ _WEIGHTS / 2, abs(series[:, 0]).max(axis=1)) * widths
         mean = (sum(fits.masses.sum() for fits in settled) + masses.sum()) / span.t_end
-        slack = tolerance * np.maximum(sizes.max(axis=1), mean * _leniency(starts, ends, span))
-        slack += _rounding(values, widths, ends)
+        scales = np.maximum(sizes.max(axis=1), mean * _leniency(starts, ends, span))
+        slack = tolerance * scales + _rounding(values, widths, ends)
         tails = abs(series[:, -2:]).max(axis=(1, 2))
         errors = np.maximum(tails, _misses(starts, ends, series, witnesses, seen))
+        if poles:
+            errors[np.isin(starts, poles.starts)] = 0
+        # Halving a panel does not lessen rounding noise, which shows as a series that has stopped falling.
+        stalled = (errors > slack) & (errors < _LOUDEST_NOISE * scales)
+        stalled &= tails > 0.03 * abs(series[:, -6:-2]).max(axis=(1, 2))
+        if stalled.any():
+            noisy = errors[stalled] < 30 * _noise(function, starts[stalled], widths[stalled])
+            slack[stalled] = np.where(noisy, errors[stalled], slack[stalled])
         split = (errors > slack) & (ends > _INSTANT * span.first_output) & (widths > 64 * EPSILON * ends)
         room -= int(split.sum())
         split &= room >= 0
@@ -128,7 +181,25 @@ def resolve(
         starts, ends = _halves(starts[split], ends[split])
     columns = [np.concatenate(column) for column in zip(*settled, strict=True)]
     order = np.argsort(columns[0])
-    return _finish(name, function, _Fits(*(column[order] for column in columns)), span)
+    return _finish(name, function, _Fits(*(column[order] for column in columns)), poles, span)
+
+
+def _poles(name: str, function: Function, breakpoints: Breakpoints, span: Span, most: int) -> Poles:
+    if not breakpoints.may_be_unbounded:
+        return NO_POLES
+    # A centre that is a rounding error from a switch is that switch.
+    edges = np.concatenate([[0.0], breakpoints.switches, [span.t_end]])
+    centres = breakpoints.centres[_is_clear_of(edges, breakpoints.centres)]
+    with np.errstate(all="ignore"):
+        poles = find_poles(name, function, np.union1d(edges, centres), span.first_output)
+    return poles if len(poles) <= most else NO_POLES
+
+
+def _noise(function: Function, starts: Floats, widths: Floats) -> Floats:
+    """Measure each panel's rounding noise, from values so close together that all else is smooth."""
+    times = starts[:, None, None] + widths[:, None, None] * _NOISE_PROBES
+    differences = np.diff(function(times.ravel()).reshape(*times.shape, -1), 4, axis=2)
+    return np.asarray(abs(differences).max(axis=(2, 3)).min(axis=1) / 10)
 
 
 def _leniency(starts: Floats, ends: Floats, span: Span) -> Floats:
@@ -147,7 +218,7 @@ def _rounding(values: Floats, widths: Floats, ends: Floats) -> Floats:
     return 16 * EPSILON * (ends / widths) * rises + np.finfo(float).tiny
 
 
-def _finish(name: str, function: Function, fits: _Fits, span: Span) -> Panels:
+def _finish(name: str, function: Function, fits: _Fits, poles: Poles, span: Span) -> Panels:
     edges = np.append(fits.starts, span.t_end)
     widths, masses, unresolved = np.diff(edges), fits.masses, fits.errors > fits.slack
     kept = np.where(unresolved, 2, POWERS)
@@ -156,8 +227,11 @@ def _finish(name: str, function: Function, fits: _Fits, span: Span) -> Panels:
     if unresolved[0] and edges[1] <= _INSTANT * span.first_output:
         onset = find_onset(name, function, edges[1])
         kept[0], missed[0], masses[0] = 0, onset.uncertainty, onset.mass
-    total, worst = masses.sum() + np.finfo(float).tiny, int(missed.argmax())
     slivers = widths < 1024 * EPSILON * edges[1:]
+    if poles:
+        at_poles = np.searchsorted(edges, poles.starts)
+        missed[at_poles], slivers[at_poles] = poles.uncertainties, False
+    total, worst = masses.sum() + np.finfo(float).tiny, int(missed.argmax())
     if masses[slivers].sum() > 0.01 * total and missed[slivers].sum() > 1e-3 * total:
         raise NotFiniteError(f"{name} is not finite: it has no bound near t = {edges[worst + 1]:.6g}")
     return Panels(
@@ -166,6 +240,7 @@ def _finish(name: str, function: Function, fits: _Fits, span: Span) -> Panels:
         slack=fits.slack,
         kept=kept,
         onset=onset,
+        poles=poles,
         unresolved_fraction=float(min(missed.sum() / total, 1)),
         worst_time=float(edges[worst]),
     )
@@ -188,11 +263,14 @@ def _witnesses(breakpoints: Breakpoints, t_end: float) -> Floats:
     offsets = t_end * _APPROACH[:: 1 + len(marks) * 2 * len(_APPROACH) // _MOST_APPROACHES]
     spread = np.concatenate([t_end * _SCAN, np.add.outer(marks, [offsets, -offsets]).ravel()])
     points: Floats = np.sort(spread[(spread > 0) & (spread < t_end)])
-    # Rounding decides which side of a breakpoint a point this near falls on.
-    marks = np.append(np.sort(marks), np.inf)
+    return points[_is_clear_of(np.sort(marks), points)]
+
+
+def _is_clear_of(marks: Floats, points: Floats) -> Numbers:
+    """Tell which points are so far from all marks that rounding cannot put them on the wrong side."""
+    marks = np.append(marks, np.inf)
     following = np.searchsorted(marks, points)
-    clearance = np.minimum(marks[following] - points, points - marks[following - 1])
-    return np.compress(clearance > 256 * EPSILON * points, points)
+    return np.minimum(marks[following] - points, points - marks[following - 1]) > 256 * EPSILON * points
 
 
 def _misses(starts: Floats, ends: Floats, series: Floats, witnesses: Floats, seen: Floats) -> Floats:

@@ -9,6 +9,8 @@ from solver.arrays import EPSILON, ROUNDING, Floats, Indices
 
 # A snapped edge may stretch its panels by this much, so that even a very short pulse keeps its charge.
 _MOST_STRETCH = 1e-6
+# Even one rounding error stretches a panel this thin, against t, so it is rescaled to keep its charge.
+_THIN = 1e-8
 
 
 @dataclass(frozen=True)
@@ -69,7 +71,11 @@ class Piecewise:
         close = abs(nearest[1:-1] - inner) <= np.clip(room, 8 * EPSILON * inner, ROUNDING * inner)
         edges = self.edges.copy()
         edges[1:-1] = np.where(close, nearest[1:-1], inner)
-        kept = edges[1:] > edges[:-1]
+        kept, coefficients = edges[1:] > edges[:-1], self.coefficients
+        stretches = np.diff(edges) / self.widths
+        thin = kept & (stretches != 1) & (self.widths < _THIN * edges[1:])
+        if thin.any():
+            coefficients = coefficients / np.where(thin, stretches, 1)[:, None, None]
         if kept.all():
-            return replace(self, edges=edges)
-        return replace(self, edges=edges[np.append(True, kept)], coefficients=self.coefficients[kept])
+            return replace(self, edges=edges, coefficients=coefficients)
+        return replace(self, edges=edges[np.append(True, kept)], coefficients=coefficients[kept])

@@ -1,6 +1,6 @@
 """Checks of what is placed on the domain: point sources, clamps, probes, and the impedance between them."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 from solver.arrays import ROUNDING
 from solver.document import Clamp, Fault, Path, PointSource, Probe, ProblemDocument
@@ -54,7 +54,7 @@ def _on_rectangle(
                 yield (*path, name), f"{place:.15g} is outside the domain, [{ends[0]:.15g}, {ends[1]:.15g}]"
 
 
-def _repeated_names(path: Path, noun: str, entries: tuple[Probe, ...] | tuple[Clamp, ...]) -> Iterator[Fault]:
+def _repeated_names(path: Path, noun: str, entries: Sequence[Probe | Clamp]) -> Iterator[Fault]:
     names = set()
     for index, entry in enumerate(entries):
         if entry.name in names:

@@ -35,7 +35,7 @@ def _variables(data: dict[str, Any]) -> tuple[str, ...]:
 
 
 def _coefficients(data: dict[str, Any]) -> tuple[str, ...]:
-    names = ("alpha1", "alpha2", "alpha3", "k2", "rest")
+    names: tuple[str, ...] = ("alpha1", "alpha2", "alpha3", "k2", "rest")
     names += ("alpha",) * _has(data.get("equation"), "alpha")
     return names if _has(data, "morphology") else (*names, "k1")
 
