@@ -30,6 +30,27 @@ class _Formatter(logging.Formatter):
         )
 
 
+class TroubleLog:
+    """Logs a lasting trouble when it begins, changes or ends, and not each time that it is met."""
+
+    def __init__(self, log: logging.Logger, *, prefix: str, all_clear: str | None = None) -> None:
+        self._log = log
+        self._prefix = prefix
+        self._all_clear = all_clear
+        self._current: str | None = None
+
+    def report(self, trouble: Exception | str | None) -> None:
+        earlier, self._current = self._current, None if trouble is None else str(trouble)
+        if self._current == earlier:
+            return
+        if trouble is not None:
+            # The cause may hold addresses, which the log may show and an answer to a client may not.
+            cause = str(getattr(trouble, "__cause__", None) or "")
+            self._log.warning("%s%s%s", self._prefix, trouble, cause and f" ({cause})")
+        elif self._all_clear:
+            self._log.info(self._all_clear)
+
+
 def configure_logging(settings: Settings, role: str) -> None:
     handler = logging.StreamHandler(sys.stderr)
     handler.setFormatter(_Formatter(role, _secrets(settings)))

@@ -57,6 +57,7 @@ class Settings(BaseSettings):
     redis_url: str | None = Field(None, repr=False)
     storage_url: str | None = Field(None, repr=False)
     retention_days: NonNegativeFloat = Field(30, le=36_500)
+    disk_reserve_bytes: Bytes | None = None
 
     cores: PositiveInt = Field(default_factory=usable_cores)
     workers: NonNegativeInt = Field(
@@ -122,7 +123,7 @@ class Settings(BaseSettings):
 
     @property
     def limits(self) -> Limits:
-        return Limits(**{name: getattr(self, name) for name in Limits.__dataclass_fields__})
+        return Limits(**self.model_dump(include=set(vars(DEFAULT_LIMITS))))
 
     @property
     def retention_seconds(self) -> float:

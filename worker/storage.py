@@ -1,20 +1,25 @@
 """Where files live: a folder, or an S3 bucket so that machines need no shared disk."""
 
+import errno
 import os
 import shutil
 import time
+import uuid
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import BinaryIO, cast
 
-from worker.errors import StorageUnavailableError
+from worker.errors import NoRoomError, StorageUnavailableError, UnavailableError
 from worker.settings import Settings
 
 
 class Storage(ABC):
     """Keeps files under names such as `jobs/<id>/1.h5`. A file appears whole or not at all."""
+
+    local_folders: tuple[Path, ...]
+    """The folders on this machine that fill up as files and their records are stored."""
 
     @abstractmethod
     def draft_of(self, name: str) -> Path:
@@ -29,12 +34,24 @@ class Storage(ABC):
         """Open a file for reading and seeking. Raise FileNotFoundError if there is none."""
 
     @abstractmethod
+    def exists(self, name: str) -> bool:
+        """Say whether there is such a file."""
+
+    @abstractmethod
     def clear(self, folder: str, *, keep: str | None = None) -> None:
         """Remove a folder, or all of it but the file named `keep`."""
 
     @abstractmethod
     def check(self) -> None:
-        """Raise StorageUnavailableError unless files can be stored."""
+        """Raise StorageUnavailableError unless the storage answers. This writes no file."""
+
+    def check_by_writing(self) -> None:
+        """Raise an UnavailableError unless a file can be stored, and removed again."""
+        folder = f"checks/{uuid.uuid4().hex}"
+        try:
+            self.write(f"{folder}/file", bytes(4096))
+        finally:
+            self.clear(folder)
 
     def drop_old_drafts(self, seconds: float) -> None:  # noqa: B027
         """Remove drafts that `clear` cannot reach, left by a worker that was killed that long ago."""
@@ -45,20 +62,24 @@ class Storage(ABC):
 
     def write(self, name: str, data: bytes) -> None:
         draft = self.draft_of(name)
-        with storage_errors():
-            draft.parent.mkdir(parents=True, exist_ok=True)
-            try:
+        try:
+            with storage_errors():
+                draft.parent.mkdir(parents=True, exist_ok=True)
                 draft.write_bytes(data)
                 self.publish(draft, name)
-            finally:
-                draft.unlink(missing_ok=True)
+        except FileNotFoundError:
+            raise StorageUnavailableError("The storage's folder or bucket does not exist.") from None
+        finally:
+            with suppress(OSError):
+                draft.unlink()
 
 
 class FolderStorage(Storage):
     """Keeps files in a local or shared folder."""
 
-    def __init__(self, root: Path) -> None:
+    def __init__(self, root: Path, data_dir: Path) -> None:
         self._root = root.expanduser().absolute()
+        self.local_folders = (self._root, data_dir.absolute() / "broker")
 
     def draft_of(self, name: str) -> Path:
         return self._root / f"{name}.draft"
@@ -74,6 +95,10 @@ class FolderStorage(Storage):
         with storage_errors():
             return (self._root / name).open("rb")
 
+    def exists(self, name: str) -> bool:
+        with storage_errors():
+            return (self._root / name).exists()
+
     def clear(self, folder: str, *, keep: str | None = None) -> None:
         with suppress(FileNotFoundError), storage_errors():
             if keep is None:
@@ -87,8 +112,6 @@ class FolderStorage(Storage):
             self._root.mkdir(parents=True, exist_ok=True)
             if not os.access(self._root, os.W_OK):
                 raise PermissionError("the folder is not writable")
-            if shutil.disk_usage(self._root).free == 0:
-                raise OSError("the disk is full")
 
 
 class BucketStorage(Storage):
@@ -96,10 +119,11 @@ class BucketStorage(Storage):
 
     BLOCK_BYTES = 1 << 20
 
-    def __init__(self, url: str, scratch: Path) -> None:
+    def __init__(self, url: str, data_dir: Path) -> None:
         import fsspec
 
-        self._scratch = scratch.expanduser().absolute()
+        self._scratch = data_dir.absolute() / "scratch"
+        self.local_folders = (self._scratch, data_dir.absolute() / "broker")
         timeouts = {"connect_timeout": 2, "read_timeout": 30, "retries": {"total_max_attempts": 1}}
         try:
             self._files, root = fsspec.url_to_fs(url, use_listings_cache=False, config_kwargs=timeouts)
@@ -126,6 +150,11 @@ class BucketStorage(Storage):
             )
         return cast(BinaryIO, file)
 
+    def exists(self, name: str) -> bool:
+        with suppress(FileNotFoundError), storage_errors():
+            return bool(self._files.info(f"{self._root}/{name}"))
+        return False
+
     def clear(self, folder: str, *, keep: str | None = None) -> None:
         with suppress(FileNotFoundError), storage_errors():
             if unwanted := set(self._files.find(f"{self._root}/{folder}/")) - {f"{self._root}/{keep}"}:
@@ -140,7 +169,10 @@ class BucketStorage(Storage):
     def check(self) -> None:
         try:
             with storage_errors():
-                self._files.pipe_file(f"{self._root}/writable", b"")
+                bucket, _, prefix = self._root.partition("/")
+                self._files.call_s3(
+                    "list_objects_v2", Bucket=bucket, Prefix=prefix and f"{prefix}/", MaxKeys=1
+                )
         except FileNotFoundError:
             raise StorageUnavailableError("The storage bucket does not exist.") from None
 
@@ -152,8 +184,8 @@ def storage_location(settings: Settings) -> str:
 def open_storage(settings: Settings) -> Storage:
     url = storage_location(settings)
     if url.startswith("s3://"):
-        return BucketStorage(url, settings.data_dir / "scratch")
-    return FolderStorage(Path(url.removeprefix("file://")))
+        return BucketStorage(url, settings.data_dir)
+    return FolderStorage(Path(url.removeprefix("file://")), settings.data_dir)
 
 
 @contextmanager
@@ -161,9 +193,13 @@ def storage_errors() -> Iterator[None]:
     """Give one name to the many exceptions of the operating system, s3fs and botocore."""
     try:
         yield
-    except (FileNotFoundError, MemoryError, StorageUnavailableError):
+    except (FileNotFoundError, MemoryError, UnavailableError):
         raise
     except Exception as error:
+        if isinstance(error, OSError) and error.errno in (errno.ENOSPC, errno.EDQUOT):
+            raise NoRoomError(
+                f"The disk is full: {error.strerror}. Delete jobs or uploads to make room."
+            ) from None
         # An OSError's own words, without the path; botocore's messages hold addresses.
         reason = (error.strerror or str(error)) if isinstance(error, OSError) else type(error).__name__
         raise StorageUnavailableError(f"The storage cannot be used: {reason}.") from error

@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from service.cli.starting import DataDir, Workers, load_settings, refusing_in_one_line
+from service.cli.starting import DataDir, Workers, load_settings, refusing_in_one_line, require_posix
 
 FIRST_PROBLEM = {
     "equation": {"alpha1": 0.5, "alpha2": 0.8, "k1": 1, "k2": 1},
@@ -28,11 +28,15 @@ def serve(
     allow_open_access: Annotated[
         bool, typer.Option("--allow-open-access", help="Listen beyond loopback without FRACABLE_API_KEYS.")
     ] = False,
+    adopt_storage: Annotated[
+        bool, typer.Option("--adopt-storage", help="Use this storage though the broker belongs to another.")
+    ] = False,
 ) -> None:
     """Start the API, the workers and, unless FRACABLE_REDIS_URL names one, a broker."""
-    from service.runtime import launch
-
     with refusing_in_one_line():
+        require_posix()
+        from service.runtime import launch
+
         settings = load_settings(
             host=host,
             port=port,
@@ -40,7 +44,11 @@ def serve(
             workers=workers,
             allow_open_access=allow_open_access or None,
         )
-        launch.serve(settings, announce=partial(_welcome, needs_key=bool(settings.api_keys)))
+        launch.serve(
+            settings,
+            announce=partial(_welcome, needs_key=bool(settings.api_keys)),
+            adopt_storage=adopt_storage,
+        )
 
 
 def _welcome(url: str, *, needs_key: bool) -> None:

@@ -1,5 +1,6 @@
 """What `serve` and `worker` share: their flags, and refusals in one line."""
 
+import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -18,6 +19,15 @@ DataDir = Annotated[
 Workers = Annotated[
     int | None, typer.Option(min=0, help="How many jobs run at once.", show_default="one a core, up to 8")
 ]
+
+
+def require_posix() -> None:
+    """Call this before importing what runs the service, which cannot even be imported on Windows."""
+    if sys.platform == "win32":
+        raise StartError(
+            "The service does not run on Windows itself: start it under WSL or with Docker. "
+            "`fracable solve` and the Python package work here."
+        )
 
 
 def load_settings(**flags: Any) -> "Settings":

@@ -11,6 +11,7 @@ from service.api.access import authenticate
 from service.api.backend import TheBackend
 from service.api.errors import documented, unavailable
 from worker.errors import UnavailableError
+from worker.jobs.readiness import describe_faults
 
 router = APIRouter(tags=["health"])
 
@@ -32,13 +33,11 @@ async def get_health(request: Request) -> Health:
 
 
 @router.head("/readyz", include_in_schema=False)
-@router.get(
-    "/readyz", summary="Check that the broker, the storage and a worker answer", responses=documented(503)
-)
+@router.get("/readyz", summary="Check that jobs can be accepted and run", responses=documented(503))
 async def get_readiness(backend: TheBackend) -> Readiness:
     faults = await backend.jobs.readiness()
     if any(faults.values()):
-        raise unavailable(" ".join(f"{part}: {fault}" for part, fault in faults.items() if fault))
+        raise unavailable(describe_faults(faults))
     return Readiness(status="ok", checks=dict.fromkeys(faults, "ok"))
 
 

@@ -1,52 +1,107 @@
 """The broker that `fracable serve` brings along: a real Valkey server on a private socket."""
 
 import fcntl
+import logging
+import os
 import shutil
 import socket
 import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
-from dataclasses import dataclass
 from pathlib import Path
 from urllib.parse import quote
 
 from service.runtime import StartError
+from service.runtime.append_only import mend_append_only_file
 from service.runtime.supervisor import Program
+from worker.disk import DiskReserve, free_bytes
+from worker.settings import Settings
 
+log = logging.getLogger(__name__)
+
+MOST_BALLAST_BYTES = 16_000_000
 SOCKET_FOLDER_PREFIX = "fracable-broker-"
 LONGEST_TEMP_PATH = 60  # a socket's whole path may have about 100 bytes
 
 
-@dataclass(frozen=True)
-class EmbeddedBroker:
-    """Where the broker keeps its files and its socket, and the command that starts it."""
+class _Ballast:
+    """A file that only takes up room, and is given up to the broker if something else fills the disk."""
 
-    folder: Path
-    socket: Path
+    def __init__(self, settings: Settings, folder: Path) -> None:
+        self._path = folder / "ballast"
+        self._reserve = DiskReserve(settings).bytes_on(folder)
+        self.size = min(MOST_BALLAST_BYTES, self._reserve // 2)
 
-    @property
-    def url(self) -> str:
-        return f"unix://{self.socket}"
+    def adjust(self) -> None:
+        with suppress(OSError):
+            free = free_bytes(self._path.parent)
+            if not self._path.exists():
+                if free > self._reserve + self.size:
+                    self._fill()
+            elif free < self.size // 4:
+                self._path.unlink()
+                log.warning("The disk is full. The broker now uses the room that was set aside for it.")
 
-    @property
-    def log(self) -> Path:
-        return self.folder / "log"
+    def _fill(self) -> None:
+        with self._path.open("wb") as file:
+            if hasattr(os, "posix_fallocate"):
+                os.posix_fallocate(file.fileno(), 0, self.size)
+            else:
+                file.write(bytes(self.size))
 
-    @property
-    def program(self) -> Program:
+
+class EmbeddedBroker(Program):
+    """The broker's command, and the care of its files and its socket."""
+
+    def __init__(self, folder: Path, socket: Path, ballast: _Ballast) -> None:
+        self.folder = folder
+        self.url = f"unix://{socket}"
+        self.log_file = folder / "log"
+        self._socket = socket
+        self._ballast = ballast
+        self._has_listened = False
+        self._log_start = 0
         options = {
             "port": 0,
-            "unixsocket": self.socket,
+            "unixsocket": socket,
             "unixsocketperm": 700,
-            "dir": self.folder,
-            "logfile": self.log.name,
+            "dir": folder,
+            "logfile": self.log_file.name,
             "loglevel": "warning",
             "save": "",
             "appendonly": "yes",
             "appendfsync": "always",  # a job is on disk before its 202 is sent
+            "auto-aof-rewrite-min-size": ballast.size,  # or heartbeats would use up a small disk's reserve
         }
         arguments = [text for name, value in options.items() for text in (f"--{name}", str(value))]
-        return Program(name="broker", command=[find_server(), *arguments], stops_last=True)
+        super().__init__(name="broker", command=[find_server(), *arguments], stops_last=True)
+
+    def prepare(self, *, has_failed: bool) -> None:
+        self._ballast.adjust()
+        self._has_listened = False
+        with _using(self.folder.parent):
+            mend_append_only_file(self.folder, thorough=has_failed)
+            self._log_start = self.log_file.stat().st_size if self.log_file.exists() else 0
+        private = self._socket.parent  # systems clean their temporary folders
+        private.mkdir(mode=0o700, parents=True, exist_ok=True)
+        if private.lstat().st_uid != os.getuid():
+            raise StartError(f"The folder {private} now belongs to another user: restart the service.")
+
+    def tend(self) -> str | None:
+        self._ballast.adjust()
+        if self._socket.exists():
+            self._has_listened = True
+        elif self._has_listened:
+            return "has lost its socket file"
+        return None
+
+    def last_words(self) -> str:
+        with suppress(OSError), self.log_file.open(errors="replace") as file:
+            file.seek(self._log_start)
+            said = [line.partition(" # ")[2].strip() for line in file]
+            if warnings := [line for line in said if line and not line.startswith("WARNING")]:
+                return f"Its log ends: {' '.join(warnings[-2:])}"
+        return ""
 
 
 def find_server() -> str:
@@ -60,8 +115,9 @@ def find_server() -> str:
 
 
 @contextmanager
-def embedded_broker(data_dir: Path) -> Iterator[EmbeddedBroker]:
+def embedded_broker(settings: Settings) -> Iterator[EmbeddedBroker]:
     """Reserve the data folder and a socket. The file broker/url tells other processes where that is."""
+    data_dir = settings.data_dir
     folder = data_dir.absolute() / "broker"
     with _using(data_dir):
         data_dir.mkdir(parents=True, exist_ok=True)
@@ -74,10 +130,12 @@ def embedded_broker(data_dir: Path) -> Iterator[EmbeddedBroker]:
             raise StartError(
                 f"The data folder {data_dir} is already in use by a `fracable serve`: choose another."
             ) from None
+        ballast = _Ballast(settings, folder)
+        ballast.adjust()
         address = folder / "url"
         _remove_old_socket(address)
         with tempfile.TemporaryDirectory(prefix=SOCKET_FOLDER_PREFIX, dir=_short_temp()) as private:
-            broker = EmbeddedBroker(folder, Path(private) / "socket")
+            broker = EmbeddedBroker(folder, Path(private) / "socket", ballast)
             with _using(data_dir):
                 address.write_text(broker.url)
             try:

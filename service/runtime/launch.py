@@ -3,6 +3,7 @@
 import difflib
 import errno
 import logging
+import math
 import os
 import select
 import socket
@@ -15,8 +16,9 @@ import redis
 from service.runtime import StartError
 from service.runtime.embedded import EmbeddedBroker, embedded_broker
 from service.runtime.supervisor import CHECK_SECONDS, Program, Supervisor
-from worker.broker import connect
-from worker.errors import StorageUnavailableError
+from worker.broker import connect, connection_options
+from worker.errors import StorageUnavailableError, UnavailableError, WrongStorageError
+from worker.jobs.pairing import StoragePairing
 from worker.logs import configure_logging
 from worker.processes import python_command
 from worker.settings import ENV_PREFIX, Settings
@@ -24,19 +26,24 @@ from worker.storage import FolderStorage, open_storage, storage_location
 
 log = logging.getLogger(__name__)
 
+STORAGE_RETRY_SECONDS = 5
 WORKER = Program(name="worker", command=python_command("worker.running.main"))
 
 
-def serve(settings: Settings, *, announce: Callable[[str], None]) -> None:
-    """Run the API, the workers and, unless one is named, a broker. `announce` gets the address."""
+def serve(settings: Settings, *, announce: Callable[[str], None], adopt_storage: bool = False) -> None:
+    """Run the API, the workers and, unless one is named, a broker.
+
+    `announce` gets the address. With `adopt_storage`, a broker that belongs to another storage gets this one.
+    """
     if not (settings.on_loopback or settings.api_keys or settings.allow_open_access):
         raise StartError(
             f"Anyone who can reach {settings.host} could use this service: set FRACABLE_API_KEYS, "
             "or pass --allow-open-access if that is meant."
         )
+    configure_logging(settings, "serve")
     with ExitStack() as stack:
         listener = stack.enter_context(_listen(settings.host, settings.port))
-        broker = None if settings.redis_url else stack.enter_context(embedded_broker(settings.data_dir))
+        broker = None if settings.redis_url else stack.enter_context(embedded_broker(settings))
         settings = settings.model_copy(
             update={
                 "port": listener.getsockname()[1],
@@ -44,13 +51,14 @@ def serve(settings: Settings, *, announce: Callable[[str], None]) -> None:
                 "redis_url": broker.url if broker else settings.redis_url,
             }
         )
-        _prepare(settings, "serve")
+        _prepare(settings)
         roster = broker.folder / "processes.json" if broker else None
         supervisor = stack.enter_context(Supervisor(_environment(settings), roster=roster))
         if broker:
-            supervisor.start(broker.program)
-            _await(lambda: _broker_answers(settings), supervisor, broker)
-        else:
+            _start_broker(broker, settings, supervisor)
+        storage_check = _StorageCheck(settings, adopt=adopt_storage)
+        storage_check()
+        if not broker:
             _advise_on_broker(settings)
         api = python_command("service.runtime.api", listener.fileno())
         supervisor.start(Program(name="API", command=api, descriptors=(listener.fileno(),)))
@@ -60,23 +68,53 @@ def serve(settings: Settings, *, announce: Callable[[str], None]) -> None:
         host = {"0.0.0.0": "127.0.0.1", "::": "::1"}.get(settings.host, settings.host)
         with socket.create_connection((host, settings.port)) as probe:
             probe.sendall(b"GET /healthz HTTP/1.0\r\nHost: localhost\r\n\r\n")
-            _await(lambda: bool(select.select([probe], [], [], 0)[0]), supervisor, broker)
+            _await(lambda: bool(select.select([probe], [], [], 0)[0]), supervisor)
         if not supervisor.stopping:
             announce(f"http://{f'[{host}]' if ':' in host else host}:{settings.port}")
-        supervisor.run()
+        supervisor.run(storage_check)
 
 
 def work(settings: Settings) -> None:
     """Run workers for the broker that the settings name."""
     if settings.workers == 0:
         raise StartError("There is nothing to run with 0 workers: pass --workers 1 or more.")
-    _prepare(settings, "supervisor")
+    configure_logging(settings, "supervisor")
+    _prepare(settings)
+    storage_check = _StorageCheck(settings, adopt=False)
+    storage_check()
     log.info("Files go to %s, which the API must share.", storage_location(settings))
     _advise_on_broker(settings)
     with Supervisor(_environment(settings)) as supervisor:
         for _ in range(settings.workers):
             supervisor.start(WORKER)
-        supervisor.run()
+        supervisor.run(storage_check)
+
+
+class _StorageCheck:
+    """Refuses a storage that the broker does not belong to, as soon as both of them answer."""
+
+    def __init__(self, settings: Settings, *, adopt: bool) -> None:
+        self._location = storage_location(settings)
+        self._pairing = StoragePairing(settings, open_storage(settings))
+        self._adopt = adopt
+        self._due = 0.0
+
+    def __call__(self) -> None:
+        if time.monotonic() < self._due:
+            return
+        try:
+            if self._adopt:
+                self._pairing.adopt()
+                log.warning("The broker now belongs to the storage %s.", self._location)
+            else:
+                self._pairing.verify()
+        except WrongStorageError as error:
+            raise StartError(f"{error} This storage is {self._location}.") from None
+        except UnavailableError:  # the workers and /readyz name the cause
+            self._due = time.monotonic() + STORAGE_RETRY_SECONDS
+        else:
+            self._due = math.inf
+            self._pairing.close()
 
 
 def _listen(host: str, port: int) -> socket.socket:
@@ -92,8 +130,8 @@ def _listen(host: str, port: int) -> socket.socket:
         raise StartError(f"Cannot listen on {host}, port {port}: {error.strerror}.") from None
 
 
-def _prepare(settings: Settings, role: str) -> None:
-    configure_logging(settings, role)
+def _prepare(settings: Settings) -> None:
+    connection_options(settings)  # this refuses a bad URL
     known = {ENV_PREFIX + name.upper() for name in Settings.model_fields}
     for name in os.environ:
         if name.startswith(ENV_PREFIX) and name not in known:
@@ -117,11 +155,21 @@ def _environment(settings: Settings) -> dict[str, str]:
     }
 
 
-def _await(condition: Callable[[], bool], supervisor: Supervisor, broker: EmbeddedBroker | None) -> None:
+def _start_broker(broker: EmbeddedBroker, settings: Settings, supervisor: Supervisor) -> None:
+    supervisor.start(broker)
+    try:
+        _await(lambda: _broker_answers(settings), supervisor)
+    except StartError:
+        broker.prepare(has_failed=True)  # this reads the broker's whole file, and may find a better message
+        raise
+
+
+def _await(condition: Callable[[], bool], supervisor: Supervisor) -> None:
     while not (supervisor.stopping or condition()):
         if dead := supervisor.first_dead():
-            where = broker.log if broker and dead.name == "broker" else "the lines above"
-            raise StartError(f"The {dead.name} could not start: see {where}.")
+            raise StartError(
+                f"The {dead.name} could not start. {dead.last_words() or 'See the lines above.'}"
+            )
         time.sleep(CHECK_SECONDS / 5)
 
 
@@ -135,6 +183,8 @@ def _advise_on_broker(settings: Settings) -> None:
     try:
         with connect(settings) as client:
             facts = client.info()
+    except redis.exceptions.NoPermissionError:
+        return  # INFO is only needed for this advice
     except redis.RedisError as error:
         log.warning("The broker cannot be used yet, and will be tried again: %s", error)
         return

@@ -6,6 +6,7 @@ import os
 import signal
 import subprocess
 import time
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
@@ -14,6 +15,7 @@ from typing import Self
 
 import psutil
 
+from service.runtime import StartError
 from worker.processes import describe_exit, die_with
 
 log = logging.getLogger(__name__)
@@ -33,6 +35,17 @@ class Program:
     descriptors: tuple[int, ...] = ()
     stops_last: bool = False
 
+    def prepare(self, *, has_failed: bool) -> None:
+        """Get ready for a start, or raise StartError. `has_failed` says that it last ended in an error."""
+
+    def tend(self) -> str | None:
+        """Look after the running program, and return the reason if it has to be restarted."""
+        return None
+
+    def last_words(self) -> str:
+        """Return what the program said as it died, if that is not in our log already."""
+        return ""
+
 
 class _Supervised:
     """A program and its current process."""
@@ -42,9 +55,10 @@ class _Supervised:
         self._environment = environment
         self._pause = 0.0
         self._restart_at: float | None = None
-        self._start()
+        self._start(has_failed=False)
 
-    def _start(self) -> None:
+    def _start(self, *, has_failed: bool) -> None:
+        self.program.prepare(has_failed=has_failed)
         self.process = subprocess.Popen(
             self.program.command,
             env=self._environment,
@@ -58,20 +72,32 @@ class _Supervised:
         self._started_at = time.monotonic()
 
     def revive(self) -> bool:
-        """Restart the process if it has died, and return whether it was. Each death lengthens the pause."""
-        now = time.monotonic()
-        if self._restart_at is None and (code := self.process.poll()) is not None:
+        """Restart the process if it has died or asks for it, and return whether it was."""
+        if self._restart_at is None and (reason := self._reason_to_restart()):
             self.kill()
-            log.warning("The %s %s; restarting it.", self.program.name, describe_exit(code))
-            if now - self._started_at > STEADY_SECONDS:
+            log.warning("The %s %s; restarting it. %s", self.program.name, reason, self.program.last_words())
+            if time.monotonic() - self._started_at > STEADY_SECONDS:
                 self._pause = 0
-            self._restart_at = now + self._pause
-            self._pause = min(2 * self._pause + 0.25, LONGEST_PAUSE_SECONDS)
-        if self._restart_at is None or now < self._restart_at:
+            self._schedule_restart()
+        if self._restart_at is None or time.monotonic() < self._restart_at:
+            return False
+        try:
+            self._start(has_failed=self.process.returncode > 0)
+        except (StartError, OSError) as error:
+            log.warning("The %s cannot be restarted: %s", self.program.name, error)
+            self._schedule_restart()
             return False
         self._restart_at = None
-        self._start()
         return True
+
+    def _reason_to_restart(self) -> str | None:
+        code = self.process.poll()
+        return self.program.tend() if code is None else describe_exit(code)
+
+    def _schedule_restart(self) -> None:
+        """Each restart in a row waits longer than the one before."""
+        self._restart_at = time.monotonic() + self._pause
+        self._pause = min(2 * self._pause + 0.25, LONGEST_PAUSE_SECONDS)
 
     def kill(self) -> None:
         """Kill the process and all that it started."""
@@ -114,9 +140,10 @@ class Supervisor:
     def first_dead(self) -> Program | None:
         return next((child.program for child in self._children if child.process.poll() is not None), None)
 
-    def run(self) -> None:
-        """Restart children that die, until a signal asks to stop."""
+    def run(self, chore: Callable[[], None]) -> None:
+        """Restart children that die, and do the chore in between, until a signal asks to stop."""
         while not self.stopping:
+            chore()
             for child in self._children:
                 if child.revive():
                     self._write_roster()

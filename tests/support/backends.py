@@ -1,7 +1,7 @@
 """A broker or an S3 server of the test's own, on loopback."""
 
 import sys
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
@@ -21,11 +21,13 @@ def answers(url: str) -> bool:
 
 
 @contextmanager
-def running_broker(folder: Path, *, program: str | None = None, port: int | None = None) -> Iterator[str]:
+def running_broker(
+    folder: Path, *, program: str | None = None, port: int | None = None, more: Sequence[object] = ()
+) -> Iterator[str]:
     """Yields the URL of a Valkey server, or of the `program`, on TCP with a password."""
     port = port or free_port()
     options = ["--bind", "127.0.0.1", "--port", port, "--requirepass", PASSWORD, "--appendonly", "yes"]
-    with running([program or find_server(), *options], folder):
+    with running([program or find_server(), *options, *more], folder):
         url = f"redis://:p%40ss%2Fword-of-the-broker@127.0.0.1:{port}/2"
         eventually(lambda: answers(url))
         yield url

@@ -8,7 +8,7 @@ import sys
 import time
 import uuid
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, TypeVar
@@ -101,6 +101,16 @@ class Service(Started):
         """Of the embedded broker."""
         return (self.data_dir / "broker" / "url").read_text()
 
+    def not_ready(self, cause: str) -> None:
+        """Wait until /readyz refuses, and both its answer and the log name the cause."""
+        eventually(lambda: cause in self.client.get("/readyz").text, 30)
+        assert self.client.get("/readyz").status_code == 503
+        eventually(lambda: cause in self.log, 30)
+
+    def ready(self) -> None:
+        """Wait until /readyz answers 200."""
+        eventually(lambda: self.client.get("/readyz").is_success)
+
     def submit(self, document: Mapping[str, Any], route: str = "/solve") -> str:
         response = self.client.post(route, json=document)
         assert response.status_code == 202, response.text
@@ -119,6 +129,23 @@ class Service(Started):
                 return job if job["status"] in ("succeeded", "failed", "cancelled") else None
 
         return eventually(look)
+
+
+def refused_start(folder: Path, *arguments: object, **env: object) -> str:
+    """Run a `fracable` command that must refuse to start, and return the one line that it prints."""
+    folder.mkdir(exist_ok=True)
+    ended = subprocess.run(
+        [FRACABLE, *map(str, arguments)],
+        cwd=folder,
+        env=clean_environment(env),
+        capture_output=True,
+        text=True,
+        timeout=60,
+    )
+    assert (ended.returncode, ended.stdout) == (1, "")
+    lines = ended.stderr.splitlines()
+    assert len(lines) == 1, ended.stderr
+    return lines[0]
 
 
 @contextmanager
@@ -158,14 +185,18 @@ def running_service(
     *,
     port: int = 0,
     program: str = FRACABLE,
+    until_ready: bool = True,
 ) -> Iterator[Service]:
     """`fracable serve`, with its data in folder/data. The client sends no key of its own accord."""
     data_dir = folder.absolute() / "data"
     command = [program, "serve", "--port", port, "--data-dir", data_dir, "--workers", workers]
-    with running(command, folder, env) as started, serving(started, data_dir) as service:
-        if workers:
+    with ExitStack() as stack:
+        stack.callback((data_dir / "broker" / "ballast").unlink, missing_ok=True)  # pytest keeps old folders
+        started = stack.enter_context(running(command, folder, env))
+        service = stack.enter_context(serving(started, data_dir))
+        if workers and until_ready:
             eventually(lambda: started.log.count("waiting for jobs") >= workers or _is_quiet(env))
-            eventually(lambda: service.client.get("/readyz").is_success)
+            service.ready()
         yield service
 
 

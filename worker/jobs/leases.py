@@ -3,6 +3,7 @@
 import base64
 import logging
 import socket
+import time
 from typing import Annotated, Any
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict
@@ -35,6 +36,10 @@ class Claim(BaseModel):
     demand: int  # steps that run on this machine or wait for one, this one included
 
     @property
+    def is_part(self) -> bool:
+        return self.step not in ("whole", "merge")
+
+    @property
     def folder(self) -> str:
         return f"jobs/{self.job_id}"
 
@@ -56,6 +61,7 @@ class Leases:
         self._lease_ms = milliseconds(settings.lease_seconds)
         self._host = socket.gethostname()
         self._worker = f"{self._host}/{name}"
+        self._next_recovery = 0.0
 
     def claim(self, *, whole_waited: float | None = None) -> Claim | None:
         """Lease the next step. With `whole_waited`, take only a one-step job that has waited that long."""
@@ -77,10 +83,14 @@ class Leases:
         """Queue the step again. With a `loss`, which says why, this uses up one of its attempts."""
         return self._settle(claim, loss=loss)
 
-    def heartbeat(self) -> None:
-        """Report as alive, take back lapsed leases, expire jobs and make up for lost messages."""
-        for lease in self._script("heartbeat", worker=self._worker, lease_ms=self._lease_ms):
+    def heartbeat(self, *, trouble: str | None = None) -> None:
+        """Report as able to take jobs, or why not. Take back lapsed leases, and expire old jobs."""
+        found = self._script("heartbeat", worker=self._worker, lease_ms=self._lease_ms, trouble=trouble)
+        for lease in found["lapsed"]:
             log.warning("job %s: the lease of its worker lapsed", lease.partition("/")[0])
+        if found["has_stranded_jobs"] and time.monotonic() >= self._next_recovery:
+            self._next_recovery = time.monotonic() + self._lease_ms / 1000
+            self._recover()
 
     def clean_up(self, storage: Storage) -> None:
         """Remove the files of what has expired or was deleted, and those of failed attempts."""
@@ -92,14 +102,22 @@ class Leases:
         with broker_errors():
             self._redis.zrem(WORKERS_KEY, self._worker)
 
+    def _recover(self) -> None:
+        """Find the jobs that neither wait nor hold a lease. This walks all keys, so it is done seldom."""
+        with broker_errors():
+            indexes = list(self._redis.scan_iter("fracable:index:*", count=1000))
+        for index in indexes:
+            if index.endswith((":queued", ":running")):
+                for job_id in self._script("recover", index=index.removeprefix("fracable:")):
+                    log.warning("job %s: it had neither a lease nor a place in line; queued again", job_id)
+
     def _settle(self, claim: Claim, **outcome: Any) -> bool:
         """End an attempt. Return False, and leave the job as it is, if the lease was no longer held."""
         return bool(self._script("settle", lease=claim.lease, **outcome))
 
 
 def workers_on_this_machine(settings: Settings) -> int:
-    """Count this machine's workers whose last heartbeat is less than a lease old."""
-    with broker_errors(), connect(settings) as client:
-        seconds, _ = client.time()
-        alive = client.zrangebyscore(WORKERS_KEY, seconds * 1000, "+inf")
-    return sum(str(name).startswith(f"{socket.gethostname()}/") for name in alive)
+    """Count this machine's workers that can take jobs, by their last heartbeat."""
+    with connect(settings) as client:
+        alive = Scripts(client)("statistics")["workers"]
+    return sum(name.startswith(f"{socket.gethostname()}/") for name in alive)

@@ -11,15 +11,17 @@ from contextlib import aclosing, suppress
 from typing import Any, BinaryIO
 
 from fracable.errors import FormatError
-from worker.broker import TIMEOUT_SECONDS, connect_async
+from worker.broker import connect_async
 from worker.errors import (
     BrokerUnavailableError,
     JobNotFoundError,
     KeyReusedError,
+    NoRoomError,
     QueueFullError,
     ResultMissingError,
-    StorageUnavailableError,
+    UnavailableError,
 )
+from worker.jobs.readiness import ReadinessCheck
 from worker.jobs.records import (
     RECORD_VERSION,
     Idempotency,
@@ -31,6 +33,7 @@ from worker.jobs.records import (
 )
 from worker.jobs.scripts import AsyncScripts
 from worker.jobs.updates import JobUpdates
+from worker.logs import TroubleLog
 from worker.settings import Settings
 from worker.storage import Storage, open_storage
 
@@ -56,10 +59,13 @@ class JobStore:
         self._redis = connect_async(settings)
         self._script = AsyncScripts(self._redis)
         self._updates = JobUpdates(self._redis)
+        self._readiness = ReadinessCheck(settings, self.storage, self._script)
+        self._refusals = TroubleLog(log, prefix="Refusing jobs. ", all_clear="Accepting jobs again.")
 
     async def close(self) -> None:
         await self._updates.close()
         await self._redis.aclose()
+        self._readiness.close()
 
     async def submit(
         self,
@@ -76,6 +82,27 @@ class JobStore:
         `study` is the stored form of the work, which the queue does not read. Without `parts` the job
         is one step. With a number, it is that many steps that can run side by side, and then a merge.
         """
+        try:
+            await self._readiness.require_room(len(study))
+            job = await self._store(kind, label, owner, study, parts, idempotency)
+        except UnavailableError as error:
+            self._refusals.report(error)
+            is_full = isinstance(error, NoRoomError)
+            if is_full and idempotency and (earlier := await self.replay(idempotency, owner=owner)):
+                return earlier
+            raise
+        self._refusals.report(None)
+        return job
+
+    async def _store(
+        self,
+        kind: str,
+        label: str | None,
+        owner: str,
+        study: bytes,
+        parts: int | None,
+        idempotency: Idempotency | None,
+    ) -> JobRecord:
         job_id = uuid.uuid4().hex
         study_file = f"jobs/{job_id}/order" if len(study) > LARGEST_STUDY_IN_REDIS else None
         if study_file:
@@ -168,9 +195,7 @@ class JobStore:
         yield job
         with self._updates.of(job.id, only_its_end=only_its_end) as update:
             # `job` is fresh, so an update is seldom missed, and a small job ends before it is worth asking.
-            with suppress(TimeoutError):
-                async with asyncio.timeout(0 if job.has_ended else FIRST_LOOK_SECONDS):
-                    await update.arrived.wait()
+            await update.wait(0 if job.has_ended else FIRST_LOOK_SECONDS)
             while not job.has_ended:
                 update.arrived.clear()
                 try:
@@ -181,7 +206,7 @@ class JobStore:
                 if latest != job:
                     yield (job := latest)
                 if not job.has_ended:
-                    await update.arrived.wait()
+                    await update.wait(self._updates.poll_seconds)
 
     async def require_broker(self) -> None:
         """Raise BrokerUnavailableError unless the broker answers.
@@ -191,13 +216,17 @@ class JobStore:
         """
         await self.statistics()
 
+    async def require_room(self, size: int = 0) -> None:
+        """Raise NoRoomError if storing `size` bytes would reach the disk's reserve."""
+        await self._readiness.require_room(size)
+
     async def statistics(self) -> Statistics:
         answer = await self._script("statistics")
         flat = list(answer["counts"])
         counts = dict(zip(flat[::2], map(int, flat[1::2]), strict=True))
         return Statistics(
             jobs={status: counts.get(f"jobs:{status}", 0) for status in STATUSES},
-            workers=answer["workers"],
+            workers=len(answer["workers"]),
             submitted=counts.get("submitted", 0),
             ended={status: counts.get(f"ended:{status}", 0) for status in STATUSES[2:]},
             lost_attempts=counts.get("lost_attempts", 0),
@@ -206,22 +235,7 @@ class JobStore:
 
     async def readiness(self) -> dict[str, str | None]:
         """Say what is wrong with each of `broker`, `storage` and `workers`; None where all is well."""
-        faults, storage_fault = await asyncio.gather(self._broker_faults(), self._storage_fault())
-        return {**faults, "storage": storage_fault}
-
-    async def _broker_faults(self) -> dict[str, str | None]:
-        try:
-            workers = (await self.statistics()).workers
-        except BrokerUnavailableError as error:
-            return {"broker": str(error), "workers": "Unknown without the broker."}
-        return {"broker": None, "workers": None if workers else "No worker is running."}
-
-    async def _storage_fault(self) -> str | None:
-        try:
-            await asyncio.wait_for(asyncio.to_thread(self.storage.check), TIMEOUT_SECONDS)
-        except (StorageUnavailableError, OSError) as error:
-            return str(error) or "The storage does not answer."
-        return None
+        return await self._readiness.faults()
 
     async def _on_job(self, script: str, job_id: str, owner: str) -> JobRecord:
         stored: Any = await self._script(script, id=job_id, owner=owner) if job_id.isalnum() else None
@@ -230,7 +244,7 @@ class JobStore:
         return JobRecord.model_validate(stored)
 
     async def _remove_files(self, job_id: str) -> None:
-        with suppress(StorageUnavailableError):  # its cleanup is pending, so a worker will try again
+        with suppress(UnavailableError):  # its cleanup is pending, so a worker will try again
             await asyncio.to_thread(self.storage.clear, f"jobs/{job_id}")
 
 

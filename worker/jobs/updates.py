@@ -2,20 +2,28 @@
 
 import asyncio
 import json
+import logging
 from collections import defaultdict
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 
+import redis
 import redis.asyncio
 from redis.asyncio.client import PubSub
 
-from worker.broker import TIMEOUT_SECONDS, broker_errors
-from worker.errors import BrokerUnavailableError
+from worker.broker import TIMEOUT_SECONDS
 from worker.jobs.records import JobRecord
+from worker.logs import TroubleLog
+
+log = logging.getLogger(__name__)
 
 CHANNEL = "fracable:changes"
 RECONNECT_SECONDS = 0.25
+RETRY_REFUSED_SECONDS = 30
+POLL_SECONDS = 0.25
+# The workers' user may be the one that cannot publish, so even a subscriber looks now and then.
+SUBSCRIBED_POLL_SECONDS = 3
 
 
 @dataclass(eq=False)
@@ -25,6 +33,12 @@ class JobUpdate:
     only_its_end: bool
     arrived: asyncio.Event = field(default_factory=asyncio.Event)
     final_json: str = ""
+
+    async def wait(self, seconds: float) -> None:
+        """Wait until the job may have changed, or the time is up."""
+        with suppress(TimeoutError):
+            async with asyncio.timeout(seconds):
+                await self.arrived.wait()
 
     @property
     def final_record(self) -> JobRecord | None:
@@ -39,6 +53,13 @@ class JobUpdates:
         self._client = client
         self._waiters: defaultdict[str, set[JobUpdate]] = defaultdict(set)
         self._listener: asyncio.Task[None] | None = None
+        self._is_subscribed = False
+        self._trouble = TroubleLog(log, prefix="Requests that wait on a job will poll. ")
+
+    @property
+    def poll_seconds(self) -> float:
+        """How long a request may rely on notifications before it looks at its job again."""
+        return SUBSCRIBED_POLL_SECONDS if self._is_subscribed else POLL_SECONDS
 
     @contextmanager
     def of(self, job_id: str, *, only_its_end: bool) -> Iterator[JobUpdate]:
@@ -60,11 +81,18 @@ class JobUpdates:
 
     async def _listen(self) -> None:
         while True:
-            with suppress(BrokerUnavailableError), broker_errors():
+            pause = RECONNECT_SECONDS
+            try:
                 async with self._client.pubsub() as subscription:
                     await subscription.subscribe(CHANNEL)
                     await self._relay(subscription)
-            await asyncio.sleep(RECONNECT_SECONDS)
+            except redis.ResponseError as error:
+                self._trouble.report(f"The broker refuses the channel {CHANNEL}: {error}")
+                pause = RETRY_REFUSED_SECONDS
+            except (redis.RedisError, OSError):
+                pass  # each request finds that out for itself
+            self._is_subscribed = False
+            await asyncio.sleep(pause)
 
     async def _relay(self, subscription: PubSub) -> None:
         """Pass messages on until the connection fails to answer a ping."""
@@ -85,6 +113,7 @@ class JobUpdates:
                     update.final_json = "".join(record)
                     update.arrived.set()
         elif message_type == "subscribe":  # anything before it was missed
+            self._is_subscribed = True
             for waiters in self._waiters.values():
                 for update in waiters:
                     update.arrived.set()

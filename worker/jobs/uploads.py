@@ -1,17 +1,21 @@
 """Uploaded files: a record in Redis and a file in storage, kept as long as results are."""
 
 import json
+import logging
 import uuid
 from contextlib import suppress
 from typing import Any, Literal
 
 from worker.broker import broker_errors, connect
-from worker.errors import StorageUnavailableError, UploadNotFoundError
+from worker.disk import DiskReserve
+from worker.errors import UnavailableError, UploadNotFoundError
+from worker.jobs.pairing import StoragePairing
 from worker.jobs.records import UPLOAD_VERSION, StoredUpload, milliseconds
 from worker.jobs.scripts import Scripts
 from worker.settings import Settings
 from worker.storage import open_storage
 
+log = logging.getLogger(__name__)
 
 UploadSort = Literal["waveform", "morphology"]
 
@@ -30,11 +34,22 @@ class UploadStore:
         self._prefix, self._file_name = _STORED_AS[sort]
         self._retention = milliseconds(settings.retention_seconds)
         self._storage = open_storage(settings)
+        self._pairing = StoragePairing(settings, self._storage)
+        self._reserve = DiskReserve(settings, *self._storage.local_folders)
         self._redis = connect(settings)
         self._script = Scripts(self._redis)
 
     def store(self, data: bytes, *, owner: str, description: dict[str, Any]) -> StoredUpload:
         """Keep a file. `description` is any JSON that `get` should return without reading the file."""
+        try:
+            self._pairing.verify()
+            self._reserve.require_room_for_new_work(len(data))
+            return self._store(data, owner, description)
+        except UnavailableError as error:
+            log.warning("An upload was refused. %s", error)
+            raise
+
+    def _store(self, data: bytes, owner: str, description: dict[str, Any]) -> StoredUpload:
         upload_id = uuid.uuid4().hex
         folder = _folder(upload_id)
         self._script("reserve", folder=folder)
@@ -67,11 +82,12 @@ class UploadStore:
     def delete(self, upload_id: str, *, owner: str) -> None:
         upload = self.get(upload_id, owner=owner)
         self._script("delete_upload", key=self._key(upload.id), folder=_folder(upload.id))
-        with suppress(StorageUnavailableError):  # its cleanup is pending, so a worker will try again
+        with suppress(UnavailableError):  # its cleanup is pending, so a worker will try again
             self._storage.clear(_folder(upload.id))
 
     def close(self) -> None:
         self._redis.close()
+        self._pairing.close()
 
     def _key(self, upload_id: str) -> str:
         return f"{self._prefix}:{upload_id}"

@@ -14,6 +14,7 @@ from pydantic import ValidationError
 from fracable import studies
 from fracable.errors import FormatError, InputError, NewerFormatError, check_version
 from solver import SolveError
+from worker.disk import DiskReserve
 from worker.errors import StorageUnavailableError
 from worker.jobs.leases import Claim
 from worker.jobs.records import RECORD_VERSION
@@ -44,6 +45,7 @@ class SolverProcess:
 
     def __init__(self, settings: Settings, progress: SharedProgress) -> None:
         self._storage = open_storage(settings)
+        self._reserve = DiskReserve(settings, *self._storage.local_folders)
         self._progress = progress
         self._latest: tuple[str, studies.Study] | None = None
 
@@ -53,13 +55,15 @@ class SolverProcess:
         except Exception as error:
             return _explain(error, assignment.claim)
 
-    def _produce(self, assignment: Assignment) -> Done:
+    def _produce(self, assignment: Assignment) -> StepOutcome:
         claim, draft = assignment.claim, assignment.draft
         study = self._load_study(claim)
         with storage_errors():
             draft.parent.mkdir(parents=True, exist_ok=True)
         summary = self._compute(study, assignment)
         self._progress.set_member(None)
+        if self._reserve.is_used_up_by(draft):  # it may have been written between two looks of the watchdog
+            return DISK_FULL
         size = draft.stat().st_size
         self._storage.publish(draft, claim.file)
         return Done(size=size, summary=summary.model_dump_json() if summary else None)
@@ -71,7 +75,11 @@ class SolverProcess:
             return studies.run(study, draft, progress=progress, threads=threads)
         if claim.step == "merge":
             return studies.merge(
-                study, lambda index: self._storage.open(claim.part_files[index]), draft, threads=threads
+                study,
+                lambda index: self._storage.open(claim.part_files[index]),
+                draft,
+                progress=progress,
+                threads=threads,
             )
         studies.run_part(
             study,

@@ -7,9 +7,11 @@ from collections import Counter
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 
-from worker.errors import BrokerUnavailableError, UnavailableError
+from worker.disk import DiskReserve
+from worker.errors import BrokerUnavailableError
 from worker.jobs.leases import Claim, Leases
-from worker.running.messages import Assignment, Crashed, Done, Failed, Lost, OverLimit, StepOutcome
+from worker.running.messages import DISK_FULL, Assignment, Crashed, Done, Failed, Lost, OverLimit, StepOutcome
+from worker.running.storage_watch import StorageWatch
 from worker.running.watchdog import Watchdog
 from worker.settings import Settings
 from worker.storage import Storage
@@ -41,13 +43,20 @@ class StepExecutor:
     """Claims a step, has a child compute it, and reports the outcome to the broker."""
 
     def __init__(
-        self, settings: Settings, leases: Leases, storage: Storage, stopping: threading.Event
+        self,
+        settings: Settings,
+        leases: Leases,
+        storage: Storage,
+        watch: StorageWatch,
+        stopping: threading.Event,
     ) -> None:
         self._settings = settings
         self._leases = leases
         self._storage = storage
+        self._watch = watch
         self._stopping = stopping
-        self.watchdog = Watchdog(settings)
+        self._reserve = DiskReserve(settings, *storage.local_folders)
+        self.watchdog = Watchdog(settings, self._reserve)
         self.busy = threading.Lock()
         self.attempt: Attempt | None = None
 
@@ -61,13 +70,15 @@ class StepExecutor:
             try:
                 log.info("%s: started", claim)
                 outcome = self._run(attempt)
+                if isinstance(outcome, Done) and claim.is_part and self._reserve.is_used_up():
+                    outcome = DISK_FULL  # or its parts would hold the disk for ever, and wait for room
                 verdict = self._settle(claim, outcome)
                 level = logging.WARNING if isinstance(outcome, Failed | Lost) else logging.INFO
                 log.log(level, "%s: after %.3f s, %s", claim, attempt.seconds, verdict)
             finally:
                 self.attempt = None
-            if isinstance(outcome, Lost) and not isinstance(outcome, Crashed):
-                self._await_storage()
+            if outcome == DISK_FULL or (isinstance(outcome, Lost) and not isinstance(outcome, Crashed)):
+                self._watch.suspect()
             if not self._stopping.is_set():
                 self.watchdog.start()
             return True
@@ -78,13 +89,6 @@ class StepExecutor:
             attempt.claim, self.watchdog.progress.fraction
         ):
             attempt.revoked.set()
-
-    def _await_storage(self) -> None:
-        """Wait until the storage is back, or a short outage would use up every queued job's attempts."""
-        while not self._stopping.wait(1):
-            with suppress(UnavailableError, OSError):
-                self._storage.check()
-                return
 
     def _run(self, attempt: Attempt) -> StepOutcome:
         """Compute a step. If one member of a part is to blame for a failure, run it again without it."""

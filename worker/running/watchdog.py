@@ -1,7 +1,6 @@
 """Runs assignments in a child process, and kills it on a cancel or at a limit."""
 
 import os
-import shutil
 import subprocess
 import tempfile
 import time
@@ -12,6 +11,7 @@ from pathlib import Path
 
 import psutil
 
+from worker.disk import DiskReserve
 from worker.processes import describe_exit, python_command
 from worker.running.messages import (
     DISK_FULL,
@@ -26,7 +26,6 @@ from worker.settings import Settings
 
 CHECK_SECONDS = 0.05
 START_SECONDS = 120
-DISK_RESERVE_BYTES = 128_000_000
 LEFTOVER_BYTES = 200_000_000
 
 
@@ -68,8 +67,9 @@ class Watchdog:
     Use it from one long-lived thread, because the child dies with the thread that started it.
     """
 
-    def __init__(self, settings: Settings) -> None:
+    def __init__(self, settings: Settings, reserve: DiskReserve) -> None:
         self._settings = settings
+        self._reserve = reserve
         self._shared = tempfile.TemporaryFile(buffering=0)  # noqa: SIM115
         self._shared.write(bytes(SharedProgress.BYTES))
         self.progress = SharedProgress(self._shared.fileno())
@@ -127,7 +127,7 @@ class Watchdog:
                 return OverLimit(f"Out of time: in seconds, {settings.quote('max_job_seconds')}.")
             if child.memory() > settings.max_job_memory_bytes:
                 return OverLimit(f"Out of memory: in bytes, {settings.quote('max_job_memory_bytes')}.")
-            if _is_filling_the_disk(draft):
+            if self._reserve.is_used_up_by(draft):
                 return DISK_FULL
         return None
 
@@ -135,11 +135,3 @@ class Watchdog:
         """Say whether the last job left so much memory behind that the next would suffer for it."""
         allowed = min(LEFTOVER_BYTES, self._settings.max_job_memory_bytes // 4)
         return child.memory() - (child.memory_at_start or 0) > allowed
-
-
-def _is_filling_the_disk(draft: Path) -> bool:
-    """Say whether a draft is taking the last of the disk, which the broker and other jobs need."""
-    with suppress(OSError):
-        free = shutil.disk_usage(draft.parent).free
-        return free < DISK_RESERVE_BYTES and draft.stat().st_blocks * 512 > free
-    return False

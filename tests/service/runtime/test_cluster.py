@@ -10,10 +10,11 @@ from tests.support.backends import PASSWORD, running_broker, running_s3
 from tests.support.problems import assert_solved, assert_swept, decay
 from tests.support.services import FRACABLE, eventually, free_port, running, running_service
 
+pytestmark = pytest.mark.system
+
 WORKER = [FRACABLE, "worker", "--workers", 1]
 
 
-@pytest.mark.system
 def test_several_apis_and_workers_share_one_redis(tmp_path):
     with ExitStack() as stack:
         env = {
@@ -74,6 +75,13 @@ def test_s3_needs_no_shared_disk(tmp_path):
         )
         with running(WORKER, tmp_path / "worker", env), running_service(tmp_path / "api", 0, env) as api:
             eventually(lambda: api.client.get("/readyz").is_success)
+            (s3_log,) = (tmp_path / "s3").glob("*.log")
+            writes = s3_log.read_text().count("PUT /")
+            assert writes
+            for _ in range(10):
+                api.client.get("/readyz").raise_for_status()
+            assert s3_log.read_text().count("PUT /") == writes
+
             upload = api.client.post("/waveforms", content="t,v\n" + "".join(f"{n},0\n" for n in range(5000)))
             side = {"type": "dirichlet", "value": {"waveform": upload.json()["id"]}}
             small = api.submit(decay(2, boundary={"left": side}))
@@ -91,5 +99,6 @@ def test_s3_needs_no_shared_disk(tmp_path):
             eventually(lambda: len(bucket.find("results/lab/jobs")) == 3)
             for job_id in (small, sweep, large):
                 api.client.delete(f"/jobs/{job_id}").raise_for_status()
-            assert bucket.find("results") == ["results/lab/writable"]
+            (mark,) = bucket.find("results")
+            assert mark.startswith("results/lab/brokers/")
             assert not list(tmp_path.glob("*/*/scratch/*"))

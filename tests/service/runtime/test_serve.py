@@ -11,9 +11,9 @@ import pytest
 from tests.support.problems import assert_solved, decay, start_stuck
 from tests.support.services import (
     FRACABLE,
-    clean_environment,
     eventually,
     is_alive,
+    refused_start,
     running,
     running_service,
     serving,
@@ -22,43 +22,31 @@ from tests.support.services import (
 SHORT_LEASE = {"FRACABLE_LEASE_SECONDS": 2}
 
 
-def refusal(folder, *arguments, **env):
-    ended = subprocess.run(
-        [FRACABLE, *map(str, arguments)],
-        cwd=folder,
-        env=clean_environment(env),
-        capture_output=True,
-        text=True,
-        timeout=60,
-    )
-    assert (ended.returncode, ended.stdout) == (1, "")
-    (line,) = ended.stderr.splitlines()
-    return line
-
-
 def test_a_taken_port(tmp_path):
     with socket.create_server(("127.0.0.1", 0)) as taken:
         port = taken.getsockname()[1]
-        assert f"Port {port} on 127.0.0.1 is already in use" in refusal(tmp_path, "serve", "--port", port)
+        assert f"Port {port} on 127.0.0.1 is already in use" in refused_start(
+            tmp_path, "serve", "--port", port
+        )
 
 
 def test_a_data_folder_in_use(tmp_path, service):
-    assert "already in use" in refusal(tmp_path, "serve", "--port", 0, "--data-dir", service.data_dir)
+    assert "already in use" in refused_start(tmp_path, "serve", "--port", 0, "--data-dir", service.data_dir)
     assert_solved(service, service.submit(decay()))
 
 
 def test_another_address_needs_keys_or_the_flag(tmp_path):
-    line = refusal(tmp_path, "serve", "--host", "0.0.0.0", "--port", 0)
+    line = refused_start(tmp_path, "serve", "--host", "0.0.0.0", "--port", 0)
     assert "FRACABLE_API_KEYS" in line
     assert "--allow-open-access" in line
 
 
 def test_a_bad_setting_is_named(tmp_path):
-    assert "FRACABLE_MAX_NT" in refusal(tmp_path, "serve", "--port", 0, FRACABLE_MAX_NT="many")
+    assert "FRACABLE_MAX_NT" in refused_start(tmp_path, "serve", "--port", 0, FRACABLE_MAX_NT="many")
 
 
 def test_a_worker_needs_a_broker(tmp_path):
-    assert "FRACABLE_REDIS_URL" in refusal(tmp_path, "worker")
+    assert "FRACABLE_REDIS_URL" in refused_start(tmp_path, "worker")
 
 
 def test_the_printed_line_works_from_an_awkward_folder_and_ctrl_c_leaves_nothing(tmp_path):
@@ -78,6 +66,7 @@ def test_the_printed_line_works_from_an_awkward_folder_and_ctrl_c_leaves_nothing
         assert "Traceback" not in service.log
 
 
+@pytest.mark.system
 def test_sigterm_hands_a_job_back_and_a_copy_of_the_folder_finishes_it(tmp_path):
     one_attempt = {"FRACABLE_MAX_ATTEMPTS": 1, "FRACABLE_LEASE_SECONDS": 1000}
     with running_service(tmp_path / "old", 1, one_attempt) as service:
@@ -91,7 +80,7 @@ def test_sigterm_hands_a_job_back_and_a_copy_of_the_folder_finishes_it(tmp_path)
         assert_solved(service, job_id, 2)
 
 
-@pytest.mark.parametrize("victims", ["all", "parent"])
+@pytest.mark.parametrize("victims", ["all", pytest.param("parent", marks=pytest.mark.system)])
 def test_accepted_jobs_survive_kill_9(tmp_path, victims):
     with running_service(tmp_path, 1, SHORT_LEASE) as service:
         interrupted = start_stuck(service, 2)
@@ -113,7 +102,7 @@ def test_accepted_jobs_survive_kill_9(tmp_path, victims):
 def test_keys_or_the_flag_allow_another_address(tmp_path, flags, env):
     # The system reads 127.1 as loopback, so nothing is exposed, but the service does not.
     command = ["serve", "--host", "127.1", "--port", 0, "--workers", 0]
-    assert "--allow-open-access" in refusal(tmp_path, *command)
+    assert "--allow-open-access" in refused_start(tmp_path, *command)
     with (
         running([FRACABLE, *command, *flags], tmp_path, env) as started,
         serving(started, tmp_path) as service,

@@ -101,11 +101,13 @@ async def test_a_job_with_parts_takes_turns_and_merges_last(jobs, submit, leases
     assert (first.step, passing.job_id, second.step) == ("0", single.id, "1")
     leases.publish(second, size=1, summary=None)
     leases.renew(first, 0.5)
-    assert (await jobs.get(in_parts.id, owner="me")).progress == 0.75
+    assert (await jobs.get(in_parts.id, owner="me")).progress == pytest.approx(0.9 * 0.75)
     assert leases.claim() is None
     leases.publish(first, size=1, summary=None)
     merge = leases.claim()
     assert (merge.step, merge.part_files) == ("merge", [first.file, second.file])
+    leases.renew(merge, 0.5)
+    assert (await jobs.get(in_parts.id, owner="me")).progress == pytest.approx(0.95)
 
 
 @pytest.mark.parametrize(("kind", "parts", "steps"), [("fit", 1, ["0", "merge"]), ("sweep", None, ["whole"])])

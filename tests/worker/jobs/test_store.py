@@ -110,6 +110,7 @@ async def test_deleting_leaves_nothing_of_a_job(jobs, submit, leases, store, set
         "fracable:last_number",
         "fracable:last_message",
         "fracable:celery",
+        "fracable:storage",
     }
     assert not any((await jobs.statistics()).jobs.values())
 

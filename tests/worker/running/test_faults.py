@@ -1,11 +1,11 @@
 """One process of a real service is killed or frozen during a solve."""
 
 import json
-import re
 import time
 from concurrent.futures import ThreadPoolExecutor
 
 import psutil
+import pytest
 
 from tests.support.problems import assert_solved, decay, endless, files_of, start, start_stuck
 from tests.support.services import eventually, is_alive, running_service
@@ -68,6 +68,7 @@ def test_a_job_that_kills_its_process_every_time(fragile):
     assert_solved(fragile, bystander, 4)
 
 
+@pytest.mark.system
 def test_a_killed_worker_on_default_settings(tmp_path):
     with running_service(tmp_path, 1) as service:
         job_id = start_stuck(service, 5)
@@ -148,15 +149,15 @@ def test_jobs_wait_out_a_storage_that_is_away(fragile):
     files.symlink_to("nowhere")  # as a share that is not mounted
     try:
         first, second = fragile.submit(decay(14)), fragile.submit(decay(15))
-        eventually(lambda: re.search(f"job {first}: .* lost: The storage", fragile.log))
-        assert fragile.client.get("/readyz").status_code == 503
+        fragile.not_ready("The storage cannot be used")
         time.sleep(1.5)
     finally:
         away.rename(files.with_name("nowhere"))
-    assert assert_solved(fragile, first, 14)["attempts"] == 2
+    assert assert_solved(fragile, first, 14)["attempts"] <= 2  # 1 if the worker had noticed by itself
     assert assert_solved(fragile, second, 15)["attempts"] == 1
 
 
+@pytest.mark.system
 def test_a_long_call_into_c_keeps_its_lease(tmp_path):
     with running_service(tmp_path, 1, {"FRACABLE_LEASE_SECONDS": 3}) as service:
         job_id = start_stuck(service, 12)

@@ -66,6 +66,7 @@ def test_a_member_that_runs_too_long_fails_alone(hasty):
     assert "FRACABLE_MAX_JOB_SECONDS" in failed[20]
 
 
+@pytest.mark.system
 @pytest.mark.skipif(not psutil.LINUX, reason="sets the limits of another process")
 def test_a_member_that_keeps_killing_its_process_fails_alone(pair):
     job_id = pair.submit(sweep_with_a_slow_member(), "/sweep")

@@ -15,7 +15,16 @@ _TEXTS = {
     for file in files(__name__).iterdir()
     if file.name.endswith(".lua")
 }
-_SOURCES = {name: _TEXTS["common"] + text for name, text in _TEXTS.items()}
+# How many arguments each command needs after its key. A test checks that the scripts use no other.
+COMMANDS = {
+    "DEL": 0, "GET": 0, "HGETALL": 0, "INCR": 0, "LLEN": 0, "LPOP": 0, "ZCARD": 0,
+    "HGET": 1, "LPUSH": 1, "RPUSH": 1, "SET": 1, "ZREM": 1, "ZSCORE": 1,
+    "HINCRBY": 2, "HSET": 2, "ZADD": 2, "ZINCRBY": 2, "ZRANGE": 2,
+    "ZRANGEBYSCORE": 2, "ZREMRANGEBYSCORE": 2, "ZREVRANGEBYSCORE": 2,
+}  # fmt: skip
+_SAMPLES = (f"{{'{name}', 'fracable:any-key'{', 0' * count}}}" for name, count in COMMANDS.items())
+_PRELUDE = f"local COMMANDS = {{{', '.join(_SAMPLES)}}}\n{_TEXTS['common']}"
+_SOURCES = {name: _PRELUDE + text for name, text in _TEXTS.items()}
 
 
 class Scripts:

@@ -11,7 +11,11 @@ end
 if not id then return nil end
 
 local job, prefix = load(id), 'job:' .. id
-local step = call('LPOP', prefix .. ':todo')
+local step = job and call('LPOP', prefix .. ':todo')
+if not step then
+  forget(id)
+  return nil
+end
 local steps_left = call('LLEN', prefix .. ':todo')
 if steps_left > 0 then
   call('ZADD', line_of(job), instant, id)

@@ -17,6 +17,8 @@
 --   last_patrol               string  the time of any worker's latest heartbeat
 --   upload:<id>               string  an uploaded waveform's record, as JSON
 --   morphology:<id>           string  the same for a morphology
+--   worker_trouble            string  why a worker last said that it cannot take jobs
+--   storage                   string  the id with which this broker's storage is marked
 --   counts                    hash    numbers for the queue limit and the metrics
 --
 -- A job is one step, "whole", or else it has parts: the steps "0", "1", ... and then "merge".
@@ -28,8 +30,50 @@ local clock = redis.call('TIME')
 local now = clock[1] * 1000 + math.floor(clock[2] / 1000)
 local instant = clock[1] * 1e6 + clock[2]  -- microseconds, to keep the order of arrival
 
+local READS = {GET = true, HGET = true, HGETALL = true, LLEN = true, ZCARD = true, ZRANGE = true,
+               ZRANGEBYSCORE = true, ZREVRANGEBYSCORE = true, ZSCORE = true}
+local is_writing = false
+
+-- Redis does not undo a script that fails half way, so find any refusal before the first write.
+-- COMMANDS comes from __init__.py, and holds a sample of every command that the scripts use.
+local function require_permissions()
+  is_writing = true
+  if not redis.acl_check_cmd then return end
+  for _, command in ipairs(COMMANDS) do
+    local is_known, is_allowed = pcall(redis.acl_check_cmd, unpack(command))
+    if not (is_known and is_allowed) then
+      error({err = 'NOPERM its user may not run ' .. command[1] .. ' on the keys fracable:*'})
+    end
+  end
+end
+
+-- At maxmemory, Redis judges a script by its first write, and lets the others pass. Neither of these two
+-- changes anything. After the first, a script can still end jobs and so make room; the second is refused.
+local function begin_writing()
+  require_permissions()
+  redis.call('DEL', 'fracable:nothing')
+end
+
+local function begin_new_work()
+  require_permissions()
+  redis.call('SET', 'fracable:nothing', '', 'XX')
+end
+
 local function call(command, key, ...)
+  if not (is_writing or READS[command]) then begin_writing() end
   return redis.call(command, 'fracable:' .. key, ...)
+end
+
+-- Requests that wait also poll, so a user who may not publish loses only a little time.
+local function notify(text)
+  if not redis.acl_check_cmd or redis.acl_check_cmd('PUBLISH', 'fracable:changes', '') then
+    redis.pcall('PUBLISH', 'fracable:changes', text)
+  end
+end
+
+local function live_workers()
+  local clock_was_set_back = tonumber(call('GET', 'last_patrol') or 0) > now
+  return clock_was_set_back and {} or call('ZRANGEBYSCORE', 'workers', now, '+inf')
 end
 
 local function load(id)
@@ -65,7 +109,7 @@ end
 
 -- The final record travels with the notification, which spares a waiting request a round trip.
 local function announce(job)
-  call('PUBLISH', 'changes', job.id .. (has_ended(job) and ' ended ' .. cjson.encode(job) or ' changed'))
+  notify(job.id .. (has_ended(job) and ' ended ' .. cjson.encode(job) or ' changed'))
 end
 
 -- Queue the Celery task fracable.run_next, in Celery's message protocol 2. Sent from here, the
@@ -109,10 +153,14 @@ local function count_waiting()
   return call('ZCARD', WAITING_WHOLE) + call('ZCARD', WAITING_IN_PARTS)
 end
 
+local function is_waiting(id)
+  return call('ZSCORE', WAITING_WHOLE, id) or call('ZSCORE', WAITING_IN_PARTS, id)
+end
+
 -- Queue a step ahead of every newer job.
 local function put_first(job, step)
   call('LPUSH', 'job:' .. job.id .. ':todo', step)
-  call('ZADD', line_of(job), job.created_at * 1000, job.id)
+  call('ZADD', line_of(job), tonumber(job.created_at) <= now and job.created_at * 1000 or 0, job.id)
   wake_a_worker()
 end
 
@@ -168,17 +216,25 @@ local function remove(job)
   if job.label_hash then call('ZREM', 'index:' .. job.owner .. ':' .. job.label_hash, job.id) end
   if job.key_hash then call('DEL', 'key:' .. job.owner .. ':' .. job.key_hash) end
   schedule_cleanup(job.id)
-  call('PUBLISH', 'changes', job.id .. ' removed')
+  notify(job.id .. ' removed')
 end
 
--- A job's progress is the mean over its parts. It stays short of 1 until the job has succeeded.
+-- Drop what still points to a record that is gone, as when Redis has evicted it.
+local function forget(id)
+  for _, key in ipairs({WAITING_WHOLE, WAITING_IN_PARTS, 'expiry'}) do call('ZREM', key, id) end
+  schedule_cleanup(id)
+end
+
+-- The parts share a job's progress equally, but for the merge's share. It is 1 only on success.
 local function set_progress(job, step, fraction)
   local steps = 'job:' .. job.id .. ':steps'
   local gain = fraction - (call('HGET', steps, 'progress:' .. step) or 0)
-  if step == 'merge' or math.abs(gain) < 1e-9 then return end
+  if math.abs(gain) < 1e-9 then return end
   call('HSET', steps, 'progress:' .. step, fraction)
-  local done = job.work_done + gain
-  save(job, {work_done = done, progress = math.max(0, math.min(done / job.parts, 0.99))})
+  local merge_share = job.has_parts == 'true' and 0.1 or 0
+  local done = job.work_done + (step == 'merge' and 0 or gain)
+  local progress = (1 - merge_share) * done / job.parts + (step == 'merge' and merge_share * fraction or 0)
+  save(job, {work_done = done, progress = math.max(0, math.min(progress, 0.99))})
   announce(job)
 end
 

@@ -1,1 +1,1 @@
-return cjson.encode({counts = call('HGETALL', 'counts'), workers = call('ZCOUNT', 'workers', now, '+inf')})
+return cjson.encode({counts = call('HGETALL', 'counts'), workers = live_workers()})

@@ -4,6 +4,7 @@ local key = job.key_hash and 'key:' .. job.owner .. ':' .. job.key_hash
 local earlier = key and load(call('GET', key) or '')
 if earlier and not has_expired(earlier) then return cjson.encode(earlier) end
 if tonumber(call('HGET', 'counts', 'jobs:queued') or 0) >= args.max_queued then return nil end
+begin_new_work()
 if earlier then remove(earlier) end
 
 job.number, job.created_at = call('INCR', 'last_number'), now
