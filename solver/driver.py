@@ -78,7 +78,11 @@ def solve(
 
 def discretize(problem: Problem) -> Discretization[Any]:
     """Make the mesh that the problem asks for, or with `tolerance` the first one to try."""
-    return Rectangle(problem)
+    if not problem.is_tree:
+        return Rectangle(problem)
+    from solver.tree.discretization import Tree  # a run from the command line starts sooner without it
+
+    return Tree(problem)
 
 
 @dataclass(frozen=True, kw_only=True)

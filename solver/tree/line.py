@@ -6,12 +6,14 @@ position. A mesh is then just a sorted array of positions.
 """
 
 import operator
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from solver.arrays import Floats, Indices, ranges
-from solver.document import Morphology, type_numbers
+from solver.cell import SolvedTree
+from solver.document import MorphologySource, type_numbers
 from solver.tree.cable import Cable, Preparation, build_cable
 from solver.tree.walks import nearest_marked
 
@@ -61,19 +63,55 @@ class Line:
         near, far = self.at_samples[name][self._parents[cones]], self.at_samples[name][self.samples[cones]]
         return np.asarray(near + (far - near) * ((positions - self.edges[cones]) / self.lengths[cones]))
 
-    def crossings(self, name: str, levels: Floats) -> Floats:
-        """Find the positions inside cones at which a variable passes one of these sorted levels."""
+    def measure(self, edges: Floats) -> tuple[Floats, Floats, Floats, Floats]:
+        """Give each piece's near and far radius, its resistance for a resistivity of 1, and its area."""
+        near, far = self.read("diameter", self.cones_after(edges[:-1]), np.array([edges[:-1], edges[1:]])) / 2
+        lengths = np.diff(edges)
+        return (
+            near,
+            far,
+            lengths / (np.pi * near * far),
+            np.pi * (near + far) * np.sqrt(lengths**2 + (far - near) ** 2),
+        )
+
+    def crossings(self, name: str, levels: Floats, most: float = np.inf) -> Floats:
+        """Find where a variable passes one of these sorted levels, unless that is in over `most` places."""
         near, far = self.at_ends(name)
-        first = np.searchsorted(levels, np.minimum(near, far), side="right")
-        cones, steps = ranges(np.maximum(np.searchsorted(levels, np.maximum(near, far)) - first, 0))
+        first = np.searchsorted(levels, np.minimum(near, far))
+        counts = (np.searchsorted(levels, np.maximum(near, far), side="right") - first) * (near != far)
+        cones, steps = ranges(counts * (counts.sum() <= most))
         fractions = (levels[first[cones] + steps] - near[cones]) / (far - near)[cones]
-        return np.minimum(self.edges[cones] + fractions * self.lengths[cones], self.edges[cones + 1])
+        return self.positions_on(cones, fractions)
+
+    def positions_on(self, cones: Indices, fractions: Floats) -> Floats:
+        return np.asarray(
+            np.minimum(self.edges[cones] + fractions * self.lengths[cones], self.edges[cones + 1])
+        )
 
     def parents_of(self, nodes: Floats) -> Indices:
         """Give each node's parent, for sorted positions that take in both ends of every branch."""
         parents = np.arange(-1, len(nodes) - 1)
         parents[np.searchsorted(nodes, self.branch_starts) + 1] = np.searchsorted(nodes, self.branch_origins)
         return parents
+
+    @cached_property
+    def file_order(self) -> Indices:
+        """The samples in the order of their rows, which is that of a frame."""
+        return np.argsort(self.cable.skeleton.row, kind="stable")
+
+    def solved_tree(self) -> SolvedTree:
+        skeleton, order = self.cable.skeleton, self.file_order
+        x, y, z = skeleton.points.T.take(order, axis=1)
+        return SolvedTree(
+            id=skeleton.id[order],
+            parent=np.append(-1, skeleton.id[skeleton.parent[1:]])[order],
+            type=skeleton.type[order],
+            x=x,
+            y=y,
+            z=z,
+            radius=skeleton.radius[order],
+            distance=self.cable.distance[order],
+        )
 
 
 class _Kept(NamedTuple):
@@ -82,7 +120,7 @@ class _Kept(NamedTuple):
     line: Line
 
 
-def line_of(morphology: Morphology) -> Line:
+def line_of(morphology: MorphologySource) -> Line:
     """Give the cable of a morphology whose samples have been read, laid out as a line.
 
     Validation, both meshes, a sweep and a fit all hold the same samples, so the last line is kept with them.

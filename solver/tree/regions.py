@@ -9,6 +9,7 @@ from solver.document import REGION_KEYS, Fault, Path, ProblemDocument, dotted, t
 from solver.inputs.formula import Coordinates, Formula, locate
 
 _RANGE = 1e-50, 1e50
+_UNITS = np.array([[1e-2], [1e-5], [1e-2]])
 
 
 class Regions:
@@ -68,6 +69,10 @@ class Regions:
                     rules[key, is_inside] = rule
         return rules
 
+    def specific(self, rules: Indices) -> Floats:
+        """Give the factors on resistivity (MΩ µm), capacitance (nF/µm²) and leak (µS/µm²) for each rule."""
+        return np.asarray(_UNITS * specific(np.take_along_axis(self.factors, rules, axis=1)))
+
     def profiles(self, rules: Indices, places: Coordinates) -> Floats:
         """Give what multiplies `factors`, as [key, point, k], at places [point, k] with rules [key, k]."""
         profiles = np.ones((len(REGION_KEYS), *places["distance"].shape))
@@ -90,6 +95,12 @@ class Regions:
                     _path(key, int(rules[key, first[1]])),
                     f"should be {wanted}, but is {values[first]:.6g} at {locate(places, first)}",
                 )
+
+
+def specific(values: Floats) -> Floats:
+    """Turn the values [key, ...] into resistivity, capacitance and leak, leaving their units aside."""
+    ra, rm, cm, area_factor = values
+    return np.array([ra, cm * area_factor, area_factor / rm])
 
 
 def _path(key: int, rule: int) -> Path:

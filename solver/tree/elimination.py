@@ -1,0 +1,123 @@
+"""Solving a tree of admittances, for many values of s at once.
+
+Each round removes tips, and every other node of each unbranched stretch, by the star-mesh transform. So even
+a deep tree takes few rounds. The transform only adds, multiplies and divides admittances: a very short cell,
+or a leak that is tiny beside the axial conductance, loses no digits as it would in the pivots of a matrix.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from solver.arrays import Complexes, Indices, Numbers
+
+
+@dataclass(frozen=True)
+class _Round:
+    """The nodes that go at once, no two of them neighbours. Those that have a child come first."""
+
+    nodes: slice
+    parents: Indices
+    children: Indices
+
+
+class Elimination:
+    """The order in which the nodes of a tree in preorder are removed. Nodes are given `ranks` in that order.
+
+    The `sites` stay until only they, the root and the forks between them are left. That is the core, which
+    alone matters for currents that enter at sites and are read at sites.
+    """
+
+    def __init__(self, parents: Indices, sites: Indices) -> None:
+        self._nodes, self._parents = np.arange(len(parents)), parents
+        is_kept = np.zeros(len(parents), bool)
+        is_kept[sites] = is_kept[0] = True
+        outer = self._remove_all_but(is_kept)
+        self.core = len(parents) - len(self._nodes)
+        """The first rank of the core."""
+        is_kept[1:] = False
+        removals = [*outer, *self._remove_all_but(is_kept)]
+
+        self.order: Indices = np.concatenate([*(nodes for nodes, _, _ in removals), [0]])
+        self.ranks = np.empty_like(self.order)
+        self.ranks[self.order] = np.arange(len(parents))
+        self.rounds = [
+            _Round(
+                slice(self.ranks[nodes[0]], self.ranks[nodes[-1]] + 1), self.ranks[above], self.ranks[below]
+            )
+            for nodes, above, below in removals
+        ]
+
+    def _remove_all_but(self, is_kept: Numbers) -> list[tuple[Indices, Indices, Indices]]:
+        """Remove all that can go, and list each round's nodes, their parents and their children."""
+        removals: list[tuple[Indices, Indices, Indices]] = []
+        while True:
+            nodes, parents = self._nodes, self._parents
+            places = np.arange(len(nodes))
+            children = np.bincount(parents[1:], minlength=len(nodes))
+            may_go = (children < 2) & ~is_kept[nodes]
+            if not may_go.any():
+                return removals
+            # In preorder an only child follows its parent. Count back from the end of each such stretch.
+            continues = children == 1
+            continues[:-1] &= may_go[1:]
+            ends = np.minimum.accumulate(np.where(continues, len(nodes), places)[::-1])[::-1]
+            goes = may_go & ((ends - places) % 2 == 0)
+            links = np.flatnonzero(goes & (children == 1))
+            going = np.concatenate([links, np.flatnonzero(goes & (children == 0))])
+            removals.append((nodes[going], nodes[parents[going]], nodes[links + 1]))
+
+            parents, stays = parents.copy(), ~goes
+            parents[links + 1] = parents[links]
+            self._nodes, self._parents = nodes[stays], (np.cumsum(stays) - 1)[parents[stays]]
+
+
+class Network:
+    """A tree of pi networks, eliminated and ready to solve. Arrays are [rank, s], and are overwritten.
+
+    A node is joined to its parent by `series`, and that link puts `near` between the parent and the ground.
+    `shunt` lies between the node itself and the ground.
+    """
+
+    def __init__(
+        self, elimination: Elimination, series: Complexes, near: Complexes, shunt: Complexes
+    ) -> None:
+        self._steps = []
+        for step in elimination.rounds:
+            links = len(step.children)
+            own, upward, downward = shunt[step.nodes], series[step.nodes], series[step.children]
+            own[:links] += near[step.children]
+            inverse = own + upward
+            inverse[:links] += downward
+            np.reciprocal(inverse, out=inverse)
+            downward *= inverse[:links]
+            series[step.children] = downward * upward[:links]
+            shunt[step.children] += downward * own[:links]
+            upward *= inverse
+            passed_up = near[step.nodes] + upward * own
+            near[step.children] = passed_up[:links]
+            add_rows(shunt, step.parents[links:], passed_up[links:])
+            self._steps.append((step, inverse[:, None], upward[:, None], downward[:, None]))
+        self._size, self._at_root = len(shunt), shunt[-1]
+
+    def solve(self, currents: Complexes) -> Complexes:
+        """Turn the currents [rank, case, s] into voltages, in place. The ranks are all, or the core's."""
+        first = self._size - len(currents)
+        steps = [step for step in self._steps if step[0].nodes.start >= first]
+        for step, _, upward, downward in steps:
+            own = currents[step.nodes.start - first : step.nodes.stop - first]
+            add_rows(currents, step.parents - first, upward * own)
+            currents[step.children - first] += downward * own[: len(downward)]
+        currents[-1] /= self._at_root
+        for step, inverse, upward, downward in reversed(steps):
+            own = currents[step.nodes.start - first : step.nodes.stop - first]
+            own *= inverse
+            own += upward * currents[step.parents - first]
+            own[: len(downward)] += downward * currents[step.children - first]
+        return currents
+
+
+def add_rows(target: Complexes, rows: Indices, values: Complexes) -> None:
+    """Add to these rows of a contiguous array. A row may be named more than once."""
+    width = target[0].size
+    np.add.at(target.reshape(-1), (rows[:, None] * width + np.arange(width)).ravel(), values.ravel())
