@@ -13,16 +13,19 @@ _IN_CHECKOUT = _PACKAGE.parent / "examples"
 
 # In the order in which they are offered.
 ABOUT = {
-    "spiny-dendrite": "Spines trap ions and slow their spread, which orders below 1 describe. "
+    "spiny-dendrite": "Spines trap ions and slow their spread, which an order below 1 describes. "
     "50 pA enter for 15 ms, and three sites record.",
     "dendrite-step": "A steady current into one end of a sealed, classical cable. "
-    "Lower the orders to see the fractional response.",
+    "Lower the order to see the fractional response.",
+    "neuron": "50 pA into the soma of a generated cell, with spines from 60 µm on. "
+    'For your own cell, write "file": "cell.swc" in place of "swc".',
+    "clamp": "A step of 10 mV through a pipette's series resistance. The result has the clamp's current.",
+    "impedance": "Magnitude and phase from 0.5 Hz to 1 kHz, at the electrode and at the far end.",
     "rallpack1": "The standard test of neural simulators (Bhalla, Bilitch and Bower, 1992).",
-    "relaxation": "The solution is known while both orders are equal, so the parameter order sets both. "
-    "Below 1, its slope at t = 0 is infinite.",
+    "relaxation": "The solution is known at every order. Below 1, its slope at t = 0 is infinite.",
     "paper-1d": "The midpoint scheme on its authors' Example 2, whose solution is known.",
     "paper-2d": "The midpoint scheme on its authors' problem in a square, whose solution is known.",
-    "sweep-orders": "One pulse in one dendrite, for six pairs of orders, the classical pair among them.",
+    "sweep-orders": "One pulse in one dendrite, at three orders and two membrane resistances.",
     "convergence-table2": "The midpoint scheme on five grids: order 4 in space and 2 in time.",
 }
 

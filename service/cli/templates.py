@@ -1,6 +1,7 @@
 """`fracable example` and `fracable schema`, which help to write a document."""
 
 import json
+import textwrap
 from typing import Annotated
 
 import typer
@@ -27,12 +28,23 @@ def example(
         say(f"there is no example {name!r}; they are {', '.join(ABOUT)}")
         raise typer.Exit(Exit.BAD_INPUT)
     elif as_yaml:
-        import yaml
-
-        text = yaml.safe_dump(json.loads(example_text(name)), sort_keys=False, default_flow_style=None)
-        typer.echo(f"# {ABOUT[name]}\n{text}", nl=False)
+        about = textwrap.fill(ABOUT[name], 80, initial_indent="# ", subsequent_indent="# ")
+        typer.echo(f"{about}\n{_as_yaml(json.loads(example_text(name)))}".encode(), nl=False)
     else:
-        typer.echo(example_text(name), nl=False)
+        typer.echo(example_text(name).encode(), nl=False)
+
+
+def _as_yaml(document: object) -> str:
+    import yaml
+
+    class Dumper(yaml.SafeDumper):
+        """Writes text of several lines, such as SWC, as a block."""
+
+    def text(dumper: Dumper, value: str) -> yaml.Node:
+        return dumper.represent_scalar("tag:yaml.org,2002:str", value, style="|" if "\n" in value else None)
+
+    Dumper.add_representer(str, text)
+    return yaml.dump(document, Dumper=Dumper, sort_keys=False, default_flow_style=None, allow_unicode=True)
 
 
 def schema() -> None:

@@ -27,6 +27,6 @@ export function shortened(text, most) {
   return `${letters.slice(0, most - 9).join("")}…${letters.slice(-8).join("")}`;
 }
 
-export const KIND_NAMES = { solve: "Solve", sweep: "Sweep", convergence: "Convergence study" };
+export const KIND_NAMES = { solve: "Solve", sweep: "Sweep", convergence: "Convergence study", fit: "Fit" };
 
 export const jobName = (job) => job.label || `${KIND_NAMES[job.kind]} ${job.id.slice(0, 8)}`;

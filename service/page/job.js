@@ -70,6 +70,10 @@ function onOutage() {
 }
 
 async function showResult(job, { signal, onEdit, onError }) {
+  if (!VIEWS[job.kind]) {
+    fill(byId("job-actions"), downloadLinks(job, onError));
+    return fill(byId("result"), hint("This page cannot draw such a result. The PNG shows it."));
+  }
   const edit = () => requestOf(job).then(onEdit).catch(onError);
   // The files are offered first: they are of use even if the result cannot be drawn.
   fill(

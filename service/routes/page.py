@@ -24,6 +24,9 @@ _HEADERS = {
     "Cache-Control": "no-cache",  # revalidate, so that an upgrade never mixes old modules with new
 }
 
+# The page can neither edit nor draw what these show.
+_BEYOND_THE_FORM = {"neuron", "clamp", "impedance", "fit"}
+
 
 def _plotly_folder() -> Path:
     """Found without importing plotly, of which only the script is used."""
@@ -52,7 +55,7 @@ async def index(request: Request) -> Response:
 
 @router.get("/page/examples.json")
 def examples() -> list[Example]:
-    return load_examples()
+    return [example for example in load_examples() if example.name not in _BEYOND_THE_FORM]
 
 
 @router.get("/page/plotly.min.js")

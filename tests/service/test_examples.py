@@ -33,5 +33,6 @@ def test_the_papers_examples_give_its_errors(name, published, tmp_path):
 
 @pytest.mark.parametrize("order", [0.3, 1])
 def test_the_relaxation_keeps_its_exact_solution_at_another_order(order, tmp_path):
-    body = load_example("relaxation").body | {"parameters": {"order": order}}
+    body = load_example("relaxation").body
+    body["equation"]["alpha"] = order
     assert run(make_study("solve", body), tmp_path / "result.h5").errors.max < 1e-7

@@ -20,7 +20,7 @@ class Visitor:
         page.on("pageerror", lambda error: self.complaints.append(f"{error}\n{error.stack}"))
         page.on("request", self._note_request)
         page.goto(url)
-        expect(self.field("equation.alpha1")).to_be_attached()
+        expect(self.field("equation.alpha")).to_be_attached()
 
     def _note_message(self, message: ConsoleMessage) -> None:
         # The browser itself logs every 4xx answer.

@@ -89,13 +89,15 @@ function coefficients(problem, { planar, units }) {
     membrane.value = on ? { ...MEMBRANE } : undefined;
     if (on) equation.at("k1").value = equation.at("k2").value = undefined;
   };
+  const oneOrder = !equation.at("alpha1").given && !equation.at("alpha2").given;
   const coefficient = (name, label) =>
     (!membrane.given || equation.at(name).given) && valueField(equation.at(name), label, "1");
   return [
     row(
       equation,
-      valueField(equation.at("alpha1"), "α₁, axial"),
-      valueField(equation.at("alpha2"), "α₂, leak"),
+      oneOrder && valueField(equation.at("alpha"), "Order α"),
+      !oneOrder && valueField(equation.at("alpha1"), "α₁, axial"),
+      !oneOrder && valueField(equation.at("alpha2"), "α₂, leak"),
       valueField(equation.at("rest"), withUnit("Rest", units.u), "0"),
       coefficient("k1", "k₁"),
       coefficient("k2", "k₂"),

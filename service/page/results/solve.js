@@ -23,6 +23,7 @@ export async function showSolve(root, outline, session) {
 
 function solveFigures({ problem, errors, error_estimate: estimate, units }) {
   const { nx, ny, nt } = problem.grid;
+  const { alpha, alpha1, alpha2 } = problem.equation;
   const cells = nx ? [nx, ny].filter(Boolean).join(" × ") : "by tolerance";
   return figures(
     ["Estimated error", estimate ? quantity(largestEstimate(estimate), units.u, 2) : "none made"],
@@ -30,7 +31,7 @@ function solveFigures({ problem, errors, error_estimate: estimate, units }) {
     errors && ["L2 error", number(errors.l2)],
     errors && ["Max error at end", quantity(errors.final_max, units.u)],
     errors && ["L2 error at end", number(errors.final_l2)],
-    !errors && ["Orders α₁, α₂", `${number(problem.equation.alpha1)}, ${number(problem.equation.alpha2)}`],
+    !errors && (alpha ? ["Order α", number(alpha)] : ["Orders α₁, α₂", `${number(alpha1)}, ${number(alpha2)}`]),
     !errors && ["Scheme", problem.scheme],
     ["Cells, steps", `${cells}, ${nt}`],
   );

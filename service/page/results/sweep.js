@@ -12,6 +12,7 @@ const MOST_ROWS = 200;
 const LONGEST_VALUE = 120;
 const LONGEST_IN_LEGEND = 24;
 const SYMBOLS = new Map([
+  ["equation.alpha", "α"],
   ["equation.alpha1", "α₁"],
   ["equation.alpha2", "α₂"],
   ["equation.k1", "k₁"],

@@ -3,7 +3,8 @@ import re
 import pytest
 from playwright.sync_api import expect
 
-from service.examples import load_example, load_examples
+from service.examples import load_example
+from service.routes.page import examples as offered_examples
 from tests.support.problems import decay
 
 pytestmark = pytest.mark.system
@@ -15,7 +16,7 @@ def fault_of(visitor, name):
 
 
 def test_the_form_leaves_an_example_as_it_is(visitor):
-    for example in load_examples():
+    for example in offered_examples():
         visitor.page.get_by_role("radio", name="Form").check()
         visitor.choose(example.name)
         assert visitor.request() == example.body
@@ -23,7 +24,7 @@ def test_the_form_leaves_an_example_as_it_is(visitor):
 
 def test_changes_in_the_form_reach_the_solver_and_survive_a_reload(visitor):
     visitor.choose("dendrite-step")
-    visitor.field("equation.alpha1").fill("3/4")
+    visitor.field("equation.alpha").fill("3/4")
     visitor.field("point_sources[0].value").fill("amp*pulse(t, 0, 50)")
     visitor.field("add parameters").fill("amp")
     visitor.field("add parameters").press("Enter")
@@ -34,7 +35,7 @@ def test_changes_in_the_form_reach_the_solver_and_survive_a_reload(visitor):
     visitor.page.reload()
     visitor.solve()
     assert visitor.plotted("Probe traces")[1]["y"][-1] == pytest.approx(-20)
-    assert visitor.figures()["Orders α₁, α₂"] == "0.75, 1"
+    assert visitor.figures()["Order α"] == "0.75"
     request = visitor.request()
     assert request["parameters"] == {"amp": 0.2}
     assert request["point_sources"] == [{"x": 0, "value": "amp*pulse(t, 0, 50)"}]
@@ -42,21 +43,21 @@ def test_changes_in_the_form_reach_the_solver_and_survive_a_reload(visitor):
 
 def test_errors_appear_at_their_fields(visitor):
     visitor.expected_refusals = {422}
-    visitor.field("equation.alpha1").fill("1.5")
+    visitor.field("equation.alpha").fill("1.5")
     visitor.field("point_sources[0].value").fill("2t <b>")
     visitor.open_section("Domain and grid")
     visitor.field("grid.nt").fill("")
     visitor.open_section("Domain and grid")
     visitor.click("Solve")
-    expect(fault_of(visitor, "equation.alpha1")).to_contain_text("1")
+    expect(fault_of(visitor, "equation.alpha")).to_contain_text("1")
     expect(fault_of(visitor, "point_sources[0].value")).to_be_visible()
     expect(fault_of(visitor, "grid.nt")).to_be_visible()
-    expect(visitor.field("equation.alpha1")).to_be_focused()
+    expect(visitor.field("equation.alpha")).to_be_focused()
 
     visitor.choose("sweep-orders")
-    visitor.field("vary.equation.alpha2").fill("0.5, 7")
+    visitor.field("vary.equation.alpha").fill("0.5, 7")
     visitor.click("Solve")
-    expect(visitor.page.locator('[data-path="vary.equation.alpha2"] .fault')).to_be_visible()
+    expect(visitor.page.locator('[data-path="vary.equation.alpha"] .fault')).to_be_visible()
 
 
 def test_errors_in_json_are_pointed_at(visitor):
@@ -101,11 +102,11 @@ def test_a_keyboard_is_enough(visitor):
     keyboard = visitor.page.keyboard
     for keys in ("Tab", "Tab", "ArrowDown", "Tab", "Tab", "Tab", "Tab"):
         keyboard.press(keys)
-    expect(visitor.field("equation.alpha1")).to_be_focused()
+    expect(visitor.field("equation.alpha")).to_be_focused()
     keyboard.type("0.9\n")
     visitor.await_result()
     expect(visitor.page.locator("#job-label")).to_have_text(load_example("dendrite-step").label)
-    assert visitor.figures()["Orders α₁, α₂"] == "0.9, 1"
+    assert visitor.figures()["Order α"] == "0.9"
 
 
 def test_every_control_has_a_name(visitor):

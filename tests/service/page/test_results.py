@@ -2,7 +2,8 @@ import numpy as np
 import pytest
 from playwright.sync_api import expect
 
-from service.examples import load_example, load_examples
+from service.examples import load_example
+from service.routes.page import examples as offered_examples
 from tests.support.problems import DECAY_RATE, decay, endless
 from tests.support.services import eventually
 
@@ -12,7 +13,7 @@ MARKUP = "<img src=x><b>&amp;</b> $a^2$ %{x}"
 
 
 def test_every_example_solves_and_is_drawn(visitor):
-    for example in load_examples():
+    for example in offered_examples():
         visitor.choose(example.name)
         visitor.solve()
         expect(visitor.page.locator("#job-label")).to_have_text(example.label)
