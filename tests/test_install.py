@@ -4,7 +4,6 @@ import json
 import re
 import shutil
 import signal
-import subprocess
 import sys
 from pathlib import Path
 from urllib.parse import urljoin
@@ -12,20 +11,13 @@ from urllib.parse import urljoin
 import psutil
 import pytest
 
+from tests.support.installing import KEEP_BYTECODE, UV, run
 from tests.support.problems import assert_solved, decay
-from tests.support.services import clean_environment, eventually, is_alive, running, running_service, serving
+from tests.support.services import eventually, is_alive, running, running_service, serving
 
 ROOT = Path(__file__).parents[1]
-UV = Path(sys.executable).with_name("uv")
-KEEP_BYTECODE = {"PYTHONDONTWRITEBYTECODE": ""}  # else every new process compiles SciPy afresh
 
-
-def run(*command, folder):
-    done = subprocess.run(
-        command, cwd=folder, env=clean_environment(KEEP_BYTECODE), capture_output=True, text=True
-    )
-    assert done.returncode == 0, done.stdout + done.stderr
-    return done.stdout
+pytestmark = pytest.mark.system
 
 
 def wheel(folder):
@@ -85,6 +77,42 @@ def test_an_installed_copy_serves_and_solves(source, environment, tmp_path):
     origin, *examples = run(commands / "python", "-I", "-c", listing, folder=lab).split()
     assert Path(origin).is_relative_to(environment)
     assert set(examples) == {path.stem for path in (ROOT / "examples").glob("*.json")}
+
+
+def test_the_lowest_versions_that_we_allow_serve_and_solve(tmp_path):
+    run(UV, "venv", "--python", sys.executable, "venv", folder=tmp_path)
+    options = ["--python", "venv", "--resolution", "lowest-direct", "--all-extras"]
+    run(UV, "pip", "install", *options, "--requirement", ROOT / "pyproject.toml", ROOT, folder=tmp_path)
+    commands = tmp_path / "venv" / "bin"
+    assert "pydantic==2.12.0" in run(UV, "pip", "freeze", "--python", "venv", folder=tmp_path).split()
+    with running_service(tmp_path, workers=1, env=KEEP_BYTECODE, program=commands / "fracable") as service:
+        job = assert_solved(service, service.submit(decay()))
+        for address in ("/openapi.json", "/schema.json", "/metrics", *job["links"].values()):
+            if address != job["links"]["cancel"]:
+                service.client.get(address).raise_for_status()
+        for name in ("neuron", "fit"):
+            (tmp_path / "example.yaml").write_text(
+                run(commands / "fracable", "example", name, "--yaml", folder=tmp_path)
+            )
+            run(
+                commands / "fracable",
+                "solve",
+                "example.yaml",
+                "-o",
+                "out.h5",
+                "--url",
+                service.url,
+                folder=tmp_path,
+            )
+    converting = "import fracable; out = fracable.open_result('out.h5'); out.to_xarray(); out.to_dataframe()"
+    run(commands / "python", "-c", converting, folder=tmp_path)
+    assert "--output" in run(commands / "fracable", "solve", "--help", folder=tmp_path)
+
+
+@pytest.mark.parametrize("platform", ["windows", "x86_64-apple-darwin", "aarch64-apple-darwin"])
+def test_every_dependency_has_a_wheel_for(platform, tmp_path):
+    options = ["--python-platform", platform, "--python-version", "3.12", "--only-binary", ":all:"]
+    assert "numpy==" in run(UV, "pip", "compile", *options, ROOT / "pyproject.toml", folder=tmp_path)
 
 
 def test_make_run_serves_and_ctrl_c_leaves_nothing(tmp_path):
