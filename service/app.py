@@ -17,11 +17,21 @@ from service.api.metrics import MeasureRequests, Metrics
 from service.api.origins import SameSiteOnly
 from service.api.proxy import PublicAddress
 from service.api.specification import specification
-from service.routes import derivative, health, jobs, page, results, schema, submissions, waveforms
+from service.routes import (
+    derivative,
+    health,
+    jobs,
+    morphologies,
+    page,
+    results,
+    schema,
+    submissions,
+    waveforms,
+)
 from worker.settings import Settings
 
 DESCRIPTION = """\
-Solves the time-fractional cable equation in 1D and 2D.
+Solves the time-fractional cable equation on cables, sheets and neurons, and fits it to recordings.
 
 Post a problem to `/solve` and you get a job. Send `Prefer: wait=30` to be answered when the job has ended,
 then follow its `links` to the result. Errors are RFC 9457 problem details.
@@ -50,7 +60,7 @@ def create_app(settings: Settings | None = None) -> FastAPI:
     app.openapi = cache(partial(specification, app))  # type: ignore[method-assign]
     app.state.keys = Keys(settings.api_keys)
     app.state.metrics = Metrics()
-    for resource in (submissions, jobs, results, waveforms, derivative, schema, health, page):
+    for resource in (submissions, jobs, results, waveforms, morphologies, derivative, schema, health, page):
         app.include_router(resource.router)
     install_handlers(app)
 

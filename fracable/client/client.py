@@ -4,7 +4,7 @@ import os
 import re
 import uuid
 from collections.abc import Iterable, Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any, Self, cast
 from urllib.parse import quote
@@ -14,6 +14,10 @@ from pydantic import ValidationError
 from fracable.client.connection import Connection
 from fracable.client.jobs import RemoteJob
 from fracable.errors import InputError
+from fracable.readers import Recording
+from fracable.readers.files import decode
+from fracable.readers.morphologies import FORMATS, Morphology
+from fracable.readers.recordings import upload_of
 from fracable.studies import (
     ConvergenceResult,
     LocalRequest,
@@ -139,19 +143,28 @@ class Client:
         """Stop a job, given as itself or by its id, and return it. One that has ended stays as it is."""
         return (self.job(job) if isinstance(job, str) else job).cancel()
 
-    def upload(self, path: str | os.PathLike[str]) -> str:
-        """Send a recording once, for use in many jobs.
+    def upload(self, file: str | os.PathLike[str] | Recording | Morphology) -> str:
+        """Send a recording or a morphology once, for use in many jobs.
 
         Args:
-            path: A trace file.
+            file: A path, or what `read_recording` or `read_morphology` returned. A path is taken for a
+                morphology if it ends in .swc or is a Neurolucida .asc file.
 
         Returns:
             The upload's id, which a document gives in place of the path.
 
         Example:
-            >>> stimulus = {"waveform": client.upload("step.csv")}
+            >>> stimulus = {"waveform": client.upload("step.abf"), "sweep": 3}
+            >>> morphology = {"file": client.upload("cell.swc")}
         """
-        return self._upload(NamedFile(route="waveforms", path=Path(path).expanduser()))
+        if isinstance(file, Morphology):
+            return self._upload(NamedFile(route="morphologies", morphology=file))
+        if isinstance(file, Recording):
+            return self._upload(NamedFile(route="waveforms", recording=upload_of(file)[0]))
+        path = Path(file).expanduser()
+        return self._upload(
+            NamedFile(route="morphologies" if _is_morphology(path) else "waveforms", path=path)
+        )
 
     def close(self) -> None:
         """Close the connection. Leaving a `with` block does so too."""
@@ -193,7 +206,14 @@ class Client:
             cause = "; ".join(message for _, message in faults_of(error))
         except InputError as error:
             cause = str(error)
-        raise InputError(f"{file.recording.path if file.recording else file.path}: {cause}")
+        raise InputError(f"{file.name}: {cause}")
+
+
+def _is_morphology(path: Path) -> bool:
+    if path.suffix.lower() == ".asc":  # PatchMaster's text exports have this ending too
+        with suppress(OSError, InputError):
+            return bool(re.match(FORMATS["neurolucida"].start, decode(path.read_bytes())))
+    return path.suffix.lower() == ".swc"
 
 
 def _is_upload_id(file: NamedFile) -> bool:

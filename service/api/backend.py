@@ -42,6 +42,11 @@ TheBackend = Annotated[Backend, Depends(_backend)]
 JobId = Annotated[str, Path(alias="id", description="The job's `id`.")]
 
 
+async def require_broker(_: Owner, backend: TheBackend) -> None:
+    """Answer 503 at once if the broker is down, before a large body is read. The key is checked first."""
+    await backend.jobs.require_broker()
+
+
 async def _job(job_id: JobId, owner: Owner, backend: TheBackend) -> JobRecord:
     return await backend.jobs.get(job_id, owner=owner)
 

@@ -1,12 +1,14 @@
 """Refusals, as RFC 9457 problem details."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from http import HTTPStatus
 from typing import Any
 
-from pydantic import BaseModel, Field
+from pydantic import BaseModel, Field, ValidationError
 from starlette.responses import Response
 
+from fracable.studies import faults_of
 from solver.document import dotted
 
 PROBLEM_JSON = "application/problem+json"
@@ -69,6 +71,15 @@ def invalid(faults: Iterable[tuple[Sequence[str | int], str]]) -> ApiError:
     if len(faults) > MAX_FIELDS_IN_DETAIL:
         detail += f"; and {len(faults) - MAX_FIELDS_IN_DETAIL:,} more"
     return ApiError(422, detail, fields=fields)
+
+
+@contextmanager
+def refusing_bad_fields() -> Iterator[None]:
+    """Turn a `ValidationError` into a 422."""
+    try:
+        yield
+    except ValidationError as error:
+        raise invalid(faults_of(error)) from None
 
 
 def unavailable(detail: str, status: int = 503) -> ApiError:

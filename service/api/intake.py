@@ -1,31 +1,32 @@
-"""Turns a request's body into what is stored or answered. All of it blocks, so it runs off the event loop."""
+"""Turns a request's body into a study for the queue. This blocks, so it runs off the event loop."""
 
 import re
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
-from typing import Annotated
+from functools import partial
+from typing import TypeVar
 
-import numpy as np
-from pydantic import BaseModel, Field, ValidationError
+from pydantic import ValidationError
 
 from fracable import studies
 from fracable.errors import InputError
 from fracable.readers.documents import read_document
-from fracable.readers.recordings import TraceFile, dump_trace_file, load_trace_file, read_trace_file
 from fracable.studies import faults_of
 from service.api.bodies import Body
-from service.api.errors import invalid
+from service.api.errors import invalid, refusing_bad_fields
+from service.api.morphologies import MorphologyWork
 from service.api.stores import Stores
-from solver import Limits, NotFiniteError, Problem, midpoint_derivative
-from solver.document import Constant, Model, Positive, Series
+from service.api.waveforms import WaveformWork
+from solver import Limits, Problem
 from worker.errors import UploadNotFoundError
-from worker.jobs import StoredUpload
 from worker.settings import ENV_PREFIX
+
+T = TypeVar("T")
 
 _LIGHT_BYTES = 16_000
 # What can make a short document slow to check, and the encodings that would hide it from this search.
-_HEAVY_SIGNS = (b"waveform", b"mittag_leffler", b"\\u", b"\0")
+_HEAVY_SIGNS = (b"waveform", b"morphology", b"mittag_leffler", b"\\u", b"\0")
 _SLOW_TO_READ_BYTES = 4_000_000
 _LONG_ARRAY = re.compile(rb"\[[-+.,eE0-9 \t\r\n]{200,}+\]")
 
@@ -51,27 +52,28 @@ class PackedStudy:
 
 def pack_study(kind: str, body: Body, *, owner: str, stores: Stores) -> PackedStudy:
     """Validate a request, and take in the uploads that it names."""
-
-    def read_upload(upload_id: str) -> TraceFile | None:
-        try:
-            return load_trace_file(stores.uploads.read(upload_id, owner=owner))
-        except UploadNotFoundError:
-            return None
-
     data = body.read()
     if is_one_problem(kind) and body.size > _SLOW_TO_READ_BYTES:
         _check_limits_without_arrays(data, stores.settings.limits)
-    with _refusing_bad_fields():
+    with refusing_bad_fields():
         study = studies.make_study(
             kind,
             read_document(data),
             limits=stores.settings.limits,
             max_members=stores.settings.max_sweep_members,
-            read_upload=read_upload,
+            read_upload=partial(_if_found, WaveformWork(owner=owner, stores=stores).load),
+            read_morphology=partial(_if_found, MorphologyWork(owner=owner, stores=stores).load),
         )
     return PackedStudy(
         label=study.label, parts=study.parts if study.has_parts else None, data=studies.dump(study)
     )
+
+
+def _if_found(load: Callable[[str], T], upload_id: str) -> T | None:
+    try:
+        return load(upload_id)
+    except UploadNotFoundError:
+        return None
 
 
 def _check_limits_without_arrays(data: bytes, limits: Limits) -> None:
@@ -85,43 +87,3 @@ def _check_limits_without_arrays(data: bytes, limits: Limits) -> None:
     except ValidationError as error:
         if over_a_limit := [(path, message) for path, message in faults_of(error) if ENV_PREFIX in message]:
             raise invalid(over_a_limit) from None
-
-
-def store_waveform(body: Body, *, owner: str, stores: Stores) -> StoredUpload:
-    file = read_trace_file(body.read())
-    columns = [{"name": column.name, "unit": column.unit} for column in file.columns]
-    description = {"rows": file.rows, "columns": columns}
-    return stores.uploads.store(dump_trace_file(file), owner=owner, description=description)
-
-
-class DerivativeRequest(Model):
-    order: Annotated[Constant, Field(ge=1e-6, lt=1)]
-    dt: Positive
-    values: Series
-    """u at t = 0, dt, 2 dt and so on."""
-
-
-class Derivative(BaseModel):
-    t: list[float] = Field(description="(k + 1/2) dt, one for each sample.")
-    values: list[float]
-
-
-def derivative_json(body: Body) -> bytes:
-    with _refusing_bad_fields():
-        request = DerivativeRequest.model_validate(read_document(body.read()))
-    if not np.isfinite(len(request.values) * request.dt):
-        raise invalid([(["dt"], "the last time overflows; use another unit of time")])
-    try:
-        values = midpoint_derivative(request.order, request.dt, request.values)
-    except NotFiniteError as error:
-        raise invalid([(["values"], str(error))]) from None
-    t = (np.arange(len(values)) + 0.5) * request.dt
-    return Derivative.model_construct(t=t.tolist(), values=values.tolist()).model_dump_json().encode()
-
-
-@contextmanager
-def _refusing_bad_fields() -> Iterator[None]:
-    try:
-        yield
-    except ValidationError as error:
-        raise invalid(faults_of(error)) from None

@@ -18,8 +18,12 @@ class Stores:
         self._storage = open_storage(settings)
 
     @cached_property
-    def uploads(self) -> UploadStore:
-        return UploadStore(self.settings)
+    def waveforms(self) -> UploadStore:
+        return UploadStore(self.settings, "waveform")
+
+    @cached_property
+    def morphologies(self) -> UploadStore:
+        return UploadStore(self.settings, "morphology")
 
     def open_result(self, job: JobRecord) -> BinaryIO:
         return io.BufferedReader(_StoredFile(open_result_file(self._storage, job)))

@@ -81,8 +81,9 @@ def solve(
 def _figures(summary: "Summary") -> str:
     figures = [f"{summary.members:,} members"] if summary.members else []
     figures.append(f"solved in {summary.seconds:.2g} s")
-    if errors := summary.errors:
-        figures.append(f"largest error {errors.max:.2g}")
-    if estimate := summary.error_estimate:
-        figures.append(f"estimated error {max([estimate.max, *estimate.probes.values()]):.2g}")
+    unit = f" {summary.units['u']}" if "u" in summary.units else ""
+    if summary.errors:
+        figures.append(f"largest error {summary.errors.max:.2g}{unit}")
+    if summary.estimated_error is not None:
+        figures.append(f"estimated error {summary.estimated_error:.2g}{unit}")
     return ", ".join(figures)

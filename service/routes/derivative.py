@@ -4,11 +4,12 @@ from functools import partial
 
 from fastapi import APIRouter, Depends, Request, Response
 
-from service.api import intake
 from service.api.access import authenticate
 from service.api.backend import TheBackend
 from service.api.bodies import SizeLimit, raw_body
+from service.api.derivative import Derivative, DerivativeRequest, derivative_json
 from service.api.errors import documented
+from service.api.intake import is_heavy
 from service.api.specification import json_body
 
 router = APIRouter(tags=["solving"], dependencies=[Depends(authenticate)])
@@ -22,12 +23,12 @@ _EXAMPLE = {
 @router.post(
     "/derivative",
     summary="Take a Riemann-Liouville derivative of samples",
-    response_model=intake.Derivative,
+    response_model=Derivative,
     responses=documented(401, 413, 415, 422, 503),
-    openapi_extra=json_body(intake.DerivativeRequest, {"square": _EXAMPLE}),
+    openapi_extra=json_body(DerivativeRequest, {"square": _EXAMPLE}),
 )
 async def take_derivative(request: Request, backend: TheBackend) -> Response:
-    """By the midpoint formula, which is second order where the samples start smoothly from zero."""
+    """Read `warnings`: the default method is accurate only where the samples start smoothly from zero."""
     async with raw_body(request, SizeLimit(backend.settings, "max_body_bytes")) as body:
-        content = await backend.pool.run(partial(intake.derivative_json, body), heavy=intake.is_heavy(body))
+        content = await backend.pool.run(partial(derivative_json, body), heavy=is_heavy(body))
     return Response(content, media_type="application/json")

@@ -1,56 +1,34 @@
 """Recorded traces, uploaded once and then named in problems."""
 
-from datetime import datetime
 from functools import partial
-from typing import Annotated, Self
+from typing import Annotated
 
-from fastapi import APIRouter, Depends, Path, Request, Response
-from pydantic import BaseModel, Field
+from anyio import to_thread
+from fastapi import APIRouter, Depends, Path, Query, Request, Response
 
-from service.api import intake
 from service.api.access import Owner
-from service.api.backend import TheBackend
+from service.api.backend import TheBackend, require_broker
 from service.api.bodies import SizeLimit, uploaded_file
 from service.api.errors import documented
+from service.api.intake import is_heavy
 from service.api.proxy import base_url
+from service.api.queries import only_parameters_of
 from service.api.specification import file_body
-from worker.jobs import StoredUpload
-
-
-async def _require_broker(_: Owner, backend: TheBackend) -> None:
-    await backend.jobs.require_broker()
-
+from service.api.waveforms import PreviewQuery, Waveform, WaveformPreview, WaveformWork
 
 router = APIRouter(
     prefix="/waveforms",
     tags=["waveforms"],
     responses=documented(401, 503),
-    dependencies=[Depends(_require_broker)],
+    dependencies=[Depends(require_broker)],
 )
 
 WaveformId = Annotated[str, Path(alias="id", description="The waveform's `id`.")]
 
 
-class WaveformColumn(BaseModel):
-    name: str
-    unit: str | None
-
-
-class Waveform(BaseModel):
-    id: str = Field(description='Use it in a problem as `{"waveform": id}`.')
-    rows: int
-    columns: list[WaveformColumn] = Field(description="The time column is among them.")
-    created_at: datetime
-    expires_at: datetime | None
-
-    @classmethod
-    def of(cls, upload: StoredUpload) -> Self:
-        return cls.model_validate(vars(upload) | upload.description)
-
-
 @router.post(
     "",
-    summary="Upload a trace file",
+    summary="Upload a recording",
     status_code=201,
     responses=documented(413, 415, 422, 507),
     openapi_extra=file_body(),
@@ -58,20 +36,42 @@ class Waveform(BaseModel):
 async def upload_waveform(
     request: Request, response: Response, owner: Owner, backend: TheBackend
 ) -> Waveform:
-    """A text table, an Axon or LabChart export, a NEURON vector or a .npy file, as the body or in a form."""
+    """ABF, NWB, a rig's text export, a table or a .npy file, as the body or as the one file of a form."""
+    work = WaveformWork(owner=owner, stores=backend.stores)
     async with uploaded_file(request, SizeLimit(backend.settings, "max_upload_bytes")) as body:
-        work = partial(intake.store_waveform, body, owner=owner, stores=backend.stores)
-        upload = await backend.pool.run(work, heavy=intake.is_heavy(body))
+        upload = await backend.pool.run(partial(work.store, body), heavy=is_heavy(body))
     response.headers["Location"] = f"{base_url(request)}/waveforms/{upload.id}"
     return Waveform.of(upload)
 
 
-@router.get("/{id}", summary="Describe an upload", responses=documented(404, 409))
-def get_waveform(waveform_id: WaveformId, owner: Owner, backend: TheBackend) -> Waveform:
-    return Waveform.of(backend.stores.uploads.get(waveform_id, owner=owner))
+@router.head("/{id}", include_in_schema=False)
+@router.get("/{id}", summary="Describe a recording", responses=documented(404, 409))
+async def get_waveform(waveform_id: WaveformId, owner: Owner, backend: TheBackend) -> Waveform:
+    upload = await to_thread.run_sync(partial(backend.stores.waveforms.get, waveform_id, owner=owner))
+    if "sweeps" in upload.description:
+        return Waveform.of(upload)
+    # Release 0.1 recorded only the rows and the columns.
+    work = WaveformWork(owner=owner, stores=backend.stores)
+    return Waveform.of(upload, **await backend.pool.run(partial(work.summary, upload.id)))
 
 
-@router.delete("/{id}", summary="Remove an upload", status_code=204, responses=documented(404, 409))
+@router.get(
+    "/{id}/preview",
+    summary="Get one sweep, thinned for a plot",
+    response_model=WaveformPreview,
+    responses=documented(404, 409, 422),
+    dependencies=[only_parameters_of(PreviewQuery)],
+)
+async def preview_waveform(
+    waveform_id: WaveformId, query: Annotated[PreviewQuery, Query()], owner: Owner, backend: TheBackend
+) -> Response:
+    work = WaveformWork(owner=owner, stores=backend.stores)
+    return Response(
+        await backend.pool.run(partial(work.preview, waveform_id, query)), media_type="application/json"
+    )
+
+
+@router.delete("/{id}", summary="Remove a recording", status_code=204, responses=documented(404, 409))
 def delete_waveform(waveform_id: WaveformId, owner: Owner, backend: TheBackend) -> None:
     """Jobs that were already accepted keep their own copy of its samples."""
-    backend.stores.uploads.delete(waveform_id, owner=owner)
+    backend.stores.waveforms.delete(waveform_id, owner=owner)

@@ -21,6 +21,7 @@ def test_the_half_derivative_of_a_cube(service, count):
     [
         ({"order": 0}, "order"),
         ({"order": 1}, "order"),
+        ({"method": "euler"}, "method"),
         ({"dt": 0}, "dt"),
         ({"dt": 1.7e308}, "dt"),
         ({"values": []}, "values"),
@@ -31,3 +32,11 @@ def test_the_half_derivative_of_a_cube(service, count):
 def test_a_bad_field_is_named(service, change, path):
     body = {"order": 0.5, "dt": 0.1, "values": [0, 1]} | change
     assert list(bad_fields(service.client.post("/derivative", json=body))) == [path]
+
+
+def test_a_start_away_from_zero_is_warned_of_and_the_method_named_is_right(service):
+    body = {"order": 0.9, "dt": 0.01, "values": [1] * 6}
+    assert '"cubic"' in service.client.post("/derivative", json=body).json()["warnings"][0]
+    answer = service.client.post("/derivative", json=body | {"method": "cubic"}).json()
+    assert answer["values"] == pytest.approx(np.array(answer["t"]) ** -0.9 / math.gamma(0.1), rel=1e-12)
+    assert answer["warnings"] == []

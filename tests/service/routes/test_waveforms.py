@@ -1,7 +1,12 @@
+from pathlib import Path
+
 import pytest
 
+from service.api.access import EVERYONE
 from tests.service.refusals import bad_fields, refusal
 from tests.support.problems import decay
+from worker.jobs import UploadStore
+from worker.settings import Settings
 
 TRACE = "time (ms);current (pA)\r\n0;0\r\n0,5;10\r\n1;20\r\n".encode("utf-16")
 
@@ -44,3 +49,28 @@ def test_what_is_no_trace_is_refused(service):
     refusal(
         service.client.post("/waveforms", content=TRACE, headers={"Content-Type": "multipart/form-data"}), 400
     )
+
+
+def test_the_length_the_rate_and_a_preview_that_keeps_the_peak(service):
+    rows = "".join(f"{n / 20_000},{500 if n == 1234 else n % 7}\n" for n in range(5001))
+    waveform = service.client.post("/waveforms", content=f"time (s),current (pA)\n{rows}").json()
+    assert [waveform[key] for key in ("sweeps", "duration", "sample_rate")] == pytest.approx([1, 250, 20_000])
+
+    address = f"/waveforms/{waveform['id']}/preview"
+    preview = service.client.get(address, params={"max_points": 50}).json()
+    (current,) = preview["columns"]
+    assert (current["unit"], len(current["values"]) <= 50) == ("pA", True)
+    peak = current["values"].index(500)
+    assert (preview["rows"][peak], preview["time"]["values"][peak]) == (1234, 1234 / 20_000)
+    assert list(bad_fields(service.client.get(address, params={"sweep": 1}))) == ["sweep"]
+
+
+def test_an_upload_of_the_first_release_is_described_in_full(service):
+    stored = Path(__file__).parents[2] / "worker/jobs/version-1/files/uploads"
+    (table,) = stored.glob("*/table")
+    settings = Settings(redis_url=service.redis_url, data_dir=service.data_dir)
+    old = UploadStore(settings).store(
+        table.read_bytes(), owner=EVERYONE, description={"rows": 0, "columns": []}
+    )
+    waveform = service.client.get(f"/waveforms/{old.id}").json()
+    assert (waveform["sweeps"], waveform["duration"]) == (1, 1)

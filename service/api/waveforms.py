@@ -1,0 +1,104 @@
+"""Uploaded recordings: how clients see them, and the blocking work of reading them."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from pydantic import BaseModel, Field
+
+from fracable.errors import InputError
+from fracable.readers.recordings import TraceFile, dump_trace_file, load_trace_file, read_trace_file
+from fracable.results.thinning import peak_indices
+from service.api.bodies import Body
+from service.api.stores import Stores
+from service.api.uploads import UploadRecord
+from solver.arrays import Floats
+from worker.jobs import StoredUpload
+
+_MOST_PREVIEW_VALUES = 2_000_000
+
+
+class WaveformColumn(BaseModel):
+    name: str
+    unit: str | None
+    signal: str | None = Field(
+        None, exclude_if=lambda name: name is None, description="The signal's name in an Axon text file."
+    )
+
+
+class Waveform(UploadRecord):
+    """An uploaded recording. A problem names it as `{"waveform": id}`."""
+
+    rows: int = Field(description="The samples in the longest sweep.")
+    columns: list[WaveformColumn] = Field(description="The time column is among them.")
+    sweeps: int = Field(description="How many sweeps it has.")
+    duration: float | None = Field(
+        description="Of the longest sweep, in ms; in the file's own numbers if its time has no unit."
+    )
+    sample_rate: float | None = Field(description="In Hz. Null if the times are uneven or have no unit.")
+
+
+class PreviewQuery(BaseModel, extra="forbid"):
+    sweep: int = Field(0, ge=0, description="An index from 0, in the order of recording.")
+    max_points: int = Field(2000, ge=4, le=100_000, description="The most rows. The peaks are among them.")
+
+
+class PreviewColumn(BaseModel):
+    name: str
+    unit: str | None
+    values: list[float | None] = Field(
+        description="In the column's own unit. Null where a number is missing."
+    )
+
+
+class WaveformPreview(BaseModel):
+    """One sweep of a recording, thinned for a plot."""
+
+    rows: list[int] = Field(description="The index of each row that was kept.")
+    time: PreviewColumn | None = Field(description="Null for a file without a time column.")
+    columns: list[PreviewColumn]
+
+
+@dataclass(frozen=True, kw_only=True)
+class WaveformWork:
+    """What a pool process does with one caller's recordings."""
+
+    owner: str
+    stores: Stores
+
+    def store(self, body: Body) -> StoredUpload:
+        file = read_trace_file(body.read())
+        return self.stores.waveforms.store(
+            dump_trace_file(file), owner=self.owner, description=file.summary()
+        )
+
+    def load(self, upload_id: str) -> TraceFile:
+        return load_trace_file(self.stores.waveforms.read(upload_id, owner=self.owner))
+
+    def summary(self, upload_id: str) -> dict[str, Any]:
+        return self.load(upload_id).summary()
+
+    def preview(self, upload_id: str, query: PreviewQuery) -> bytes:
+        file = self.load(upload_id)
+        if query.sweep >= file.sweep_count:
+            raise InputError(f"the sweeps are numbered from 0 to {file.sweep_count - 1}", ("sweep",))
+        time, columns = file.preview(query.sweep)
+        length = max((len(column.values) for column in (time, *columns) if column), default=0)
+        if min(length, query.max_points) * len(columns) > _MOST_PREVIEW_VALUES:
+            most = _MOST_PREVIEW_VALUES // len(columns)
+            raise InputError(f"should be at most {most:,} for {len(columns):,} columns", ("max_points",))
+        rows = peak_indices((_without_gaps(column.values) for column in columns), length, query.max_points)
+
+        def thinned(column: Any) -> PreviewColumn:
+            return PreviewColumn(name=column.name, unit=column.unit, values=column.values[rows].tolist())
+
+        preview = WaveformPreview(
+            rows=rows.tolist(), time=thinned(time) if time else None, columns=list(map(thinned, columns))
+        )
+        return preview.model_dump_json().encode()
+
+
+def _without_gaps(values: Floats) -> Floats:
+    """Fill the gaps with a middling value, so that none is taken for a peak."""
+    known = np.isfinite(values)
+    return values if known.all() or not known.any() else np.where(known, values, np.median(values[known]))
