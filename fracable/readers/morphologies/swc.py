@@ -112,9 +112,10 @@ def _plain_rows(rows: list[str]) -> tuple[str | None, list[str]]:
     body = "\n".join(rows)
     if "#" in body:
         body = re.sub("#.*", "", body)
-    if separator == "," and '"' in body and "." not in body:
-        body = re.sub(r'("[-+−]?[0-9]+),([0-9][-+0-9eE]*")', r"\1.\2", body)
-    elif separator != "," and "." not in body:
+    has_points = "." in body
+    if separator == "," and '"' in body:
+        body = re.sub(r'"[^"\n]*"', lambda cell: _without_commas(cell[0], has_points=has_points), body)
+    elif separator != "," and not has_points:
         body = body.replace(",", ".")
     for odd, plain in (('"', ""), ("'", ""), ("−", "-"), ("\xa0", " ")):
         body = body.replace(odd, plain)
@@ -124,6 +125,14 @@ def _plain_rows(rows: list[str]) -> tuple[str | None, list[str]]:
         margin = len(rows[0]) - len(rows[0].lstrip(separator))
         rows = [row.removeprefix(separator * margin).rstrip(_PADDING) for row in rows]
     return separator, rows
+
+
+def _without_commas(quoted_cell: str, *, has_points: bool) -> str:
+    """A comma inside quotes is a decimal mark, or groups thousands, or else spoils the number."""
+    if not has_points:
+        return quoted_cell.replace(",", ".")
+    is_grouped = re.fullmatch(r'"[-+−]?[0-9]{1,3}(,[0-9]{3})+(\.[0-9]*)?"', quoted_cell)
+    return quoted_cell.replace(",", "" if is_grouped else ";")
 
 
 def _cells(row: str, separator: str | None) -> list[str]:

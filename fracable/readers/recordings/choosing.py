@@ -1,6 +1,7 @@
 """Chooses the sweeps and columns that an `Upload` means, and converts them to the problem's units."""
 
 import math
+import unicodedata
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Literal, NamedTuple
@@ -169,7 +170,7 @@ class SweepColumns:
             if not 0 <= wanted < len(self.columns):
                 raise InputError(f"there is no column {wanted}; {self._has()}", (key,))
             return wanted
-        for spelling in (str.strip, lambda text: text.casefold().translate(str.maketrans("", "", " ()[]/"))):
+        for spelling in (str.strip, _loosely):
             matches = [
                 index
                 for index, column in enumerate(self.columns)
@@ -255,6 +256,10 @@ class SweepColumns:
 
 def _sweep_advice(count: int) -> str:
     return f"give sweep, an index from 0 to {count - 1} or a list of them to average"
+
+
+def _loosely(name: str) -> str:
+    return unicodedata.normalize("NFKC", name).casefold().translate(str.maketrans("", "", " ()[]/"))
 
 
 def _names(column: Column) -> list[str]:

@@ -50,7 +50,8 @@ def _read(data: bytes, max_numbers: int) -> TraceFile:
     header, channels, extents = _parse(data)
     outputs = read_outputs(header, data, len(extents))
     lengths = [rows for _, rows in extents]
-    check_size(sum(lengths) * (len(channels) + len(outputs)) + sum(set(lengths)), max_numbers)
+    time_rows = lengths[0] if len(set(lengths)) == 1 else sum(lengths)
+    check_size(sum(lengths) * (len(channels) + len(outputs)) + time_rows, max_numbers)
     rate = float(channels["sampling_rate"][0])
     if not 1e-6 < rate < 1e12 or not min(lengths) or not channels["gain"].all():
         raise InputError(_DAMAGED)
@@ -106,6 +107,13 @@ def _parse(data: bytes) -> tuple[dict[str, Any], Any, list[tuple[int, int]]]:
     # Without a table of sweeps neo sees a single one, although the header may count several.
     protocol, episodes = header.get("protocol", header), header["lActualEpisodes"]
     (offset, total), rows = extents[0], protocol["lNumSamplesPerEpisode"] // len(channels)
+    stored = (
+        header["sections"]["DataSection"]["llNumEntries"]
+        if "sections" in header
+        else header["lActualAcqLength"]
+    )
+    if protocol["nOperationMode"] == 1 and sum(rows for _, rows in extents) * len(channels) != stored:
+        raise InputError("the events of this ABF file do not add up to its samples; export it as ATF")
     if len(extents) == 1 and protocol["nOperationMode"] != 3 and episodes > 1 and total == episodes * rows:
         check_sweeps(episodes)
         size = rows * len(channels) * np.dtype(str(channels["dtype"][0])).itemsize

@@ -6,6 +6,7 @@ also load filter plugins, and inflate a small chunk without bound. All access go
 
 import math
 import zlib
+from itertools import islice
 from typing import Any
 
 from fracable.errors import InputError, quoted
@@ -47,6 +48,13 @@ class GuardedFile:
                 raise _elsewhere(f"{node.name.rstrip('/')}/{step}", "an external link")
         return node
 
+    def names(self, path: str, most: int) -> list[str]:
+        """List the first members of the group at `path`. To iterate over a dataset would read it."""
+        import h5py
+
+        group = self.get(self.root, path)
+        return list(islice(group, most)) if isinstance(group, h5py.Group) else []
+
     def count(self, numbers: int) -> None:
         """Add to the numbers that are held in memory, and refuse the file once they pass the limit."""
         self._numbers += numbers
@@ -60,15 +68,16 @@ class GuardedFile:
             raise _elsewhere(dataset.name, "in external storage")
         if dataset.shape is None or dataset.id.get_type().get_size() > _WIDEST_ITEM:
             raise InputError(f"{quoted(dataset.name)} does not hold numbers")
-        self.count(math.prod(dataset.shape))
-        if dataset.chunks:
-            # A chunk is unpacked whole, and may be far larger than its dataset.
-            check_size(
-                self._numbers - math.prod(dataset.shape) + math.prod(dataset.chunks), self._max_numbers
-            )
-            self._chunks += math.prod(
+        if not dataset.chunks:
+            self.count(math.prod(dataset.shape))
+        else:
+            chunks = math.prod(
                 -(-size // chunk) for size, chunk in zip(dataset.shape, dataset.chunks, strict=True)
             )
+            self.count(
+                chunks * math.prod(dataset.chunks)
+            )  # a chunk is unpacked whole, however little is used
+            self._chunks += chunks
             if self._chunks > _MOST_CHUNKS:
                 raise InputError(f"the file has more than {_MOST_CHUNKS:,} chunks; write it with larger ones")
 

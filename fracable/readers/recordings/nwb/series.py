@@ -7,7 +7,6 @@ import zlib
 from collections import Counter, defaultdict
 from dataclasses import dataclass, replace
 from functools import cache
-from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -90,11 +89,14 @@ def _read(file: GuardedFile) -> TraceFile:
     )
     has_several = len({series.electrode for series in responses}) > 1
 
-    @cache
-    def times_at(rows: int, rate: float) -> Column:
-        file.count(rows)
-        return even_times(rows, 1000 / rate)
-
+    # Sweeps that are all sampled alike share one time column.
+    rated = [(series.rows, series.rate) for series in responses if series.rate]
+    file.count(
+        rated[0][0]
+        if len(rated) == len(responses) and len(set(rated)) == 1
+        else sum(rows for rows, _ in rated)
+    )
+    times_at = cache(lambda rows, rate: even_times(rows, 1000 / rate))
     sweeps = []
     for index, sweep in enumerate(_sweeps(responses)):
         first = sweep[0]
@@ -123,7 +125,7 @@ def _number(node: Any, name: str, default: float) -> float:
 
 
 def _series_in(file: GuardedFile, path: str, kinds: tuple[str, ...]) -> list[_Series]:
-    names = list(islice(file.get(file.root, path) or (), MOST_SWEEPS + 1))
+    names = file.names(path, MOST_SWEEPS + 1)
     check_sweeps(len(names))
     groups = {name: file.get(file.root, f"{path}/{name}") for name in names}
     return [

@@ -4,6 +4,7 @@ import math
 import re
 from collections.abc import Callable
 from dataclasses import replace
+from itertools import takewhile
 
 from fracable.errors import InputError
 from fracable.readers.recordings.cells import data_cells, is_number, split, to_number
@@ -11,6 +12,7 @@ from fracable.readers.recordings.text.layout import TextLayout, find_layout
 from fracable.readers.recordings.units import Heading, known_unit
 
 _LABCHART_KEY = re.compile(r"([A-Za-z]+)=\t?(.*)")
+_LABCHART_ROW = re.compile(r"\s*[-+]?[.,]?[0-9]")
 _COUNTS = re.compile(r"\s*([0-9]{1,9})(?:\s+([0-9]{1,4}))?\s*")
 
 _LayoutAfter = Callable[[int], TextLayout]
@@ -46,12 +48,13 @@ def _labchart(lines: list[str], after: _LayoutAfter) -> TextLayout:
     """LabChart writes `Key=` lines with a cell for each channel, but none for the optional time column."""
     records: dict[str, list[str]] = {}
     end = 0
-    while end < len(lines) and ((record := _LABCHART_KEY.match(lines[end])) or not lines[end].strip()):
-        if record:
-            records[record[1]] = [cell.strip() for cell in record[2].split("\t")]
-        end += 1
+    for index, line in enumerate(takewhile(lambda line: not _LABCHART_ROW.match(line), lines)):
+        if record := _LABCHART_KEY.match(line):
+            records[record[1]], end = [cell.strip() for cell in record[2].split("\t")], index + 1
     layout = after(end)
     if "ChannelTitle" not in records:
+        if records.keys() & {"Range", "UnitName"}:
+            raise InputError("this LabChart file gives units, but no ChannelTitle= line names their channels")
         return layout
     channels = [
         Heading(title, _labchart_unit(records, index))

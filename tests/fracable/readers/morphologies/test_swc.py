@@ -44,6 +44,7 @@ SAME_CELL = {
     "spreadsheet": "sep=,\nA cell,,,,,,,\n,,,,,,,\n" + COMMAS.replace("\n", ",\n") + ",,,,,,,\n",
     "quoted": written(ROWS, ",", '"{}"'.format),
     "quoted decimal commas": written(ROWS, ",", '"{}"'.format).replace(".", ","),
+    "quoted thousands": COMMAS.replace("1250.25", '"1,250.25"'),
     "decimal commas": CLEAN.replace(".", ","),
     "semicolons and decimal commas": CLEAN.replace(" ", ";").replace(".", ","),
     "header": "id type x y z radius parent\n" + CLEAN,

@@ -110,6 +110,12 @@ def test_a_sweep_must_be_chosen(keys, message):
     assert refusal.value.path == ("sweep",)
 
 
+def test_events_whose_lengths_are_in_doubt_are_refused():
+    assert stored(abf2([], protocol={0: 1})).sweep_count == 3
+    with pytest.raises(InputError, match="do not add up"):
+        stored(abf2([], protocol={0: 1, 16: 0x4000}))  # a time unit of 2 µs, by which neo divides the lengths
+
+
 def test_what_a_file_unpacks_to_is_limited():
     read_trace_file(abf2(STEPS), max_numbers=7 * ROWS)
     with pytest.raises(InputError, match="unpacks to more than"):

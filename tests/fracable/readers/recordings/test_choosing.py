@@ -60,6 +60,7 @@ def test_named_units_are_converted_only_for_a_problem_with_units(headings, unit,
         ("t,I\n0,0\n1,0\n1,5\n", {}, ([0, 1, 1], [0, 0, 5])),
         ("t,I\n0,1\n1,2\n", {"scale": -2, "time_scale": 1000}, ([0, 1000], [-2, -4])),
         (SWEEPS, {"column": "Trace #1 (mV)"}, ([0, 0.5], [-70, -71])),
+        ("t,a,Re\u0301f\xa0B\n0,1,2\n", {"column": "Réf B"}, ([0], [2])),
         (SWEEPS, {"column": "trace #1 [pa]"}, ([0, 0.5], [1, 2])),
     ],
 )

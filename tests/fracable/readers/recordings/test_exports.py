@@ -45,6 +45,7 @@ TWO_SWEEPS = {
     "PatchMaster, a table for each trace": "Series_1_4\n" + patchmaster_by_trace(0) + patchmaster_by_trace(1),
     "PatchMaster, decimal commas": (patchmaster(0) + patchmaster(1)).replace(",", "\t").replace(".", ","),
     "LabChart": labchart(0) + labchart(1),
+    "LabChart, a remark in the header": labchart(0).replace("Chan", "two\r\nwords\r\nChan") + labchart(1),
     "ATF": ATF,
 }
 
