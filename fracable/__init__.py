@@ -16,6 +16,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from fracable import synthetic as synthetic
     from fracable.client import Client as Client
     from fracable.client import RemoteJob as RemoteJob
     from fracable.client import ServiceError as ServiceError
@@ -23,18 +24,19 @@ if TYPE_CHECKING:
     from fracable.errors import FracableWarning as FracableWarning
     from fracable.errors import InputError as InputError
     from fracable.errors import NewerFormatError as NewerFormatError
-    from fracable import synthetic as synthetic
     from fracable.readers import Morphology as Morphology
     from fracable.readers import RecordedColumn as RecordedColumn
     from fracable.readers import Recording as Recording
     from fracable.readers import read_morphology as read_morphology
     from fracable.readers import read_recording as read_recording
     from fracable.studies import ConvergenceResult as ConvergenceResult
+    from fracable.studies import FitResult as FitResult
     from fracable.studies import SolveResult as SolveResult
     from fracable.studies import StudyResult as StudyResult
     from fracable.studies import SweepResult as SweepResult
     from fracable.studies import open_result as open_result
     from fracable.verbs import convergence as convergence
+    from fracable.verbs import fit as fit
     from fracable.verbs import run as run
     from fracable.verbs import solve as solve
     from fracable.verbs import sweep as sweep
@@ -59,8 +61,15 @@ _EXPORTS = {
     "fracable.client": ("Client", "RemoteJob", "ServiceError"),
     "fracable.errors": ("FormatError", "FracableWarning", "InputError", "NewerFormatError"),
     "fracable.readers": ("Morphology", "RecordedColumn", "Recording", "read_morphology", "read_recording"),
-    "fracable.studies": ("ConvergenceResult", "SolveResult", "StudyResult", "SweepResult", "open_result"),
-    "fracable.verbs": ("convergence", "run", "solve", "sweep"),
+    "fracable.studies": (
+        "ConvergenceResult",
+        "FitResult",
+        "SolveResult",
+        "StudyResult",
+        "SweepResult",
+        "open_result",
+    ),
+    "fracable.verbs": ("convergence", "fit", "run", "solve", "sweep"),
 }
 _HOMES = {name: module for module, names in _EXPORTS.items() for name in names}
 

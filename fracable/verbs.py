@@ -5,6 +5,7 @@ from typing import Any, cast
 
 from fracable.studies import (
     ConvergenceResult,
+    FitResult,
     LocalRequest,
     ProgressCallback,
     RunContext,
@@ -96,6 +97,43 @@ def convergence(
     """
     request = LocalRequest.around("convergence", problem, grids=grids, label=label)
     return cast(ConvergenceResult, _compute(request, progress, threads, limits))
+
+
+def fit(
+    problem: ProblemSource,
+    free: Mapping[str, Mapping[str, float]] | Iterable[str] | None = None,
+    data: Iterable[Mapping[str, Any]] | Mapping[str, Any] | None = None,
+    *,
+    starts: int | None = None,
+    seed: int | None = None,
+    label: str | None = None,
+    progress: ProgressCallback | None = None,
+    threads: int | None = None,
+    limits: Limits = DEFAULT_LIMITS,
+) -> FitResult:
+    """Find the values of some numbers of a problem that best explain recorded traces.
+
+    Args:
+        problem: As for `solve`, but it may leave out `domain.t_end` and `grid`. It may also be a whole
+            request, with its own `problem`, `free` and `data`.
+        free: The paths of the numbers to fit, such as `membrane.cm_uf_cm2`. A dict gives each of them any
+            of `start`, `min` and `max`.
+        data: The traces. Each has `probe` or `clamp`, and a `value`: `(times, values)`, a recording's
+            column, or `{"waveform": path}`. It may have `window`, `baseline`, `set`, `weight` and `sweeps`.
+        starts: How many starting points to try. The default is 4.
+        seed: Draws the starting points after the first. The default is 0.
+        label: The result's title. By default, the problem's.
+        progress, threads, limits: As for `solve`.
+
+    Returns:
+        The fitted values with 95% intervals, and the traces. If an order is free, the classical fit too.
+
+    Example:
+        >>> data = [{"probe": "soma", "value": {"waveform": "cell.abf"}, "baseline": [0, 20]}]
+        >>> fracable.fit("cell.json", ["membrane.cm_uf_cm2", "equation.alpha"], data).parameters
+    """
+    request = LocalRequest.around("fit", problem, free=free, data=data, starts=starts, seed=seed, label=label)
+    return cast(FitResult, _compute(request, progress, threads, limits))
 
 
 def run(

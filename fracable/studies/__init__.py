@@ -5,6 +5,7 @@ Nothing here knows of queues. A worker, the command line and the verbs all run t
 
 from fracable.studies.base import ProgressCallback, RunContext, Study, StudyInParts, Summary
 from fracable.studies.convergence import ConvergenceResult
+from fracable.studies.fit import FitRequest, FitResult
 from fracable.studies.local import LocalRequest, NamedFile
 from fracable.studies.registry import dump, kind_of, kinds, load, make_study, study_class, study_of_result
 from fracable.studies.requests import ConvergenceRequest, SweepRequest, faults_of
@@ -19,6 +20,8 @@ __all__ = [
     "FORMATS",
     "ConvergenceRequest",
     "ConvergenceResult",
+    "FitRequest",
+    "FitResult",
     "LocalRequest",
     "NamedFile",
     "ProgressCallback",

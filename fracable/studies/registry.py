@@ -10,13 +10,14 @@ from fracable.results import ResultFile, Source
 from fracable.serialization import Envelope
 from fracable.studies.base import Study
 from fracable.studies.convergence import ConvergenceStudy
+from fracable.studies.fit import FitStudy
 from fracable.studies.solve import SolveStudy
 from fracable.studies.sweep import SweepStudy
 from fracable.studies.uploads import ReadMorphology, ReadUpload, UploadResolver
 from solver import DEFAULT_LIMITS, Limits
 
 _OUR_KINDS: dict[str, type[Study]] = {
-    study.kind: study for study in (SolveStudy, SweepStudy, ConvergenceStudy)
+    study.kind: study for study in (SolveStudy, SweepStudy, ConvergenceStudy, FitStudy)
 }
 _ENTRY_POINTS = "fracable.studies"
 

@@ -1,0 +1,186 @@
+"""The warnings of a fit. Each says what was seen, and what a lab can do about it."""
+
+import math
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from solver.arrays import Floats
+from solver.document import Samples, dotted
+from solver.fitting.descent import Optimum
+from solver.fitting.free import FreeNumber
+from solver.fitting.intervals import FittedNumber
+from solver.fitting.model import FitModel
+from solver.fitting.search import StartOutcome
+from solver.fitting.task import FitTask, Observation
+from solver.fitting.uncertainty import Uncertainty
+from solver.inputs.samples import coverage_warning
+
+_WIDE_FACTOR = 5
+_WIDE_FOR_AN_ORDER = 0.5
+_UNLIKELY = 2e-4
+"""A chance under which the residuals are no longer put down to noise."""
+_MATERIAL = 0.003
+_GROSS = 0.3
+"""Both are a slow residual, against the response."""
+_STRETCHES = 40
+_NAMES_SHOWN = 4
+_REMEDY = "Fix it at a known value, or add a recording that depends on it"
+
+
+def about_numbers(
+    task: FitTask, parameters: dict[str, FittedNumber], uncertainty: Uncertainty
+) -> Iterator[str]:
+    """Warn of each number that the data do not determine, or that ended at a bound."""
+    tied = uncertainty.is_hidden & uncertainty.has_effect
+    if tied.any():
+        names = _listed([number.name for number, is_tied in zip(task.free, tied, strict=True) if is_tied])
+        yield (
+            f"the data do not determine {names} separately: a change in one is made up by the others. "
+            "Fix one of them at a known value"
+        )
+    for index, number in enumerate(task.free):
+        found = parameters[number.name]
+        if not uncertainty.has_effect[index]:
+            yield (
+                f"the data do not determine {number.name}: near {found.value:.4g} it has no effect on the "
+                f"fitted traces, so that value means nothing. {_REMEDY}"
+            )
+        elif not tied[index]:
+            yield from _about_bounds(number, found)
+            if _is_wide(number, found):
+                yield f"the data do not determine {number.name} well: {_span(number, found)}. {_REMEDY}"
+
+
+def _about_bounds(number: FreeNumber, found: FittedNumber) -> Iterator[str]:
+    if number.is_order and found.value == 1:
+        yield f"{number.name} ended at its upper bound of 1: these data show no sign of an order below 1"
+    elif found.value in (number.low, number.high):
+        is_low = found.value == number.low
+        at_bound = f"{number.name} ended at its {'lower' if is_low else 'upper'} bound of {found.value:.4g}"
+        if number.low_is_limit if is_low else number.high_is_limit:
+            yield f"{at_bound}, the last value that it can have"
+        else:
+            yield (
+                f"{at_bound}: the data pull it further, and the other numbers make up for that. "
+                f"Check the model and the units, or widen its {'min' if is_low else 'max'}"
+            )
+
+
+def _is_wide(number: FreeNumber, found: FittedNumber) -> bool:
+    low = number.low if found.value == number.low else found.low
+    high = number.high if found.value == number.high else found.high
+    if low is None or high is None:
+        return True
+    if number.is_order:
+        return high - low > _WIDE_FOR_AN_ORDER
+    return number.unit is None and high > _WIDE_FACTOR * low
+
+
+def _span(number: FreeNumber, found: FittedNumber) -> str:
+    if found.low is not None and found.high is not None:
+        return f"any value from {found.low:.3g} to {found.high:.3g} fits them"
+    ends = {"down": (found.low, number.low), "up": (found.high, number.high)}
+    open_ends = [
+        f"{way} to {bound:.3g}" if math.isfinite(bound) else f"{way} without end"
+        for way, (end, bound) in ends.items()
+        if end is None
+    ]
+    return f"they do not rule out any value {' or '.join(open_ends)}, which is as far as the fit may go"
+
+
+def about_rivals(
+    task: FitTask, best: Optimum, rivals: Sequence[Optimum], uncertainty: Uncertainty
+) -> Iterator[str]:
+    """Warn if another start ended far from the best, and fits as well."""
+    for rival in rivals:
+        apart = np.flatnonzero((abs(rival.point - best.point) > 0.1) & uncertainty.has_effect)
+        ours, theirs = task.values(best.point), task.values(rival.point)
+        if len(apart):
+            values = _listed([f"{task.free[i].name} = {theirs[i]:.4g} (not {ours[i]:.4g})" for i in apart])
+            yield (
+                f"different starts ended far apart with about the same residual: {values} fits as well. "
+                "The data cannot choose between them, and the intervals hold both"
+            )
+            return
+
+
+def about_descent(best: Optimum) -> Iterator[str]:
+    if not best.converged:
+        yield (
+            "the fit did not converge: it was still improving when its steps ran out, so neither the values "
+            "nor the intervals can be trusted. Start from these values, or free fewer numbers"
+        )
+
+
+def about_failures(outcomes: Sequence[StartOutcome]) -> Iterator[str]:
+    if failures := [each.failure for each in outcomes if each.failure]:
+        yield f"{len(failures)} of the {len(outcomes)} starts failed, the first because {failures[0]}"
+
+
+def about_residuals(uncertainty: Uncertainty) -> Iterator[str]:
+    """Warn of residuals that keep time with the stimulus, or that rival the response itself."""
+    for misfit in uncertainty.misfits():
+        sizes = [_slow_residual(each, uncertainty.curves[each][0]) for each in misfit.observations]
+        slow, response = np.linalg.norm(sizes, axis=0)
+        worst = misfit.observations[int(np.argmax([size for size, _ in sizes]))].name
+        if slow > _GROSS * response:
+            yield (
+                f"the model does not describe the data: the residuals of {worst} are slow and large against "
+                "its response. Check the stimulus's size and timing, the units, rest or the baseline, and "
+                "that the window holds no spike or drift. Do not trust the values or the intervals"
+            )
+        elif misfit.chance < _UNLIKELY and slow > _MATERIAL * response:
+            yield (
+                f"the model does not describe the data fully: the residuals of {worst} follow the stimulus, "
+                f"as noise would not, and are {slow / response:.1%} of the response. An active current, the "
+                "electrode, a shunt, or a number fixed at a wrong value can do that. The intervals do not "
+                "allow for it"
+            )
+
+
+def _slow_residual(observation: Observation, curve: Floats) -> tuple[float, float]:
+    """Give the norm of the residual beyond any white noise, and that of the response."""
+    counted = observation.in_window
+    residuals, values = (observation.values - curve)[counted], observation.values[counted]
+    firsts = np.unique(np.linspace(0, len(values), _STRETCHES, endpoint=False).astype(np.intp))
+    sums = np.add.reduceat(residuals, firsts)
+    white = np.square(np.diff(residuals)).sum() / (2 * len(values))
+    slow = (sums**2 / np.diff(firsts, append=len(values))).sum() - 3 * len(firsts) * white
+    level = 0.0 if observation.has_baseline or observation.is_current else curve[0]
+    response = max(np.linalg.norm(values - level), np.ptp(curve) * math.sqrt(len(values)) / 4)
+    return math.sqrt(max(slow, 0)), float(response)
+
+
+def about_baselines(uncertainty: Uncertainty) -> Iterator[str]:
+    """Warn of a baseline in which the model is not at rest, for its mean is then not what it is taken for."""
+    for observation, curves in uncertainty.curves.items():
+        if observation.has_baseline:
+            offset = curves[0, observation.in_baseline].mean()
+            noise = np.std(observation.values - curves[0]) / math.sqrt(observation.in_baseline.sum())
+            if abs(offset) > max(noise, 1e-3 * abs(curves[0]).max()):
+                what = (
+                    "the model's current is not 0" if observation.is_current else "the model is not at rest"
+                )
+                yield (
+                    f"in the baseline of {observation.name} {what}, but off by {offset:.3g} on average, "
+                    "which shifts the whole trace. End the baseline before the stimulus starts"
+                )
+
+
+def about_problems(model: FitModel, best: Optimum) -> Iterator[str]:
+    """Pass on what a solve of the fitted problems would warn of."""
+    yield from model.warnings(best.point)
+    for setup, mesh in model.meshes.items():
+        problem = model.task.problem_at(setup, model.task.values(best.point))
+        yield from mesh.for_problem(problem).warnings()
+        t_end = max(each.times[-1] for each in model.observations if each.setup == setup)
+        for path, signal in problem.signals().items():
+            if isinstance(signal, Samples) and (warning := coverage_warning(dotted(path), signal, t_end)):
+                yield warning
+
+
+def _listed(names: list[str]) -> str:
+    if len(names) > _NAMES_SHOWN + 1:
+        names = [*names[:_NAMES_SHOWN], f"{len(names) - _NAMES_SHOWN} more"]
+    return " and ".join(filter(None, [", ".join(names[:-1]), names[-1]]))

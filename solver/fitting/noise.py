@@ -1,0 +1,225 @@
+"""What the residuals say about the noise, and how far such noise can move a fit.
+
+A rig's noise is slow, and a fit absorbs much of it, so the residuals understate it. Here the noise is white
+plus one slow part: exponentially correlated, or with a spectrum near 1/f. Each of some hundred such models is
+weighted by its restricted likelihood, which allows for what the fit absorbed. Traces are independent.
+"""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from solver.arrays import Floats
+from solver.fitting.bins import BinnedTrace
+
+_CORRELATION_TIMES = 9
+_SLOPES = (0.0, 0.25)
+"""A sum of exponential parts with variances in proportion to time^slope has the spectrum 1/f^(1 + slope)."""
+_RATIOS = np.append(0, np.geomspace(1e-6, 1e6, 37))
+"""The variance of the slow part, over that of the white part."""
+_PRIOR_OF_WHITE = 0.5
+_PRIOR_OF_POWER_LAWS = 0.5
+"""Their share of the prior of the slow parts."""
+_FEWEST_FOR_OWN_SIZE = 30
+_NEGLIGIBLE = 1e-5
+_RIDGE = 1e-11
+"""It keeps every pivot above 0 when one column is a combination of others."""
+
+
+@dataclass(frozen=True)
+class _Likelihood:
+    """Each noise model's posterior probability, and its weighted sum of squared residuals."""
+
+    probabilities: Floats
+    squares: Floats
+    freedom: int
+
+
+class Noise:
+    """The noise of some traces, which has the same spectrum in all of them but not the same size.
+
+    The first `fitted` directions of the traces are the ones in which the fit has moved the model.
+    """
+
+    def __init__(self, traces: Sequence[BinnedTrace], fitted: int) -> None:
+        times = _correlation_times(traces)
+        mixtures = _mixtures(times)
+        self._prior = _prior(len(mixtures), sum(trace.counts.sum() for trace in traces))
+        sizes = _sizes(traces)
+        shared = _independent([trace.directions[:, :fitted] for trace in traces], traces)
+        self._plain, self._with_misfits = _Regression(), _Regression()
+        self._products: Floats = np.zeros(1)
+        for trace, size, columns in zip(traces, sizes, shared, strict=True):
+            kernels = np.tensordot(mixtures, _exponential_kernels(trace, times), 1)
+            self._products = self._products + size * _products_of_pulls(trace, kernels)
+            offset = np.ones((len(columns), int(trace.has_baseline)))
+            own = _own_columns(trace, offset, columns if len(traces) == 1 else columns[:, :0])
+            grams, log_determinants = _whitened(trace, kernels, [own, columns, trace.residuals[:, None]])
+            self._with_misfits.add(grams / size, log_determinants, own.shape[1], len(own))
+            kept = np.r_[: offset.shape[1], own.shape[1] : grams.shape[-1]]
+            self._plain.add(grams[:, kept][:, :, kept] / size, log_determinants, offset.shape[1], len(own))
+        self._posterior = self._plain.likelihood(self._prior)
+
+    @property
+    def covariance(self) -> Floats:
+        """The expected covariance of the weighted sums of noise times direction."""
+        found = self._posterior
+        return np.tensordot(found.probabilities * found.squares / max(found.freedom, 1), self._products, 1)
+
+    def reach(self, combinations: Floats, level: float) -> Floats:
+        """Give the size that each of `combinations[k, direction]` of the sums keeps to, at this level."""
+        from scipy import special
+
+        found = self._posterior
+        if found.freedom < 1:
+            return np.where(combinations @ self._products[0] @ combinations.T > 0, np.inf, 0).diagonal()
+        likely = found.probabilities > _NEGLIGIBLE
+        variances = np.einsum("kc,mcd,kd->km", combinations, self._products[likely], combinations)
+        spreads = np.sqrt(np.maximum(variances * found.squares[likely] / found.freedom, 1e-300))
+        tail = (1 - level) / 2
+        low, high = spreads.min(axis=1), spreads.max(axis=1)
+        for _ in range(20):
+            middle = np.sqrt(low) * np.sqrt(high)
+            beyond = (
+                special.ndtr(special.ndtri(tail) * middle[:, None] / spreads) @ found.probabilities[likely]
+            )
+            low, high = np.where(beyond > tail, middle, low), np.where(beyond > tail, high, middle)
+        return np.asarray(-special.stdtrit(found.freedom, tail) * high)
+
+    def chance_of_misfit(self) -> float:
+        """Give the chance that noise alone would follow the `misfits` as closely as the residuals do."""
+        from scipy import special
+
+        plain, wider = self._posterior, self._with_misfits.likelihood(self._prior)
+        shapes = plain.freedom - wider.freedom
+        if shapes < 1 or wider.freedom < 1:
+            return 1.0
+        ratios = np.maximum(plain.squares / wider.squares - 1, 0) * wider.freedom / shapes
+        return float(wider.probabilities @ special.fdtrc(shapes, wider.freedom, ratios))
+
+
+class _Regression:
+    """Generalised least squares under every noise model at once, built up a trace at a time."""
+
+    def __init__(self) -> None:
+        self._grams: Floats = np.zeros(1)
+        self._log_determinants: Floats = np.zeros(1)
+        self._freedom = 0
+
+    def add(self, grams: Floats, log_determinants: Floats, own: int, bins: int) -> None:
+        """Take the products of a trace's `own` columns, then the shared columns, then the residuals."""
+        grams, absorbed = _eliminate(grams, own)
+        self._grams = self._grams + grams
+        self._log_determinants = self._log_determinants + log_determinants + absorbed
+        self._freedom += bins - own
+
+    def likelihood(self, prior: Floats) -> _Likelihood:
+        shared = self._grams.shape[-1] - 1
+        left, absorbed = _eliminate(self._grams, shared)
+        squares = left[:, 0, 0] + 1e-200
+        freedom = self._freedom - shared
+        logs = -(self._log_determinants + absorbed + freedom * np.log(squares)) / 2
+        weights = prior * np.exp(np.minimum(logs - logs[prior > 0].max(), 0))
+        return _Likelihood(weights / weights.sum(), squares, freedom)
+
+
+def _eliminate(grams: Floats, count: int) -> tuple[Floats, Floats]:
+    """Regress on the first columns. Give the products of what is left, and those columns' log determinant."""
+    log_determinants = np.zeros(len(grams))
+    for _ in range(count):
+        pivots = grams[:, 0, 0]
+        log_determinants += np.log(pivots)
+        grams = grams[:, 1:, 1:] - grams[:, 1:, :1] * (grams[:, :1, 1:] / pivots[:, None, None])
+    return grams, log_determinants
+
+
+def _correlation_times(traces: Sequence[BinnedTrace]) -> Floats:
+    """Spread times from the length of a narrow bin to that of the longest trace."""
+    steps = np.concatenate([np.diff(trace.starts) for trace in traces])
+    if not (steps > 0).any():
+        return np.ones(_CORRELATION_TIMES)
+    longest = max(trace.ends[-1] - trace.starts[0] for trace in traces)
+    return np.geomspace(np.quantile(steps[steps > 0], 0.1) / 2, longest, _CORRELATION_TIMES)
+
+
+def _mixtures(times: Floats) -> Floats:
+    """Give each slow part as its shares [part, time] of the exponential ones."""
+    power_laws = times ** np.array(_SLOPES)[:, None]
+    return np.vstack([np.eye(len(times)), power_laws / power_laws.sum(axis=1, keepdims=True)])
+
+
+def _prior(parts: int, samples: float) -> Floats:
+    """Give the prior of each model. A slow part that is too weak to matter counts as none."""
+    shares = np.full(parts, _PRIOR_OF_POWER_LAWS / len(_SLOPES))
+    shares[:_CORRELATION_TIMES] = (1 - _PRIOR_OF_POWER_LAWS) / _CORRELATION_TIMES
+    matters = _RATIOS * samples > 1
+    by_ratio = np.where(
+        _RATIOS == 0, _PRIOR_OF_WHITE, (1 - _PRIOR_OF_WHITE) * matters / max(matters.sum(), 1)
+    )
+    return np.outer(shares, by_ratio).ravel()
+
+
+def _sizes(traces: Sequence[BinnedTrace]) -> Floats:
+    """Give the traces' variances relative to one another. Of short ones, only the weights can tell."""
+    measured = all(trace.counts.sum() >= _FEWEST_FOR_OWN_SIZE for trace in traces)
+    sizes = np.array([trace.fast_variance if measured else 1 / trace.weight for trace in traces])
+    return np.maximum(sizes / sizes.max(), 1e-12) if sizes.any() else np.ones(len(traces))
+
+
+def _exponential_kernels(trace: BinnedTrace, times: Floats) -> Floats:
+    """Give the covariances [time, bin, bin] of the bins' means, for the correlation exp(-lag / time)."""
+    widths = np.maximum((trace.ends - trace.starts) / times[:, None], 1e-12)
+    means = -np.expm1(-widths) / widths
+    gaps = np.maximum(trace.starts[:, None] - trace.ends, trace.starts - trace.ends[:, None]).clip(min=0)
+    kernels: Floats = np.exp(-(gaps / times[:, None, None]).clip(max=50))
+    kernels *= means[:, :, None] * means[:, None, :]
+    bins = np.arange(len(gaps))
+    kernels[:, bins, bins] = np.where(widths < 1e-4, 1 - widths / 3, 2 * (1 - means) / widths)
+    return kernels
+
+
+def _products_of_pulls(trace: BinnedTrace, kernels: Floats) -> Floats:
+    """Give the covariance [model, direction, direction] of the sums, where the white part has variance 1."""
+    white = (trace.pulls.T / trace.counts) @ trace.pulls + trace.scatter.sum(axis=0)
+    # Within a bin the slow part is taken as white, at the level that it has on the scale of that bin.
+    variances = kernels.diagonal(axis1=1, axis2=2)
+    within = np.tensordot(trace.counts * variances * (1 - variances), trace.scatter, 1)
+    slow = trace.pulls.T @ kernels @ trace.pulls + within
+    products: Floats = white + slow[:, None] * _RATIOS[:, None, None]
+    return products.reshape(-1, *white.shape)
+
+
+def _whitened(trace: BinnedTrace, kernels: Floats, columns: Sequence[Floats]) -> tuple[Floats, Floats]:
+    """Give the columns' products under each model's inverse covariance, and its log determinant."""
+    roots = np.sqrt(trace.counts)[:, None]
+    eigenvalues, modes = np.linalg.eigh(kernels * roots * roots.T)
+    amplitudes = modes.swapaxes(1, 2) @ (np.hstack(columns) * roots)
+    variances = 1 + _RATIOS[:, None] * eigenvalues.clip(min=0)[:, None, :]
+    count = amplitudes.shape[-1]
+    pairs = (amplitudes[:, :, :, None] * amplitudes[:, :, None, :]).reshape(len(kernels), -1, count**2)
+    grams = ((1 / variances) @ pairs).reshape(-1, count, count) * (1 + _RIDGE * np.eye(count))
+    return grams, np.log(variances).sum(axis=2).ravel()
+
+
+def _independent(columns: list[Floats], traces: Sequence[BinnedTrace]) -> Iterator[Floats]:
+    """Replace columns that run through all the traces by a basis of what they add to the baselines."""
+    centred = [
+        part - trace.has_baseline * part.mean(axis=0) for part, trace in zip(columns, traces, strict=True)
+    ]
+    basis = _basis(np.vstack(centred), np.vstack(columns))
+    return iter(np.split(basis, np.cumsum([len(part) for part in columns])[:-1]))
+
+
+def _own_columns(trace: BinnedTrace, offset: Floats, shared: Floats) -> Floats:
+    """Give the trace's offset if it has one, and then a basis of what its misfits add."""
+    known = np.linalg.qr(np.hstack([offset, shared]))[0]
+    basis = _basis(trace.misfits - known @ (known.T @ trace.misfits), trace.misfits)
+    return np.hstack([offset, basis[:, : len(basis) // 5]])
+
+
+def _basis(columns: Floats, originals: Floats) -> Floats:
+    """Give an orthonormal basis of the columns, without what is tiny against the `originals`."""
+    lengths = np.linalg.norm(originals, axis=0)
+    basis, strengths, _ = np.linalg.svd(columns / np.where(lengths > 0, lengths, 1), full_matrices=False)
+    return np.asarray(basis[:, strengths > _NEGLIGIBLE])
