@@ -69,7 +69,7 @@ def _write_numbers(axes: Axes, title: str, numbers: dict[str, FittedNumber]) -> 
     ]
     if len(numbers) > _MOST_NUMBERS:
         rows.append((f"and {len(numbers) - _MOST_NUMBERS} more", ""))
-    indent = 12 + 5.3 * max(len(name) for name, _ in rows)
+    indent = 14 + 5.8 * max(len(name) for name, _ in rows)
 
     def write(text: str, across: float, line: float, **look: str | float) -> None:
         place = (across, -72 * _LINE_HEIGHT * line)

@@ -78,12 +78,11 @@ def conclude(
     ends = [each.optimum for each in outcomes if each.optimum]
     if not ends:
         raise SolveError(f"the fit could not begin at any of its starts; at the first: {outcomes[0].failure}")
-    classical = min(
-        (each.classical for each in outcomes if each.classical), key=lambda end: end.cost, default=None
-    )
+    classical_ends = [each.classical for each in outcomes if each.classical]
     effort = Effort(progress, len(task.free))
     with using_threads(threads), np.errstate(all="ignore"):
-        fit = _conclude(FitModel(task, task.observations, effort), ends, classical)
+        model = FitModel(task, task.observations, effort)
+        fit = _conclude(model, ends, _ranked(model, classical_ends)[0] if classical_ends else None)
     return replace(
         fit,
         evaluations=effort.evaluations + sum(each.evaluations for each in outcomes),
