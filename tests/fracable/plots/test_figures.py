@@ -10,7 +10,9 @@ from matplotlib.text import Text
 
 from fracable.results import Solution
 from fracable.studies import make_study, open_result, render, run
+from fracable.synthetic import pyramidal_cell
 from service.examples import load_example
+from tests.fracable.studies.documents import ball, ball_and_stick, impedance_of, neuron
 from tests.support.problems import DECAY_RATE, decay
 
 pytestmark = pytest.mark.filterwarnings("error")  # such as a layout that has collapsed
@@ -135,7 +137,53 @@ def test_rounding_noise_is_drawn_flat(solved):
     assert all(lowest < -70.1 and highest > -69.9 for lowest, highest in scales)
 
 
+def test_a_tree_is_coloured_by_the_frame_furthest_from_rest(solved):
+    output = {"probes": [{"name": "tip", "at": 9}], "times": [0, 399, 400]}
+    source = [{"at": "soma", "value": "-0.01*pulse(t, 0, 399)"}]
+    figure = draw(solved(neuron({"swc": ball_and_stick()}, output=output, point_sources=source)))
+    cell = panel(figure, "The cell at t = 399 ms")
+    branches = cell.collections[0]
+    assert [segment[:, 0].tolist() for segment in branches.get_segments()] == [[0, 10], [10, 110], [110, 210]]
+    settled = -0.01 * impedance_of(200, at=np.array([0, 100, 200])).real
+    assert branches.get_array().tolist() == pytest.approx(settled, rel=1e-5)
+    assert [line.get_xdata()[0] for line in cell.lines] == [210, 0]
+    assert "50 µm" in texts(figure)
+
+
+def test_a_very_large_tree_is_drawn_with_fewer_segments(solved, monkeypatch):
+    monkeypatch.setattr("fracable.plots.tree._MOST_SEGMENTS", 100)
+    figure = draw(solved(neuron({"samples": pyramidal_cell(samples=600).samples})))
+    starts, ends = np.moveaxis(panel(figure, "The cell").collections[0].get_segments(), 1, 0).tolist()
+    assert 90 <= len(ends) <= 100
+    assert len({tuple(start) for start in starts if start not in ends}) == 1  # all hang from the root
+
+
+def test_an_impedance_alone_is_a_bode_plot(solved):
+    output = {"probes": [{"name": "soma", "at": "soma"}], "frequencies": [100, 0, 10]}
+    figure = draw(
+        solved(neuron({"swc": ball_and_stick()}, output=output, point_sources=[{"at": 1, "value": 0}]))
+    )
+    expected = impedance_of(200, [0, 10, 100])
+    assert panel(figure, "Impedance").lines[0].get_ydata() == pytest.approx(abs(expected), rel=1e-4)
+    assert panel(figure, "Phase").lines[0].get_ydata() == pytest.approx(
+        np.angle(expected, deg=True), abs=0.01
+    )
+    assert "Probes" not in texts(figure)
+
+
+EVERYTHING = neuron(
+    {"swc": ball_and_stick()},
+    clamps=[{"name": "W" * 200, "at": 7, "series_mohm": 10, "value": 5}],
+    output={"probes": [{"name": "M" * 200, "at": 9}], "frequencies": [0], "times": [1]},
+)
 AWKWARD = {
+    "a tree with everything": (EVERYTHING, "solve"),
+    "a lone soma, without probes": (neuron({"swc": ball()}, output={}), "solve"),
+    "a sweep with everything": ({"problem": EVERYTHING, "vary": {"equation.alpha": [0.8, 1]}}, "sweep"),
+    "a sweep of trees, without probes": (
+        {"problem": neuron({"swc": ball()}, output={}), "vary": {"output.times": [None, [1]]}},
+        "sweep",
+    ),
     "no probes, one frame": (decay(output={"times": [1]}), "solve"),
     "constant": (decay(0), "solve"),
     "constant square, one frame": (decay(0, **SQUARE | {"output": {"times": [1]}}), "solve"),

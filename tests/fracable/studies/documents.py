@@ -63,3 +63,34 @@ def faults(kind, document, files=None, **bounds):
     with pytest.raises(ValidationError) as refusal:
         accepted(kind, document, files, **bounds)
     return {dotted(entry["loc"]): entry["msg"] for entry in refusal.value.errors()}
+
+
+def ball(radius=10):
+    """A lone soma, as SWC text."""
+    return f"1 1 0 0 0 {radius} -1\n"
+
+
+def ball_and_stick(length=200):
+    return f"{ball()}5 3 10 0 0 1 1\n7 3 {10 + length / 2} 0 0 1 5\n9 3 {10 + length} 0 0 1 7\n"
+
+
+def neuron(morphology, **more):
+    """A classical cell with 10 pA into its soma."""
+    return {
+        "equation": {"alpha": 1},
+        "morphology": morphology,
+        "membrane": {key: value for key, value in MEMBRANE.items() if key != "diameter_um"},
+        "domain": {"t_end": 400},
+        "grid": {"nt": 4},
+        "point_sources": [{"at": "soma", "value": 0.01}],
+        "output": {"probes": [{"name": "soma", "at": "soma"}]},
+    } | more
+
+
+def impedance_of(length, hertz=0, *, radius=10, at=0):
+    """In MΩ, from the soma of `ball_and_stick` to a distance along its sealed stick. Rall's closed form."""
+    per_area = 1e-2 / 20000 * (1 + 2j * np.pi * np.asarray(hertz) * 0.02)  # µS per square µm
+    axial = 100 * np.pi / 100  # µS times µm
+    rate = np.sqrt(2 * np.pi * per_area / axial)
+    admittance = 4 * np.pi * radius**2 * per_area + axial * rate * np.tanh(rate * length)
+    return np.cosh(rate * (length - at)) / np.cosh(rate * length) / admittance
