@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fracable.results.solutions import Solution, SolutionsFile
-from solver.arrays import Floats
+from solver.arrays import Floats, Numbers
 
 _BLOCK_VALUES = 50_000
 
@@ -75,7 +75,7 @@ def table_blocks(file: SolutionsFile, solution: Solution, width: int) -> Iterato
         yield np.pad(block.T, ((0, 0), (width - len(block), 0)), constant_values=math.nan)
 
 
-def table_of(file: SolutionsFile, solution: Solution, swept: Sequence[str] = ()) -> list[tuple[str, Floats]]:
+def table_of(file: SolutionsFile, solution: Solution, swept: Sequence[str] = ()) -> list[tuple[str, Numbers]]:
     """Return a solution's columns by name. Without curves they hold the frames, a row for each value."""
     if columns := table_columns(file, swept):
         rows = np.concatenate([np.empty((0, len(columns))), *table_blocks(file, solution, len(columns))])

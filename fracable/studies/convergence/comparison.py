@@ -97,14 +97,18 @@ def distance(coarse: StoredSolution, fine: StoredSolution, times: Floats) -> tup
 
 def _distance(coarse: StoredSolution, fine: StoredSolution, times: Floats, *, fewer: int) -> Norms:
     problem = fine.result.problem
-    electrodes = [each.x for each in (*problem.point_sources, *problem.clamps) if each.x is not None]
+    electrodes = [*(source.x for source in problem.point_sources), *(clamp.x for clamp in problem.clamps)]
     axes = [(coarse.result.x, fine.result.x)]
     if coarse.result.y is not None and fine.result.y is not None:
         axes.insert(0, (coarse.result.y, fine.result.y))
     interpolations = []
     for nodes, fine_nodes in axes:
         cells = len(fine_nodes) - 1
-        kinks = [(x - fine_nodes[0]) / (fine_nodes[-1] - fine_nodes[0]) * cells for x in electrodes]
+        kinks = [
+            (x - fine_nodes[0]) / (fine_nodes[-1] - fine_nodes[0]) * cells
+            for x in electrodes
+            if x is not None
+        ]
         interpolations.append(Interpolation.at(np.linspace(0, cells, len(nodes)), cells + 1, kinks, fewer))
 
     largest, l2 = [], []
