@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
-from matplotlib.ticker import LogFormatter, MaxNLocator
+from matplotlib.ticker import MaxNLocator
 
 from fracable.plots import style
 from fracable.results import Solution
@@ -64,7 +64,8 @@ def _bode_scales(axes: Axes, variable: str) -> None:
             axes.yaxis.set_major_locator(MaxNLocator(8, steps=[3, 4.5, 9]))
     elif axes.dataLim.y1 > 10 * axes.dataLim.minposy:
         axes.set_yscale("log", nonpositive="mask")
-        axes.yaxis.set_minor_formatter(LogFormatter(labelOnlyBase=True))
+        axes.yaxis.set_major_formatter("{x:g}")
+        axes.yaxis.set_minor_formatter("")
 
 
 def shows_time(file: SolutionsFile, solutions: Iterable[Solution]) -> bool:

@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
+from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.collections import EllipseCollection, LineCollection
 from matplotlib.colors import ListedColormap, Normalize
@@ -23,10 +24,11 @@ _SOMA = 1
 _MOST_SEGMENTS = 30_000
 _MOST_VECTOR_SEGMENTS = 10_000
 _MOST_MARKS = 200
-_THINNEST, _THICKEST = 0.5, 4.0
+_THINNEST, _THICKEST = 0.7, 4.0
 """The widths of lines, in points. True to scale, most dendrites would be too thin to see."""
 _TYPES = {"other": "#b3a27a", "soma": "#1b2733", "axon": "#aab4be", "basal": "#5f7f9c", "apical": "#3d4f61"}
 """The colours by SWC type number, from 0."""
+_VOLTAGES = ListedColormap(colormaps["plasma"](np.linspace(0, 0.87, 256)))  # its yellow end is lost on white
 _ELECTRODES = {"point_source": ("v", "current"), "clamp": ("s", "clamp")}
 
 
@@ -40,7 +42,7 @@ def draw_cell(file: SolveFile, axes: Axes, figure: Figure, probe_pens: Mapping[s
     if len(solution.t):
         t, u = _most_excited_frame(solution, file.request(with_inputs=False)["problem"]["equation"]["rest"])
         scale = Normalize(*style.visible_range(u.min(), u.max()))
-        lines = _draw_branches(axes, tree, points, u, {"cmap": "plasma", "norm": scale})
+        lines = _draw_branches(axes, tree, points, u, {"cmap": _VOLTAGES, "norm": scale})
         bar = axes.inset_axes((0.42, -0.04, 0.55, 0.025))
         figure.colorbar(lines, cax=bar, orientation="horizontal", label=with_unit("u", file.units.get("u")))
         bar.locator_params(nbins=4)

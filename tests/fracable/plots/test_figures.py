@@ -146,7 +146,7 @@ def test_a_tree_is_coloured_by_the_frame_furthest_from_rest(solved):
     assert [segment[:, 0].tolist() for segment in branches.get_segments()] == [[0, 10], [10, 110], [110, 210]]
     settled = -0.01 * impedance_of(200, at=np.array([0, 100, 200])).real
     assert branches.get_array().tolist() == pytest.approx(settled, rel=1e-5)
-    assert [line.get_xdata()[0] for line in cell.lines] == [210, 0]
+    assert {line.get_marker(): line.get_xdata()[0] for line in cell.lines} == {"o": 210, "v": 0}
     assert "50 µm" in texts(figure)
 
 

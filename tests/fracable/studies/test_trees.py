@@ -63,7 +63,7 @@ def test_a_result_holds_its_morphology_and_can_be_repeated(cells):
         )
         assert solution.x.tolist() == tree.distance.tolist() == [0, 0, 100, 200]
         assert solution.u[-1] == settled(at=solution.x)
-        assert [(site.role, site.sample) for site in solution.sites] == [("probe", 1), ("point_source", 1)]
+        assert {site.role: site.sample for site in solution.sites} == {"probe": 1, "point_source": 1}
         assert solution.cell.input_resistance_mohm == pytest.approx(impedance_of(200).real, rel=1e-5)
 
 
@@ -119,7 +119,10 @@ def test_a_sweep_over_files(cells):
 def test_a_sweep_stores_a_shared_tree_once(cells):
     result = fracable.sweep(neuron({"file": "short.swc"}), {"output.probes[0].at": [7, 9]})
     assert [member.probes["soma"][-1] for member in result.members] == [settled(at=100), settled(at=200)]
-    assert [member.sites[0].distance for member in result.members] == [100, 200]
+    assert [site.distance for member in result.members for site in member.sites if site.role == "probe"] == [
+        100,
+        200,
+    ]
     data = result.to_xarray()
     assert data.sample_x.dims == ("sample",)
     assert "short.swc" not in data.problem

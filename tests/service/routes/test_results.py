@@ -3,7 +3,10 @@ import io
 import h5py
 import numpy as np
 import pytest
+import xarray
 
+import fracable
+from tests.fracable.studies.documents import ball_and_stick, impedance_of, neuron
 from tests.service.refusals import bad_fields, refusal
 from tests.support.problems import decay, is_decay
 
@@ -165,3 +168,27 @@ def test_a_damaged_result_is_named_as_such(service, damage, names):
         assert response.status_code == 409
         assert "damaged" in response.json()["detail"]
     assert service.client.delete(job["links"]["self"]).is_success
+
+
+def test_a_sweep_over_cells_is_the_same_here_and_on_the_service(service, tmp_path):
+    for length in (200, 900):
+        (tmp_path / f"{length}.swc").write_text(ball_and_stick(length))
+    problem = neuron({}, output={"probes": [{"name": "soma", "at": "soma"}], "frequencies": [10]})
+    vary = {"morphology.file": sorted(tmp_path.iterdir())}
+    remote = fracable.Client(service.url).sweep(problem, vary)
+    xarray.testing.assert_allclose(
+        *(result.to_xarray() for result in (remote, fracable.sweep(problem, vary)))
+    )
+    found = [member.impedance.magnitude["soma"][0] for member in remote.members]
+    assert found == pytest.approx([abs(impedance_of(length, 10)) for length in (200, 900)], rel=1e-5)
+
+
+def test_a_tree_as_the_page_asks_for_it(service):
+    links = solved(service, neuron({"swc": ball_and_stick()}, output={"times": "all"}, grid={"nt": 20}))
+    result = service.client.get(links["result"], params={"max_points": 4, "stimuli": "true"}).json()
+    assert result["tree"]["parent"] == [-1, 1, 5, 7]
+    assert len(result["t"]) <= 4
+    assert result["u"][-1] == pytest.approx(0.01 * impedance_of(200, at=np.array(result["x"])).real, rel=1e-5)
+    assert result["stimuli"] == [
+        {"path": "point_sources[0]", "unit": "nA", "t": [0, 400], "values": [0.01, 0.01]}
+    ]
