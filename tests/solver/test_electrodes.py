@@ -6,6 +6,7 @@ import mpmath
 import numpy as np
 import pytest
 
+import fracable
 import solver
 
 MEMBRANE = {"diameter_um": 2, "ra_ohm_cm": 150, "rm_ohm_cm2": 20000, "cm_uf_cm2": 1}
@@ -114,7 +115,7 @@ def test_two_clamps_and_a_current_meet_kirchhoffs_laws():
     assert (result.currents["a"][0], result.currents["b"][0]) == pytest.approx((1, -0.25))
 
 
-@pytest.mark.parametrize("is_tree", [False])
+@pytest.mark.parametrize("is_tree", [False, True])
 def test_the_clamps_current_played_back_gives_the_same_voltage(is_tree):
     problem, place = cable(0.7, nt=8000), {"x": 333}
     if is_tree:
@@ -122,9 +123,9 @@ def test_the_clamps_current_played_back_gives_the_same_voltage(is_tree):
         problem |= {"morphology": {"swc": BALL_AND_STICK}, "membrane": membrane, "domain": {"t_end": 40}}
         problem |= {"grid": {"nt": 8000}, "output": {"probes": [{"name": "far", "at": 3}]}}
     clamp = {"name": "vc", **place, "series_mohm": 10, "value": "rest + 10*sin(pi*t/20)^2"}
-    clamped = solver.solve(problem | {"clamps": [clamp]})
+    clamped = fracable.solve(problem | {"clamps": [clamp]})
     current = {"times": clamped.currents.t, "values": clamped.currents["vc"]}
-    played = solver.solve(problem | {"point_sources": [{**place, "value": current}]})
+    played = fracable.solve(problem | {"point_sources": [{**place, "value": current}]})
     assert np.ptp(clamped.probes["far"]) > 3
     assert played.probes["far"] == pytest.approx(clamped.probes["far"], abs=1e-5)
 
