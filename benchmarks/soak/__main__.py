@@ -139,12 +139,14 @@ def main() -> int:
     options = parser.parse_args()
 
     signal.signal(signal.SIGTERM, signal.default_int_handler)  # stop the service on the way out
-    with tempfile.TemporaryDirectory() as temporary:
-        with running_service(options.folder or Path(temporary), workers=2) as service:
-            began = time.monotonic()
-            soak = Soak(service, seed=options.seed, seconds=options.seconds, kill_every=options.kill_every)
-            soak.run(options.jobs)
-            seconds = time.monotonic() - began
+    with (
+        tempfile.TemporaryDirectory() as temporary,
+        running_service(options.folder or Path(temporary)) as service,
+    ):
+        began = time.monotonic()
+        soak = Soak(service, seed=options.seed, seconds=options.seconds, kill_every=options.kill_every)
+        soak.run(options.jobs)
+        seconds = time.monotonic() - began
 
     verdicts = Counter(verdict for _, verdict in soak.verdicts)
     print(f"{options.jobs} jobs in {seconds:.0f} s, of which {len(soak.retried)} ran more than once")

@@ -75,7 +75,9 @@ class _Supervised:
         """Restart the process if it has died or asks for it, and return whether it was."""
         if self._restart_at is None and (reason := self._reason_to_restart()):
             self.kill()
-            log.warning("The %s %s; restarting it. %s", self.program.name, reason, self.program.last_words())
+            log.warning(
+                f"The {self.program.name} {reason}; restarting it. {self.program.last_words()}".strip()
+            )
             if time.monotonic() - self._started_at > STEADY_SECONDS:
                 self._pause = 0
             self._schedule_restart()

@@ -128,6 +128,7 @@ def create_celery(settings: Settings, state: ConsumerState | None = None) -> Cel
     options = connection_options(settings)
     app = Celery("fracable", set_as_current=False, fixups=[])
     app.conf.update(
+        broker_url="redis://unused.invalid",  # Celery warns without one, but _Channel never reads it
         broker_transport=f"{__name__}:_Transport",
         broker_transport_options={
             # As functions, because Celery copies these options.

@@ -64,6 +64,7 @@ def test_the_printed_line_works_from_an_awkward_folder_and_ctrl_c_leaves_nothing
         assert service.process.wait(60) == 0
         eventually(lambda: not any(map(is_alive, family)))
         assert "Traceback" not in service.log
+        assert "WARNING" not in service.log
 
 
 @pytest.mark.system
