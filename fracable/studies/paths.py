@@ -4,6 +4,7 @@ import re
 from typing import Any
 
 from fracable.errors import InputError
+from fracable.readers.documents import containers
 from solver.document import Path, dotted
 
 _KEY = re.compile(r"[^\W\d]\w*(\.\w+|\[[0-9]+\])*")
@@ -40,3 +41,15 @@ def replaced(document: Any, path: Path, value: Any, depth: int = 0) -> Any:
         raise InputError(f"problem.{dotted(path[:depth])} has no entry {step}; entries count from 0")
     entries[step] = replaced(entries[step], path, value, depth + 1)
     return entries
+
+
+def check_parameter(path: Path, template: dict[str, Any], changes: Any) -> None:
+    """Refuse a parameter that nothing uses. It is probably misspelt, and would change nothing."""
+    if path[0] != "parameters" or len(path) != 2 or path[1] in (template.get("parameters") or {}):
+        return
+    word = re.compile(rf"(?<![^\W\d]){re.escape(str(path[1]))}\b")
+    for _, container in containers([{**template, "label": None}, changes]):
+        entries = container.values() if isinstance(container, dict) else container
+        if any(isinstance(entry, str) and word.search(entry) for entry in entries):
+            return
+    raise InputError(f"{path[1]!r} is not among the problem's parameters, and no expression uses it")

@@ -54,6 +54,7 @@ def test_a_toy_study_runs_on_the_command_line_and_can_be_repeated(with_toy, tmp_
     assert again["peaks"] == {"middle": PEAK}
 
 
+@pytest.mark.system
 def test_a_toy_study_runs_over_http(with_toy, tmp_path):
     with running_service(tmp_path, workers=1, env=with_toy) as service:
         job = service.ended(service.submit(REQUEST, "/peaks"))

@@ -1,4 +1,4 @@
-"""Release 0.1.0 wrote the files in format_1/. Never write them again: every release must open them."""
+"""The files in format_1/ and format_2/ are frozen. Never write them again: every release must open them."""
 
 import shutil
 from pathlib import Path
@@ -10,9 +10,10 @@ from fracable import studies
 from fracable.errors import FormatError, NewerFormatError
 from fracable.readers.recordings import load_trace_file
 from fracable.studies import view
-from tests.fracable.studies.documents import charged
+from tests.fracable.studies.documents import charged, impedance_of
 
 FROZEN = Path(__file__).parents[1] / "worker" / "format_1"
+FORMAT_2 = Path(__file__).with_name("format_2")
 
 each_kind = pytest.mark.parametrize("kind", ["solve", "sweep", "convergence"])
 
@@ -39,6 +40,25 @@ def test_a_result_opens_and_can_be_repeated(kind, tmp_path):
 def test_a_stored_study_runs(kind, tmp_path):
     studies.run(studies.load((FROZEN / f"{kind}.order").read_bytes()), tmp_path / "out.h5")
     check(tmp_path / "out.h5", kind)
+
+
+@pytest.mark.parametrize(("kind", "lengths"), [("solve", [200]), ("sweep", [200, 900])])
+def test_a_tree_opens_and_can_be_repeated(kind, lengths, tmp_path):
+    """Each cell gets 10 pA, and is clamped at rest through 1,000 MΩ, both at its soma."""
+    studies.run(studies.study_of_result(FORMAT_2 / f"{kind}.h5"), tmp_path / "again.h5")
+    studies.run(studies.load((FORMAT_2 / f"{kind}.study").read_bytes()), tmp_path / "run.h5")
+    for path in (FORMAT_2 / f"{kind}.h5", tmp_path / "again.h5", tmp_path / "run.h5"):
+        result = studies.open_result(path)
+        for solution, length in zip([result] if kind == "solve" else result.members, lengths, strict=True):
+            steady, at_10_hz = abs(1 / (1 / impedance_of(length, [0, 10]) + 1 / 1000))
+            assert solution.tree.distance.tolist() == [0, 0, length / 2, length]
+            assert [solution.u[-1, 0], solution.probes["soma"][-1]] == pytest.approx(
+                [0.01 * steady] * 2, rel=1e-5
+            )
+            assert solution.currents["pipette"][-1] == pytest.approx(-0.01 * steady / 1000, rel=1e-5)
+            assert solution.impedance.magnitude["soma"] == pytest.approx([at_10_hz], rel=1e-5)
+            assert solution.error_estimate.currents.keys() == {"pipette"}
+            assert (len(solution.sites), solution.cell.tau_ms) == (3, pytest.approx(20))
 
 
 def test_batches_merge(tmp_path):

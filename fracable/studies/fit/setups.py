@@ -13,9 +13,8 @@ from fracable.readers.documents import containers
 from fracable.serialization import replace_arrays
 from fracable.studies.fit.request import FitRequest
 from fracable.studies.fit.traces import DataTrace
-from fracable.studies.paths import overlap, parse_path, replaced
+from fracable.studies.paths import check_parameter, overlap, parse_path, replaced
 from fracable.studies.requests import faults_of
-from fracable.studies.sweep.members import _check_parameter as check_parameter
 from fracable.studies.uploads import UploadResolver
 from solver import Limits, Problem, Samples, Upload
 from solver.document import Fault, Path, dotted, refuse

@@ -3,7 +3,6 @@
 import itertools
 import json
 import math
-import re
 from collections.abc import Iterator
 from typing import Any
 
@@ -12,7 +11,7 @@ from pydantic import ValidationError
 from fracable.errors import InputError
 from fracable.readers.documents import containers
 from fracable.results.layout import Position
-from fracable.studies.paths import overlap, parse_path, replaced
+from fracable.studies.paths import check_parameter, overlap, parse_path, replaced
 from fracable.studies.requests import faults_of
 from solver import Limits, Problem
 from solver.document import Fault, Path, refuse
@@ -95,23 +94,11 @@ def check_keys(template: dict[str, Any], vary: dict[str, list[Any]]) -> None:
             for other in (other for other in paths if overlap(paths[other], path)):
                 raise InputError(f"sets the same field as {other}")
             paths[key] = path
-            _check_parameter(path, template, vary)
+            check_parameter(path, template, vary)
             _check_distinct(values)
         except InputError as error:
             faults.append((("vary", key, *error.path), str(error)))
     refuse(faults)
-
-
-def _check_parameter(path: Path, template: dict[str, Any], vary: dict[str, list[Any]]) -> None:
-    """Refuse a parameter that nothing uses. It is probably misspelt, and every member would be the same."""
-    if path[0] != "parameters" or len(path) != 2 or path[1] in (template.get("parameters") or {}):
-        return
-    word = re.compile(rf"(?<![^\W\d]){re.escape(str(path[1]))}\b")
-    for _, container in containers([{**template, "label": None}, vary]):
-        entries = container.values() if isinstance(container, dict) else container
-        if any(isinstance(entry, str) and word.search(entry) for entry in entries):
-            return
-    raise InputError(f"{path[1]!r} is not among the problem's parameters, and no expression uses it")
 
 
 def _check_distinct(values: list[Any]) -> None:
