@@ -43,9 +43,7 @@ class PreviewQuery(BaseModel, extra="forbid"):
     max_points: int = Field(2000, ge=4, le=100_000, description="The most rows. The peaks are among them.")
 
 
-class PreviewColumn(BaseModel):
-    name: str
-    unit: str | None
+class PreviewColumn(WaveformColumn):
     values: list[float | None] = Field(
         description="In the column's own unit. Null where a number is missing."
     )
@@ -90,7 +88,8 @@ class WaveformWork:
         rows = peak_indices((_without_gaps(column.values) for column in columns), length, query.max_points)
 
         def thinned(column: Any) -> PreviewColumn:
-            return PreviewColumn(name=column.name, unit=column.unit, values=column.values[rows].tolist())
+            values = column.values[rows].tolist()
+            return PreviewColumn(name=column.name, unit=column.unit, signal=column.signal, values=values)
 
         preview = WaveformPreview(
             rows=rows.tolist(), time=thinned(time) if time else None, columns=list(map(thinned, columns))

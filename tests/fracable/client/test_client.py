@@ -10,6 +10,7 @@ import fracable
 from fracable.client import Client, ServiceError
 from fracable.progress import progress_bar
 from tests.fracable.studies.documents import charged, decay, decayed, patch
+from tests.support.cells import ASC, SWC, steady, steady_voltage
 from tests.support.problems import endless
 
 STEP = "time (ms),current (pA)\n0,2\n20,2\n"
@@ -39,8 +40,18 @@ def test_a_stimulus_as_a_path_a_column_arrays_or_an_upload(client, tmp_path):
     path.write_text(STEP)
     column = fracable.read_recording(path)["current"]
     arrays = (np.array([0, 20]), np.array([0.002, 0.002]))
-    for value in ({"waveform": path}, column, arrays, {"waveform": client.upload(path)}):
+    uploads = [{"waveform": client.upload(file)} for file in (path, fracable.read_recording(path))]
+    for value in ({"waveform": path}, column, arrays, *uploads):
         assert client.solve(patch(value)).probes["end"][-1] == pytest.approx(charged(20, 0.002), rel=1e-4)
+
+
+def test_a_morphology_as_a_path_an_object_or_an_upload(client, tmp_path):
+    swc, asc = tmp_path / "cell.swc", tmp_path / "cell.ASC"
+    swc.write_text(SWC)
+    asc.write_text(ASC)
+    cell = fracable.read_morphology(swc)
+    for file in (swc, cell, client.upload(swc), client.upload(asc), client.upload(cell)):
+        assert client.solve(steady({"file": file})).probes["soma"][-1] == pytest.approx(steady_voltage())
 
 
 def test_errors_and_warnings_are_those_of_a_local_solve(client):

@@ -15,6 +15,7 @@ from typer.testing import CliRunner
 
 from service.cli import app
 from tests.fracable.studies.documents import charged, decay, decayed, patch
+from tests.support.cells import BALL, SWC, steady, steady_voltage
 from tests.support.problems import endless
 from tests.support.services import FRACABLE, clean_environment, eventually, running, running_service
 
@@ -110,6 +111,28 @@ def test_a_sweep_over_trace_files(solve, where, tmp_path):
     assert finals == pytest.approx([charged(20, 0.002), charged(20, 0.005)], rel=1e-4)
 
 
+def test_a_morphology_beside_the_problem_file_and_a_sweep_over_two(solve, where, tmp_path):
+    (tmp_path / "cells").mkdir()
+    (tmp_path / "cells/a.swc").write_text(SWC)
+    (tmp_path / "cells/soma.swc").write_text("1 1 0 0 0 10 -1")
+    sweep = {"problem": steady({"file": "a.swc"}), "vary": {"morphology.file": ["a.swc", "soma.swc"]}}
+    (tmp_path / "cells/sweep.json").write_text(json.dumps(sweep))
+    members = json.loads(solve("cells/sweep.json", *where).stdout)["members"]
+    finals = {
+        member["values"]["morphology.file"]: member["probes"]["values"]["soma"][-1] for member in members
+    }
+    assert finals == pytest.approx({"a.swc": steady_voltage(), "soma.swc": 0.1e-6 * 18000 / (BALL * 1e-8)})
+
+
+def test_the_closing_line_gives_the_largest_estimate_with_its_unit(solve, where, tmp_path):
+    problem = patch("0.002*pulse(t, 1, 4.99)", grid={"nx": 4, "nt": 20}, domain={"x": [0, 900], "t_end": 20})
+    problem["output"]["times"] = [20]
+    closing = solve(*where, "-o", "out.json", document=problem).stderr
+    estimate = json.loads((tmp_path / "out.json").read_text())["error_estimate"]
+    assert estimate["probes"]["end"] > 2 * estimate["max"]
+    assert f"estimated error {estimate['probes']['end']:.2g} mV)" in closing
+
+
 def test_the_id_of_an_earlier_upload_is_passed_on_and_kept(solve, service):
     upload = service.client.post("/waveforms", content=STEP).json()["id"]
     outcome = solve("--url", service.url, document=patch({"waveform": upload}))
@@ -141,6 +164,7 @@ def test_warnings_show_even_when_quiet(solve, where):
         ({"problem": decay(), "vary": {"equation.k2": [1, -1]}}, 2, "vary.equation.k2[1]"),
         (patch({"waveform": "absent.csv"}), 2, "cannot read absent.csv"),
         (patch({"waveform": "gap.csv"}), 2, "gap.csv: line 3"),
+        (steady({"file": "gap.csv"}), 2, "gap.csv: line"),
         (patch({"waveform": "out.csv"}), 2, "also an input"),
         (decay(initial="sqrt(x - 0.5)"), 3, "initial"),
     ],

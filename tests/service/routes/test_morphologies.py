@@ -1,36 +1,7 @@
-from math import pi, sqrt, tanh
-
 import pytest
 
 from tests.service.refusals import bad_fields, refusal
-
-# A ball of radius 10 and a stick of radius 1 and length 600.
-SWC = "# ball and stick\n1 1 0 0 0 10 -1\n2 3 10 0 0 1 1\n3 3 610 0 0 1 2\n"
-ASC = """\
-("CellBody" (CellBody) (10 0 0 0) (0 10 0 0) (-10 0 0 0) (0 -10 0 0))
-((Dendrite) (10 0 0 2) (610 0 0 2))
-"""
-BALL, STICK = 4 * pi * 10**2, 2 * pi * 600
-
-
-def steady(morphology):
-    """0.1 nA into the soma, for fifty time constants."""
-    return {
-        "equation": {"alpha": 1},
-        "morphology": morphology,
-        "membrane": {"ra_ohm_cm": 100, "rm_ohm_cm2": 18000, "cm_uf_cm2": 1},
-        "domain": {"t_end": 900},
-        "grid": {"nt": 3},
-        "point_sources": [{"at": "soma", "value": 0.1}],
-        "output": {"probes": [{"name": "soma", "at": "soma"}]},
-    }
-
-
-def steady_voltage():
-    """Rall's sealed cylinder beside the ball, in cm, ohms and amperes."""
-    length_constant = sqrt(18000 * 1e-4 / (2 * 100))
-    stick = 2 * pi * 1e-4 * length_constant * tanh(0.06 / length_constant)
-    return 1e3 * 0.1e-9 * 18000 / (BALL * 1e-8 + stick)
+from tests.support.cells import ASC, BALL, STICK, SWC, steady, steady_voltage
 
 
 @pytest.mark.parametrize(
