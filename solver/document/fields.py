@@ -4,6 +4,7 @@ import itertools
 import math
 import numbers
 import operator
+from collections import ChainMap
 from collections.abc import Callable, Iterable
 from typing import Annotated, Any
 
@@ -13,7 +14,7 @@ from pydantic import AfterValidator, BeforeValidator, Field, PlainSerializer, Pl
 from solver.arrays import Floats
 from solver.document.base import Path, invalid, refuse
 from solver.document.scope import LONGEST_EXPRESSIONS_IN_ALL, MOST_MISTAKES, current_scope
-from solver.expressions import ExpressionError, Node, parse_once, substitute
+from solver.expressions import ExpressionError, Node, parse, substitute
 
 MATHEMATICAL = {"pi": math.pi, "e": math.e}
 
@@ -34,8 +35,8 @@ def _parsed(text: str, variables: tuple[str, ...] = (), coefficients: tuple[str,
         cause = f"all expressions together are over {LONGEST_EXPRESSIONS_IN_ALL} times as long as one may be"
         raise invalid(f"{cause}; {scope.limits.quote('max_expression_length')}. Use samples", "expression")
     try:
-        names = frozenset([*variables, *coefficients, *MATHEMATICAL, *scope.parameters])
-        return parse_once(text, names, scope.limits, frozenset(variables).difference(scope.parameters))
+        names = ChainMap(dict.fromkeys([*variables, *coefficients, *MATHEMATICAL], 0.0), scope.parameters)
+        return parse(text, names, scope.limits, [name for name in variables if name not in scope.parameters])
     except ExpressionError as error:
         scope.bad_expressions += 1
         raise invalid(str(error), "expression") from None

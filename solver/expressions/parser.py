@@ -1,9 +1,12 @@
 """The parser. From loosest to tightest it binds |, &, comparisons, + and -, * and /, signs, powers."""
 
+import contextlib
 import functools
 import importlib.util
 import itertools
+import sys
 from collections.abc import Collection
+from typing import NamedTuple
 
 from solver.expressions.hints import function_hint, name_hint, unit_hint
 from solver.expressions.operations import COMPARISONS, FUNCTIONS, MANY, MITTAG_LEFFLER_RANGES, SYNONYMS
@@ -17,6 +20,7 @@ _WORDS = {"and": "&", "or": "|", "if": "where(condition, a, b)"}
 
 # a < b < c holds b twice, so nested chains double in size. Nothing else comes near this ratio to the text.
 _MOST_GROWTH = 64
+_SHORT_TEXT = 200
 
 
 def parse(
@@ -29,39 +33,72 @@ def parse(
     if len(text) > limits.max_expression_length:
         cause = f"the expression has {len(text):,} characters; {limits.quote('max_expression_length')}"
         raise ExpressionError(cause, limits.max_expression_length + 1)
-    parser = _Parser(tokenize(text), names, frozenset(variables), limits)
-    try:
-        tree = parser.expression(depth=0)
-    except RecursionError:
-        raise ExpressionError("brackets are nested too deeply", parser.next.position) from None
-    parser.expect("")
-    return tree
+    with contextlib.suppress(ExpressionError):
+        known = _remembered(text)
+        if (
+            known.depth <= limits.max_expression_depth
+            and all(word in names for word in known.tree.names)
+            and known.in_orders.isdisjoint(variables)
+        ):
+            return known.tree
+    # Something is wrong, and reading the text again in its context finds the first mistake.
+    return _Parser(text, names, frozenset(variables), limits).read().tree
 
 
-@functools.lru_cache(maxsize=16)
-def parse_once(
-    text: str, names: frozenset[str], limits: Limits, variables: frozenset[str] = frozenset()
-) -> Node:
-    """Parse with a cache, because validation, the solve and each member of a sweep read the same text."""
-    return parse(text, names, limits, variables)
+def parse_valid(text: str) -> Node:
+    """Give the tree of a text that `parse` has accepted."""
+    return _remembered(text).tree
+
+
+class _Parsed(NamedTuple):
+    """A tree, and what decides in which contexts its text is valid."""
+
+    tree: Node
+    depth: int
+    in_orders: frozenset[str]
+    """The names that have to be constant, because they stand in the orders of mittag_leffler."""
+
+
+def _without_context(text: str) -> _Parsed:
+    return _Parser(text, None, frozenset(), Limits(max_expression_depth=sys.maxsize)).read()
+
+
+# Validation, each mesh of a solve and each member of a sweep read the same texts.
+_short_texts, _long_texts = (functools.lru_cache(count)(_without_context) for count in (2048, 16))
+
+
+def _remembered(text: str) -> _Parsed:
+    return (_short_texts if len(text) <= _SHORT_TEXT else _long_texts)(text)
 
 
 class _Parser:
+    """Reads one text by recursive descent. Without `names`, any name is allowed."""
+
     def __init__(
-        self, tokens: list[Token], names: Collection[str], variables: frozenset[str], limits: Limits
+        self, text: str, names: Collection[str] | None, variables: frozenset[str], limits: Limits
     ) -> None:
+        tokens = tokenize(text)
         self._tokens = iter(tokens)
         self._largest_tree = _MOST_GROWTH * tokens[-1].position
-        self._names, self._variables = names, variables
-        self._limits = limits
+        self._takes_any_name, self._names = names is None, names or ()
+        self._variables, self._limits = variables, limits
+        self._deepest, self._in_orders = 0, frozenset[str]()
         self.next = self._last = next(self._tokens)
+
+    def read(self) -> _Parsed:
+        try:
+            tree = self.expression(depth=0)
+        except RecursionError:
+            raise ExpressionError("brackets are nested too deeply", self.next.position) from None
+        self.expect("")
+        return _Parsed(tree, self._deepest, self._in_orders)
 
     def expression(self, depth: int) -> Node:
         operands, operators = [self._signed_power(depth)], []
         while self.next.text in _BINARY:
             operators.append(self._take().text)
             operands.append(self._signed_power(depth))
-        tree = _by_precedence(operands, operators)
+        tree = _by_precedence(operands, operators) if operators else operands[0]
         if len(tree.text) > self._largest_tree:
             raise ExpressionError("chained comparisons are nested too deeply; use &", self._last.position)
         return tree
@@ -97,6 +134,7 @@ class _Parser:
     def _signed_power(self, depth: int, tower: int = 0) -> Node:
         if tower > self._limits.max_expression_depth:  # a^b^c nests as a^(b^c) does
             raise self._too_deep(self.next)
+        self._deepest = max(self._deepest, depth, tower)
         negative = False
         while self.next.text in ("+", "-"):
             negative ^= self._take().text == "-"
@@ -130,7 +168,7 @@ class _Parser:
         return ExpressionError(cause, token.position)
 
     def _name(self, token: Token) -> Node:
-        if token.text not in self._names:
+        if not self._takes_any_name and token.text not in self._names:
             raise ExpressionError(name_hint(token, self._names), token.position)
         return name(token.text)
 
@@ -149,6 +187,7 @@ class _Parser:
         _check_arguments(function, arguments, token)
         if function == "mittag_leffler":
             _check_mittag_leffler(arguments[1:], self._variables, token)
+            self._in_orders = self._in_orders.union(*(order.names for order in arguments[1:]))
         return call("^" if function == "pow" else function, *arguments)
 
 

@@ -21,6 +21,8 @@ class Term:
 
 def separate(tree: Node) -> tuple[list[Term], Node | None]:
     """Return the terms that are products of space and time, and the sum of the rest if there is any."""
+    if "t" not in tree.names or tree.names == {"t"}:
+        return _terms(tree, []) or [], None
     forms: dict[Node, list[Term] | None] = {}
     for part in tree.parts:
         forms[part] = _terms(part, [forms[operand] for operand in part.operands])

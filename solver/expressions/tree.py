@@ -1,7 +1,7 @@
 """Expression trees and their evaluation. Nothing here recurses, so a deep tree cannot overflow the stack."""
 
+import math
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
@@ -15,15 +15,28 @@ _WORTH_REUSING = 4096
 _STEP_FUNCTIONS = frozenset([*COMPARISONS, "heaviside", "pulse", "sign", "floor", "ceil"])
 
 
-@dataclass(frozen=True)
 class Node:
-    """A number, a name, or an operation on other nodes. Nodes with the same `text` are equal."""
+    """An immutable number, name, or operation on other nodes. Nodes with the same `text` are equal."""
 
-    text: str
-    operation: str = field(default="", compare=False)
-    operands: tuple["Node", ...] = field(default=(), compare=False, repr=False)
-    names: frozenset[str] = field(default=frozenset(), compare=False)
-    value: float | None = field(default=None, compare=False)
+    def __init__(
+        self,
+        text: str,
+        operation: str = "",
+        operands: tuple["Node", ...] = (),
+        names: frozenset[str] = frozenset(),
+        value: float | None = None,
+    ) -> None:
+        self.text, self.operation, self.operands = text, operation, operands
+        self.names, self.value = names, value
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Node) and self.text == other.text
+
+    def __hash__(self) -> int:
+        return hash(self.text)
+
+    def __repr__(self) -> str:
+        return f"Node({self.text!r})"
 
     @cached_property
     def parts(self) -> list["Node"]:
@@ -89,8 +102,8 @@ def name(text: str) -> Node:
 
 
 def call(operation: str, *operands: Node) -> Node:
-    text = f"{operation}({','.join(operand.text for operand in operands)})"
-    return Node(text, operation, operands, frozenset().union(*(operand.names for operand in operands)))
+    text = f"{operation}({','.join([operand.text for operand in operands])})"
+    return Node(text, operation, operands, frozenset().union(*[operand.names for operand in operands]))
 
 
 def difference(left: Node, right: Node) -> Node:
@@ -100,19 +113,45 @@ def difference(left: Node, right: Node) -> Node:
 def substitute(tree: Node, values: Mapping[str, float]) -> Node:
     """Put numbers in place of names, and work out every part that is then constant."""
     done: dict[str, Node] = {}
+    gates = tree.gates
     with np.errstate(all="ignore"):
         for part in tree.parts:
-            operands = [done[operand.text] for operand in part.operands]
+            operands = tuple([done[operand.text] for operand in part.operands])
             if not operands:
                 done[part.text] = number(values[part.text]) if part.text in values else part
-            elif any(done[gate.text].value == 0 for gate in tree.gates.get(part.text, ())):
+            elif part.text in gates and any(done[gate.text].value == 0 for gate in gates[part.text]):
                 done[part.text] = number(0)
-            elif any(operand.value is None for operand in operands):
-                done[part.text] = call(part.operation, *operands)
+            elif any(operand.names for operand in operands):
+                done[part.text] = part if operands == part.operands else call(part.operation, *operands)
             else:
                 constants = (np.float64(operand.value) for operand in operands)
                 done[part.text] = number(OPERATIONS[part.operation].apply(*constants))
     return done[tree.text]
+
+
+def straight_line(tree: Node, variable: str) -> tuple[float, float] | None:
+    """Give the slope and the intercept, if the tree is a finite linear function of this variable alone."""
+    lines: dict[str, tuple[float, float]] = {}
+    for part in tree.parts:
+        match part.operation, [lines[operand.text] for operand in part.operands]:
+            case "", _ if part.value is not None:
+                line = 0.0, part.value
+            case "", _ if part.text == variable:
+                line = 1.0, 0.0
+            case "negate", [(slope, intercept)]:
+                line = -slope, -intercept
+            case "+", terms:
+                line = sum([slope for slope, _ in terms]), sum([intercept for _, intercept in terms])
+            case "*", factors if sum([slope != 0 for slope, _ in factors]) <= 1:
+                line = 0.0, 1.0
+                for slope, intercept in factors:
+                    line = line[0] * intercept + line[1] * slope, line[1] * intercept
+            case "/", [(slope, intercept), (0, divisor)] if divisor:
+                line = slope / divisor, intercept / divisor
+            case _:
+                return None
+        lines[part.text] = line
+    return line if math.isfinite(line[0]) and math.isfinite(line[1]) else None
 
 
 def evaluate(tree: Node, variables: Mapping[str, Floats | float]) -> Floats:

@@ -14,7 +14,7 @@ import numpy as np
 from solver.arrays import EPSILON, Floats, Indices, ranges
 from solver.expressions import Node, evaluate
 from solver.expressions.operations import COMPARISONS
-from solver.expressions.tree import call, difference, number
+from solver.expressions.tree import call, difference, number, straight_line
 from solver.inputs.formula import Coordinates, Formula
 
 MOST_SWITCHES = 1_000_000
@@ -27,6 +27,7 @@ _FAINTEST = 1e-7
 _SAME = 32 * EPSILON
 _LINEAR = ("+", "*", "negate")
 _WITH_POLES = ("log", "log1p", "log2", "log10", "tan", "cot", "sec", "csc", "coth", "csch", "atanh", "gamma")
+_WITH_BRANCH_POINTS = ("sqrt", "cbrt", "hypot", "asin", "acos", "acosh")
 _MOST_RIVALS = 32
 
 
@@ -42,6 +43,10 @@ class Breakpoints:
     """Whether all switches were found. Those that depend on other variables, or are too many, are not."""
     moving: bool
     """Whether some breakpoints differ from one of the given places to the next."""
+    exhaustive: bool
+    """Whether every switch was solved for in closed form, so that none can hide between samples."""
+    may_be_rough: bool
+    """Whether the expression has an operation, such as a root, that is not analytic everywhere."""
     may_be_unbounded: bool
     """Whether the expression has an operation that could make it infinite at a breakpoint."""
 
@@ -63,16 +68,21 @@ def find_breakpoints(
 
     `places` holds flat arrays of the other variables. With it, the breakpoints at each place are found too.
     """
-    samples = ends[0] + (ends[1] - ends[0]) * _SCAN
-    switches, centres, complete = [samples[:0]], [samples[:0]], True
-    follows_places = False
+    switches, centres = [_SCAN[:0]], [_SCAN[:0]]
+    samples = [ends[0] + (ends[1] - ends[0]) * _SCAN]
+    complete, exhaustive, follows_places = True, True, False
     for guard in _guards(formula.tree, variable):
         moving = guard.tree.names != {variable}
-        if moving and not places:
-            complete &= not guard.is_switch
-            continue
-        found = _Search(guard, variable, places if moving and places else {}).roots(samples)
-        if found is None or len(samples) > 2 * MOST_SWITCHES:
+        if not guard.at_integers and (line := straight_line(guard.tree, variable)):
+            roots = np.array([-line[1] / line[0]] if line[0] else [])
+            found: tuple[Floats, Indices] | None = roots, np.zeros(len(roots), np.intp)
+        else:
+            exhaustive &= not guard.is_switch
+            samples = [np.unique(np.clip(np.concatenate(samples), *ends))]
+            can_search = (not moving or places) and len(samples[0]) <= 2 * MOST_SWITCHES
+            search = _Search(guard, variable, places if moving and places else {})
+            found = search.roots(samples[0]) if can_search else None
+        if found is None:
             complete &= not guard.is_switch
             continue
         roots, owners = found
@@ -83,14 +93,25 @@ def find_breakpoints(
             roots = roots[_narrow(formula, at_roots, variable, ends)]
         # A few centres look narrow only because some other switch is near them.
         follows_places |= moving and len(roots) > len(owners) / 10
-        if len(roots):
-            (switches if guard.is_switch else centres).append(roots)
-            beside = [roots * (1 - _SAME / 4), roots * (1 + _SAME / 4)] if guard.is_switch else [roots]
-            samples = np.unique(np.clip(np.concatenate([samples, *beside]), *ends))
-    unbounded = any(_has_poles(part, variable) for part in formula.tree.parts if variable in part.names)
+        (switches if guard.is_switch else centres).append(roots)
+        samples += [roots * (1 - _SAME / 4), roots * (1 + _SAME / 4)] if guard.is_switch else [roots]
+    varying = [part for part in formula.tree.parts if part.operands and variable in part.names]
+    unbounded = any(_has_poles(part, variable) for part in varying)
     return Breakpoints(
-        _distinct(switches, ends), _distinct(centres, ends), complete, follows_places, unbounded
+        switches=_distinct(switches, ends),
+        centres=_distinct(centres, ends),
+        complete=complete,
+        moving=follows_places,
+        exhaustive=exhaustive,
+        may_be_rough=unbounded or any(_has_branch_points(part, variable) for part in varying),
+        may_be_unbounded=unbounded,
     )
+
+
+def _has_branch_points(node: Node, variable: str) -> bool:
+    if node.operation == "^":
+        return variable in node.operands[0].names and not (node.operands[1].value or 0.5).is_integer()
+    return node.operation in _WITH_BRANCH_POINTS
 
 
 def _has_poles(node: Node, variable: str) -> bool:
@@ -102,14 +123,15 @@ def _has_poles(node: Node, variable: str) -> bool:
 
 
 def _guards(tree: Node, variable: str) -> list[_Guard]:
-    parts = [part for part in tree.parts if variable in part.names]
+    parts = [part for part in tree.parts if part.operands and variable in part.names]
     inner: set[Node] = set()
     for part in reversed(parts):
         if part in inner or part.operation not in _LINEAR:
             inner.update(part.operands)
     guards: dict[_Guard, None] = {}
     for part in parts:
-        guards |= dict.fromkeys(_switches_of(part))
+        for guard in _switches_of(part):
+            guards[guard] = None
         if part in inner and part.operation == "+":
             guards[_Guard(part, is_switch=False)] = None
         if part in inner and part.operation in ("sin", "cos", "tan"):
@@ -144,11 +166,12 @@ def _narrow(formula: Formula, points: Coordinates, variable: str, ends: tuple[fl
 
 
 def _distinct(found: list[Floats], ends: tuple[float, float]) -> Floats:
-    points = np.sort(np.concatenate(found))
-    slack = _SAME * abs(points)
-    return points[
-        (np.diff(points, prepend=ends[0]) > slack) & (points < ends[1] - slack) & (points > ends[0])
-    ]
+    if len(found) == 1:
+        return found[0]
+    points: Floats = np.concatenate([ends[:1], *found])
+    points = np.sort(points[points >= ends[0]])
+    later, slack = points[1:], _SAME * abs(points[1:])
+    return np.compress((later - points[:-1] > slack) & (later < ends[1] - slack), later)
 
 
 @dataclass(frozen=True)

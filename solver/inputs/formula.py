@@ -1,6 +1,5 @@
 """Expressions of a problem, ready to evaluate."""
 
-import sys
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
@@ -9,14 +8,10 @@ import numpy as np
 from solver.arrays import Floats
 from solver.document import ProblemDocument
 from solver.errors import NotFiniteError
-from solver.expressions import Node, evaluate, parse_once, substitute
-from solver.expressions.hints import VARIABLES
+from solver.expressions import Node, evaluate, parse_valid, substitute
 from solver.expressions.tree import difference, number
-from solver.limits import Limits
 
 Coordinates = Mapping[str, Floats]
-
-_ALREADY_CHECKED = Limits(max_expression_length=sys.maxsize, max_expression_depth=sys.maxsize)
 
 
 @dataclass(frozen=True)
@@ -30,9 +25,7 @@ class Formula:
     def of(cls, problem: ProblemDocument, name: str, value: float | str) -> "Formula":
         if not isinstance(value, str):
             return cls(name, number(value))
-        constants = problem.constants
-        tree = parse_once(value, frozenset([*constants, *VARIABLES]), _ALREADY_CHECKED)
-        return cls(name, substitute(tree, constants))
+        return cls(name, substitute(parse_valid(value), problem.constants))
 
     @property
     def is_zero(self) -> bool:

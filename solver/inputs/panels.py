@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.polynomial import legendre
 
-from solver.arrays import EPSILON, Floats, Indices, Numbers
+from solver.arrays import EPSILON, Floats, Indices, Numbers, ranges
 from solver.errors import NotFiniteError
 from solver.inputs.breakpoints import Breakpoints
 from solver.inputs.onset import Onset, find_onset
@@ -21,6 +21,7 @@ from solver.inputs.poles import NO_POLES, Poles, find_poles
 
 POWERS = 12
 
+_TINY = float(np.finfo(float).tiny)
 _NODES, _WEIGHTS = legendre.leggauss(POWERS)
 _LAGS = (_NODES + 1) / 2
 _TO_SERIES = (legendre.legvander(_NODES, POWERS - 1) * _WEIGHTS[:, None] * (np.arange(POWERS) + 0.5)).T
@@ -30,12 +31,17 @@ _TO_POWERS = np.array(
         for j in range(POWERS)
     ]
 )
+_TO_CENTRED_POWERS = np.array(
+    [np.pad(legendre.leg2poly([0] * n + [1]), (0, POWERS - 1 - n)) for n in range(POWERS)]
+).T
 
 # The offset keeps the scan off round numbers, where an expression may be 0/0.
 _SCAN = (np.arange(1024) + 0.381966) / 1024
 _APPROACH = 8.0 ** -np.arange(3, 17)
 _MOST_APPROACHES = 400_000
 _GRADING = 2.0 ** (-np.arange(24, 0, -1) / 2)
+_STEEP = 2.0**24
+"""Halving gains at most 2^12, so a panel that misses by this factor needs three halvings or more."""
 
 # Input before this fraction of the first output time acts as an impulse.
 _INSTANT = 1e-13
@@ -106,7 +112,8 @@ def _to_series(values: Floats, starts: Floats, ends: Floats, poles: Poles) -> Fl
     changes = values - values[:, :1]  # so that a constant comes out exactly
     series = _TO_SERIES @ changes
     unusual, own = _own_transforms(starts, ends, poles)
-    series[unusual] = own @ changes[unusual]
+    if len(unusual):
+        series[unusual] = own @ changes[unusual]
     series[:, 0] += values[:, 0]
     return series
 
@@ -156,29 +163,40 @@ def resolve(
     starts, ends = edges[:-1], edges[1:]
     room = len(starts) + most_splits
     settled: list[_Fits] = []
-    while len(starts):
+    settled_mass = 0.0
+    while True:
         widths = ends - starts
         values = function(_nodes(starts, ends).ravel()).reshape(len(starts), POWERS, -1)
         series, sizes = _to_series(values, starts, ends, poles), abs(values).max(axis=2)
-        masses = np.maximum(sizes @ _WEIGHTS / 2, abs(series[:, 0]).max(axis=1)) * widths
-        mean = (sum(fits.masses.sum() for fits in settled) + masses.sum()) / span.t_end
+        magnitudes = abs(series).max(axis=2)
+        masses = np.maximum(sizes @ _WEIGHTS / 2, magnitudes[:, 0]) * widths
+        mean = (settled_mass + masses.sum()) / span.t_end
         scales = np.maximum(sizes.max(axis=1), mean * _leniency(starts, ends, span))
         slack = tolerance * scales + _rounding(values, widths, ends)
-        tails = abs(series[:, -2:]).max(axis=(1, 2))
-        errors = np.maximum(tails, _misses(starts, ends, series, witnesses, seen))
+        tails = magnitudes[:, -2:].max(axis=1)
+        # Halving a panel does not lessen rounding noise, which shows as a series that has stopped falling.
+        is_level = (tails < _LOUDEST_NOISE * scales) & (tails > 0.03 * magnitudes[:, -6:-2].max(axis=1))
+        errors, hopeful = tails.copy(), is_level | (tails <= slack)
+        if hopeful.any():
+            misses = _misses(starts[hopeful], ends[hopeful], series[hopeful], witnesses, seen)
+            errors[hopeful] = np.maximum(tails[hopeful], misses)
         if poles:
             errors[np.isin(starts, poles.starts)] = 0
-        # Halving a panel does not lessen rounding noise, which shows as a series that has stopped falling.
-        stalled = (errors > slack) & (errors < _LOUDEST_NOISE * scales)
-        stalled &= tails > 0.03 * abs(series[:, -6:-2]).max(axis=(1, 2))
-        if stalled.any():
+        if (stalled := is_level & (errors > slack) & (errors < _LOUDEST_NOISE * scales)).any():
             noisy = errors[stalled] < 30 * _noise(function, starts[stalled], widths[stalled])
             slack[stalled] = np.where(noisy, errors[stalled], slack[stalled])
         split = (errors > slack) & (ends > _INSTANT * span.first_output) & (widths > 64 * EPSILON * ends)
         room -= int(split.sum())
-        split &= room >= 0
-        settled.append(_Fits(*(column[~split] for column in (starts, series, errors, slack, masses))))
-        starts, ends = _halves(starts[split], ends[split])
+        if room < 0 or not split.any():
+            settled.append(_Fits(starts, series, errors, slack, masses))
+            break
+        kept = ~split
+        settled.append(_Fits(starts[kept], series[kept], errors[kept], slack[kept], masses[kept]))
+        settled_mass += masses[kept].sum()
+        # What follows a switch is mostly fast at first, as a synapse is.
+        is_steep = (errors > _STEEP * slack) & (widths > _NARROW * ends)
+        is_steep &= edges[edges.searchsorted(starts)] == starts
+        starts, ends = _cut(starts[split], ends[split], is_steep[split], breakpoints.may_be_rough)
     columns = [np.concatenate(column) for column in zip(*settled, strict=True)]
     order = np.argsort(columns[0])
     return _finish(name, function, _Fits(*(column[order] for column in columns)), poles, span)
@@ -214,8 +232,8 @@ def _leniency(starts: Floats, ends: Floats, span: Span) -> Floats:
 
 def _rounding(values: Floats, widths: Floats, ends: Floats) -> Floats:
     """Estimate the noise in each panel's values that comes from t having only 16 digits."""
-    rises: Floats = np.ptp(values, axis=1).max(axis=1)
-    return 16 * EPSILON * (ends / widths) * rises + np.finfo(float).tiny
+    rises: Floats = (values.max(axis=1) - values.min(axis=1)).max(axis=1)
+    return 16 * EPSILON * (ends / widths) * rises + _TINY
 
 
 def _finish(name: str, function: Function, fits: _Fits, poles: Poles, span: Span) -> Panels:
@@ -231,7 +249,7 @@ def _finish(name: str, function: Function, fits: _Fits, poles: Poles, span: Span
     if poles:
         at_poles = np.searchsorted(edges, poles.starts)
         missed[at_poles], slivers[at_poles] = poles.uncertainties, False
-    total, worst = masses.sum() + np.finfo(float).tiny, int(missed.argmax())
+    total, worst = masses.sum() + _TINY, int(missed.argmax())
     if masses[slivers].sum() > 0.01 * total and missed[slivers].sum() > 1e-3 * total:
         raise NotFiniteError(f"{name} is not finite: it has no bound near t = {edges[worst + 1]:.6g}")
     return Panels(
@@ -250,12 +268,19 @@ def _nodes(starts: Floats, ends: Floats) -> Floats:
     return ends[:, None] - (ends - starts)[:, None] * _LAGS
 
 
-def _halves(starts: Floats, ends: Floats) -> tuple[Floats, Floats]:
-    """Cut each panel in two. The panel at 0 is cut geometrically instead, which suits powers of t."""
-    cuts = (starts + ends) / 2
-    if len(starts) and starts[0] == 0:
-        cuts = np.concatenate([ends[0] * _GRADING, cuts[1:]])
-    return np.sort(np.concatenate([starts, cuts])), np.sort(np.concatenate([cuts, ends]))
+def _cut(starts: Floats, ends: Floats, is_steep: Numbers, from_zero: bool) -> tuple[Floats, Floats]:
+    """Halve each panel, and a steep one's first half twice more, which saves rounds.
+
+    With `from_zero` the panel at 0 is cut geometrically instead, which suits powers of t.
+    """
+    cuts = [(starts + ends) / 2]
+    if from_zero and starts[0] == 0:
+        cuts = [ends[0] * _GRADING, cuts[0][1:]]
+        is_steep = is_steep & (starts > 0)
+    if is_steep.any():
+        first, widths = starts[is_steep], (ends - starts)[is_steep]
+        cuts += [first + widths / 4, first + widths / 8]
+    return np.sort(np.concatenate([starts, *cuts])), np.sort(np.concatenate([*cuts, ends]))
 
 
 def _witnesses(breakpoints: Breakpoints, t_end: float) -> Floats:
@@ -275,11 +300,15 @@ def _is_clear_of(marks: Floats, points: Floats) -> Numbers:
 
 def _misses(starts: Floats, ends: Floats, series: Floats, witnesses: Floats, seen: Floats) -> Floats:
     """Measure the largest distance between each panel's polynomial and the witnesses inside it."""
-    owners = np.searchsorted(starts, witnesses) - 1
-    inside = (owners >= 0) & (witnesses <= ends[owners])
-    owners = owners[inside]
-    places = 2 * (ends[owners] - witnesses[inside]) / (ends - starts)[owners] - 1
-    fitted = np.einsum("wj,wjc->wc", legendre.legvander(places, POWERS - 1), series[owners])
+    firsts = witnesses.searchsorted(starts, side="right")
+    owners, steps = ranges(witnesses.searchsorted(ends, side="right") - firsts)
+    inside = firsts[owners] + steps
+    places = (2 * (ends[owners] - witnesses[inside]) / (ends - starts)[owners] - 1)[:, None]
+    powers = (_TO_CENTRED_POWERS @ series).swapaxes(0, 1).take(owners, axis=1)
+    fitted = powers[-1]
+    for coefficients in powers[-2::-1]:
+        fitted *= places
+        fitted += coefficients
     misses = np.zeros(len(starts))
     np.maximum.at(misses, owners, abs(fitted - seen[inside]).max(axis=1))
     return misses

@@ -106,13 +106,14 @@ def _loaded(sampler: Sampler[LoadT], profiles: Floats, course: TimeCourse) -> Sp
 
 
 def _time_course(formula: Formula, span: Span) -> TimeCourse:
-    if not formula.tree.names:
-        return TimeCourse(Piecewise.constant(float(formula({"t": np.zeros(())})), span.t_end))
-
     def function(times: Floats) -> Floats:
         return formula({"t": times})[:, None]
 
     breakpoints = find_breakpoints(formula, "t", (0, span.t_end))
+    if breakpoints.exhaustive and formula.tree.text in formula.tree.steps:
+        # It is constant between its switches, so one value from each panel is all there is to know.
+        edges = np.concatenate([[0.0], breakpoints.switches, [span.t_end]])
+        return TimeCourse(Piecewise(edges, function((edges[:-1] + edges[1:]) / 2)[:, None], np.zeros(1)))
     panels = resolve(
         formula.name, function, breakpoints, span, tolerance=_TOLERANCE, most_splits=_MOST_SPLITS
     )

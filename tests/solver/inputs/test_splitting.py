@@ -53,3 +53,34 @@ def test_the_terms_add_up_to_the_expression(text, expected, most_terms):
 )
 def test_switches_are_found_to_rounding(text, switches):
     assert find_breakpoints(formula(text), "t", (0, 2)).switches == pytest.approx(switches, rel=1e-14)
+
+
+SHAPES = [
+    "pulse(t, {a}, {a} + {w})",
+    "(2*t - 1 > {a} - 1)*(t/3 < ({a} + {w})/3)",
+    "heaviside({a} - t)",
+    "(t > {a})*exp(-(t - {a})/{w})",
+    "(t > {a})*(exp(-(t - {a})/{w}) - exp(-(t - {a})/(1.001*{w})))*1000",
+    "exp(-((t - {a})/{w})^2)",
+    "min(abs(t - {a})/{w}, 1)",
+    "sqrt(abs(t - {a}))",
+    "tanh((t - {a})/{w})",
+    "cos(40*{a}*t)",
+    "(mod(t, {a}) < {w})",
+]
+
+
+@pytest.mark.parametrize("seed", range(40))
+def test_random_stimuli_are_followed_even_within_their_briefest_features(seed):
+    random = np.random.default_rng(seed)
+    starts, widths = random.uniform(0.1, 1.8, 3), 10 ** random.uniform(-5, -1, 3)
+    parts = [random.choice(SHAPES).format(a=a, w=w) for a, w in zip(starts, widths, strict=True)]
+    stimulus = formula(f"{parts[0]} {random.choice(['+', '*'])} {parts[1]} - {parts[2]}")
+    anywhere = Sampler({"x": np.zeros((1, 1))}, np.asarray)
+    with np.errstate(all="ignore"):
+        (split,) = Splitter(Span(t_end=2, first_output=0.1)).split(stimulus, lambda _: anywhere, SILENT)
+    times = np.append(TIMES, starts + widths * random.uniform(-1, 2, (20, 3)))
+    assert split.course.signal.expansions(times, 1.0)[:, 0, 0] == pytest.approx(
+        stimulus({"t": times}), abs=2e-9
+    )
+    assert not split.course.warning
