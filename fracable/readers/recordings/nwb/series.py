@@ -13,13 +13,14 @@ import numpy as np
 
 from fracable.errors import InputError, quoted
 from fracable.readers.recordings.columns import binary_column, even_times, unknown_command
-from fracable.readers.recordings.nwb.guard import GuardedFile
+from fracable.readers.recordings.nwb.guard import GuardedFile, has_sound_heaps
 from fracable.readers.recordings.trace_file import MOST_SWEEPS, Column, Role, TraceFile, check_sweeps
 from fracable.readers.recordings.units import known_unit
 from solver.arrays import Floats
 
 _RESPONSES = ("CurrentClampSeries", "IZeroClampSeries", "VoltageClampSeries", "PatchClampSeries")
 _STIMULI = ("CurrentClampStimulusSeries", "VoltageClampStimulusSeries")
+_DAMAGED = "this HDF5 file is damaged or cut short, or is not valid NWB"
 _PAIRS = "general/intracellular_ephys/intracellular_recordings"
 _LAB_UNITS = {"voltage": "mV", "current": "nA"}
 
@@ -55,6 +56,8 @@ def read_nwb(data: bytes, max_numbers: int) -> TraceFile:
     """Read every sweep in the order of recording, with its times in ms and its values in mV and nA."""
     import h5py
 
+    if not has_sound_heaps(data):
+        raise InputError(_DAMAGED)
     try:
         with h5py.File(io.BytesIO(data), "r") as root, np.errstate(all="ignore"):
             return _read(GuardedFile(root, max_numbers))
@@ -70,7 +73,7 @@ def read_nwb(data: bytes, max_numbers: int) -> TraceFile:
         OverflowError,
         zlib.error,
     ):
-        raise InputError("this HDF5 file is damaged or cut short, or is not valid NWB") from None
+        raise InputError(_DAMAGED) from None
 
 
 def _read(file: GuardedFile) -> TraceFile:

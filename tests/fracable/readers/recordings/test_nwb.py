@@ -169,7 +169,14 @@ def link_to_itself(file):
     add(file, "v", data=None)["data"] = h5py.SoftLink("/acquisition/v/data")
 
 
+def with_an_empty_heap_entry():
+    data = nwb(lambda file: add(file, "v"))
+    entry = data.index(b"GCOL") + 16
+    return data[:entry] + bytes(16) + data[entry + 16 :]
+
+
 REFUSED = {
+    "heap on which HDF5 would hang": (with_an_empty_heap_entry(), "damaged"),
     "huge shape": (
         with_data(shape=(10**12,), chunks=(10**6,), compression="gzip"),
         "more than 50,000,000 numbers",
