@@ -89,12 +89,12 @@ class Recording:
     @property
     def duration(self) -> float | None:
         """The ms from the first to the last sample of the longest sweep, or None if the file has no times."""
-        return self._summary["duration"]  # type: ignore[no-any-return]
+        return self._summary["duration"]
 
     @property
     def sample_rate(self) -> float | None:
         """The sampling rate in Hz, or None unless the file's times have a unit and are evenly spaced."""
-        return self._summary["sample_rate"]  # type: ignore[no-any-return]
+        return self._summary["sample_rate"]
 
     @property
     def times(self) -> Floats:
@@ -131,7 +131,7 @@ class Recording:
         return "\n".join(lines)
 
     @cached_property
-    def _summary(self) -> dict[str, Any]:
+    def _summary(self) -> Mapping[str, float | None]:
         return self._file.summary()
 
     @cached_property
