@@ -60,7 +60,8 @@ class Tree(Discretization[TreeLoad]):
         self._initial = Formula.of(
             problem, "initial", problem.equation.rest if problem.initial is None else problem.initial
         )
-        inputs = [*profiles_of(self._initial), *profiles_of(Formula.of(problem, "source", problem.source))]
+        source = Formula.of(problem, "source", problem.source)
+        inputs = [*profiles_of(self._initial, 0), *profiles_of(source, problem.domain.t_end)]
         sites = self._electrodes.positions
         plan = self._line, sites.tolist(), self._regions.shape, inputs
         if plan != self._plan:
@@ -171,7 +172,9 @@ class Tree(Discretization[TreeLoad]):
         impedance, moves = np.empty((self.probe_count, len(s)), complex), s != 0
         if moves.any():
             band = Band.around(abs(s[moves]).min(), abs(s).max())
-            at_probes = self._transfer(Demand(sharp=band, even=band), Symbols.of(self._problem, s[moves]))
+            at_probes = self._transfer(
+                Demand(sharp=band, even=band, is_relative=True), Symbols.of(self._problem, s[moves])
+            )
             impedance[:, moves] = at_probes * input_factor(self._problem, s[moves])
         if not moves.all():
             impedance[:, ~moves] = self._steady_impedance()

@@ -3,7 +3,7 @@
 import numpy as np
 
 from solver.arrays import Floats
-from solver.expressions import Node
+from solver.expressions import separate, substitute
 from solver.inputs.breakpoints import find_breakpoints
 from solver.inputs.formula import Formula
 from solver.tree.line import Line
@@ -15,26 +15,26 @@ _TOLERANCE = 1e-5
 """How far a cubic may miss an expression on a piece, against the expression's range."""
 _NOISE = 1e-12
 _HALVINGS = 30
+_SNAPSHOTS = (np.arange(12) + 0.5) / 12
 _CHECKS = np.array([[1e-7], [0.5], [1 - 1e-7]])
 _PREDICTION = cubic_weights(_CHECKS[:, 0]).T
 
 
-def profiles_of(formula: Formula) -> list[Formula]:
-    """List the largest parts of an expression that depend on the place but not on the time."""
-    tree = formula.tree
-    parts: list[Node] = [
-        tree,
-        *(operand for part in tree.parts if "t" in part.names for operand in part.operands),
-    ]
-    return [
-        Formula(formula.name, part) for part in dict.fromkeys(parts) if part.names and "t" not in part.names
-    ]
+def profiles_of(formula: Formula, t_end: float) -> list[Formula]:
+    """List the shapes in space that an input takes. A part that moves is taken at a few times."""
+    if not formula.tree.names - {"t"}:
+        return []
+    terms, mixed = separate(formula.tree)
+    shapes = [term.space for term in terms]
+    if mixed is not None:
+        shapes += [substitute(mixed, {"t": share * t_end}) for share in _SNAPSHOTS]
+    return [Formula(formula.name, shape) for shape in dict.fromkeys(shapes) if shape.names]
 
 
 def breakpoints(line: Line, formula: Formula) -> Floats:
     """Find the positions at which the expression's form says that it switches, or may hide a narrow peak."""
     found = [np.zeros(0)]
-    for name in sorted(formula.tree.names - {"t"}):
+    for name in sorted(formula.tree.names):
         low, high = line.at_samples[name].min(), line.at_samples[name].max()
         if low < high:
             levels = find_breakpoints(formula, name, (low, high))

@@ -11,28 +11,30 @@ from solver.tree.layout import Layout
 from solver.tree.quadrature import inner_fractions
 from solver.tree.walks import distances_to_marked
 
-_FIRST_CELL = 0.7
+_FIRST_CELL = 0.4
 _GROWTH = 0.3
 """How much longer a cell is for each unit of its distance from a focus."""
 _LONGEST_CELL = 0.7
 """In length constants of the signal that has to be resolved everywhere."""
-_MOST_EVEN_CELLS = 20_000
+_FEWEST_CELLS = 32
+"""Fewer would save no time."""
 
 
 class Grading:
     """The density of cells along each span of a layout."""
 
-    def __init__(self, layout: Layout, *, sharp: Floats, even: Floats, is_focus: Numbers) -> None:
+    def __init__(self, layout: Layout, *, sharp: Floats, even: Floats, is_focus: Numbers, most: int) -> None:
         """Grade for two signals, each given as the electrotonic length of every piece.
 
-        The `sharp` one is resolved around the joints that are a focus, and the `even` one everywhere.
+        The `sharp` one is resolved around the joints that are a focus, and the `even` one everywhere, as
+        far as `most` cells allow.
         """
         self._layout = layout
         at_joints = np.searchsorted(layout.edges, layout.joints)
         self._along = np.append(0.0, np.cumsum(sharp))
         self._starts = self._along[at_joints[:-1]]
         self._lengths, even_lengths = (np.add.reduceat(part, at_joints[:-1]) for part in (sharp, even))
-        self._longest = max(_LONGEST_CELL, even.sum() / _MOST_EVEN_CELLS) * self._lengths / even_lengths
+        self._longest = max(_LONGEST_CELL, even.sum() / most) * self._lengths / even_lengths
         self._knees = np.maximum(self._longest - _FIRST_CELL, 0) / _GROWTH
 
         # Along a span, the distance from a focus rises from either end to a peak.
@@ -46,6 +48,7 @@ class Grading:
 
     def counts(self, density: float) -> Indices:
         """Give the number of cells in each span, with `density` times as many as usual."""
+        density *= max(_FEWEST_CELLS / max(self._cells.sum(), 1), 1)
         return np.asarray(np.maximum(np.ceil(density * self._cells), 1), np.intp)
 
     def nodes(self, counts: Indices) -> Floats:

@@ -18,6 +18,8 @@ from solver.tree.regions import specific
 USUAL_RESOLUTION = 16
 
 _MOST_FOCI = 5000
+# The cells that may be spent away from the foci, beyond one for each piece.
+_SPARE_CELLS, _SPARE_CELLS_IF_RELATIVE = 500, 20_000
 
 
 @dataclass(frozen=True)
@@ -43,6 +45,8 @@ class Demand:
     """The signals everywhere, with the same default."""
     is_spread: bool = False
     """Whether an input is spread over the tree, so that any joint may have a thin layer at it."""
+    is_relative: bool = False
+    """Whether a signal counts however faint it has become."""
     thinning: float = 1.0
     """A further factor on the ratio of membrane to axial admittance in the sharp signals."""
 
@@ -92,6 +96,7 @@ class Mesher:
                 layout,
                 sharp=self._electrotonic(demand.sharp) * math.sqrt(demand.thinning),
                 even=self._electrotonic(demand.even),
+                most=len(layout.edges) + (_SPARE_CELLS_IF_RELATIVE if demand.is_relative else _SPARE_CELLS),
                 is_focus=np.isin(layout.joints, foci)
                 | (demand.is_spread and len(layout.joints) <= _MOST_FOCI),
             )
