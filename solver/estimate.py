@@ -1,7 +1,7 @@
-"""Estimate the error from a second solution, on cells half as wide.
+"""Estimate the error from a second solution, on other cells.
 
-The second mesh is the finer one, so the difference is most of the error whatever the order. It always runs
-`contour`, so it shows the error in time of a scheme that takes steps too.
+The mesh chooses those cells. They always run `contour`, so the gap between the two solutions shows the error
+in time of a scheme that takes steps too.
 """
 
 from collections.abc import Iterator
@@ -16,10 +16,13 @@ from solver.errors import NotFiniteError, SolveError
 from solver.limits import Limits
 from solver.progress import SILENT, Progress
 from solver.scheme import Run, Scheme
-from solver.space import UNRESOLVED, Discretization, ProbeCheck
+from solver.space import UNRESOLVED, Discretization, FirstRun
 
 _ERROR_IN_TIME = 1e-12
 """Relative to the solution. Both meshes share this error, so their difference does not show it."""
+_HARMLESS = 1e-3
+"""A gap this small against the solution's size is worth no warning, however flat the solution is."""
+_FIRST_ORDER_MARGIN = 2.0
 _BLOCK_VALUES = 2**21, 2**24
 """The least and the most values in a block of the second mesh's frames. Frames in a block share work."""
 
@@ -30,20 +33,21 @@ class Estimator:
     def __init__(
         self, scheme: Scheme, space: Discretization[Any], run: Run, limits: Limits, progress: Progress
     ) -> None:
-        self._scheme, self._space, self._run = scheme, space, run
-        self._rest = scheme.problem.equation.rest
-        self._contour = scheme if isinstance(scheme, Contour) else Contour(scheme.problem, scheme.frame_times)
+        problem = scheme.problem
+        self._space, self._run, self._rest = space, run, problem.equation.rest
+        self._takes_steps = scheme.takes_steps
         self._reference: ContourRun | None = None
         self._frame_gap, self._worst_time = 0.0, 0.0
         self._block_values = int(np.clip(limits.max_job_memory_bytes // 400, *_BLOCK_VALUES))
         self._low, self._high = np.inf, -np.inf
         self.warnings: list[str] = []
+        lag = run.briefest_lag if isinstance(run, ContourRun) else problem.levels.step
+        contour = scheme if isinstance(scheme, Contour) else Contour(problem, scheme.frame_times)
         with self._or_no_estimate():
-            self.warnings += space.unresolved_inputs()
-            if obstacle := space.obstacle(limits, run.loads):
-                raise SolveError(obstacle)
-            self._fine = space.refined(2)
-            self._reference = self._contour.start(self._fine, progress)
+            first = FirstRun(loads=run.loads, briefest_lag=lag, takes_steps=scheme.takes_steps)
+            self._comparison = space.comparison(first, limits)
+            self._reference = contour.start(self._comparison.second, progress)
+        self.warnings += space.unresolved_inputs()
 
     def add_frames(self, times: Floats, frames: Floats) -> None:
         if self._reference is None:
@@ -51,9 +55,9 @@ class Estimator:
         start = np.searchsorted(times, 0, side="right")
         times, frames = times[start:], frames[start:]
         with self._or_no_estimate():
-            for chunk in chunks(len(times), self._block_values // self._fine.size):
+            for chunk in chunks(len(times), self._block_values // self._comparison.second.size):
                 reference = self._checked(self._reference.frames(times[chunk], SILENT))
-                gaps = self._space.frame_gaps(frames[chunk], reference)
+                gaps = self._comparison.frame_gaps(frames[chunk], reference)
                 if gaps.max() > self._frame_gap:
                     self._frame_gap, self._worst_time = float(gaps.max()), float(times[chunk][gaps.argmax()])
 
@@ -67,54 +71,44 @@ class Estimator:
         if self._reference is None:
             return None
         initial = self._space.initial_frame()
-        extremes = [initial.min(), initial.max(), *([self._low, self._high] if self._range >= 0 else [])]
-        size = float(abs(np.array(extremes) - self._rest).max())
-        by_name = dict(zip(names, probe_gaps.tolist(), strict=True))
-        self._warn_if_unresolved(by_name, frame_range, noise=1000 * _ERROR_IN_TIME * size)
-        order = 1 if self.warnings and not self._scheme.takes_steps else self._space.order
-        factor = 1 / (1 - 0.5**order)
-        floor = (_ERROR_IN_TIME + self._run.unresolved_fraction) * size + EPSILON * abs(self._rest)
-        return factor * self._frame_gap + floor, factor * probe_gaps + floor
+        extremes = [
+            initial.min(),
+            initial.max(),
+            *traces[:, 0],
+            *([self._low, self._high] if self._range >= 0 else []),
+        ]
+        size = max(abs(float(extreme) - self._rest) for extreme in extremes)
+        self._warn_if_unresolved(dict(zip(names, probe_gaps.tolist(), strict=True)), frame_range, size)
+        margin = self._comparison.margin
+        if self.warnings and not self._takes_steps:
+            margin = max(margin, _FIRST_ORDER_MARGIN)
+        shared = _ERROR_IN_TIME + self._run.unresolved_fraction + self._space.unresolved_fraction()
+        floor = shared * size + EPSILON * abs(self._rest)
+        return margin * self._frame_gap + floor, margin * probe_gaps + floor
 
     @property
     def _range(self) -> float:
         """The range of the second solution so far, which is negative while none of it is known."""
         return self._high - self._low
 
-    def _warn_if_unresolved(self, probe_gaps: dict[str, float], frame_range: float, *, noise: float) -> None:
-        noticeable = max(UNRESOLVED * self._range, noise)
-        places = [name for name, gap in probe_gaps.items() if gap > noticeable]
-        if self._frame_gap > max(UNRESOLVED * frame_range, noise):
+    def _warn_if_unresolved(self, probe_gaps: dict[str, float], frame_range: float, size: float) -> None:
+        harmless = _HARMLESS * size + 16 * EPSILON * abs(self._rest)
+        places = [name for name, gap in probe_gaps.items() if gap > max(UNRESOLVED * self._range, harmless)]
+        if self._frame_gap > max(UNRESOLVED * frame_range, harmless):
             places.insert(0, f"the frame at t = {self._worst_time:.6g}")
         if places:
-            steps = " or steps" if self._scheme.takes_steps else ""
+            steps = " or steps" if self._takes_steps else ""
             self.warnings.append(
                 f"the grid does not resolve the solution: on a finer one, {' and '.join(places[:3])} changed "
                 f"by more than {UNRESOLVED:.0%} of its range. See error_estimate, and use more cells{steps}"
             )
 
     def _probe_gaps(self, traces: Floats, progress: Progress) -> Floats:
-        if self._reference is None or not len(traces):
-            return np.zeros(0)
-
-        def gaps_to(run: ContourRun, progress: Progress) -> Floats:
-            gaps: Floats = abs(self._checked(run.traces(progress)[:, 1:]) - traces[:, 1:]).max(axis=1)
-            return gaps
-
-        def gaps_when_refined(factor: int) -> Floats:
-            return gaps_to(self._contour.start(self._space.refined(factor), SILENT), SILENT)
-
-        with self._or_no_estimate():
-            check = ProbeCheck(
-                gaps=gaps_to(self._reference, progress),
-                departures=traces - self._rest,
-                solution_range=self._range,
-                step=self._scheme.problem.levels.step,
-                briefest_lag=self._reference.briefest_lag,
-                takes_steps=self._scheme.takes_steps,
-                gaps_when_refined=gaps_when_refined,
-            )
-            return self._space.probe_gaps(check)
+        if self._reference is not None and len(traces):
+            with self._or_no_estimate():
+                gaps = self._checked(self._reference.traces(progress)[:, 1:])
+                gaps -= traces[:, 1:]
+                return self._comparison.probe_gaps(np.abs(gaps, out=gaps).max(axis=1))
         return np.zeros(0)
 
     def _checked(self, reference: Floats) -> Floats:

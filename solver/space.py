@@ -1,13 +1,14 @@
 """The seam between time and space: all that a scheme, the error estimate and the driver know of a mesh."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Generic, Protocol, Self, TypeVar
+from typing import Any, Generic, Protocol, Self, TypeVar
 
 from solver.arrays import Complexes, Floats
 from solver.cell import DomainDescription
 from solver.document import Path, ProblemDocument
+from solver.errors import SolveError
 from solver.inputs.formula import Coordinates, Formula
 from solver.inputs.splitting import Sampler
 from solver.limits import Limits
@@ -22,7 +23,7 @@ UNRESOLVED = 0.01
 def input_factor(problem: ProblemDocument, s: Complexes) -> Complexes:
     """Give (tau s)^(1 - alpha3), which multiplies every current. Without `membrane`, tau is 1."""
     tau = problem.membrane.time_constant if problem.membrane else 1.0
-    return (tau * s) ** (1 - getattr(problem.equation, "alpha3", 1.0))
+    return (tau * s) ** (1 - problem.equation.alpha3)
 
 
 class Response(Protocol):
@@ -39,22 +40,33 @@ class Response(Protocol):
         """Give one load's response [term, probe, s], and what follows its value at once, [term, probe]."""
 
 
-@dataclass(frozen=True, kw_only=True)
-class ProbeCheck:
-    """What the error estimate has found at the probes, for a mesh that knows of errors it may have missed."""
+class Comparison:
+    """A second mesh for the error estimate, and the way to measure the gaps between the two solutions."""
 
-    gaps: Floats
-    """Each probe's largest difference from the second mesh."""
-    departures: Floats
-    """u - rest at [probe, level]."""
-    solution_range: float
-    step: float
+    def __init__(self, second: "Discretization[Any]", *, margin: float) -> None:
+        self.second = second
+        self.margin = margin
+        """The error of the first mesh is taken to be this many times a gap."""
+
+    def frame_gaps(self, frames: Floats, second_frames: Floats) -> Floats:
+        """Give each frame's largest gap. By default the frames of both meshes are at the same places."""
+        gaps: Floats = abs(second_frames - frames).max(axis=(1, 2))
+        return gaps
+
+    def probe_gaps(self, gaps: Floats) -> Floats:
+        """Turn each probe's largest difference into its gap. It is called after the last frame."""
+        return gaps
+
+
+@dataclass(frozen=True, kw_only=True)
+class FirstRun:
+    """What a mesh may want to know of the run on it, to choose its `Comparison`."""
+
+    loads: Sequence[Any]
     briefest_lag: float
-    """The shortest time from a switch of an input to an output."""
+    """The shortest time from a change in an input to an output."""
     takes_steps: bool
-    """Whether the gaps hold an error in time too."""
-    gaps_when_refined: Callable[[int], Floats]
-    """Solves for the probes on a mesh that is this many times as fine, and gives their gaps."""
+    """Whether the gaps will hold an error in time too."""
 
 
 class Discretization(ABC, Generic[LoadT]):
@@ -65,8 +77,8 @@ class Discretization(ABC, Generic[LoadT]):
     2. `sampler` and `initial_load` turn inputs into loads, and `response` solves for those in Laplace space.
        The response must be analytic in s off the negative real axis, or `contour` is wrong. It includes
        the clamps' conductances, but not the factor that `alpha3` puts on the loads.
-    3. `refined` gives the mesh that the error estimate compares with. `order` is the power of the cells' size
-       with which the error falls.
+    3. `refined` gives the mesh that the error estimate compares with, unless `comparison` chooses another.
+       `order` is the power of the cells' size with which the error falls.
     4. `with_resolution` gives the meshes that `tolerance` tries, starting from this one's `resolution`.
        Twice the resolution halves the cells. It is asked for huge ones too, only for their `obstacle`, so a
        mesh must build nothing large before it is used.
@@ -150,14 +162,11 @@ class Discretization(ABC, Generic[LoadT]):
     def obstacle(self, limits: Limits, loads: Sequence[LoadT] = ()) -> str | None:
         """Say why the mesh twice as fine cannot be run, if so. It would get loads like these."""
 
-    def frame_gaps(self, frames: Floats, finer_frames: Floats) -> Floats:
-        """Give each frame's largest difference from the same frame on the mesh twice as fine."""
-        gaps: Floats = abs(finer_frames - frames).max(axis=(1, 2))
-        return gaps
-
-    def probe_gaps(self, check: ProbeCheck) -> Floats:
-        """Widen the probes' gaps where two meshes can agree and both be wrong."""
-        return check.gaps
+    def comparison(self, run: FirstRun, limits: Limits) -> Comparison:
+        """Choose the second mesh of the error estimate, or raise `SolveError` if the limits allow none."""
+        if obstacle := self.obstacle(limits, run.loads):
+            raise SolveError(obstacle)
+        return Comparison(self.refined(2), margin=1 / (1 - 0.5**self.order))
 
     def description(self) -> DomainDescription:
         """Give what the result says about the cell."""
@@ -168,5 +177,9 @@ class Discretization(ABC, Generic[LoadT]):
         return []
 
     def unresolved_inputs(self) -> list[str]:
-        """Warn of each input that this mesh does not resolve, so that its error falls below `order`."""
+        """Warn of each input that no mesh would get right, once the inputs have been read."""
         return []
+
+    def unresolved_fraction(self) -> float:
+        """Give the largest share of an input that every mesh misses alike, once the inputs have been read."""
+        return 0.0

@@ -10,6 +10,8 @@ from solver.errors import ToleranceError
 from solver.limits import Limits
 from solver.space import Discretization
 
+_SAFETY = 1.5
+"""An estimate can fall short by about this factor, so it must be that far under the tolerance."""
 _MARGIN = 1.15
 _BOLDEST_STEP = 8
 _HOPELESS = 16
@@ -23,6 +25,10 @@ class MeshSearch:
         self._first, self._tolerance, self._frames, self._limits = first, tolerance, frames, limits
         self._tried: list[tuple[float, int]] = []
 
+    def accepts(self, estimate: float | None) -> bool:
+        """Tell whether a mesh with this estimate meets the tolerance."""
+        return estimate is not None and _SAFETY * estimate <= self._tolerance
+
     def after(
         self, space: Discretization[Any], estimate: float | None, warnings: list[str]
     ) -> Discretization[Any]:
@@ -32,7 +38,7 @@ class MeshSearch:
         self._tried.append((estimate, space.resolution))
         if self._has_stalled():
             raise self._failure("more cells no longer help. " + " ".join(warnings))
-        excess = min(estimate / self._tolerance, 1e100)
+        excess = min(_SAFETY * estimate / self._tolerance, 1e100)
         growth = _MARGIN * excess ** (1 / max(self._observed_order(), 1))
         boldest = math.pow(_BOLDEST_STEP, 1 / space.dimensions)
         wanted = 2 * math.ceil(space.resolution * min(max(growth, 1.25), boldest) / 2)

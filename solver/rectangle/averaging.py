@@ -1,89 +1,95 @@
-"""Read inputs between the nodes too, where a jump or a narrow peak may lie.
+"""Integrate an input between the nodes, where they do not resolve it.
 
 The compact scheme's C f stands for the average of f under each node's hat function. Here that average is
-taken by quadrature, which closes in on the expressions' breakpoints, and C is then undone.
+taken by quadrature, and C is then undone. So the rest of the mesh sees values on the nodes, as ever.
 """
 
-from collections.abc import Sequence
-
 import numpy as np
-from scipy import linalg, sparse
+from scipy import linalg
 
-from solver.arrays import Floats
+from solver.arrays import EPSILON, Floats, chunks
 from solver.inputs.breakpoints import find_breakpoints
-from solver.inputs.formula import Coordinates, Formula
+from solver.inputs.formula import Formula
 from solver.rectangle.axis import Axis
-from solver.rectangle.mesh import SIDE_ENDS, Mesh, tensor
-from solver.rectangle.sampling import Sampling
+from solver.rectangle.mesh import Mesh
+from solver.rectangle.scan import Scan, scan
+from solver.rectangle.survey import MOST_PANELS, scan_lines
 
-_GAUSS = 0.5 + np.array([-0.5, 0.5]) / 3**0.5
-_FEWEST_PIECES = {1: 512, 2: 96}
-_APPROACH = 2.0 ** (-np.arange(8, 64) / 2)
-_MOST_APPROACHED = {1: 256, 2: 4}
-
-Input = tuple[Formula, str | None]
-"""An input, and the side that it is on, if any."""
+_GAUSS_POINTS = 0.5 + 0.15**0.5 * np.array([-1, 0, 1])
+_GAUSS_WEIGHTS = np.array([5, 8, 5]) / 18
+_LINES_AT_ONCE = 96
+_OUTER_TOLERANCE = 1e-9
 
 
-class _HatAverages:
-    def __init__(self, axis: Axis, breakpoints: Floats, centres: Floats, fewest_pieces: int) -> None:
+class HatAverages:
+    """A quadrature along one axis. Call it on values at its `points`, which run along the last dimension."""
+
+    def __init__(self, axis: Axis, cuts: Floats) -> None:
         self._axis = axis
-        even = np.linspace(axis.start, axis.end, axis.cells * -(-fewest_pieces // axis.cells) + 1)
-        offsets = (axis.end - axis.start) * _APPROACH
-        approaches = np.add.outer(centres, [offsets, -offsets]).ravel()
-        breaks = np.unique(np.concatenate([even, breakpoints, approaches]).clip(axis.start, axis.end))
-        # Rounding would put the points of a sliver on the breakpoint itself, where an input may be infinite.
-        wide = np.diff(breaks) > 1e-14 * np.maximum(abs(breaks[1:]), abs(breaks[:-1]))
-        starts, widths = breaks[:-1][wide], np.diff(breaks)[wide]
-        self.points = (starts[:, None] + widths[:, None] * _GAUSS).ravel()
-        distances = (self.points - axis.start) / axis.spacing
-        left = distances.astype(np.intp).clip(0, axis.cells - 1)
-        weights, onward = np.repeat(widths, 2) / (2 * axis.spacing), distances - left
-        entries = np.stack([weights * (1 - onward), weights * onward], axis=1).ravel()
-        columns = (left[:, None] + [0, 1]).ravel()
-        rows = np.arange(0, len(entries) + 1, 2)
-        self._hats = sparse.csr_array((entries, columns, rows), shape=(len(left), axis.cells + 1))
+        edges = np.union1d(axis.nodes, cuts.clip(axis.start, axis.end))
+        # Rounding would put the points of a sliver on its very edge, where an input may be infinite.
+        wide = np.diff(edges) > 64 * EPSILON * np.maximum(abs(edges[1:]), abs(edges[:-1]))
+        starts, widths = edges[:-1][wide], np.diff(edges)[wide]
+        self.points = (starts[:, None] + widths[:, None] * _GAUSS_POINTS).ravel()
+        cells = np.repeat(np.searchsorted(axis.nodes, starts, side="right") - 1, len(_GAUSS_POINTS))
+        self._firsts = np.searchsorted(cells, np.arange(axis.cells))
+        self._weights = np.outer(widths / axis.spacing, _GAUSS_WEIGHTS).ravel()
+        self._onward = (self.points - axis.nodes[cells]) / axis.spacing
 
     def __call__(self, values: Floats) -> Floats:
-        """From the points to the nodes, along the last dimension."""
-        averages = self._hats.T @ values.reshape(-1, len(self.points)).T
-        return linalg.solve_banded((2, 2), self._bands(), averages, check_finite=False).T.reshape(
-            *values.shape[:-1], -1
-        )
+        weighted = values * self._weights
+        averages = np.zeros((*values.shape[:-1], self._axis.cells + 1))
+        averages[..., :-1] = np.add.reduceat(weighted, self._firsts, axis=-1)
+        weighted *= self._onward
+        onward = np.add.reduceat(weighted, self._firsts, axis=-1)
+        averages[..., :-1] -= onward
+        averages[..., 1:] += onward
+        rows = averages.reshape(-1, self._axis.cells + 1).T
+        nodal = linalg.solve_banded((2, 2), self._bands(), rows, check_finite=False)
+        return np.asarray(nodal.T.reshape(averages.shape))
 
     def _bands(self) -> Floats:
-        """C, in LAPACK's banded form."""
+        """Give C in LAPACK's banded form."""
         bands = np.zeros((5, self._axis.cells + 1))
         bands[1:4] = np.array([[1], [10], [1]]) / 12
         bands[[2, 1, 0], [0, 1, 2]] = bands[[2, 3, 4], [-1, -2, -3]] = np.array([7, 6, -1]) / 24
         return bands
 
 
-class Averaging(Sampling):
-    """It averages on the sides of these inputs, and in the volume if one of them is there."""
+def scan_across_lines(formula: Formula, mesh: Mesh) -> Scan:
+    """Scan along y the integrals along x. They change quickly where a line grazes a curved edge."""
+    coarse = Axis(mesh.x.start, mesh.x.end, 4, mesh.x.held)
+    ends = mesh.y.start, mesh.y.end
+    found = find_breakpoints(formula, "y", ends)
+    marks = np.concatenate([found.switches, found.centres, [0.0] if ends[0] < 0 < ends[1] else []])
+    marks = marks[:: 1 + len(marks) // (4 * MOST_PANELS[2])]
+    scanned = scan(
+        lambda lines: _along_lines(formula, coarse, lines),
+        ends,
+        marks,
+        most_panels=MOST_PANELS[2] + len(marks),
+        tolerance=_OUTER_TOLERANCE,
+        name=formula.name,
+        variable="y",
+    )
+    return Scan(
+        cuts=np.union1d(scanned.cuts, marks),
+        wave_number=scanned.wave_number,
+        unresolved_fraction=scanned.unresolved_fraction,
+    )
 
-    def __init__(self, mesh: Mesh, inputs: Sequence[Input]) -> None:
-        super().__init__(mesh)
-        self._sides = {side for _, side in inputs}
-        self._hats = {}
-        for name, axis in mesh.axes.items() if inputs else ():
-            found = [find_breakpoints(formula, name, (axis.start, axis.end)) for formula, _ in inputs]
-            marks = np.unique(np.concatenate([points for f in found for points in (f.switches, f.centres)]))
-            approached = marks if len(marks) <= _MOST_APPROACHED[len(mesh.axes)] else marks[:0]
-            centres = np.append(approached, [axis.start, axis.end])
-            self._hats[name] = _HatAverages(axis, marks, centres, _FEWEST_PIECES[len(mesh.axes)])
 
-    def places(self, side: str | None = None) -> Coordinates:
-        places = dict(super().places(side))
-        for name in self._averaged(side):
-            points = self._hats[name].points
-            places[name] = points[None, :] if name == "x" else points[:, None]
-        return places
+def plane_averages(formula: Formula, mesh: Mesh, cuts_along_y: Floats) -> Floats:
+    """Average an expression of x and y, and give [y, x]. Each line has its own cuts, as an edge may curve."""
+    along_y = HatAverages(mesh.y, cuts_along_y)
+    return along_y(_along_lines(formula, mesh.x, along_y.points).T).T
 
-    def to_nodes(self, values: Floats, side: str | None = None) -> Floats:
-        along_y, along_x = (self._hats[name] if name in self._averaged(side) else np.asarray for name in "yx")
-        return tensor(along_y, along_x, values)
 
-    def _averaged(self, side: str | None) -> list[str]:
-        across = SIDE_ENDS[side][0] if side else None
-        return [name for name in self._hats if name != across and side in self._sides]
+def _along_lines(formula: Formula, axis: Axis, lines: Floats) -> Floats:
+    """Average along x at each of these values of y, and give [line, x]."""
+    averages, order = np.empty((len(lines), axis.cells + 1)), np.argsort(lines)
+    for chunk in chunks(len(lines), _LINES_AT_ONCE):
+        some = lines[order[chunk]]
+        along_x = HatAverages(axis, scan_lines(formula, "x", axis, {"y": some}, MOST_PANELS[2])[0].cuts)
+        averages[order[chunk]] = along_x(formula({"x": along_x.points[None, :], "y": some[:, None]}))
+    return averages

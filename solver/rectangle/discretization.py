@@ -1,6 +1,6 @@
 """The interval and the rectangle as a `Discretization`."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import cached_property, partial
 from typing import Self
 
@@ -9,19 +9,25 @@ import numpy as np
 from solver.arrays import Complexes, Floats
 from solver.cell import DomainDescription
 from solver.document import FIRST_CELLS, Path, ProblemDocument
-from solver.inputs.formula import Formula
+from solver.errors import SolveError
+from solver.inputs.formula import Coordinates, Formula, locate
 from solver.inputs.splitting import Sampler
 from solver.limits import Limits
-from solver.rectangle.averaging import Averaging, Input
+from solver.rectangle.comparison import CoarserComparison, FinerComparison, can_be_halved, refinements
 from solver.rectangle.electrodes import ClampedResponse, UniformCable, electrode, readings
-from solver.rectangle.layers import with_thin_layers
-from solver.rectangle.loads import Load, point_load, side_load, volume_load
+from solver.rectangle.layers import LayeredResponse
+from solver.rectangle.loads import Load, point_load, volume_load
 from solver.rectangle.mesh import Mesh
 from solver.rectangle.modes import MOST_ROBIN_CELLS
 from solver.rectangle.probes import ProbeReader
 from solver.rectangle.response import Coefficients, ModalResponse
-from solver.rectangle.roughness import Roughness, survey
-from solver.space import Discretization, ProbeCheck, Response
+from solver.rectangle.sampling import Sampling, Surveys, interpolated
+from solver.space import Comparison, Discretization, FirstRun, Response
+
+_THIN = 2
+"""A layer is thin if a cell is more than this many times as wide."""
+_WORTH_A_WARNING = 1e-4
+_ROUGH_FOURTH_DIFFERENCE = 0.75
 
 # Peak memory beside the inputs, as measured: the process itself, and arrays of the second grid's size.
 _BYTES_AT_REST = 150_000_000
@@ -29,23 +35,26 @@ _WORKING_ARRAYS = {1: 20, 2: 8}
 
 
 class Rectangle(Discretization[Load]):
-    """Even cells on an interval or a rectangle. The `rough` inputs are read between the nodes too."""
+    """Even cells on an interval or a rectangle."""
 
     order = 4
 
     def __init__(
-        self, problem: ProblemDocument, cells: tuple[int, int] | None = None, rough: Sequence[Input] = ()
+        self, problem: ProblemDocument, cells: tuple[int, int] | None = None, surveys: Surveys | None = None
     ) -> None:
         nx, ny = cells or (problem.grid.nx or FIRST_CELLS, problem.grid.ny or FIRST_CELLS)
-        self._problem, self._rough = problem, rough
+        self._problem = problem
         self.mesh = mesh = Mesh(problem.domain, problem.sides, nx, ny)
         self.dimensions, self.shape = problem.dimensions, mesh.shape
         self.resolution = self.cells = nx
         probes = readings(problem)
-        self.probes = ProbeReader(mesh, probes)
         self.probe_coordinates = {
             name: np.array([getattr(probe, name) for probe in probes]).reshape(-1, 1) for name in mesh.axes
         }
+        self.probes = ProbeReader(mesh, self.probe_coordinates)
+        self._surveys = surveys or Surveys(problem.domain.t_end)
+        self._sampling = Sampling(mesh, self._surveys)
+        self._respond: Callable[..., Response] = ModalResponse
         equation = problem.equation
         self._coefficients = Coefficients(
             alpha1=equation.alpha1, alpha2=equation.alpha2, k1=problem.k1, k2=problem.k2
@@ -62,20 +71,30 @@ class Rectangle(Discretization[Load]):
     def initial_frame(self) -> Floats:
         return self._initial_frame
 
+    def initial_on_nodes(self) -> Floats:
+        """Give u at t = 0 to a scheme that knows it on the nodes alone, and so needs it finite there."""
+        return self._initial(self.coordinates) if isinstance(self._initial, Formula) else self._initial_frame
+
     def initial_at_probes(self) -> Floats:
-        if isinstance(self._initial, Formula):
-            return self._initial({**self.probe_coordinates, "t": np.zeros(())}).ravel()
-        return np.asarray(self.probes.read(self._initial_frame[None])[0])
+        if not isinstance(self._initial, Formula):
+            return np.asarray(self.probes.read(self._initial_frame[None])[0])
+        return self._initial_at(
+            self._initial, self.probes.places, lambda means: self.probes.read(means[None])[0]
+        )
 
     def initial_load(self) -> Load | None:
-        departure = self._initial_frame[None] - self._problem.equation.rest
+        rest = self._problem.equation.rest
+        if isinstance(self._initial, Formula):
+            sampler = self._sampling.in_volume(self._initial.minus(rest))
+            if sampler.read:
+                return sampler.to_load(sampler.read()[None])
+        departure = self._initial_frame[None] - rest
         return volume_load(self.mesh, departure) if departure.any() else None
 
     def sampler(self, path: Path, formula: Formula | None) -> Sampler[Load]:
-        problem, mesh, sampling = self._problem, self.mesh, self._sampling
-        per_current = problem.membrane.strength_per_nanoamp if problem.membrane else 1.0
+        problem, mesh = self._problem, self.mesh
         if path[0] == "source":
-            return Sampler(sampling.places(), lambda profiles: volume_load(mesh, sampling.to_nodes(profiles)))
+            return self._sampling.in_volume(formula)
         if path[0] != "boundary":
             place, strength = electrode(problem, str(path[0]), int(path[1]))
             return Sampler(
@@ -84,18 +103,14 @@ class Rectangle(Discretization[Load]):
             )
         side = str(path[1])
         kind = problem.sides[side].type
-
-        def on_side(profiles: Floats) -> Load:
-            values = sampling.to_nodes(profiles, side).reshape(len(profiles), -1)
-            return side_load(mesh, side, kind, values * per_current if kind == "flux" else values)
-
-        return Sampler(sampling.places(side), on_side)
+        scale = problem.membrane.strength_per_nanoamp if problem.membrane and kind == "flux" else 1.0
+        return self._sampling.on_side(formula, side, kind, scale)
 
     def response(self, loads: Sequence[Load], s: Complexes) -> Response:
         if len(self.probes) == len(self._problem.output.probes):
-            return ModalResponse(self._coefficients, self.mesh, self.probes, loads, s)
+            return self._respond(self._coefficients, self.mesh, self.probes, loads, s)
         # The clamps' feedback takes the response one s at a time.
-        unclamped = partial(ModalResponse, self._coefficients, self.mesh, self.probes, s=s, exact=True)
+        unclamped = partial(self._respond, self._coefficients, self.mesh, self.probes, s=s, exact=True)
         return ClampedResponse(self._problem, self.mesh, loads, s, unclamped)
 
     def impedance(self, s: Complexes) -> Complexes:
@@ -105,14 +120,14 @@ class Rectangle(Discretization[Load]):
         return frames @ self.mesh.x.weights @ self.mesh.y.weights
 
     def with_resolution(self, resolution: int) -> Self:
-        return type(self)(self._problem, (resolution, resolution))
+        return type(self)(self._problem, (resolution, resolution), self._surveys)
 
     def for_problem(self, problem: ProblemDocument) -> Self:
         return type(self)(problem, (self.mesh.x.cells, self.mesh.y.cells))
 
     def refined(self, factor: int) -> Self:
         cells = factor * self.mesh.x.cells, factor * self.mesh.y.cells
-        return type(self)(self._problem, cells, self._roughness.inputs)
+        return type(self)(self._problem, cells, self._surveys)
 
     def obstacle(self, limits: Limits, loads: Sequence[Load] = ()) -> str | None:
         nodes = (2 * self.mesh.x.cells + 1) * (2 * self.mesh.y.cells + 1)
@@ -127,12 +142,21 @@ class Rectangle(Discretization[Load]):
             return f"at most {MOST_ROBIN_CELLS:,} cells can lead to a robin side"
         return None
 
-    def frame_gaps(self, frames: Floats, finer_frames: Floats) -> Floats:
-        free = np.s_[:, self.mesh.y.free, self.mesh.x.free]  # nodes on a dirichlet side have no error
-        return super().frame_gaps(frames[free], finer_frames[:, ::2, ::2][free])
-
-    def probe_gaps(self, check: ProbeCheck) -> Floats:
-        return with_thin_layers(check, self._coefficients, self.mesh, self.probe_coordinates)
+    def comparison(self, run: FirstRun, limits: Limits) -> Comparison:
+        problem, mesh, surveys = self._problem, self.mesh, self._surveys
+        sharpness = self._coefficients.sharpness(run.briefest_lag, problem.domain.t_end)
+        is_exact_in_time = not run.takes_steps and isinstance(self._initial, Formula)
+        if is_exact_in_time and can_be_halved(mesh, surveys, sharpness, self.probes):
+            coarse = type(self)(problem, (mesh.x.cells // 2, mesh.y.cells // 2), surveys)
+            return CoarserComparison(coarse.mesh, coarse.probes, coarse)
+        if obstacle := self.obstacle(limits, run.loads):
+            raise SolveError(obstacle)
+        factors = refinements(mesh, surveys, sharpness, problem.frame_count)
+        fine = type(self)(problem, (factors["x"] * mesh.x.cells, factors.get("y", 1) * mesh.y.cells), surveys)
+        fine._sampling = Sampling(fine.mesh, surveys, coarsest=mesh)
+        if sharpness * max(axis.spacing for axis in mesh.axes.values()) > _THIN:
+            fine._respond = partial(LayeredResponse, cable=None if mesh.planar else UniformCable(problem))
+        return FinerComparison(mesh, self.probes, fine, surveys, factors, clamps=len(problem.clamps))
 
     def description(self) -> DomainDescription:
         return DomainDescription(
@@ -149,21 +173,51 @@ class Rectangle(Discretization[Load]):
         ]
 
     def unresolved_inputs(self) -> list[str]:
-        return self._roughness.warnings
+        warnings = [
+            f"{name} is not resolved in space: about {fraction:.1g} of it is missed. It is too singular, "
+            "noisy or intricate to integrate"
+            for name, fraction in self._sampling.unresolved_fractions().items()
+            if fraction > _WORTH_A_WARNING
+        ]
+        if not isinstance(self._initial, Formula) and (
+            place := _jump_in(self._initial_frame, self.coordinates)
+        ):
+            warnings.append(
+                f"the grid does not resolve initial near {place}: the array jumps there, and what lies "
+                "between its nodes is not known. Give an expression, or use more cells"
+            )
+        return warnings
 
-    @cached_property
-    def _sampling(self) -> Averaging:
-        return Averaging(self.mesh, self._rough)
+    def unresolved_fraction(self) -> float:
+        return max(self._sampling.unresolved_fractions().values(), default=0.0)
 
     @cached_property
     def _initial(self) -> Formula | Floats:
         given = self._problem.initial
-        return given if isinstance(given, np.ndarray) else Formula.of(self._problem, "initial", given or 0.0)
+        if isinstance(given, np.ndarray):
+            return given
+        return Formula.of(self._problem, "initial", given or 0.0).at_fixed({"t": np.zeros(())})
 
     @cached_property
     def _initial_frame(self) -> Floats:
-        return self._sampling.initial(self._initial)
+        if isinstance(self._initial, Formula):
+            return self._initial_at(self._initial, self.coordinates, lambda means: means)
+        return interpolated(self._initial, self.mesh)
 
-    @cached_property
-    def _roughness(self) -> Roughness:
-        return survey(self._problem, self.mesh)
+    def _initial_at(self, initial: Formula, places: Coordinates, read: Callable[[Floats], Floats]) -> Floats:
+        """Evaluate the initial data. Right on a singularity, give the average around it instead."""
+        values = initial.unchecked(places)
+        if np.isfinite(values).all() or not self._sampling.unresolved_axes(initial):
+            initial.require_finite(values, places)
+            return values
+        return np.where(np.isfinite(values), values, read(self._sampling.averages(initial)))
+
+
+def _jump_in(values: Floats, nodes: Coordinates) -> str | None:
+    """Find a place at which values [y, x] change too abruptly to be those of a smooth function."""
+    for axis, padding in ((1, [(0, 0), (2, 2)]), (0, [(2, 2), (0, 0)])):
+        if values.shape[axis] > 4:
+            bends = np.pad(abs(np.diff(values, 4, axis=axis)), padding)
+            if bends.max() > _ROUGH_FOURTH_DIFFERENCE * max(np.ptp(values), 1e-3 * abs(values).max()):
+                return locate(nodes, np.unravel_index(bends.argmax(), bends.shape))
+    return None

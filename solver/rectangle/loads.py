@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from solver.arrays import Floats, chunks
+from solver.inputs.formula import Formula
 from solver.rectangle.mesh import SIDE_ENDS, Mesh
 
 _VALUES_AT_ONCE = 2**21
@@ -22,6 +23,8 @@ class Load:
     """A Dirichlet side, and the values [term, node] that it is held at."""
     kink: tuple[float, Floats] | None = None
     """The place of a point source, and each term's strength."""
+    averaged: tuple[Formula, Floats] | None = None
+    """An expression that the nodes do not resolve, and the values [y, x] on them that stand for it."""
 
 
 def volume_load(mesh: Mesh, profiles: Floats) -> Load:
@@ -41,8 +44,11 @@ def point_load(mesh: Mesh, place: float, strengths: Floats) -> Load:
     return Load(plain=plain, reactive=reactive, is_current=True, kink=(place, strengths))
 
 
-def side_load(mesh: Mesh, side: str, kind: str, profiles: Floats) -> Load:
-    """Make the load of a side's `value`, from profiles [term, node along the side]."""
+def side_load(mesh: Mesh, side: str, kind: str, profiles: Floats, held: Floats | None = None) -> Load:
+    """Make the load of a side's `value`, from profiles [term, node along the side].
+
+    If those are averages, `held` has the values that the nodes of a dirichlet side show.
+    """
     fixed, end = SIDE_ENDS[side]
     upright = fixed == "x"
     across, along = (mesh.x, mesh.y) if upright else (mesh.y, mesh.x)
@@ -62,8 +68,9 @@ def side_load(mesh: Mesh, side: str, kind: str, profiles: Floats) -> Load:
         plain = product(across.second_difference(edge), averaged) + product(
             beside, along.second_difference(values)
         )
+        shown = values if held is None else held * mesh.share_of_corners(side)
         return Load(
-            plain=plain, reactive=product(-beside, averaged), is_current=False, held_side=(side, values)
+            plain=plain, reactive=product(-beside, averaged), is_current=False, held_side=(side, shown)
         )
 
     h = across.spacing

@@ -1,74 +1,115 @@
 """Reading the solution between the nodes, by sixth-order interpolation."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping
 from functools import cached_property
 
 import numpy as np
 
 from solver.arrays import Floats, Indices
-from solver.document import Probe
+from solver.inputs.formula import Coordinates
 from solver.rectangle.axis import Axis
 from solver.rectangle.mesh import SIDE_ENDS, Mesh
 from solver.rectangle.modes import Modes
 
 Stencils = tuple[Indices, Floats]
+"""The nodes [probe, node] along one axis that each probe reads, and their weights."""
 
 
 class ProbeReader:
-    """Reads frames, modes or the data of a side at some places."""
+    """Reads frames, modes or the data of a side at some places.
 
-    def __init__(self, mesh: Mesh, probes: Sequence[Probe]) -> None:
-        self._mesh = mesh
-        self._x = np.array([probe.x for probe in probes])
-        self._y = np.array([probe.y or 0.0 for probe in probes])
+    `stencils` replaces interpolation along the axes that it names.
+    """
+
+    def __init__(
+        self, mesh: Mesh, places: Coordinates, stencils: Mapping[str, Stencils] | None = None
+    ) -> None:
+        self._mesh, self._given = mesh, stencils or {}
+        self.places = {name: values.ravel() for name, values in places.items()}
 
     def __len__(self) -> int:
-        return len(self._x)
+        return len(self.places["x"])
 
     @cached_property
-    def _stencils(self) -> tuple[Stencils, Stencils]:
-        return self._mesh.y.stencils(self._y), self._mesh.x.stencils(self._x)
+    def stencils(self) -> dict[str, Stencils]:
+        return {
+            name: self._given.get(name) or axis.stencils(self.places.get(name, self.places["x"]))
+            for name, axis in (("y", self._mesh.y), ("x", self._mesh.x))
+        }
 
     @cached_property
     def _modes(self) -> tuple[Floats, Floats]:
-        mesh, (along_y, along_x) = self._mesh, self._stencils
+        mesh, (along_y, along_x) = self._mesh, self.stencils.values()
         return _mode_values(mesh.y, mesh.y_modes, along_y), _mode_values(mesh.x, mesh.x_modes, along_x)
 
     def read(self, frames: Floats) -> Floats:
         """Interpolate frames [k, y, x] at the probes, and give [k, probe]."""
-        (rows, y_weights), (columns, x_weights) = self._stencils
-        around = frames[:, rows[:, :, None], columns[:, None, :]]
-        return np.asarray(np.einsum("kpyx,py,px->kp", around, y_weights, x_weights))
+        (rows, _), (columns, _) = self.stencils.values()
+        return self._weighed(frames[:, rows[:, :, None], columns[:, None, :]])
 
     def read_side(self, side: str, values: Floats) -> Floats:
         """Do as `read` does, for frames that are 0 but for `values[k, node]` along one side."""
         fixed, end = SIDE_ENDS[side]
-        along, across = self._stencils if fixed == "x" else self._stencils[::-1]
+        along, across = self.stencils["y" if fixed == "x" else "x"], self.stencils[fixed]
         node = end % self._mesh.shape[fixed == "x"]
         share = (across[1] * (across[0] == node)).sum(axis=1)
         return np.asarray((values[:, along[0]] * along[1]).sum(axis=-1) * share)
 
     def read_modes(self, modes: Indices) -> Floats:
-        """The value of each of these modes at each probe, [probe, mode]."""
+        """Give the value of each of these modes at each probe, as [probe, mode]."""
         along_y, along_x = self._modes
         rows, columns = np.divmod(modes, along_x.shape[1])
         return along_y[:, rows] * along_x[:, columns]
 
     def kink_errors(self, place: float) -> Floats:
-        """How far interpolation overshoots z and z^3/6 at each probe, where z = max(x - place, 0)."""
-        axis, (nodes, weights) = self._mesh.x, self._stencils[1]
+        """Tell how far interpolation overshoots z and z^3/6 at each probe, where z = max(x - place, 0)."""
+        axis, (nodes, weights) = self._mesh.x, self.stencils["x"]
         kink = axis.in_cells(np.array(place))
         straddles = (nodes[:, 0] < kink) & (kink < nodes[:, -1])
+        if not straddles.any():
+            return np.zeros((2, len(self)))
         at_nodes = np.maximum(nodes - kink, 0) * axis.spacing
-        at_probes = np.maximum(axis.in_cells(self._x) - kink, 0) * axis.spacing
+        at_probes = np.maximum(axis.in_cells(self.places["x"]) - kink, 0) * axis.spacing
         errors = [
             ((at_nodes**n * weights).sum(axis=1) - at_probes**n) / divisor for n, divisor in ((1, 1), (3, 6))
         ]
         return np.where(straddles, errors, 0.0)
 
+    def corner_errors(self, side: str, values: Floats) -> Floats:
+        """Tell how far interpolation overshoots at each probe, [k, probe], beside this side's corners.
+
+        Where a side at 1 meets a side at 0, u is nearly the angle from the latter, in right angles. No
+        polynomial follows that. The errors of two sides that agree at their corner cancel.
+        """
+        fixed, end = SIDE_ENDS[side]
+        along = self._mesh.y if fixed == "x" else self._mesh.x
+        errors = np.zeros((len(values), len(self)))
+        for corner in (corner for corner in (0, -1) if along.held[corner]):
+            distances = []
+            for name, axis in self._mesh.axes.items():
+                node = (end if name == fixed else corner) % (axis.cells + 1)
+                around = (
+                    self.stencils[name][0][:, None, :] if name == "x" else self.stencils[name][0][..., None]
+                )
+                distances.append(
+                    [abs(at - node) * axis.spacing for at in (around, axis.in_cells(self.places[name]))]
+                )
+            from_side, from_other = distances if fixed == "x" else distances[::-1]
+            at_nodes, at_probes = (
+                np.where(near + far > 0, np.arctan2(far, near) / (np.pi / 2), 0.5)
+                for near, far in zip(from_side, from_other, strict=True)
+            )
+            # `values` holds this side's half of the corner.
+            errors += np.outer(2 * values[:, corner], self._weighed(at_nodes[None])[0] - at_probes)
+        return errors
+
+    def _weighed(self, around: Floats) -> Floats:
+        (_, y_weights), (_, x_weights) = self.stencils.values()
+        return np.asarray(np.einsum("kpyx,py,px->kp", around, y_weights, x_weights))
+
 
 def _mode_values(axis: Axis, modes: Modes, stencils: Stencils) -> Floats:
     nodes, weights = stencils
     rows = np.zeros((len(nodes), axis.cells + 1))
-    np.put_along_axis(rows, nodes, weights, axis=1)
+    rows[np.arange(len(nodes))[:, None], nodes] = weights
     return modes.analyse(rows[:, axis.free])

@@ -29,6 +29,16 @@ class Coefficients:
         diffusivity = self.k1 * s ** (1 - self.alpha1)
         return diffusivity, (s + self.k2 * s ** (1 - self.alpha2)) / diffusivity
 
+    def sharpness(self, *lags: float) -> float:
+        """Give one over the shortest distance that a disturbance spreads in any of these times."""
+        return (
+            max(
+                (s**self.alpha1 + self.k2 * s ** (self.alpha1 - self.alpha2)) / self.k1
+                for s in 1 / np.array(lags)
+            )
+            ** 0.5
+        )
+
 
 @dataclass(frozen=True)
 class _Solved:
@@ -82,7 +92,13 @@ class ModalResponse:
         return frames
 
     def at_probes(self, index: int) -> tuple[Complexes, Floats]:
-        solved, probes = self._solved[index], self._probes
+        gains, instant = self._read(index, self._probes)
+        if self._mesh.planar and (held_side := self._solved[index].load.held_side):
+            instant -= self._probes.corner_errors(*held_side)
+        return gains, instant
+
+    def _read(self, index: int, probes: ProbeReader) -> tuple[Complexes, Floats]:
+        solved = self._solved[index]
         load = solved.load
         gains = self._resolvents.read(solved.terms, probes.read_modes, len(probes))
         if load.reactive is not None:

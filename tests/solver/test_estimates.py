@@ -63,7 +63,7 @@ def test_the_estimate_can_be_turned_off_and_changes_nothing():
 
 
 def assert_not_misleading(result, error):
-    assert result.warnings
+    assert result.warnings or error < 0.02 * np.ptp(result.u)
     assert result.error_estimate.max >= error / 3
 
 
@@ -99,7 +99,8 @@ def test_a_source_narrower_than_a_cell(place, width):
     source = f"exp(-((x - {place})/{width})^2)/({width}*sqrt(pi))"
     result = solve(Cable().document(32, nt=1), source=source, output=probes_at(1))
     error = abs(result.u[1, -1] - Cable(electrodes=((place, step(1)),)).exact(1, 1))
-    assert_not_misleading(result, error)
+    assert error < 2e-4
+    assert not result.warnings
     assert result.error_estimate.probes["p0"] >= error / 3
 
 
@@ -160,7 +161,7 @@ def test_tolerance_is_met_although_a_jump_converges_unevenly(jump):
 
 
 def test_a_second_grid_that_would_not_fit_in_memory_is_left_out():
-    problem = solver.Problem.model_validate(changed(SHEET, grid={"nx": 200, "ny": 200, "nt": 1}))
+    problem = solver.Problem.model_validate(changed(SHEET, grid={"nx": 201, "ny": 201, "nt": 1}))
     result = solver.solve(problem, limits=solver.Limits(max_job_memory_bytes=160_000_000))
     assert result.error_estimate is None
     assert "FRACABLE_MAX_JOB_MEMORY_BYTES" in result.warnings[0]

@@ -1,0 +1,148 @@
+"""Choose the second mesh of a rectangle's error estimate, and compare with it."""
+
+import math
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from solver.arrays import Floats
+from solver.rectangle.axis import Axis
+from solver.rectangle.mesh import Mesh
+from solver.rectangle.probes import ProbeReader
+from solver.rectangle.sampling import Surveys
+from solver.rectangle.survey import Detail
+from solver.space import Comparison, Discretization
+
+_FEWEST_CELLS_TO_HALVE = 128
+_SLOW_ENOUGH_TO_HALVE = 0.25
+"""The largest wave number of an input, and the largest root of kappa, in radians a cell."""
+
+# A second mesh may be more than twice as fine while it stays about this cheap.
+_MOST_NODES = 2**17
+_MOST_VALUES = 2**21
+_MOST_NODES_FOR_MIXED_TERMS = {1: 2**8, 2: 2**12}
+_MOST_ROBIN_CELLS = 512
+
+_SHARE_OF_NEIGHBOURS = 1 / 8
+
+
+def can_be_halved(mesh: Mesh, surveys: Surveys, sharpness: float, probes: ProbeReader) -> bool:
+    """Tell whether half the cells would still resolve a large plane well, so that they show its error."""
+    if not mesh.planar or any(
+        axis.cells % 2 or axis.cells < _FEWEST_CELLS_TO_HALVE for axis in mesh.axes.values()
+    ):
+        return False
+    near_sides = []
+    for name, axis in mesh.axes.items():
+        details = [detail for _, detail in _details(surveys, name)]
+        fastest = max([sharpness / 4, *(detail.wave_number for detail in details)])
+        if fastest * axis.spacing > _SLOW_ENOUGH_TO_HALVE or any(d.is_broken or d.has_front for d in details):
+            return False
+        near_sides.append(abs(axis.in_cells(probes.places[name]) - axis.cells / 2) > axis.cells / 2 - 16)
+    return not np.logical_and(*near_sides).any()
+
+
+def refinements(mesh: Mesh, surveys: Surveys, sharpness: float, frames: int) -> dict[str, int]:
+    """Give the number of parts into which the second mesh cuts each cell, along each axis.
+
+    It is 2, unless the mesh does not resolve an input. Then it is as many as would, if they are cheap.
+    """
+    factors, budget = {}, min(_MOST_NODES, _MOST_VALUES // max(frames, 1))
+    for name, axis in mesh.axes.items():
+        wanted = 2.0
+        for is_mixed, detail in _details(surveys, name):
+            if not detail.is_resolved_by(axis):
+                wanted = max(
+                    wanted, 4 if mesh.planar else 8, axis.spacing * max(detail.wave_number, sharpness)
+                )
+                budget = min(budget, _MOST_NODES_FOR_MIXED_TERMS[len(mesh.axes)]) if is_mixed else budget
+        most = (_MOST_ROBIN_CELLS if mesh.planar and any(axis.robin) else _MOST_NODES) / axis.cells
+        factors[name] = 2 ** max(1, math.ceil(math.log2(min(wanted, most))))
+    cells = math.prod(axis.cells for axis in mesh.axes.values())
+    while cells * math.prod(factors.values()) > budget and max(factors.values()) > 2:
+        factors[max(factors, key=lambda name: factors[name])] //= 2
+    return factors
+
+
+def _details(surveys: Surveys, name: str) -> Iterator[tuple[bool, Detail]]:
+    """Yield each term's detail along one axis, after whether the term must be split numerically."""
+    for formula, details in surveys.of_terms.items():
+        if name in details:
+            yield "t" in formula.tree.names, details[name]
+
+
+class FinerComparison(Comparison):
+    """Compares with a mesh that has every node of the first."""
+
+    def __init__(
+        self,
+        mesh: Mesh,
+        probes: ProbeReader,
+        second: Discretization[Any],
+        surveys: Surveys,
+        factors: dict[str, int],
+        *,
+        clamps: int,
+    ) -> None:
+        # What a mesh does not resolve may converge at no better than first order.
+        margins = [
+            1 / (1 - 1 / factors[name])
+            for name, axis in mesh.axes.items()
+            for _, detail in _details(surveys, name)
+            if detail.has_front or not detail.is_resolved_by(axis)
+        ]
+        super().__init__(second, margin=max([16 / 15, *margins]))
+        self._mesh, self._probes = mesh, probes
+        # A clamp holds its own place far closer than the nodes around it.
+        self._shares = np.repeat([_SHARE_OF_NEIGHBOURS, 0], [len(probes) - clamps, clamps])
+        self._shared = np.s_[:, :: factors.get("y", 1), :: factors["x"]]
+        self._around_probes = np.zeros(len(probes))
+
+    def frame_gaps(self, frames: Floats, second_frames: Floats) -> Floats:
+        gaps = _free_gaps(self._mesh, frames, second_frames[self._shared])
+        if len(self._probes):
+            self._around_probes = np.maximum(self._around_probes, _around(self._probes, gaps))
+        return np.asarray(gaps.max(axis=(1, 2)))
+
+    def probe_gaps(self, gaps: Floats) -> Floats:
+        # Two meshes may agree at one place by chance, but not at the nodes around it too.
+        return np.maximum(gaps, self._shares * self._around_probes)
+
+
+class CoarserComparison(Comparison):
+    """Compares with half the cells along each axis, whose error is 16 times as large where u is smooth."""
+
+    def __init__(self, coarse: Mesh, probes: ProbeReader, second: Discretization[Any]) -> None:
+        super().__init__(second, margin=1.0)
+        self._coarse, self._probes = coarse, probes
+        self._around_probes = np.zeros(len(probes))
+
+    def frame_gaps(self, frames: Floats, second_frames: Floats) -> Floats:
+        gaps = second_frames - frames[:, ::2, ::2]
+        # Near a corner the order may be lower. The gap then changes from node to node, and counts in full.
+        bends = [abs(np.diff(gaps, 4, axis=axis)).max(axis=(1, 2)) for axis in (1, 2)]
+        np.abs(gaps, out=gaps)
+        if len(self._probes):
+            self._around_probes = np.maximum(self._around_probes, _around(self._probes, gaps))
+        return np.asarray(np.maximum(gaps.max(axis=(1, 2)) / 15, np.maximum(*bends) / 8))
+
+    def probe_gaps(self, gaps: Floats) -> Floats:
+        return np.maximum(gaps, self._around_probes / 2) / 15
+
+
+def _free_gaps(mesh: Mesh, frames: Floats, others: Floats) -> Floats:
+    gaps = others - frames
+    for axis, rows in ((mesh.x, gaps), (mesh.y, gaps.swapaxes(1, 2))):
+        rows[..., _held(axis)] = 0  # nodes on a dirichlet side have no error
+    return np.abs(gaps, out=gaps)
+
+
+def _held(axis: Axis) -> list[int]:
+    return [end for end in (0, -1) if axis.held[end]]
+
+
+def _around(probes: ProbeReader, gaps: Floats) -> Floats:
+    """Give the largest of gaps [k, y, x] on the nodes that each probe reads."""
+    (rows, _), (columns, _) = probes.stencils.values()
+    return np.asarray(gaps[:, rows[:, :, None], columns[:, None, :]].max(axis=(0, 2, 3)))

@@ -1,0 +1,131 @@
+"""Scan a function along one axis, to learn how fine its detail is and where a quadrature must close in.
+
+Panels are halved until a polynomial fits each. A panel is read right up to its ends, so a peak of any width
+is found if it is centred on a mark, and no jump can hide beside an edge.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.polynomial import chebyshev
+
+from solver.arrays import EPSILON, Floats, ranges
+from solver.errors import SolveError
+
+_DEGREE = 12
+_POINTS = chebyshev.chebpts2(_DEGREE + 1)
+_FRACTIONS = (1 + _POINTS * (1 - 1e-9)) / 2
+_TO_SERIES = np.linalg.inv(chebyshev.chebvander(_POINTS * (1 - 1e-9), _DEGREE))
+_FIRST_EDGES = np.linspace(0, 1, 33)
+_OVERVIEW_EDGES = np.linspace(0, 1, 5)
+"""Wide panels show the high derivatives of a slow wave, which rounding hides on narrow ones."""
+
+# The derivatives of orders 4 and 8 are these times their Chebyshev coefficients, on a panel of unit width.
+_ORDERS = np.array([4, 8])
+_TO_DERIVATIVES = np.array([math.factorial(order) * 2.0 ** (2 * order - 1) for order in (4, 8)])
+_FAINTEST = 1e-11
+_NARROWEST = 1e-24
+_PIECE_ACCURACY = 1e-9
+
+
+@dataclass(frozen=True, kw_only=True)
+class Scan:
+    """What is known of a function along one axis."""
+
+    cuts: Floats
+    """Between these places and the nodes of any mesh, three Gauss points integrate the function."""
+    wave_number: float
+    """The fourth root of its eighth derivative over its fourth, which for sin(k x) is k."""
+    unresolved_fraction: float
+    """The share of its integral that the cuts do not capture."""
+
+
+def scan(
+    function: Callable[[Floats], Floats],
+    ends: tuple[float, float],
+    marks: Floats,
+    *,
+    most_panels: int,
+    tolerance: float = 1e-12,
+    name: str,
+    variable: str,
+) -> Scan:
+    """Scan a function that gives values [place, line]. It may jump, peak or be infinite at the `marks`."""
+    length = ends[1] - ends[0]
+    edges = _with_marks(ends[0] + length * _FIRST_EDGES, marks)
+    overview = ends[0] + length * _OVERVIEW_EDGES
+    starts, stops = np.append(edges[:-1], overview[:-1]), np.append(edges[1:], overview[1:])
+    count, room = len(edges) - 1, most_panels - len(edges)
+    settled, derivatives, settled_mass = [], np.zeros(2), 0.0
+    while count:
+        widths, far = stops - starts, np.maximum(abs(starts), abs(stops))
+        clearance = np.minimum(64 * EPSILON * far, widths / 64)
+        places = starts[:, None] + widths[:, None] * _FRACTIONS
+        places[:, 0] = np.maximum(places[:, 0], starts + clearance)
+        places[:, -1] = np.minimum(places[:, -1], stops - clearance)
+        values = function(places.ravel()).reshape(len(starts), _DEGREE + 1, -1)
+        series, sizes = abs(_TO_SERIES @ values).max(axis=2), abs(values[:, 1:-1]).max(axis=2).mean(axis=1)
+        mass = settled_mass + sizes[:count] @ widths[:count] + np.finfo(float).tiny / EPSILON**2
+        # A place has only 16 digits, which is noise where the function is steep.
+        noise = 256 * EPSILON * (far / widths * series[:, 1] + sizes)
+        scales = np.maximum(sizes, mass / length)
+        clear = series[:, _ORDERS] * (series[:, _ORDERS] > (_FAINTEST * scales + noise)[:, None])
+        in_unit_length = clear * _TO_DERIVATIVES * (length / widths[:, None]) ** _ORDERS
+        derivatives = np.maximum(derivatives, in_unit_length.max(axis=0))
+
+        tails = series[:, -2:].max(axis=1)
+        at_limit = widths < np.maximum(4096 * EPSILON * far, _NARROWEST * length)
+        unfit = (tails * widths > tolerance * mass) & ((tails > noise) | at_limit)
+        split = (unfit & ~at_limit)[:count]
+        room -= int(split.sum())
+        split &= room >= 0
+        missed = unfit * np.minimum(4 * tails, sizes) * widths
+        panels = np.array(
+            [starts, stops, sizes * widths, missed, at_limit, series[:, 5:7].max(axis=1) / scales]
+        )
+        settled.append(panels[:, :count][:, ~split])
+        settled_mass += settled[-1][2].sum()
+        starts, stops = starts[:count][split], stops[:count][split]
+        middles = (starts + stops) / 2
+        starts, stops, count = np.append(starts, middles), np.append(middles, stops), 2 * len(middles)
+
+    starts, stops, masses, missed, at_limit, bends = np.concatenate(settled, axis=1)
+    stuck = missed * at_limit
+    if stuck.sum() > max(0.01 * masses[stops - starts < 1e-4 * length].sum(), 1e-9 * mass):
+        place = starts[stuck.argmax()]
+        place = place if abs(place) > 1e-20 * length else 0.0
+        raise SolveError(
+            f"{name} cannot be integrated: near {variable} = {place:.6g} it grows "
+            f"about as fast as 1/{variable} does at 0, or faster"
+        )
+    ratio = derivatives[1] / derivatives[0] if derivatives[0] else 0.0
+    return Scan(
+        cuts=_cuts(starts, stops, bends),
+        wave_number=float(np.nan_to_num(ratio, nan=np.inf) ** 0.25 / length),
+        unresolved_fraction=float(min(missed.sum() / mass, 1)),
+    )
+
+
+def _with_marks(edges: Floats, marks: Floats) -> Floats:
+    """Add the marks, and drop each inner edge that is only a rounding error from one."""
+    if not len(marks):
+        return edges
+    marks = np.unique(np.append(marks, edges[[0, -1]]))
+    distinct = np.diff(marks) > 256 * EPSILON * abs(marks[1:])
+    marks = np.append(marks[:-1][distinct], edges[-1])
+    following = np.searchsorted(marks, edges[1:-1])
+    distances = np.minimum(marks[following] - edges[1:-1], edges[1:-1] - marks[following - 1])
+    return np.union1d(marks, edges[1:-1][distances > (edges[1] - edges[0]) / 64])
+
+
+def _cuts(starts: Floats, stops: Floats, bends: Floats) -> Floats:
+    """Cut up the panels that bend too much for three Gauss points, whose error goes as the sixth power."""
+    steep = bends > _PIECE_ACCURACY
+    if not steep.any():
+        return np.zeros(0)
+    parts = 2 ** np.ceil(np.log2(bends[steep] / _PIECE_ACCURACY) / 6).clip(max=2).astype(np.intp)
+    panel, part = ranges(parts + 1)
+    share = part / parts[panel]
+    return np.unique(starts[steep][panel] * (1 - share) + stops[steep][panel] * share)

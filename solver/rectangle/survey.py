@@ -1,0 +1,142 @@
+"""Find what an input does between the nodes: its jumps, peaks, ripples and singularities."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from solver.arrays import Floats
+from solver.errors import NotFiniteError
+from solver.inputs.breakpoints import find_breakpoints
+from solver.inputs.formula import Coordinates, Formula
+from solver.rectangle.axis import Axis
+from solver.rectangle.scan import Scan, scan
+
+MOST_PANELS = {1: 2**15, 2: 2**9}
+"""The most panels along an axis, for an input that varies along one axis or along two."""
+
+_FASTEST_SAMPLED = 2.5
+"""The largest wave number, in radians a cell, at which the nodes resolve an input."""
+# The offsets keep lines and times off round numbers, where an expression may be 0/0.
+_LINES = (np.arange(24) + 0.381966) / 24
+_BESIDE = 1e-9
+_MOST_LINES_AT_MARKS = 40
+_MOST_PHASES = 8
+
+
+@dataclass(frozen=True, kw_only=True)
+class Detail(Scan):
+    """The detail of an input along one axis. It does not depend on the mesh."""
+
+    is_broken: bool
+    """Whether it has a jump, a kink or a value that is not finite, at a place that stays put."""
+    has_front: bool = False
+    """Whether it has a jump or a kink that moves. Each node's own time is followed, so it can be sampled."""
+
+    def is_resolved_by(self, axis: Axis) -> bool:
+        is_slow = self.wave_number * axis.spacing <= _FASTEST_SAMPLED
+        return not self.is_broken and (is_slow or self.has_front)
+
+
+Survey = Mapping[str, Detail]
+"""An input's detail along each axis on which it varies."""
+
+
+def survey(formula: Formula, axes: Mapping[str, Axis], t_end: float) -> Survey:
+    """Look over an expression of the variables in `axes`, and perhaps of t."""
+    varying = {name: axis for name, axis in axes.items() if name in formula.tree.names}
+    if not varying:
+        return {}
+    if "t" not in formula.tree.names:
+        return {name: found[0] for name, found in _still(formula, varying).items()}
+    pairs = []
+    for times in _pairs_of_times(formula, t_end):
+        try:
+            pairs.append([_still(formula.at_fixed({"t": np.array(time)}), varying) for time in times])
+        except NotFiniteError:
+            return {}  # The nodes are read then, which finds the first time and place at fault.
+    return {
+        name: _lasting([(first[name], second[name]) for first, second in pairs], axis)
+        for name, axis in varying.items()
+    }
+
+
+def scan_lines(
+    formula: Formula, name: str, axis: Axis, lines: Coordinates, most_panels: int
+) -> tuple[Detail, Floats]:
+    """Scan along one axis, on each of these lines at once. Give the detail, and the places of switches."""
+    ends = axis.start, axis.end
+    found = find_breakpoints(formula, name, ends, lines)
+    centres = np.append(found.centres, [0.0] if axis.start < 0 < axis.end else [])
+    switches = found.switches if len(found.switches) <= 4 * most_panels else found.switches[:0]
+    marks = np.append(switches, centres) if len(centres) <= most_panels / 2 else switches
+    scanned = scan(
+        lambda places: formula({name: places[:, None], **lines}),
+        ends,
+        marks,
+        most_panels=most_panels + len(marks),
+        name=formula.name,
+        variable=name,
+    )
+    # The scan stops just short of the ends and the marks, but a node may lie right on one.
+    probed = axis.start + (axis.end - axis.start) * np.append([1e-10, 1 - 1e-10], _LINES)
+    on = formula.unchecked({name: np.concatenate([ends, probed, marks])[:, None], **lines})
+    is_regular = np.isfinite(on).all() and abs(on[:2] - on[2:4]).max() <= 1e-4 * abs(on).max()
+    # Two switches close together make a peak.
+    narrowest = np.inf if found.moving else np.diff(switches).min(initial=np.inf)
+    detail = Detail(
+        cuts=np.union1d(scanned.cuts, switches) if len(switches) else scanned.cuts,
+        wave_number=max(scanned.wave_number, 2 / narrowest),
+        unresolved_fraction=scanned.unresolved_fraction,
+        is_broken=bool(len(found.switches) or not found.complete or not is_regular),
+    )
+    return detail, switches
+
+
+def _still(formula: Formula, axes: Mapping[str, Axis]) -> dict[str, tuple[Detail, Floats]]:
+    """Scan an expression without t along each axis."""
+    found = {}
+    for name, axis in axes.items():
+        lines = {other: _lines(formula, other, across) for other, across in axes.items() if other != name}
+        found[name] = scan_lines(formula, name, axis, lines, MOST_PANELS[len(axes)])
+    return found
+
+
+def _lines(formula: Formula, name: str, axis: Axis) -> Floats:
+    """Choose places along this axis for lines that cross it: evenly, and through whatever may be narrow."""
+    found, length = find_breakpoints(formula, name, (axis.start, axis.end)), axis.end - axis.start
+    centres = np.concatenate([[axis.start, np.clip(0, axis.start, axis.end), axis.end], found.centres])
+    beside = centres + _BESIDE * length * np.where(centres < axis.end - _BESIDE * length, 1, -1)
+    edges = np.concatenate([[axis.start], found.switches, [axis.end]])
+    between = edges[:-1] + 0.381966 * np.diff(edges)
+    at_marks = np.append(beside, between)
+    return np.append(axis.start + length * _LINES, at_marks[:: 1 + len(at_marks) // _MOST_LINES_AT_MARKS])
+
+
+def _pairs_of_times(formula: Formula, t_end: float) -> Iterator[tuple[float, float]]:
+    """Yield two times in each phase of an input, so that what stays put can be told from what moves."""
+    found = find_breakpoints(formula, "t", (0, t_end))
+    edges = np.concatenate([[0], found.switches if len(found.switches) else [t_end / 2], [t_end]])
+    every = 1 + len(edges) // _MOST_PHASES
+    for start, width in zip(edges[:-1:every], np.diff(edges)[::every], strict=True):
+        yield start + 0.236068 * width, start + 0.854102 * width
+    for centre in found.centres[:: 1 + len(found.centres) // 3]:
+        yield centre * (1 - _BESIDE), centre * (1 - 100 * _BESIDE)
+
+
+def _lasting(pairs: list[tuple[tuple[Detail, Floats], tuple[Detail, Floats]]], axis: Axis) -> Detail:
+    """Join the details of an input at some pairs of times, and keep the cuts that both of a pair have."""
+    slack = 1e-13 * max(abs(axis.start), abs(axis.end))
+    details = [detail for pair in pairs for detail, _ in pair]
+    fixed = sum(len(_shared(first, second, slack)) for (_, first), (_, second) in pairs)
+    is_singular = any(detail.is_broken and not len(switches) for pair in pairs for detail, switches in pair)
+    return replace(
+        max(details, key=lambda detail: detail.wave_number),
+        cuts=np.unique(np.concatenate([_shared(a.cuts, b.cuts, slack) for (a, _), (b, _) in pairs])),
+        is_broken=bool(fixed) or is_singular,
+        has_front=2 * fixed < sum(len(switches) for pair in pairs for _, switches in pair),
+    )
+
+
+def _shared(first: Floats, second: Floats, slack: float) -> Floats:
+    return first[np.searchsorted(second, first - slack) < np.searchsorted(second, first + slack)]
