@@ -3,6 +3,7 @@
 import logging
 import os
 import signal
+import sys
 import threading
 import time
 from collections.abc import Callable
@@ -44,12 +45,21 @@ class Worker:
     def run(self) -> None:
         for number in (signal.SIGTERM, signal.SIGINT):
             signal.signal(number, lambda *_: threading.Thread(target=self._stop).start())
-        self._executor.watchdog.start()
+        self._require_a_child()
         self._watch.is_usable()
         threading.Thread(target=self._start_chores, daemon=True).start()
         self._repeat(self._executor.renew, RENEW_SECONDS)
         self._repeat(self._side_executor.renew, RENEW_SECONDS)
         consume(self._settings, self._run_next, self._consumer)
+
+    def _require_a_child(self) -> None:
+        """A worker that cannot solve must not look alive, so it ends, and the supervisor tries again."""
+        with self._executor.busy:
+            cause = self._executor.watchdog.start_and_wait(interrupted=self._stopping.is_set)
+        if cause:
+            self._trouble.report(cause)
+            _try(lambda: self._leases.heartbeat(trouble=cause))
+            sys.exit(1)
 
     def _start_chores(self) -> None:
         self._consumer.connected.wait(CONNECT_SECONDS)  # so that the first heartbeat has something to say

@@ -86,6 +86,17 @@ class Watchdog:
         if child:
             child.kill()
 
+    def start_and_wait(self, *, interrupted: Callable[[], bool]) -> str | None:
+        """Start the child, wait until it has loaded, and return the cause if it dies first."""
+        child = self.start()
+        try:
+            self._await_start(child, interrupted)
+        except (EOFError, ConnectionError):
+            with suppress(subprocess.TimeoutExpired):
+                child.process.wait(1)  # its pipe closes a moment before it has a status
+            return f"The solver's process {describe_exit(child.kill())} as it started."
+        return None
+
     def run(self, assignment: Assignment, *, interrupted: Callable[[], bool]) -> StepOutcome:
         self.progress.set_member(None)
         child = self.start()

@@ -112,6 +112,18 @@ def test_accepted_jobs_wait_while_there_is_no_room(tmp_path):
         assert_solved(service, job_id, 2)
 
 
+def test_the_service_starts_on_a_disk_that_filled_while_it_was_down(tmp_path):
+    with small_disk(tmp_path / "data", "size=20m") as disk:
+        with running_service(tmp_path, 0) as service:
+            job_id = service.submit(decay())
+            ballast = (disk / "broker" / "ballast").read_bytes()
+        (disk / "broker" / "ballast").write_bytes(ballast)  # running_service removes it
+        with pytest.raises(OSError, match="No space"):
+            (disk / "hog").write_bytes(bytes(30_000_000))
+        with running_service(tmp_path, 0) as service:
+            assert service.client.delete(f"/jobs/{job_id}").status_code == 204
+
+
 def test_a_torn_tail_is_cut_and_damage_in_the_middle_is_refused(tmp_path):
     with running_service(tmp_path, 0) as service:
         job_id = service.submit(decay(2))

@@ -1,6 +1,7 @@
 """A service on a Redis that somebody else has set up, with its own users, limits and other tenants."""
 
 import shutil
+import subprocess
 import tempfile
 from contextlib import ExitStack, contextmanager
 from urllib.parse import urlsplit
@@ -75,6 +76,20 @@ def test_a_refused_command_is_named_and_loses_no_job(lab, command, cause):
     response = service.client.post("/solve", json=decay(5), headers={"Idempotency-Key": command})
     assert assert_solved(service, response.json()["id"], 5)["attempts"] == 1
     assert "Traceback" not in service.log
+
+
+def test_a_broker_that_takes_no_writes_is_not_ready(lab):
+    service, admin = lab
+    admin.config_set("min-replicas-to-write", 1)
+    try:
+        assert (
+            "NOREPLICAS" in service.client.get("/readyz").text
+        )  # at once, and not when the heartbeats lapse
+        service.not_ready("NOREPLICAS")
+    finally:
+        admin.config_set("min-replicas-to-write", 0)
+    service.ready()
+    assert_solved(service, service.submit(decay(2)), 2)
 
 
 def test_a_running_job_whose_lease_is_gone_runs_again(lab):
@@ -163,3 +178,36 @@ def test_the_storage_is_checked_when_a_broker_that_was_away_answers(tmp_path):
         assert stranger.process.wait(60) == 1
         assert "another storage" in stranger.log
         assert admin.hget(f"fracable:job:{job_id}", "claims") == "0"
+
+
+def test_a_worker_that_cannot_solve_does_not_count(tmp_path):
+    (tmp_path / "numpy.py").write_text("raise ImportError('a broken installation')")
+    with running_service(tmp_path / "api", 0) as api:
+        job_id = api.submit(decay())
+        command = [FRACABLE, "worker", "--workers", 1, "--data-dir", api.data_dir]
+        with running(
+            command, tmp_path / "worker", {"FRACABLE_REDIS_URL": api.redis_url, "PYTHONPATH": tmp_path}
+        ) as worker:
+            api.not_ready("exited with status 1 as it started")
+            assert "a broken installation" in worker.log
+        assert api.job(job_id)["attempts"] == 0
+
+
+def test_tls_with_the_labs_own_certificate(tmp_path):
+    key, certificate, port = tmp_path / "key", tmp_path / "certificate", free_port()
+    request = "openssl req -x509 -newkey rsa:2048 -nodes -subj /CN=lab -addext subjectAltName=IP:127.0.0.1"
+    subprocess.run([*request.split(), "-keyout", key, "-out", certificate], check=True, capture_output=True)
+    tls = [
+        "--tls-port",
+        port,
+        "--tls-cert-file",
+        certificate,
+        "--tls-key-file",
+        key,
+        "--tls-auth-clients",
+        "no",
+    ]
+    with outside_redis(tmp_path, *tls) as (url, _):
+        secure = f"rediss://:{urlsplit(url).password}@127.0.0.1:{port}?ssl_ca_certs={certificate}"
+        with running_service(tmp_path, 1, {"FRACABLE_REDIS_URL": secure}) as service:
+            assert_solved(service, service.submit(decay(2)), 2)
