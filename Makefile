@@ -4,23 +4,23 @@ BIN := .venv/bin
 UV := $(BIN)/uv
 COMPILE := $(UV) pip compile --quiet --universal --python-version 3.11 --generate-hashes \
 	--no-header --no-annotate pyproject.toml --extra s3
+# Where Python may write no bytecode, each of the many processes would compile our sources again.
+BYTECODE := $(BIN)/python -m compileall -q solver fracable worker service
 
-.PHONY: run test test-system bytecode lint bench lock
+.PHONY: run test test-system lint bench lock
 .PRECIOUS: .venv/has-%
 
 run: .venv/has-run
 	exec $(BIN)/fracable serve $(ARGS)
 
-test: bytecode
+test: .venv/has-test
+	$(BYTECODE)
 	$(BIN)/pytest -n 3 $(ARGS)
 
 # The slow tests: installs, faults of real processes, and the page. They need redis-server and Chromium on PATH.
-test-system: bytecode
+test-system: .venv/has-test
+	$(BYTECODE)
 	$(BIN)/pytest -n 3 -m system $(ARGS)
-
-# The tests start hundreds of processes. Where Python may write no bytecode, each would compile our sources.
-bytecode: .venv/has-test
-	$(BIN)/python -m compileall -q solver fracable worker service
 
 lint: .venv/has-test
 	$(BIN)/ruff check .
@@ -29,6 +29,7 @@ lint: .venv/has-test
 	$(BIN)/lint-imports
 
 bench: .venv/has-bench
+	$(BYTECODE)
 	$(BIN)/python -m benchmarks $(ARGS)
 
 # The largest set is resolved first, so that all three agree on every version.

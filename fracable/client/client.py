@@ -20,6 +20,7 @@ from fracable.readers.morphologies import FORMATS, Morphology
 from fracable.readers.recordings import upload_of
 from fracable.studies import (
     ConvergenceResult,
+    FitResult,
     LocalRequest,
     NamedFile,
     ProgressCallback,
@@ -92,6 +93,23 @@ class Client:
         """Do what `fracable.convergence` does, on the service."""
         request = LocalRequest.around("convergence", problem, grids=grids, label=label)
         return cast(ConvergenceResult, self._run(request, progress))
+
+    def fit(
+        self,
+        problem: ProblemSource,
+        free: Mapping[str, Mapping[str, float]] | Iterable[str] | None = None,
+        data: Iterable[Mapping[str, Any]] | Mapping[str, Any] | None = None,
+        *,
+        starts: int | None = None,
+        seed: int | None = None,
+        label: str | None = None,
+        progress: ProgressCallback | None = None,
+    ) -> FitResult:
+        """Do what `fracable.fit` does, with the starts spread over the service's workers."""
+        request = LocalRequest.around(
+            "fit", problem, free=free, data=data, starts=starts, seed=seed, label=label
+        )
+        return cast(FitResult, self._run(request, progress))
 
     def run(self, request: ProblemSource, *, progress: ProgressCallback | None = None) -> Any:
         """Do what `fracable.run` does, on the service: run a request of any kind."""

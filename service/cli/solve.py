@@ -1,8 +1,11 @@
 """`fracable solve`."""
 
+import gc
 import os
 import signal
 import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -51,7 +54,8 @@ def solve(
 
     Exit codes: 1 cannot write, 2 bad input, 3 failed solve, 4 unreachable service, 5 refused key.
     """
-    from service.cli.solving import running
+    with _quick_imports():
+        from service.cli.solving import running
 
     remote = running.Remote(url=url, key=api_key, patience=patience) if url else None
     on_screen = not outputs and sys.stdout.isatty()
@@ -76,6 +80,18 @@ def solve(
         say(f"wrote {', '.join(map(str, outputs))} ({_figures(summary)})")
     elif on_screen and not quiet:
         say("nothing was saved; to keep the result, add -o result.h5 (or .csv, .png, .json)")
+
+
+@contextmanager
+def _quick_imports() -> Iterator[None]:
+    """Spare the imports, which are most of a small solve's time, two needless searches."""
+    os.environ.setdefault("PYDANTIC_DISABLE_PLUGINS", "__all__")  # through every installed package
+    gc.disable()  # and for garbage among modules, which stay to the end
+    try:
+        yield
+    finally:
+        gc.freeze()
+        gc.enable()
 
 
 def _figures(summary: "Summary") -> str:

@@ -2,6 +2,7 @@ from pathlib import Path
 
 import pytest
 
+import fracable
 from fracable.studies import make_study, run
 from service.examples import load_example, load_examples
 
@@ -29,6 +30,13 @@ def test_an_example_solves_without_a_warning(name, tmp_path):
 )
 def test_the_papers_examples_give_its_errors(name, published, tmp_path):
     assert solved(name, tmp_path).errors.max == pytest.approx(published, rel=1e-6)
+
+
+def test_the_fit_finds_the_constants_that_its_trace_was_made_with():
+    made_with = {"membrane.rm_ohm_cm2": 20000, "membrane.cm_uf_cm2": 1, "equation.alpha": 0.85}
+    found = fracable.run(load_example("fit").body).parameters
+    for path, value in made_with.items():
+        assert found[path].low < value < found[path].high < 1.05 * value
 
 
 @pytest.mark.parametrize("order", [0.3, 1])

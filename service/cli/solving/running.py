@@ -1,5 +1,6 @@
 """The work of `fracable solve`: read the request, run it here or on a service, and write the outputs."""
 
+import os
 import sys
 import tempfile
 from collections.abc import Iterator, Sequence
@@ -11,13 +12,14 @@ from pydantic import ValidationError
 
 from fracable import studies
 from fracable.errors import FormatError, InputError, NewerFormatError
+from fracable.limits import DEFAULT_MAX_MEMBERS
 from fracable.progress import progress_bar
 from fracable.studies import LocalRequest, ProgressCallback, Summary
 from service.cli.solving.outputs import STANDARD_STREAM, Draft, drafting
 from service.cli.solving.terminal import CommandError, Exit
 from service.cli.starting import load_settings
 from service.runtime import StartError
-from solver import SolveError
+from solver import DEFAULT_LIMITS, Limits, SolveError
 from solver.document import dotted
 
 _HDF5_SIGNATURE = b"\x89HDF"
@@ -82,14 +84,21 @@ def _is_result_file(path: Path) -> bool:
 
 
 def _study(request: LocalRequest | Path) -> studies.Study:
-    settings = load_settings()
-    limits, max_members = settings.limits, settings.max_sweep_members
+    limits, max_members = _limits()
     if isinstance(request, LocalRequest):
         return request.study(limits=limits, max_members=max_members)
     try:
         return studies.study_of_result(request, limits=limits, max_members=max_members)
     except (FormatError, NewerFormatError, OSError) as error:
         raise InputError(f"{request}: {error}") from None
+
+
+def _limits() -> tuple[Limits, int]:
+    """Return the limits on a problem, and on a sweep's members."""
+    if not any(name.upper().startswith("FRACABLE_MAX_") for name in os.environ):
+        return DEFAULT_LIMITS, DEFAULT_MAX_MEMBERS  # importing the settings takes longer than a small solve
+    settings = load_settings()
+    return settings.limits, settings.max_sweep_members
 
 
 def _run_here(study: studies.Study, drafts: Sequence[Draft], progress: ProgressCallback | None) -> Summary:

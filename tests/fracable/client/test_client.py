@@ -35,6 +35,16 @@ def test_the_verbs_give_what_they_give_here(client):
         assert tables[0].equals(tables[1])
 
 
+def test_a_fit_to_a_recording_named_by_its_path(client, tmp_path):
+    rows = "".join(f"{t},{charged(t, 0.002)}\n" for t in range(1, 21))
+    (tmp_path / "trace.csv").write_text(f"time (ms),voltage (mV)\n{rows}")
+    data = {"probe": "end", "value": {"waveform": tmp_path / "trace.csv"}}
+    problem = patch("amp", parameters={"amp": 0.001})
+    found = client.fit(problem, ["parameters.amp"], data, starts=2, seed=1)
+    assert type(found) is fracable.FitResult
+    assert found.parameters["parameters.amp"].value == pytest.approx(0.002, rel=1e-4)
+
+
 def test_a_stimulus_as_a_path_a_column_arrays_or_an_upload(client, tmp_path):
     path = tmp_path / "step.csv"
     path.write_text(STEP)
