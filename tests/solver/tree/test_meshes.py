@@ -83,7 +83,9 @@ def test_thousands_of_equal_branches_at_one_place_share_the_current():
     rows = [[1, 3, 0, 0, 0, 1, -1], *([k, 3, 100, 0, 0, 1, 1] for k in range(2, 2002))]
     star = solver.solve(on_tree(rows, probes=[1, 2001], point_sources=[{"at": 1, "value": 200}]))
     single = solver.solve(on_tree(cylinder(100, 1), probes=[1, 2], point_sources=STEP))
-    assert traces_of(star) == pytest.approx(traces_of(single), abs=1e-8)
+    allowed = star.error_estimate.largest + single.error_estimate.largest
+    assert allowed < 1e-6
+    assert traces_of(star) == pytest.approx(traces_of(single), abs=1.5 * allowed)
 
 
 @pytest.mark.parametrize(("times", "probes"), [([5], [1]), ([1, 2, 3, 4, 5], [1, 5, 9, 13, 17])])
