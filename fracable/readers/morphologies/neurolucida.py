@@ -27,7 +27,7 @@ _COLOUR = re.compile(r"\x1b\[[0-9;]*m")
 
 def read_neurolucida(text: str, limits: Limits) -> MorphologyFile:
     """Read ASC text. The soma becomes sample 1, and the other points are numbered in the file's order."""
-    text = _COMMENT.sub(lambda match: match[1] or "", text)
+    text = _COMMENT.sub(lambda match: match[1] or "", text).replace("\xa0", " ")
     text = re.sub(r"(?<=[\s(])([-+]?)\.(?=[0-9])", r"\g<1>0.", text)  # MorphIO does not read .5
     for count, _ in enumerate(_POINT.finditer(text), 1):
         if count > 2 * limits.max_morphology_samples:  # markers and repeated points are no samples

@@ -45,7 +45,7 @@ class _Epoch(NamedTuple):
 
 
 @dataclass(kw_only=True)
-class Output:
+class AnalogOutput:
     """One analog output of the digitizer, with the waveform that the protocol gives it."""
 
     number: int
@@ -115,7 +115,7 @@ class _UserList(NamedTuple):
     text: str
 
 
-def read_outputs(header: dict[str, Any], data: bytes, sweeps: int) -> list[Output]:
+def read_outputs(header: dict[str, Any], data: bytes, sweeps: int) -> list[AnalogOutput]:
     """Return the outputs that play a waveform. The first is "command"; any other has its number added."""
     protocol = header.get("protocol", header)
     if protocol["nOperationMode"] != _EPISODIC:
@@ -150,7 +150,7 @@ def _epoch_slots(header: dict[str, Any]) -> int | None:
     return 10 if version <= 2.0 else 50 if version >= 2.9 else None
 
 
-def _apply(user_list: _UserList, output: Output, sweeps: int, epoch_slots: int | None) -> None:
+def _apply(user_list: _UserList, output: AnalogOutput, sweeps: int, epoch_slots: int | None) -> None:
     if user_list.parameter in _HARMLESS_PARAMETERS:
         return
     if user_list.output != output.number and user_list.parameter >= _FIRST_EPOCH_PARAMETER:
@@ -171,7 +171,7 @@ def _unit(raw: bytes) -> str | None:
     return raw.decode("latin-1").strip("\0 ") or None
 
 
-def _version_1(header: dict[str, Any], data: bytes) -> tuple[list[Output], list[_UserList]]:
+def _version_1(header: dict[str, Any], data: bytes) -> tuple[list[AnalogOutput], list[_UserList]]:
     """neo leaves out several fields of version 1, which stand at fixed offsets."""
     outputs = []
     for number in np.flatnonzero(header["nWaveformEnable"]).tolist():
@@ -180,7 +180,7 @@ def _version_1(header: dict[str, Any], data: bytes) -> tuple[list[Output], list[
         epochs = zip(
             range(10), *(header[key][slots].tolist() for key in _EPOCH_FIELDS), periods, widths, strict=True
         )
-        output = Output(
+        output = AnalogOutput(
             number=number,
             unit=_unit(struct.unpack_from("8s", data, 1346 + 8 * number)[0]),
             holding=struct.unpack_from("<f", data, 1394 + 4 * number)[0],
@@ -202,13 +202,13 @@ def _version_1(header: dict[str, Any], data: bytes) -> tuple[list[Output], list[
     return outputs, lists
 
 
-def _version_2(header: dict[str, Any], data: bytes) -> tuple[list[Output], list[_UserList]]:
+def _version_2(header: dict[str, Any], data: bytes) -> tuple[list[AnalogOutput], list[_UserList]]:
     keys = ("nEpochNum", *_EPOCH_FIELDS, "lEpochPulsePeriod", "lEpochPulseWidth")
     outputs = []
     for info in header["listDACInfo"]:
         table = header["dictEpochInfoPerDAC"].get(info["nDACNum"], {})
         epochs = sorted(_Epoch._make(map(entry.get, keys)) for entry in table.values())
-        output = Output(
+        output = AnalogOutput(
             number=info["nDACNum"],
             unit=_unit(info["DACChUnits"]),
             holding=info["fDACHoldingLevel"],

@@ -9,7 +9,7 @@ SOMA = '("CellBody"\n (Color Red)\n (CellBody)\n (6 1 0 0.1) (1 6 0 0.1) (-4 1 0
 NEURITES = """
 ( (Color RGB (0, 255, 64))  ; a comment with a ( in it, in µm
   (Apical)
-  (1 6 0 2)
+  (1\xa06 0 2)
   (1 16 0 1.66 S1)
   (Dot (Color Blue) (Name "Marker (1)") (50 50 50 1))
   (
