@@ -154,7 +154,7 @@ class _Driver:
             share = progress.part(0.8 * (1 - 0.7**tried), 0.8 * (1 - 0.7 ** (tried + 1)))
             trial = self._run(space, None, share, estimates=True)
             largest = trial.estimate.largest if trial.estimate else None
-            if largest is not None and largest <= problem.tolerance:
+            if search.accepts(largest):
                 break
             space = search.after(space, largest, trial.warnings)
         final = self._run(space, sink, progress.part(0.8, 1), estimates=False)

@@ -54,7 +54,7 @@ class MidpointRun:
     def __init__(self, problem: ProblemDocument, rectangle: Rectangle) -> None:
         self._problem, self._mesh, self._levels = problem, rectangle.mesh, problem.levels
         self._alphas = (problem.equation.alpha1, problem.equation.alpha2)
-        self._initial = rectangle.initial_frame()
+        self._initial = rectangle.initial_on_nodes()
         self._source = Formula.of(problem, "source", problem.source)
         self._sides = Sides(problem, self._mesh)
         self._probes = rectangle.probes
