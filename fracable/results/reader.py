@@ -4,47 +4,34 @@ import json
 import math
 import os
 import shutil
-import traceback
 from collections.abc import Iterator
-from contextlib import contextmanager, nullcontext
+from contextlib import ExitStack
 from dataclasses import fields
 from functools import cached_property
 from pathlib import Path
-from typing import IO, Any, Self
+from typing import IO, Any, Self, TypeVar
 
 import numpy as np
 
 from fracable.errors import FormatError, check_version
+from fracable.results.damage import HeapCheckingFile, reporting_damage
 from fracable.results.layout import FORMAT_VERSION, NORM_VARIABLES, USUAL_REQUEST_KEYS, Position
 from fracable.serialization import put
 from solver import Limits, Norms, Problem
 
 Source = str | os.PathLike[str] | IO[bytes]
+File = TypeVar("File", bound="ResultFile")
 
 # A stored problem has been solved already, perhaps under higher limits than the defaults.
 _NO_LIMITS = Limits(**{field.name: 2**62 for field in fields(Limits)})
 
 
-@contextmanager
-def _reporting_damage() -> Iterator[None]:
-    """Turn HDF5's complaints into a `FormatError`. A failure of the disk or the storage stays as it is."""
-    try:
-        yield
-    except (OSError, RuntimeError, LookupError, ValueError, TypeError) as error:
-        *_, (frame, _) = traceback.walk_tb(error.__traceback__)
-        raiser = frame.f_globals.get("__name__", "")
-        if getattr(error, "errno", None) or not raiser.startswith(("h5py", "json")):
-            raise
-        state = "cut short" if "truncated" in str(error) else "damaged, or is not HDF5"
-        raise FormatError(f"the result file is {state}; copy it again, or repeat the job") from error
-
-
 class ResultFile:
     """An open result file of any kind. A kind's subclass knows what its variables mean."""
 
-    @_reporting_damage()
-    def __init__(self, handle: Any, source: Source) -> None:
-        self.handle, self.source = handle, source
+    @reporting_damage()
+    def __init__(self, handle: Any, source: IO[bytes]) -> None:
+        self.handle, self._source, self._resources = handle, source, ExitStack()
         self._names = set(handle)
         self._datasets: dict[str, Any] = {}
         self._loaded: dict[str, Any] = {}
@@ -56,23 +43,33 @@ class ResultFile:
         self.seconds = float(handle.attrs["seconds"])
 
     @classmethod
-    @_reporting_damage()
+    @reporting_damage()
     def open(cls, source: Source) -> Self:
         """Open a path, or a seekable binary file, which `close` leaves open."""
         import h5py  # a solve in memory never loads it
 
-        handle = h5py.File(source, "r")
-        try:
+        with ExitStack() as stack:
+            file = (
+                stack.enter_context(Path(source).open("rb"))
+                if isinstance(source, str | os.PathLike)
+                else source
+            )
+            handle = stack.enter_context(h5py.File(HeapCheckingFile(file), "r"))
             if "format_version" not in handle.attrs or "fracable_version" not in handle.attrs:
                 raise FormatError("this HDF5 file is not a fracable result")
             check_version("result file", int(handle.attrs["format_version"]), FORMAT_VERSION)
-            return cls(handle, source)
-        except BaseException:
-            handle.close()
-            raise
+            opened = cls(handle, file)
+            opened._resources = stack.pop_all()
+            return opened
+
+    def read_as(self, file_class: type[File]) -> File:
+        """Return this open file as an instance of a kind's subclass. Closing either closes both."""
+        other = file_class(self.handle, self._source)
+        other._resources = self._resources
+        return other
 
     def close(self) -> None:
-        self.handle.close()
+        self._resources.close()
 
     def __enter__(self) -> Self:
         return self
@@ -81,17 +78,13 @@ class ResultFile:
         self.close()
 
     def copy_to(self, target: IO[bytes]) -> None:
-        source = self.source
-        with (
-            Path(source).open("rb") if isinstance(source, str | os.PathLike) else nullcontext(source) as file
-        ):
-            file.seek(0)
-            shutil.copyfileobj(file, target)
+        self._source.seek(0)
+        shutil.copyfileobj(self._source, target)
 
     def variable_names(self) -> list[str]:
         return [name for name in self.handle if name != "inputs"]
 
-    @_reporting_damage()
+    @reporting_damage()
     def request(self, *, with_inputs: bool = True) -> dict[str, Any]:
         """Return the stored request. Without inputs, a long array is `{"dataset": its name}`."""
         attributes = self.handle.attrs
@@ -106,7 +99,7 @@ class ResultFile:
         return Problem.model_validate(self.request()["problem"], context={"limits": _NO_LIMITS})
 
     @property
-    @_reporting_damage()
+    @reporting_damage()
     def input_size(self) -> int:
         return sum(dataset.size for _, dataset in self._inputs())
 
@@ -119,19 +112,19 @@ class ResultFile:
     def has(self, name: str) -> bool:
         return name in self._names
 
-    @_reporting_damage()
+    @reporting_damage()
     def dataset(self, name: str) -> Any:
         if name not in self._datasets:
             self._datasets[name] = self.handle[name]
         return self._datasets[name]
 
-    @_reporting_damage()
+    @reporting_damage()
     def read(self, name: str, index: tuple[int | slice, ...] = ()) -> Any:
         """Read a part of a variable, as an array."""
         dataset = self.dataset(name)
         return np.asarray((dataset.asstr() if dataset.dtype.kind == "O" else dataset)[index])
 
-    @_reporting_damage()
+    @reporting_damage()
     def attribute(self, name: str) -> Any:
         return self.handle.attrs[name]
 
@@ -140,6 +133,11 @@ class ResultFile:
         if name not in self._loaded:
             self._loaded[name] = self.read(name)
         return self._loaded[name]
+
+    @reporting_damage()
+    def json_at(self, name: str, position: Position) -> Any:
+        """Read one entry of a variable whose texts are JSON."""
+        return json.loads(self.whole(name)[position])
 
     def number(self, name: str, position: Position) -> float | None:
         value = float(self.whole(name)[position]) if self.has(name) else math.nan

@@ -102,7 +102,7 @@ class Solution:
     def sites(self) -> list[Site]:
         if not self._file.holds("sites"):
             return []
-        return [Site(**site) for site in json.loads(self._file.whole("sites")[self._position])]
+        return [Site(**site) for site in self._file.json_at("sites", self._position)]
 
     @property
     def cell(self) -> CellProperties | None:
@@ -160,7 +160,7 @@ class SweepMember(Solution):
             key: values[index] for (key, values), index in zip(file.vary.items(), position, strict=True)
         }
         self.failure: str | None = file.whole("failure")[position] or None
-        self.warnings: list[str] = json.loads(file.whole("member_warnings")[position])
+        self.warnings: list[str] = file.json_at("member_warnings", position)
 
     def __repr__(self) -> str:
         state = "failed" if self.failure else "succeeded"

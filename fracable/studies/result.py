@@ -6,7 +6,7 @@ import tempfile
 import textwrap
 import warnings
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from pathlib import Path
 from typing import IO, TYPE_CHECKING, Any, ClassVar, Generic, Self, TypeVar
 
@@ -61,10 +61,10 @@ class StudyResult(ABC, Generic[File]):
     seconds: float
     """The time spent solving."""
 
-    _close_source: Callable[[], object] | None = None
+    _is_on_disk = False
 
     def __init__(self, file: ResultFile) -> None:
-        self._opened: Any = self.file_class(file.handle, file.source)
+        self._opened: Any = file.read_as(self.file_class)
         self.kind, self.label, self.units = file.kind, file.label, file.units
         self.warnings, self.seconds = file.warnings, file.seconds
 
@@ -143,9 +143,8 @@ class StudyResult(ABC, Generic[File]):
 
     def close(self) -> None:
         """Let go of the file. Only a very large result keeps one open."""
-        if self._close_source:
+        if self._is_on_disk:
             self._opened.close()
-            self._close_source()
 
     def __enter__(self) -> Self:
         return self

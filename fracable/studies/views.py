@@ -3,7 +3,6 @@
 import io
 import itertools
 import os
-import weakref
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -38,9 +37,8 @@ def open_result(source: str | os.PathLike[str] | bytes | IO[bytes]) -> Any:
     if isinstance(source, str | os.PathLike):
         path = Path(source).expanduser()
         if path.stat().st_size > _LARGEST_IN_MEMORY:
-            file = path.open("rb")  # not the name, which a later save may give to another file
-            result = _result(ResultFile.open(file))
-            result._close_source = weakref.finalize(result._file.handle, file.close)
+            result = _result(ResultFile.open(path))
+            result._is_on_disk = True
             return result
         source = path.read_bytes()
     return _result(ResultFile.open(io.BytesIO(source if isinstance(source, bytes) else source.read())))

@@ -1,6 +1,8 @@
 """The files in format_1/ and format_2/ are frozen. Never write them again: every release must open them."""
 
 import shutil
+import subprocess
+import sys
 from pathlib import Path
 
 import h5py
@@ -112,3 +114,12 @@ def test_a_damaged_result_is_refused(tmp_path):
             studies.open_result(damaged).save(tmp_path / "out.json")
     with pytest.raises(FileNotFoundError):
         view(tmp_path / "absent.h5")
+
+
+def test_zeros_among_the_strings_of_a_result_do_not_hang_its_reader():
+    data = (FORMAT_2 / "sweep.h5").read_bytes()
+    start = data.index(b"GCOL") + 16
+    zeroed = data[:start] + bytes(512) + data[start + 512 :]
+    script = "import sys, fracable; fracable.open_result(sys.stdin.buffer).members"
+    done = subprocess.run([sys.executable, "-c", script], input=zeroed, capture_output=True, timeout=60)
+    assert b"FormatError: the result file is damaged" in done.stderr
