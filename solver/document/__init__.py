@@ -36,8 +36,6 @@ from solver.document.sections import (
 )
 from solver.document.signals import Samples, Signal, SignalField, Upload
 
-Morphology = MorphologySource
-
 __all__ = [
     "FIRST_CELLS",
     "REGION_KEYS",
@@ -53,7 +51,6 @@ __all__ = [
     "Location",
     "Membrane",
     "Model",
-    "Morphology",
     "MorphologySource",
     "Name",
     "Near",

@@ -4,8 +4,9 @@ import numpy as np
 from scipy import linalg
 
 from solver.arrays import Floats
-from solver.inputs.panels import POWERS, Panels
+from solver.inputs.panels import Panels
 from solver.inputs.piecewise import Piecewise
+from solver.inputs.series import POWERS
 
 _TESTS = 4
 

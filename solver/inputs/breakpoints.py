@@ -7,14 +7,14 @@ guard. That is how abs(t - 1) < 1e-9 is found.
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from solver.arrays import EPSILON, Floats, Indices, ranges
 from solver.expressions import Node, evaluate
 from solver.expressions.operations import COMPARISONS
-from solver.expressions.tree import call, difference, number, straight_line
+from solver.expressions.tree import call, difference, name, number, straight_line
 from solver.inputs.formula import Coordinates, Formula
 
 MOST_SWITCHES = 1_000_000
@@ -106,6 +106,24 @@ def find_breakpoints(
         may_be_rough=unbounded or any(_has_branch_points(part, variable) for part in varying),
         may_be_unbounded=unbounded,
     )
+
+
+def anchored(formula: Formula, variable: str, marks: Floats) -> Formula:
+    """Write each linear sum that vanishes at one of `marks` as a multiple of (variable - mark).
+
+    Close to its root, 3*t - 1 is mostly rounding error, whereas t - mark is exact. That matters at a pole.
+    """
+    done: dict[Node, Node] = {}
+    for part in formula.tree.parts:
+        line = straight_line(part, variable) if part.operation == "+" else None
+        near = marks[abs(marks * line[0] + line[1]) <= _SAME * abs(line[1])] if line else ()
+        if line and len(near):
+            done[part] = call("*", number(line[0]), call("+", name(variable), number(-near[0])))
+        else:
+            done[part] = (
+                call(part.operation, *map(done.__getitem__, part.operands)) if part.operands else part
+            )
+    return replace(formula, tree=done[formula.tree])
 
 
 def _has_branch_points(node: Node, variable: str) -> bool:

@@ -4,36 +4,30 @@ A panel is halved until its Legendre series has died away, and its polynomial al
 witness inside it. Witnesses are an even scan of the run, and points that close in on each breakpoint.
 """
 
-import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from numpy.polynomial import legendre
 
-from solver.arrays import EPSILON, Floats, Indices, Numbers, ranges
+from solver.arrays import EPSILON, Floats, Indices, Numbers
 from solver.errors import NotFiniteError
 from solver.inputs.breakpoints import Breakpoints
 from solver.inputs.onset import Onset, find_onset
 from solver.inputs.piecewise import Piecewise
 from solver.inputs.poles import NO_POLES, Poles, find_poles
-
-POWERS = 12
+from solver.inputs.series import (
+    NARROW,
+    POWERS,
+    TO_POWERS,
+    WEIGHTS,
+    largest_misses,
+    node_times,
+    to_series,
+    transforms,
+)
 
 _TINY = float(np.finfo(float).tiny)
-_NODES, _WEIGHTS = legendre.leggauss(POWERS)
-_LAGS = (_NODES + 1) / 2
-_TO_SERIES = (legendre.legvander(_NODES, POWERS - 1) * _WEIGHTS[:, None] * (np.arange(POWERS) + 0.5)).T
-_TO_POWERS = np.array(
-    [
-        [(-1.0) ** (n + j) * math.comb(n, j) * math.comb(n + j, j) for n in range(POWERS)]
-        for j in range(POWERS)
-    ]
-)
-_TO_CENTRED_POWERS = np.array(
-    [np.pad(legendre.leg2poly([0] * n + [1]), (0, POWERS - 1 - n)) for n in range(POWERS)]
-).T
 
 # The offset keeps the scan off round numbers, where an expression may be 0/0.
 _SCAN = (np.arange(1024) + 0.381966) / 1024
@@ -46,8 +40,6 @@ _STEEP = 2.0**24
 # Input before this fraction of the first output time acts as an impulse.
 _INSTANT = 1e-13
 
-# On a panel this narrow against t, the rounding of its nodes would show in the eleventh digit.
-_NARROW = 1e-6
 _PANELS_PER_POLE = 48
 
 _NOISE_PROBES = np.add.outer([0.309017, 0.707107], 2.0**-20 * np.arange(8))
@@ -84,15 +76,12 @@ class Panels:
 
     @property
     def times(self) -> Floats:
-        return _nodes(self.edges[:-1], self.edges[1:])
+        return node_times(self.edges[:-1], self.edges[1:])
 
     @property
     def transforms(self) -> Floats:
         """The matrices [panel, degree, node] that turn values at `times` into Legendre coefficients."""
-        matrices = np.tile(_TO_SERIES, (len(self.slack), 1, 1))
-        unusual, own = _own_transforms(self.edges[:-1], self.edges[1:], self.poles)
-        matrices[unusual] = own
-        return matrices
+        return transforms(self.edges[:-1], self.edges[1:], self.poles)
 
     @property
     def needed(self) -> Floats:
@@ -104,40 +93,7 @@ class Panels:
     def piecewise(self, series: Floats, impulse: Floats) -> Piecewise:
         """Make piecewise polynomials from Legendre coefficients on these panels."""
         powers = series.shape[1]
-        return Piecewise(self.edges, _TO_POWERS[:powers, :powers] @ series, impulse)
-
-
-def _to_series(values: Floats, starts: Floats, ends: Floats, poles: Poles) -> Floats:
-    """Turn values at `Panels.times` into Legendre coefficients, both [panel, POWERS, channel]."""
-    changes = values - values[:, :1]  # so that a constant comes out exactly
-    series = _TO_SERIES @ changes
-    unusual, own = _own_transforms(starts, ends, poles)
-    if len(unusual):
-        series[unusual] = own @ changes[unusual]
-    series[:, 0] += values[:, 0]
-    return series
-
-
-def _own_transforms(starts: Floats, ends: Floats, poles: Poles) -> tuple[Indices, Floats]:
-    """Find the panels that the usual matrix does not suit, and give each its own.
-
-    A narrow panel is fitted at the times to which its nodes were rounded. One beside a pole holds its mean.
-    """
-    widths = ends - starts
-    unusual = np.flatnonzero((widths < _NARROW * ends) & (widths > 256 * EPSILON * ends))
-    at_poles = np.isin(starts, poles.starts) if poles else None
-    if at_poles is not None:
-        unusual = np.union1d(unusual, np.flatnonzero(at_poles))
-    if not len(unusual):
-        return unusual, np.zeros((0, POWERS, POWERS))
-    nodes = _nodes(starts[unusual], ends[unusual])
-    places = 2 * (ends[unusual, None] - nodes) / widths[unusual, None] - 1
-    own = np.asarray(np.linalg.inv(legendre.legvander(places, POWERS - 1)), dtype=float)
-    if at_poles is not None and at_poles.any():
-        rows = np.searchsorted(starts[unusual], poles.starts)
-        own[rows] = 0
-        own[rows, 0] = poles.mean_weights(nodes[rows])
-    return unusual, own
+        return Piecewise(self.edges, TO_POWERS[:powers, :powers] @ series, impulse)
 
 
 class _Fits(NamedTuple):
@@ -166,10 +122,10 @@ def resolve(
     settled_mass = 0.0
     while True:
         widths = ends - starts
-        values = function(_nodes(starts, ends).ravel()).reshape(len(starts), POWERS, -1)
-        series, sizes = _to_series(values, starts, ends, poles), abs(values).max(axis=2)
+        values = function(node_times(starts, ends).ravel()).reshape(len(starts), POWERS, -1)
+        series, sizes = to_series(values, starts, ends, poles), abs(values).max(axis=2)
         magnitudes = abs(series).max(axis=2)
-        masses = np.maximum(sizes @ _WEIGHTS / 2, magnitudes[:, 0]) * widths
+        masses = np.maximum(sizes @ WEIGHTS / 2, magnitudes[:, 0]) * widths
         mean = (settled_mass + masses.sum()) / span.t_end
         scales = np.maximum(sizes.max(axis=1), mean * _leniency(starts, ends, span))
         slack = tolerance * scales + _rounding(values, widths, ends)
@@ -178,7 +134,7 @@ def resolve(
         is_level = (tails < _LOUDEST_NOISE * scales) & (tails > 0.03 * magnitudes[:, -6:-2].max(axis=1))
         errors, hopeful = tails.copy(), is_level | (tails <= slack)
         if hopeful.any():
-            misses = _misses(starts[hopeful], ends[hopeful], series[hopeful], witnesses, seen)
+            misses = largest_misses(starts[hopeful], ends[hopeful], series[hopeful], witnesses, seen)
             errors[hopeful] = np.maximum(tails[hopeful], misses)
         if poles:
             errors[np.isin(starts, poles.starts)] = 0
@@ -194,7 +150,7 @@ def resolve(
         settled.append(_Fits(starts[kept], series[kept], errors[kept], slack[kept], masses[kept]))
         settled_mass += masses[kept].sum()
         # What follows a switch is mostly fast at first, as a synapse is.
-        is_steep = (errors > _STEEP * slack) & (widths > _NARROW * ends)
+        is_steep = (errors > _STEEP * slack) & (widths > NARROW * ends)
         is_steep &= edges[edges.searchsorted(starts)] == starts
         starts, ends = _cut(starts[split], ends[split], is_steep[split], breakpoints.may_be_rough)
     columns = [np.concatenate(column) for column in zip(*settled, strict=True)]
@@ -264,10 +220,6 @@ def _finish(name: str, function: Function, fits: _Fits, poles: Poles, span: Span
     )
 
 
-def _nodes(starts: Floats, ends: Floats) -> Floats:
-    return ends[:, None] - (ends - starts)[:, None] * _LAGS
-
-
 def _cut(starts: Floats, ends: Floats, is_steep: Numbers, from_zero: bool) -> tuple[Floats, Floats]:
     """Halve each panel, and a steep one's first half twice more, which saves rounds.
 
@@ -296,19 +248,3 @@ def _is_clear_of(marks: Floats, points: Floats) -> Numbers:
     marks = np.append(marks, np.inf)
     following = np.searchsorted(marks, points)
     return np.minimum(marks[following] - points, points - marks[following - 1]) > 256 * EPSILON * points
-
-
-def _misses(starts: Floats, ends: Floats, series: Floats, witnesses: Floats, seen: Floats) -> Floats:
-    """Measure the largest distance between each panel's polynomial and the witnesses inside it."""
-    firsts = witnesses.searchsorted(starts, side="right")
-    owners, steps = ranges(witnesses.searchsorted(ends, side="right") - firsts)
-    inside = firsts[owners] + steps
-    places = (2 * (ends[owners] - witnesses[inside]) / (ends - starts)[owners] - 1)[:, None]
-    powers = (_TO_CENTRED_POWERS @ series).swapaxes(0, 1).take(owners, axis=1)
-    fitted = powers[-1]
-    for coefficients in powers[-2::-1]:
-        fitted *= places
-        fitted += coefficients
-    misses = np.zeros(len(starts))
-    np.maximum.at(misses, owners, abs(fitted - seen[inside]).max(axis=1))
-    return misses

@@ -10,7 +10,7 @@ from solver.arrays import Floats
 from solver.document import Samples
 from solver.errors import NotFiniteError
 from solver.expressions import separate
-from solver.inputs.breakpoints import Breakpoints, find_breakpoints
+from solver.inputs.breakpoints import Breakpoints, anchored, find_breakpoints
 from solver.inputs.compression import choose_panels, compress, time_breakpoints
 from solver.inputs.formula import Coordinates, Formula
 from solver.inputs.panels import Panels, Span, resolve
@@ -106,10 +106,12 @@ def _loaded(sampler: Sampler[LoadT], profiles: Floats, course: TimeCourse) -> Sp
 
 
 def _time_course(formula: Formula, span: Span) -> TimeCourse:
+    breakpoints = find_breakpoints(formula, "t", (0, span.t_end))
+    formula = _exact_at_poles(formula, breakpoints, span)
+
     def function(times: Floats) -> Floats:
         return formula({"t": times})[:, None]
 
-    breakpoints = find_breakpoints(formula, "t", (0, span.t_end))
     if breakpoints.exhaustive and formula.tree.text in formula.tree.steps:
         # It is constant between its switches, so one value from each panel is all there is to know.
         edges = np.concatenate([[0.0], breakpoints.switches, [span.t_end]])
@@ -126,11 +128,18 @@ def _time_course(formula: Formula, span: Span) -> TimeCourse:
 
 def _compressed(formula: Formula, sampler: Sampler[LoadT], span: Span, progress: Progress) -> Split[LoadT]:
     breakpoints = time_breakpoints(formula, sampler.places, span.t_end)
+    formula = _exact_at_poles(formula, breakpoints, span)
     panels = choose_panels(formula, sampler.places, breakpoints, span)
     progress(0.6)
     profiles, signal = compress(formula, sampler.places, panels, progress.part(0.6, 1))
     course = TimeCourse(signal, panels.unresolved_fraction, _warning(formula, breakpoints, panels))
     return _loaded(sampler, profiles, course)
+
+
+def _exact_at_poles(formula: Formula, breakpoints: Breakpoints, span: Span) -> Formula:
+    if not breakpoints.may_be_unbounded:
+        return formula
+    return anchored(formula, "t", np.concatenate([breakpoints.switches, [span.t_end], breakpoints.centres]))
 
 
 def _warning(formula: Formula, breakpoints: Breakpoints, panels: Panels) -> str | None:

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from solver import Problem
+from solver import Problem, solve
 from solver.problem.slips import slip_warnings
 from tests.solver.documents import MEMBRANE, changed
 
@@ -81,3 +81,9 @@ def test_a_resting_potential_without_rest(initial):
 )
 def test_an_ordinary_problem_gets_no_warning(changes):
     assert not warnings(**changes)
+
+
+def test_the_result_carries_the_warning():
+    assert not solve(DENDRITE | current(0.05)).warnings
+    (warning,) = solve(DENDRITE | current(50)).warnings
+    assert "50 pA is 0.05" in warning

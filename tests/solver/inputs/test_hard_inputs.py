@@ -79,8 +79,9 @@ def test_a_singularity_after_a_switch_through_a_fractional_membrane(start, facto
         ("(1 - t)^-0.5", 2, 1e-10),
         ("1/cbrt(t - 0.37)", 1.5 * (0.63 ** (2 / 3) - 0.37 ** (2 / 3)), 1e-10),
         ("mod(t, 0.25)^-0.8", 20 * 0.25**0.2, 1e-10),
-        # Rounding blurs the place of these two poles.
-        ("(3*t > 1)*(3*t - 1)^-0.9", 10 * 2**0.1 / 3, 1e-6),
+        ("(3*t > 1)*(3*t - 1)^-0.9", 10 * 2**0.1 / 3, 1e-10),
+        ("(t > 0.3)*(t - 0.1 - 0.2)^-0.9", 10 * 0.7**0.1, 1e-10),
+        # Rounding blurs the place of a pole that is not the root of a linear sum.
         ("2*t*(t*t > 0.2)*(t*t - 0.2)^-0.9", 10 * 0.8**0.1, 1e-6),
     ],
 )
