@@ -3,7 +3,16 @@
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
-from pydantic import BeforeValidator, Field, PlainValidator, SerializeAsAny, StrictInt, model_validator
+from pydantic import (
+    BeforeValidator,
+    Field,
+    PlainValidator,
+    SerializeAsAny,
+    SerializerFunctionWrapHandler,
+    StrictInt,
+    model_serializer,
+    model_validator,
+)
 
 from solver.document.base import Model, invalid, printable, refuse
 from solver.document.fields import (
@@ -88,7 +97,7 @@ class Upload(Model):
         dt: The sampling interval, for a file that has no times.
         scale: A factor on the values, in place of the conversion from the file's unit.
         time_scale: A factor on the times, in place of the conversion from the file's unit.
-        interpolation: "linear" or "previous", as for `Samples`.
+        interpolation: "linear" or "previous", as for `Samples`. A `command` column defaults to "previous".
 
     Example:
         >>> Upload(waveform="cell.atf", column="Im").column
@@ -106,6 +115,13 @@ class Upload(Model):
     scale: Constant | None = None
     time_scale: Positive | None = None
     interpolation: InterpolationName = "linear"
+    """If it is left out, a recording's `command` column takes "previous"."""
+
+    @model_serializer(mode="wrap")
+    def _dump_as_given(self, dump: SerializerFunctionWrapHandler) -> dict[str, Any]:
+        """Leave `interpolation` out unless it was given, because its default depends on the file."""
+        is_given = "interpolation" in self.model_fields_set
+        return {key: value for key, value in dump(self).items() if is_given or key != "interpolation"}
 
 
 _UPLOAD_KEYS = Upload.model_fields.keys() - Samples.model_fields.keys()

@@ -116,7 +116,7 @@ def anchored(formula: Formula, variable: str, marks: Floats) -> Formula:
     done: dict[Node, Node] = {}
     for part in formula.tree.parts:
         line = straight_line(part, variable) if part.operation == "+" else None
-        near = marks[abs(marks * line[0] + line[1]) <= _SAME * abs(line[1])] if line else ()
+        near = marks[abs(marks * line[0] + line[1]) <= _SAME * abs(line[1])] if line else marks[:0]
         if line and len(near):
             done[part] = call("*", number(line[0]), call("+", name(variable), number(-near[0])))
         else:

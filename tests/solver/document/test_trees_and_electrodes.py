@@ -127,6 +127,7 @@ def test_an_upload_may_name_sweeps(sweep, held):
     raw = document(point_sources=[{"x": 0, "value": {"waveform": "id", "sweep": sweep}}])
     problem = Problem.model_validate(raw)
     assert problem.point_sources[0].value.sweep == held
+    assert "interpolation" not in problem.document()["point_sources"][0]["value"], "the file decides it"
     assert Problem.model_validate(problem.document()) == problem
 
 
