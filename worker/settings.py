@@ -18,7 +18,7 @@ from pydantic import (
 )
 from pydantic_settings import BaseSettings, NoDecode, SettingsConfigDict
 
-from fracable.limits import DEFAULT_MAX_MEMBERS
+from fracable.limits import DEFAULT_MAX_MEMBERS, DEFAULT_MAX_RECORDING_NUMBERS
 from solver import DEFAULT_LIMITS, Limits
 from solver.cores import usable_cores
 
@@ -69,6 +69,7 @@ class Settings(BaseSettings):
 
     max_body_bytes: Bytes = 32_000_000
     max_upload_bytes: Bytes = 256_000_000
+    max_recording_numbers: PositiveInt = DEFAULT_MAX_RECORDING_NUMBERS
     max_expression_length: PositiveInt = DEFAULT_LIMITS.max_expression_length
     max_expression_depth: PositiveInt = DEFAULT_LIMITS.max_expression_depth
     max_nodes: PositiveInt = DEFAULT_LIMITS.max_nodes

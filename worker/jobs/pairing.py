@@ -9,7 +9,7 @@ from collections.abc import Iterator
 from itertools import islice
 
 from worker.broker import broker_errors, connect
-from worker.errors import WrongStorageError
+from worker.errors import NoRoomError, WrongStorageError
 from worker.jobs.scripts import Scripts
 from worker.settings import Settings
 from worker.storage import Storage
@@ -46,7 +46,11 @@ class StoragePairing:
         """Return the broker's id, which is another process's if that came first."""
         offered = uuid.uuid4().hex
         self._script("pair")  # a broker that refuses writes should not leave a mark at every try
-        self._storage.write(_mark(offered), b"A fracable broker keeps its files here. Keep this mark.\n")
+        try:
+            self._storage.write(_mark(offered), b"A fracable broker keeps its files here. Keep this mark.\n")
+        except NoRoomError:
+            self._storage.clear(f"brokers/{offered}")
+            raise
         broker_id: str = self._script("pair", id=offered, replace=replace)
         if broker_id != offered:
             self._storage.clear(f"brokers/{offered}")
