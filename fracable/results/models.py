@@ -22,7 +22,9 @@ class ViewModel(BaseModel):
 class Selection(ViewModel):
     """The part of a result to return."""
 
-    model_config = ConfigDict(extra="forbid")
+    model_config = ConfigDict(
+        extra="forbid", defer_build=False
+    )  # FastAPI warns of a query that is built late
 
     frames: str | None = Field(None, max_length=10_000, pattern=f"^{_FRAMES}(,{_FRAMES})*$")
     """Indices and Python slices of the stored frames, such as `-1`, `0,5,10` or `::10`."""
