@@ -9,6 +9,7 @@ from typing import Any
 
 from fastapi import FastAPI
 from fastapi_offline import FastAPIOffline
+from pydantic import BaseModel
 
 from service.api.access import Keys
 from service.api.backend import open_backend
@@ -41,6 +42,7 @@ then follow its `links` to the result. Errors are RFC 9457 problem details.
 def create_app(settings: Settings | None = None) -> FastAPI:
     """Build the application, by default from the environment: `uvicorn --factory service.app:create_app`."""
     settings = settings or Settings()
+    _build_deferred_models(BaseModel)
 
     @asynccontextmanager
     async def lifespan(_: FastAPI) -> AsyncIterator[dict[str, Any]]:
@@ -70,6 +72,14 @@ def create_app(settings: Settings | None = None) -> FastAPI:
         app.add_middleware(SameSiteOnly, allowed_hosts=settings.allowed_hosts, public_url=settings.public_url)
     app.add_middleware(MeasureRequests, metrics=app.state.metrics)
     return app
+
+
+def _build_deferred_models(base: type[BaseModel]) -> None:
+    """Build the models that wait for their first use, which older pydantic cannot do in two threads."""
+    for model in base.__subclasses__():
+        if model.model_config.get("defer_build"):
+            model.model_rebuild()
+        _build_deferred_models(model)
 
 
 if __name__ == "__main__":

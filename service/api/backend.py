@@ -8,6 +8,7 @@ from typing import Annotated
 from fastapi import Depends, Path, Request
 
 from service.api.access import Owner
+from service.api.bodies import Body, SizeLimit, uploaded_file
 from service.api.pool import ProcessPool
 from service.api.stores import Stores
 from worker.jobs import JobRecord, JobStore
@@ -45,6 +46,16 @@ JobId = Annotated[str, Path(alias="id", description="The job's `id`.")]
 async def require_broker(_: Owner, backend: TheBackend) -> None:
     """Answer 503 at once if the broker is down, before a large body is read. The key is checked first."""
     await backend.jobs.require_broker()
+
+
+@asynccontextmanager
+async def received_upload(request: Request, backend: Backend) -> AsyncIterator[Body]:
+    """Collect an uploaded file. One that announces more than the disk has room for is refused unread."""
+    announced = int(request.headers.get("content-length", 0))
+    if announced <= backend.settings.max_upload_bytes:  # else 413 is the answer, with any disk
+        await backend.jobs.require_room(announced)
+    async with uploaded_file(request, SizeLimit(backend.settings, "max_upload_bytes")) as body:
+        yield body
 
 
 async def _job(job_id: JobId, owner: Owner, backend: TheBackend) -> JobRecord:

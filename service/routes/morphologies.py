@@ -8,8 +8,7 @@ from fastapi import APIRouter, Depends, Path, Query, Request, Response
 from pydantic import BaseModel, Field
 
 from service.api.access import Owner
-from service.api.backend import TheBackend, require_broker
-from service.api.bodies import SizeLimit, uploaded_file
+from service.api.backend import TheBackend, received_upload, require_broker
 from service.api.errors import documented
 from service.api.morphologies import MorphologyWork, UploadedMorphology
 from service.api.proxy import base_url
@@ -42,10 +41,8 @@ async def upload_morphology(
 ) -> UploadedMorphology:
     """An SWC or Neurolucida ASC file, as the body or as the one file of a form."""
     work = MorphologyWork(owner=owner, stores=backend.stores)
-    async with uploaded_file(request, SizeLimit(backend.settings, "max_upload_bytes")) as body:
-        upload = await backend.pool.run(
-            partial(work.store, body)
-        )  # even a small file may crash a native reader
+    async with received_upload(request, backend) as body:
+        upload = await backend.pool.run(partial(work.store, body))
     response.headers["Location"] = f"{base_url(request)}/morphologies/{upload.id}"
     return UploadedMorphology.of(upload)
 

@@ -7,8 +7,7 @@ from anyio import to_thread
 from fastapi import APIRouter, Depends, Path, Query, Request, Response
 
 from service.api.access import Owner
-from service.api.backend import TheBackend, require_broker
-from service.api.bodies import SizeLimit, uploaded_file
+from service.api.backend import TheBackend, received_upload, require_broker
 from service.api.errors import documented
 from service.api.intake import is_heavy
 from service.api.proxy import base_url
@@ -38,7 +37,7 @@ async def upload_waveform(
 ) -> Waveform:
     """ABF, NWB, a rig's text export, a table or a .npy file, as the body or as the one file of a form."""
     work = WaveformWork(owner=owner, stores=backend.stores)
-    async with uploaded_file(request, SizeLimit(backend.settings, "max_upload_bytes")) as body:
+    async with received_upload(request, backend) as body:
         upload = await backend.pool.run(partial(work.store, body), heavy=is_heavy(body))
     response.headers["Location"] = f"{base_url(request)}/waveforms/{upload.id}"
     return Waveform.of(upload)
@@ -50,7 +49,7 @@ async def get_waveform(waveform_id: WaveformId, owner: Owner, backend: TheBacken
     upload = await to_thread.run_sync(partial(backend.stores.waveforms.get, waveform_id, owner=owner))
     if "sweeps" in upload.description:
         return Waveform.of(upload)
-    # Release 0.1 recorded only the rows and the columns.
+    # The first release recorded only the rows and the columns.
     work = WaveformWork(owner=owner, stores=backend.stores)
     return Waveform.of(upload, **await backend.pool.run(partial(work.summary, upload.id)))
 

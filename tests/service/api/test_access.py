@@ -3,6 +3,7 @@ import re
 import pytest
 
 from tests.service.refusals import bad_fields, refusal
+from tests.support.cells import SWC, steady
 from tests.support.problems import decay
 
 TWO = {"Authorization": "Bearer key-of-lab-two"}
@@ -36,12 +37,15 @@ def test_a_key_sees_only_its_own_jobs_and_uploads(guarded, one):
     client = guarded.client
     job = client.post("/solve", json=decay(), headers=one).json()["id"]
     upload = client.post("/waveforms", content="t,v\n0,0\n1,1\n", headers=one).json()["id"]
+    cell = client.post("/morphologies", content=SWC, headers=one).json()["id"]
+    ids = {"jobs": job, "waveforms": upload, "morphologies": cell}
 
     for method, path in operations(guarded):
         if "{id}" in path:
-            url = path.format(id=job if path.startswith("/jobs") else upload)
+            url = path.format(id=ids[path.split("/")[1]])
             refusal(client.request(method, url, headers=TWO), 404)
     assert client.get("/jobs", headers=TWO).json()["jobs"] == []
+    refusal(client.post("/solve", json=steady({"file": cell}), headers=TWO), 422)
     clamped = decay(boundary={"left": {"type": "dirichlet", "value": {"waveform": upload}}})
     assert list(bad_fields(client.post("/solve", json=clamped, headers=TWO))) == [
         "boundary.left.value.waveform"

@@ -5,6 +5,8 @@ from pathlib import Path
 
 import pytest
 
+from service.examples import load_example
+from tests.support.cells import SWC, steady
 from tests.support.problems import decay
 from tests.support.services import clean_environment, running_service
 
@@ -69,9 +71,12 @@ def test_schemathesis_finds_no_fault_and_no_departure(tmp_path):
             service.submit(decay(exact="0")),
             service.submit({"problem": decay(), "vary": {"parameters.amp": [1, 2]}}, "/sweep"),
             service.submit({"problem": decay(), "grids": [{"nx": 4}, {"nx": 8}, {"nx": 16}]}, "/convergence"),
+            service.submit(steady({"swc": SWC})),
+            service.submit(load_example("fit").body | {"starts": 1}, "/fit"),
         ]
         ids = [service.ended(job)["id"] for job in jobs]
         ids.append(service.client.post("/waveforms", content="0,0\n1,1\n").json()["id"])
+        ids.append(service.client.post("/morphologies", content=SWC).json()["id"])
         (tmp_path / "schemathesis.toml").write_text(
             FUZZING.format(ids=json.dumps(ids), spare=service.submit(decay()))
         )
