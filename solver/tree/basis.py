@@ -22,7 +22,7 @@ class Basis:
 
     def __init__(self, layout: Layout, nodes: Floats, edges: Floats) -> None:
         """`nodes` bound the cells, and `edges` the pieces."""
-        bounds = np.searchsorted(edges, nodes)
+        bounds = edges.searchsorted(nodes)
         self._firsts = bounds[:-1]
         self.cells = np.repeat(np.arange(len(self._firsts)), np.diff(bounds))
         """The cell of each piece."""
@@ -63,7 +63,7 @@ class Basis:
     def _running(self, values: Floats) -> tuple[Floats, Floats]:
         """Integrate weighted values from the start of their cell: to each point, and to each piece's end."""
         totals = values.sum(axis=-2)
-        before = np.cumsum(totals, axis=-1) - totals
+        before = totals.cumsum(axis=-1) - totals
         before -= before.take(self._firsts[self.cells], axis=-1)
         return before[..., None, :] + RUNNING @ values, before + totals
 

@@ -156,19 +156,18 @@ def _missing_radii(skeleton: Skeleton, is_missing: Numbers) -> Fault | None:
 def _unit(cable: Cable, preparation: Preparation) -> Fault | None:
     skeleton = cable.skeleton
     radii = np.append(skeleton.radius, cable.sphere.radius if cable.sphere else 0.0)
-    radii = np.sort(radii[radii > 0])
+    radii = radii[radii > 0]
     largest = max(abs(skeleton.points).max(), radii.max(initial=0))
     if largest > _SIZES_UM[1] or radii.min(initial=1) < _SIZES_UM[0]:
-        size = largest if largest > _SIZES_UM[1] else radii[0]
+        size = largest if largest > _SIZES_UM[1] else radii.min()
         return (
             "scale",
         ), f"a radius or a coordinate of {size:.3g} µm is out of range; check scale and the file"
     if preparation.scale is not None:
         return None
-    typical, width = (
-        radii[(len(radii) - 1) // 2] if len(radii) else 1.0,
-        np.ptp(skeleton.points.T, axis=1).max(),
-    )
+    middle = (len(radii) - 1) // 2
+    typical = np.partition(radii, middle)[middle] if len(radii) else 1.0
+    width = max(np.ptp(axis) for axis in skeleton.points.T) if 2 * largest > _WIDEST_ARBOR_UM else 0.0
     if typical > _USUAL_RADII_UM[1]:
         sign, guess = f"a typical radius is {typical:.3g}", "0.001 for nm"
     elif typical < _USUAL_RADII_UM[0]:

@@ -15,9 +15,9 @@ import numpy as np
 
 from solver.arrays import Complexes, Floats, Indices, chunks, real_pairs
 from solver.document import ProblemDocument
-from solver.tree.condensation import monomials
+from solver.tree.condensation import OF_P_ALONE, monomials
 from solver.tree.elimination import Network, add_rows
-from solver.tree.mesh import Mesh
+from solver.tree.mesh import TreeMesh
 from solver.tree.regions import Regions, specific
 
 _VALUES_AT_ONCE = 2**16
@@ -66,10 +66,9 @@ class Conductances:
 class Circuit:
     """The admittances of a mesh's cells, of its soma, and of the shunt and the clamps."""
 
-    def __init__(self, mesh: Mesh, regions: Regions, shunt: Conductances, clamps: Conductances) -> None:
+    def __init__(self, mesh: TreeMesh, regions: Regions, shunt: Conductances, clamps: Conductances) -> None:
         self.mesh = mesh
-        resistivity, self.capacitance, self._leak = regions.specific(mesh.rules)
-        self._conductance = 1 / (resistivity * mesh.resistance)
+        self._resistivity, self.capacitance, self._leak = regions.specific(mesh.rules)
         self.soma_capacitance, soma_leak = 0.0, 0.0
         if sphere := mesh.layout.line.cable.sphere:
             rules, profiles = mesh.layout.at_sphere
@@ -80,18 +79,25 @@ class Circuit:
         """The ranks and the sizes of the leaks that sit on a node."""
         self.clamps = mesh.ranks_at(clamps.positions), clamps.values
 
-        # The root is last, and no cell leads to it.
-        cells = mesh.elimination.order[:-1] - 1
-        scales = monomials(resistivity * self.capacitance, resistivity * self._leak)
-        self._polynomials = mesh.polynomials.take(cells, axis=1) * scales.T[cells]
-        self._polynomials[:3] *= self._conductance[cells, None]
+        self._polynomials = mesh.polynomials
+        if not mesh.is_uniform:
+            scales = monomials(self._resistivity * self.capacitance, self._resistivity * self._leak)
+            self._polynomials = mesh.polynomials * scales.T
+            self._polynomials[3] *= self._resistivity[:, None]
 
     def network(self, symbols: Symbols) -> Network:
         """Assemble the nodes' equations, and eliminate them."""
-        powers = monomials(symbols.capacitive / symbols.axial, symbols.leak / symbols.axial)
+        axial = symbols.axial
+        if self.mesh.is_uniform:  # the constants are the same in every cell, so they can go with the symbols
+            axial = axial / self._resistivity
+            membrane = self.capacitance * symbols.capacitive + self._leak * symbols.leak
+            powers = np.vander(membrane / axial, OF_P_ALONE, increasing=True).T
+        else:
+            powers = monomials(symbols.capacitive / axial, symbols.leak / axial)
         table = np.empty((3, self.mesh.cells + 1, len(symbols)), complex)
-        np.matmul(self._polynomials[:3], real_pairs(powers * symbols.axial), out=table[:, :-1].view(float))
-        table[:, :-1] *= np.reciprocal((self._polynomials[3] @ real_pairs(powers)).view(complex))
+        np.matmul(self._polynomials[:3], real_pairs(powers * axial), out=table[:, :-1].view(float))
+        denominators = (self._polynomials[3] @ real_pairs(powers)).view(complex)
+        table[:, :-1] *= np.reciprocal(denominators, out=denominators)
         series, near, shunt = table
         shunt[-1] = self.soma_capacitance * symbols.capacitive
         for (ranks, sizes), symbol in ((self.leaks, symbols.leak), (self.clamps, symbols.clamp)):
@@ -113,25 +119,28 @@ class Circuit:
 
     def solve(self, symbols: Symbols, loads: Complexes) -> Complexes:
         """Turn loads [unknown, case, s] into the unknowns, in place."""
-        mesh = self.mesh
-        nodes, bubbles = (
-            loads[: mesh.cells + 1],
-            loads[mesh.cells + 1 :].reshape(2, mesh.cells, *loads.shape[1:]),
-        )
-        capacitive, leak = self._bubble_rows
-        rows = (capacitive * symbols.capacitive + leak * symbols.leak)[:, :, :, None]
-        axial = np.outer(self._conductance, symbols.axial)[:, None]
-        first, mixed, second = rows[0, 2] + axial, rows[0, 3], rows[1, 3] + axial
-        inverse = np.array([[second, -mixed], [-mixed, first]]) * np.reciprocal(first * second - mixed**2)
+        mesh, cells = self.mesh, self.mesh.cells
+        nodes, first, second = np.split(loads, [cells + 1, 2 * cells + 1])
+        terms = real_pairs(np.array([symbols.capacitive, symbols.leak, symbols.axial]))
+        of_first, of_second = (self._bubble_rows @ terms).view(complex)[:, :, :, None]
+        scale = np.reciprocal(of_first[2] * of_second[3] - of_first[3] ** 2)
 
-        if bubbles.any():
-            held = (inverse * bubbles).sum(axis=1)
-            for end in (0, 1):
-                add_rows(nodes, mesh.unknowns_of[end], -(rows[:, end] * held).sum(axis=0))
+        def bubbles(first: Complexes, second: Complexes) -> tuple[Complexes, Complexes]:
+            """Solve each cell's two equations for its bubbles, with these right-hand sides."""
+            return (
+                scale * (of_second[3] * first - of_first[3] * second),
+                scale * (of_first[2] * second - of_first[3] * first),
+            )
+
+        if first.any() or second.any():
+            held = bubbles(-first, -second)
+            add_rows(nodes, mesh.unknowns_of[0], of_first[0] * held[0] + of_second[0] * held[1])
+            nodes[:-1] += of_first[1] * held[0] + of_second[1] * held[1]
         self.network(symbols).solve(nodes)
-        for end in (0, 1):
-            bubbles -= rows[:, end] * nodes[mesh.unknowns_of[end]]
-        bubbles[:] = (inverse * bubbles).sum(axis=1)
+        near, far = nodes[mesh.unknowns_of[0]], nodes[:-1]
+        first[:], second[:] = bubbles(
+            first - of_first[0] * near - of_first[1] * far, second - of_second[0] * near - of_second[1] * far
+        )
         return loads
 
     def batches(self, symbols: Symbols, values_each: int) -> list[slice]:
@@ -141,6 +150,7 @@ class Circuit:
 
     @cached_property
     def _bubble_rows(self) -> Floats:
-        """The bubbles' rows of the mass matrices: [capacitance or leak, bubble, function, cell, 1]."""
-        factors = np.array([self.capacitance, self._leak])[:, None, None]
-        return np.asarray(self.mesh.masses[:, 2:] * factors)[..., None]
+        """The bubbles' equations, as [bubble, function, cell, capacitive or leak or axial term]."""
+        masses = self.mesh.masses[:, 2:]
+        stiffness = np.eye(4)[2:, :, None] / (self._resistivity * self.mesh.resistance)
+        return np.stack([masses[0] * self.capacitance, masses[-1] * self._leak, stiffness], axis=-1)

@@ -20,7 +20,7 @@ from solver.tree.layout import Layout
 from solver.tree.line import line_of
 from solver.tree.mesh import Profiles
 from solver.tree.meshing import USUAL_RESOLUTION, Band, Demand, Mesher
-from solver.tree.quadrature import FRACTIONS, gauss_points
+from solver.tree.quadrature import FRACTIONS, gauss_points, merged
 from solver.tree.regions import Regions
 from solver.tree.response import Injection, TreeLoad, TreeResponse
 from solver.tree.steady import steady_limit
@@ -148,7 +148,7 @@ class Tree(Discretization[TreeLoad]):
         edges = line.edges[[0, -1]] if line.lengths.size else line.edges
         if names:
             nodes = self._mesher.nodes(self._demand(1 / self._first_output, is_spread=True), *fineness)
-            edges = np.union1d(self._mesher.pieces(*fineness), nodes)
+            edges = merged(self._mesher.pieces(*fineness), nodes)
         cones, positions = line.cones_after(edges[:-1]), gauss_points(edges)
         at_root = slice(1 if line.cable.sphere else 0)
         places = {

@@ -29,14 +29,14 @@ class Elimination:
     """
 
     def __init__(self, parents: Indices, sites: Indices) -> None:
-        self._nodes, self._parents = np.arange(len(parents)), parents
-        is_kept = np.zeros(len(parents), bool)
-        is_kept[sites] = is_kept[0] = True
-        outer = self._remove_all_but(is_kept)
+        self._nodes, self._parents = np.arange(len(parents)), np.maximum(parents, 0)
+        may_go = np.ones(len(parents), bool)
+        may_go[sites] = may_go[0] = False
+        outer = self._remove(may_go)
         self.core = len(parents) - len(self._nodes)
         """The first rank of the core."""
-        is_kept[1:] = False
-        removals = [*outer, *self._remove_all_but(is_kept)]
+        may_go[1:] = True
+        removals = [*outer, *self._remove(may_go)]
 
         self.order: Indices = np.concatenate([*(nodes for nodes, _, _ in removals), [0]])
         self.ranks = np.empty_like(self.order)
@@ -48,28 +48,31 @@ class Elimination:
             for nodes, above, below in removals
         ]
 
-    def _remove_all_but(self, is_kept: Numbers) -> list[tuple[Indices, Indices, Indices]]:
-        """Remove all that can go, and list each round's nodes, their parents and their children."""
+    def _remove(self, may_go: Numbers) -> list[tuple[Indices, Indices, Indices]]:
+        """Remove all that can go of these nodes, and list each round's nodes, their parents and their children."""
         removals: list[tuple[Indices, Indices, Indices]] = []
         while True:
             nodes, parents = self._nodes, self._parents
-            places = np.arange(len(nodes))
             children = np.bincount(parents[1:], minlength=len(nodes))
-            may_go = (children < 2) & ~is_kept[nodes]
-            if not may_go.any():
+            goes = (children < 2) & may_go[nodes]
+            if not goes.any():
                 return removals
             # In preorder an only child follows its parent. Count back from the end of each such stretch.
-            continues = children == 1
-            continues[:-1] &= may_go[1:]
-            ends = np.minimum.accumulate(np.where(continues, len(nodes), places)[::-1])[::-1]
-            goes = may_go & ((ends - places) % 2 == 0)
-            links = np.flatnonzero(goes & (children == 1))
-            going = np.concatenate([links, np.flatnonzero(goes & (children == 0))])
-            removals.append((nodes[going], nodes[parents[going]], nodes[links + 1]))
+            is_link, places = children == 1, np.arange(len(nodes))
+            ends = places.copy()
+            ends[:-1][is_link[:-1] & goes[1:]] = len(nodes)
+            goes &= (np.minimum.accumulate(ends[::-1])[::-1] ^ places) & 1 == 0
+            (links,), (tips,), (staying,) = (
+                (goes & is_link).nonzero(),
+                (goes & ~is_link).nonzero(),
+                (~goes).nonzero(),
+            )
+            going, below = np.concatenate([links, tips]), links + 1
+            removals.append((nodes[going], nodes[parents[going]], nodes[below]))
 
-            parents, stays = parents.copy(), ~goes
-            parents[links + 1] = parents[links]
-            self._nodes, self._parents = nodes[stays], (np.cumsum(stays) - 1)[parents[stays]]
+            parents[below] = parents[links]
+            places[staying] = np.arange(len(staying))
+            self._nodes, self._parents = nodes[staying], places[parents[staying]]
 
 
 class Network:
@@ -87,16 +90,17 @@ class Network:
             links = len(step.children)
             own, upward, downward = shunt[step.nodes], series[step.nodes], series[step.children]
             own[:links] += near[step.children]
-            inverse = own + upward
-            inverse[:links] += downward
-            np.reciprocal(inverse, out=inverse)
+            total = own + upward
+            total[:links] += downward
+            inverse = np.reciprocal(total, out=total)
             downward *= inverse[:links]
             series[step.children] = downward * upward[:links]
             shunt[step.children] += downward * own[:links]
             upward *= inverse
             passed_up = near[step.nodes] + upward * own
             near[step.children] = passed_up[:links]
-            add_rows(shunt, step.parents[links:], passed_up[links:])
+            if links < len(own):
+                add_rows(shunt, step.parents[links:], passed_up[links:])
             self._steps.append((step, inverse[:, None], upward[:, None], downward[:, None]))
         self._size, self._at_root = len(shunt), shunt[-1]
 

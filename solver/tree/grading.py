@@ -8,33 +8,39 @@ import numpy as np
 
 from solver.arrays import Floats, Indices, Numbers
 from solver.tree.layout import Layout
-from solver.tree.quadrature import inner_fractions
+from solver.tree.quadrature import inner_fractions, merged
 from solver.tree.walks import distances_to_marked
 
 _FIRST_CELL = 0.4
-_GROWTH = 0.3
+_GROWTH = 0.4
 """How much longer a cell is for each unit of its distance from a focus."""
 _LONGEST_CELL = 0.7
 """In length constants of the signal that has to be resolved everywhere."""
-_FEWEST_CELLS = 32
+_UNLIMITED = 1e200
+_FEWEST_CELLS = 64
 """Fewer would save no time."""
 
 
 class Grading:
     """The density of cells along each span of a layout."""
 
-    def __init__(self, layout: Layout, *, sharp: Floats, even: Floats, is_focus: Numbers, most: int) -> None:
+    def __init__(
+        self, layout: Layout, *, sharp: Floats, even: Floats | None, is_focus: Numbers, most: int
+    ) -> None:
         """Grade for two signals, each given as the electrotonic length of every piece.
 
-        The `sharp` one is resolved around the joints that are a focus, and the `even` one everywhere, as
+        The `sharp` one is resolved around the joints that are a focus, and any `even` one everywhere, as
         far as `most` cells allow.
         """
         self._layout = layout
-        at_joints = np.searchsorted(layout.edges, layout.joints)
-        self._along = np.append(0.0, np.cumsum(sharp))
+        at_joints = layout.edges.searchsorted(layout.joints)
+        self._along = np.append(0.0, sharp.cumsum())
         self._starts = self._along[at_joints[:-1]]
-        self._lengths, even_lengths = (np.add.reduceat(part, at_joints[:-1]) for part in (sharp, even))
-        self._longest = max(_LONGEST_CELL, even.sum() / most) * self._lengths / even_lengths
+        self._lengths = np.add.reduceat(sharp, at_joints[:-1])
+        self._longest = np.full(len(self._lengths), _UNLIMITED)
+        if even is not None:
+            longest = max(_LONGEST_CELL, even.sum() / most)
+            self._longest = longest * self._lengths / np.add.reduceat(even, at_joints[:-1])
         self._knees = np.maximum(self._longest - _FIRST_CELL, 0) / _GROWTH
 
         # Along a span, the distance from a focus rises from either end to a peak.
@@ -63,7 +69,7 @@ class Grading:
         offsets = np.where(
             is_rising, distances - self._near[spans], self._lengths[spans] + self._far[spans] - distances
         )
-        return np.union1d(
+        return merged(
             self._layout.joints, np.interp(self._starts[spans] + offsets, self._along, self._layout.edges)
         )
 

@@ -13,7 +13,7 @@ from solver.expressions.tree import call, number
 from solver.inputs.formula import Formula
 from solver.tree import features
 from solver.tree.line import Line
-from solver.tree.quadrature import inner_fractions
+from solver.tree.quadrature import inner_fractions, merged
 from solver.tree.regions import Regions
 from solver.tree.skeleton import SOMA
 
@@ -35,10 +35,10 @@ class Layout:
         self.unresolved: list[str] = []
         """The names of the expressions that vary too quickly to be followed."""
         ends = [line.edges[[0, -1]], line.branch_starts, line.branch_origins]
-        self.joints: Floats = np.unique(np.concatenate([*ends, sites]))
-        self.edges: Floats = np.unique(np.concatenate([line.edges, _taper_cuts(line), sites]))
+        self.joints: Floats = merged(*ends, sites)
+        self.edges: Floats = merged(line.edges, _taper_cuts(line), sites)
         if regions.regions:
-            self.edges = np.union1d(self.edges, line.crossings("distance", regions.borders))
+            self.edges = merged(self.edges, line.crossings("distance", regions.borders))
             self._cut(self.edges[1:-1][np.diff(self.rules(self.edges)).any(axis=0)])
         for (key, rule), formula in regions.formulas.items():
             self._follow(formula, key, rule)
@@ -47,9 +47,9 @@ class Layout:
             self._follow(formula)
 
     def rules(self, edges: Floats) -> Indices:
-        """Give the rule [key, interval] that holds just after each edge but the last."""
+        """Give the rules [key, interval] just after each edge. With no regions, one column serves all."""
         if not self.regions.regions:
-            return np.zeros((len(self.regions.factors), len(edges) - 1), np.intp)
+            return np.zeros((len(self.regions.factors), 1), np.intp)
         return self.regions.rules(*self._parts(edges))
 
     def profiles(self, edges: Floats, positions: Floats) -> Floats:
@@ -80,7 +80,7 @@ class Layout:
 
     def _parts(self, edges: Floats) -> tuple[Indices, Floats]:
         """Give the type and a distance that stand for the cable just after each edge but the last."""
-        pieces = np.searchsorted(self.edges, edges[:-1], side="right")
+        pieces = self.edges.searchsorted(edges[:-1], side="right")
         cones = self.line.cones_after(edges[:-1])
         middles = (self.edges[pieces - 1] + self.edges[pieces]) / 2
         return self.line.types[cones], self.line.read("distance", cones, middles)
@@ -92,7 +92,7 @@ class Layout:
         return profiles
 
     def _cut(self, joints: Floats) -> None:
-        self.joints, self.edges = np.union1d(self.joints, joints), np.union1d(self.edges, joints)
+        self.joints, self.edges = merged(self.joints, joints), merged(self.edges, joints)
 
     def _follow(self, formula: Formula, key: int | None = None, rule: int = 0) -> None:
         """Cut at the features of an expression, which holds everywhere or else where a key has this rule."""

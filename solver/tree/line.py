@@ -56,7 +56,7 @@ class Line:
 
     def cones_after(self, positions: Floats) -> Indices:
         """Find the cone that covers the positions just above each of these."""
-        return np.searchsorted(self.edges, positions, side="right") - 1
+        return self.edges.searchsorted(positions, side="right") - 1
 
     def read(self, name: str, cones: Indices, positions: Floats) -> Floats:
         """Give a variable at these positions, [..., k], which lie on the cones [k]."""
@@ -77,8 +77,8 @@ class Line:
     def crossings(self, name: str, levels: Floats, most: float = np.inf) -> Floats:
         """Find where a variable passes one of these sorted levels, unless that is in over `most` places."""
         near, far = self.at_ends(name)
-        first = np.searchsorted(levels, np.minimum(near, far))
-        counts = (np.searchsorted(levels, np.maximum(near, far), side="right") - first) * (near != far)
+        first = levels.searchsorted(np.minimum(near, far))
+        counts = (levels.searchsorted(np.maximum(near, far), side="right") - first) * (near != far)
         cones, steps = ranges(counts * (counts.sum() <= most))
         fractions = (levels[first[cones] + steps] - near[cones]) / (far - near)[cones]
         return self.positions_on(cones, fractions)
@@ -91,7 +91,7 @@ class Line:
     def parents_of(self, nodes: Floats) -> Indices:
         """Give each node's parent, for sorted positions that take in both ends of every branch."""
         parents = np.arange(-1, len(nodes) - 1)
-        parents[np.searchsorted(nodes, self.branch_starts) + 1] = np.searchsorted(nodes, self.branch_origins)
+        parents[nodes.searchsorted(self.branch_starts) + 1] = nodes.searchsorted(self.branch_origins)
         return parents
 
     @cached_property

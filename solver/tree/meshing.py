@@ -11,7 +11,7 @@ from solver.arrays import Floats
 from solver.document import ProblemDocument
 from solver.tree.grading import Grading
 from solver.tree.layout import Layout
-from solver.tree.mesh import Mesh
+from solver.tree.mesh import TreeMesh
 from solver.tree.quadrature import divided
 from solver.tree.regions import specific
 
@@ -42,7 +42,7 @@ class Demand:
     sharp: Band | None = None
     """The signals near the electrodes. The default is a decay at the membrane's own time constant."""
     even: Band | None = None
-    """The signals everywhere, with the same default."""
+    """The signals everywhere, if any."""
     is_spread: bool = False
     """Whether an input is spread over the tree, so that any joint may have a thin layer at it."""
     is_relative: bool = False
@@ -58,7 +58,7 @@ class Mesher:
         """`electrodes` are the positions at which current enters. There is at least one."""
         self.layout, self._problem, self._electrodes = layout, problem, electrodes
         self._gradings: dict[Demand, Grading] = {}
-        self._meshes: dict[tuple[Demand, int, int], Mesh] = {}
+        self._meshes: dict[tuple[Demand, int, int], TreeMesh] = {}
         self.latest: Demand | None = None
         """What the last run in time asked for."""
 
@@ -74,13 +74,13 @@ class Mesher:
         """Give edges for reading an expression. They refine too, so that the estimate sees their error."""
         return divided(self.layout.edges, refinement * math.ceil(resolution / USUAL_RESOLUTION))
 
-    def mesh(self, demand: Demand, resolution: int, refinement: int) -> Mesh:
+    def mesh(self, demand: Demand, resolution: int, refinement: int) -> TreeMesh:
         key = demand, resolution, refinement
         if key not in self._meshes:
             # Those of other resolutions were steps on the way to `tolerance`, and are not wanted again.
             self._meshes = {kept: mesh for kept, mesh in self._meshes.items() if kept[1] == resolution}
             edges = self.pieces(resolution, refinement) if self.layout.regions.formulas else self.layout.edges
-            self._meshes[key] = Mesh(self.layout, self.nodes(*key), edges)
+            self._meshes[key] = TreeMesh(self.layout, self.nodes(*key), edges)
         return self._meshes[key]
 
     def _density(self, resolution: int) -> float:
@@ -95,7 +95,7 @@ class Mesher:
             self._gradings[demand] = Grading(
                 layout,
                 sharp=self._electrotonic(demand.sharp) * math.sqrt(demand.thinning),
-                even=self._electrotonic(demand.even),
+                even=self._electrotonic(demand.even) if demand.even else None,
                 most=len(layout.edges) + (_SPARE_CELLS_IF_RELATIVE if demand.is_relative else _SPARE_CELLS),
                 is_focus=np.isin(layout.joints, foci)
                 | (demand.is_spread and len(layout.joints) <= _MOST_FOCI),
@@ -107,7 +107,8 @@ class Mesher:
         equation, (charging, leaking) = self._problem.equation, self._loads
         sigmas = self._tau * np.array([band.slowest, band.fastest]) if band else np.ones(2)
         # If alpha2 is above alpha1, it is the slowest signal that the leak confines most.
-        of_leak = (sigmas ** (equation.alpha1 - equation.alpha2)).max()
+        # The weight is at least 1, which is that of the steady state that gives the input resistance.
+        of_leak = (sigmas ** (equation.alpha1 - equation.alpha2)).max(initial=1)
         return np.asarray(np.sqrt(charging * sigmas[1] ** equation.alpha1 / self._tau + leaking * of_leak))
 
     @property

@@ -1,4 +1,4 @@
-"""Gauss's rule of four points on a piece of cable, and the cubic through the values at those points."""
+"""Pieces of cable: cutting them, and integrating over them with Gauss's rule of four points."""
 
 import numpy as np
 from numpy.polynomial import legendre, polynomial
@@ -36,4 +36,13 @@ def divided(edges: Floats, parts: int) -> Floats:
     """Cut each interval between these edges into equal parts."""
     if parts == 1:
         return edges
-    return np.union1d(edges, edges[:-1] + np.arange(1, parts)[:, None] / parts * np.diff(edges))
+    return merged(edges, *(edges[:-1] + np.arange(1, parts)[:, None] / parts * np.diff(edges)))
+
+
+def merged(*positions: Floats) -> Floats:
+    """Give the distinct positions in order. It takes linear time if each array is in order already."""
+    every = np.concatenate(positions)
+    every.sort(kind="stable")
+    is_new = np.ones(len(every), bool)
+    is_new[1:] = every[1:] > every[:-1]
+    return every[is_new]

@@ -9,6 +9,7 @@ from solver.document import REGION_KEYS, Fault, Path, ProblemDocument, dotted, t
 from solver.inputs.formula import Coordinates, Formula, locate
 
 _RANGE = 1e-50, 1e50
+_KEYS = np.arange(len(REGION_KEYS))[:, None]
 _UNITS = np.array([[1e-2], [1e-5], [1e-2]])
 
 
@@ -71,7 +72,7 @@ class Regions:
 
     def specific(self, rules: Indices) -> Floats:
         """Give the factors on resistivity (MΩ µm), capacitance (nF/µm²) and leak (µS/µm²) for each rule."""
-        return np.asarray(_UNITS * specific(np.take_along_axis(self.factors, rules, axis=1)))
+        return np.asarray(_UNITS * specific(self.factors[_KEYS, rules]))
 
     def profiles(self, rules: Indices, places: Coordinates) -> Floats:
         """Give what multiplies `factors`, as [key, point, k], at places [point, k] with rules [key, k]."""

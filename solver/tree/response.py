@@ -38,6 +38,8 @@ class TreeResponse:
         counts = [len(load.strengths if isinstance(load, Injection) else load.values) for load in loads]
         self._terms = [slice(start, stop) for start, stop in pairwise([0, *accumulate(counts)])]
         self._count = sum(counts)
+        self._fields: Complexes | None = None
+        """The response [unknown, term, s] at the unknowns that are read, once a frame has needed it."""
 
     def at_probes(self, index: int) -> tuple[Complexes, Floats]:
         gains = self._gains[self._terms[index]]
@@ -46,7 +48,12 @@ class TreeResponse:
     def frames(self, weights: Sequence[Complexes], values: Sequence[Floats]) -> Floats:
         mixes = np.concatenate(weights, axis=1)
         needed, places, shares = self._interpolation
-        if len(needed) * self._count * len(self._symbols) <= _MOST_KEPT_VALUES:
+        if self._fields is None and len(needed) * self._count * len(self._symbols) <= _MOST_KEPT_VALUES:
+            batches = self._batches(self._count)
+            self._fields = np.concatenate(
+                [self._solve(self._symbols[some])[needed] for some in batches], axis=-1
+            )
+        if self._fields is not None:
             unknowns = _summed(mixes, self._fields)
         else:
             unknowns = np.zeros((len(mixes), len(needed)))
@@ -59,6 +66,8 @@ class TreeResponse:
     @cached_property
     def _gains(self) -> Complexes:
         """The response [term, probe, s]."""
+        if self._fields is not None:
+            return self._fields[self._interpolation[0].searchsorted(self._probes)].swapaxes(0, 1)
         injections = [load for load in self._loads if isinstance(load, Injection)]
         if len(injections) == len(self._loads):
             positions = np.array([load.position for load in injections for _ in load.strengths])
@@ -79,14 +88,6 @@ class TreeResponse:
         fields = self._circuit.solve(symbols, currents)
         return np.concatenate(
             [np.tensordot(values, fields[unknowns], 1) for unknowns, values in self._vectors]
-        )
-
-    @cached_property
-    def _fields(self) -> Complexes:
-        """The response [unknown, term, s], for the unknowns that a frame needs."""
-        needed = self._interpolation[0]
-        return np.concatenate(
-            [self._solve(self._symbols[some])[needed] for some in self._batches(self._count)], axis=-1
         )
 
     def _unknowns_of(self, mixes: Complexes, some: slice) -> Floats:
@@ -127,11 +128,11 @@ class TreeResponse:
 
     @cached_property
     def _interpolation(self) -> tuple[Indices, Indices, Floats]:
-        """The unknowns that a frame needs, and each sample's places among those and its weights."""
+        """The unknowns that frames and probes read, and each sample's places among those and its weights."""
         unknowns, weights = self._mesh.interpolation()
         is_needed = np.zeros(self._mesh.unknowns, bool)
-        is_needed[unknowns] = True
-        return np.flatnonzero(is_needed), (np.cumsum(is_needed) - 1)[unknowns], weights
+        is_needed[unknowns] = is_needed[self._probes] = True
+        return np.flatnonzero(is_needed), (is_needed.cumsum() - 1)[unknowns], weights
 
 
 def _summed(mixes: Complexes, fields: Complexes) -> Floats:

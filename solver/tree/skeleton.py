@@ -82,7 +82,7 @@ class Skeleton:
         Of several somata, that of the largest piece counts. With no soma it is the largest piece as it is.
         """
         is_root, is_soma = self.parent < 0, self.type == SOMA
-        pieces = np.cumsum(is_root) - 1
+        pieces = is_root.cumsum() - 1
         tops = np.flatnonzero(is_soma & (is_root | ~is_soma[self.parent]) if is_soma.any() else is_root)
         merits = (-self.id[tops], self.radius[tops], is_root[tops], np.bincount(pieces)[pieces[tops]])
         root = tops[np.lexsort(merits)[-1]]

@@ -6,11 +6,21 @@ children, and most nodes are the child of the node before them.
 
 import numpy as np
 
-from solver.arrays import Floats, Indices, Numbers
+from solver.arrays import Floats, Indices, Numbers, ranges
 
 
 def preorder(parents: Indices, ranks: Indices) -> Indices:
     """List the nodes of a forest in preorder. Roots, and children of one parent, go by their `ranks`."""
+    # Files list most samples just after their parent. Only the heads of such stretches need be walked.
+    is_only_child = np.bincount(parents + 1)[parents + 1] == 1
+    is_head = ~is_only_child | (parents != np.arange(-1, len(parents) - 1)) | (parents < 0)
+    heads, stretches = np.flatnonzero(is_head), np.append(is_head.cumsum() - 1, -1)
+    order = _depth_first(stretches[parents[heads]], ranks[heads])
+    owners, steps = ranges(np.bincount(stretches[:-1])[order])
+    return heads[order][owners] + steps
+
+
+def _depth_first(parents: Indices, ranks: Indices) -> Indices:
     by_parent = np.lexsort((ranks, parents))
     are_siblings = np.diff(parents[by_parent]) == 0
     eldest = by_parent[np.append(True, ~are_siblings)]
@@ -47,8 +57,8 @@ def path_sums(parents: Indices, values: Numbers) -> Floats:
     """Sum the values on the way from the root to each node, both included, in a tree in preorder."""
     is_start = parents != np.arange(-1, len(parents) - 1)
     is_start[0] = True
-    starts, runs = np.flatnonzero(is_start), np.cumsum(is_start) - 1
-    running = np.append(0.0, np.cumsum(values))
+    starts, runs = np.flatnonzero(is_start), is_start.cumsum() - 1
+    running = np.append(0.0, values.cumsum())
     within = running[1:] - running[starts][runs]
     forks, before = parents[starts[1:]], [0.0]
     for run, part in zip(runs[forks].tolist(), within[forks].tolist(), strict=True):
