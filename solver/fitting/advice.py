@@ -20,9 +20,10 @@ _WIDE_FACTOR = 5
 _WIDE_FOR_AN_ORDER = 0.5
 _UNLIKELY = 2e-4
 """A chance under which the residuals are no longer put down to noise."""
-_MATERIAL = 0.003
+_MATERIAL_IF_LOCKED = 0.003
+_MATERIAL_IF_SMOOTH = 0.005
 _GROSS = 0.3
-"""Both are a slow residual, against the response."""
+"""Each is a slow residual, against the response."""
 _STRETCHES = 40
 _NAMES_SHOWN = 4
 _REMEDY = "Fix it at a known value, or add a recording that depends on it"
@@ -100,7 +101,7 @@ def about_rivals(
             values = _listed([f"{task.free[i].name} = {theirs[i]:.4g} (not {ours[i]:.4g})" for i in apart])
             yield (
                 f"different starts ended far apart with about the same residual: {values} fits as well. "
-                "The data cannot choose between them, and the intervals hold both"
+                "The intervals hold both"
             )
             return
 
@@ -118,38 +119,47 @@ def about_failures(outcomes: Sequence[StartOutcome]) -> Iterator[str]:
         yield f"{len(failures)} of the {len(outcomes)} starts failed, the first because {failures[0]}"
 
 
-def about_residuals(uncertainty: Uncertainty) -> Iterator[str]:
-    """Warn of residuals that keep time with the stimulus, or that rival the response itself."""
+def about_residuals(model: FitModel, best: Optimum, uncertainty: Uncertainty) -> Iterator[str]:
+    """Warn of residuals that rival the response, keep time with the stimulus, or are too smooth for noise."""
+    values = model.task.values(best.point)
+    rests = {setup: model.task.problem_at(setup, values).equation.rest for setup in model.meshes}
     for misfit in uncertainty.misfits():
-        sizes = [_slow_residual(each, uncertainty.curves[each][0]) for each in misfit.observations]
+        sizes = [
+            _slow_residual(each, uncertainty.curves[each][0], rests[each.setup])
+            for each in misfit.observations
+        ]
         slow, response = np.linalg.norm(sizes, axis=0)
+        share = slow / (response or slow or 1)
         worst = misfit.observations[int(np.argmax([size for size, _ in sizes]))].name
-        if slow > _GROSS * response:
+        if share > _GROSS:
             yield (
-                f"the model does not describe the data: the residuals of {worst} are slow and large against "
-                "its response. Check the stimulus's size and timing, the units, rest or the baseline, and "
-                "that the window holds no spike or drift. Do not trust the values or the intervals"
+                f"the model does not describe the data: the residuals of {worst} rival its response. "
+                "Check the stimulus, the units, rest or the baseline, and that the window holds no spike"
             )
-        elif misfit.chance < _UNLIKELY and slow > _MATERIAL * response:
+        elif misfit.chance < _UNLIKELY and share > _MATERIAL_IF_LOCKED:
             yield (
-                f"the model does not describe the data fully: the residuals of {worst} follow the stimulus, "
-                f"as noise would not, and are {slow / response:.1%} of the response. An active current, the "
-                "electrode, a shunt, or a number fixed at a wrong value can do that. The intervals do not "
-                "allow for it"
+                f"the model may be wrong: the residuals of {worst} follow the stimulus, at {share:.1%} of "
+                "the response. An active current, the electrode or a wrong fixed value can do that, and the "
+                "intervals leave it out"
+            )
+        elif misfit.roughness < _UNLIKELY and share > _MATERIAL_IF_SMOOTH:
+            yield (
+                f"the model may be wrong, or the recording drifts: the residuals of {worst} have a smooth "
+                f"shape, at {share:.1%} of the response. The intervals allow for drift, but not for a "
+                "wrong model"
             )
 
 
-def _slow_residual(observation: Observation, curve: Floats) -> tuple[float, float]:
+def _slow_residual(observation: Observation, curve: Floats, rest: float) -> tuple[float, float]:
     """Give the norm of the residual beyond any white noise, and that of the response."""
     counted = observation.in_window
     residuals, values = (observation.values - curve)[counted], observation.values[counted]
     firsts = np.unique(np.linspace(0, len(values), _STRETCHES, endpoint=False).astype(np.intp))
     sums = np.add.reduceat(residuals, firsts)
     white = np.square(np.diff(residuals)).sum() / (2 * len(values))
-    slow = (sums**2 / np.diff(firsts, append=len(values))).sum() - 3 * len(firsts) * white
-    level = 0.0 if observation.has_baseline or observation.is_current else curve[0]
-    response = max(np.linalg.norm(values - level), np.ptp(curve) * math.sqrt(len(values)) / 4)
-    return math.sqrt(max(slow, 0)), float(response)
+    slow = (sums**2 / np.diff(firsts, append=len(values))).sum() - 2 * len(firsts) * white
+    level = 0.0 if observation.has_baseline or observation.is_current else rest
+    return math.sqrt(max(slow, 0)), float(np.linalg.norm(values - level))
 
 
 def about_baselines(uncertainty: Uncertainty) -> Iterator[str]:

@@ -126,7 +126,7 @@ def _conclude(model: FitModel, ends: list[Optimum], classical: Optimum | None) -
         evaluations=0,
         refinement=checked.factor,
         warnings=[
-            *advice.about_residuals(uncertainty),
+            *advice.about_residuals(model, best, uncertainty),
             *advice.about_descent(best),
             *advice.about_numbers(task, parameters, uncertainty),
             *advice.about_rivals(task, best, rivals, uncertainty),
@@ -167,7 +167,7 @@ def _verdict(
     *,
     is_worse: bool,
 ) -> ClassicalFit:
-    """Judge the classical fit, and make the orders' intervals in `parameters` say the same."""
+    """Judge the classical fit, and make the intervals in `parameters` say the same."""
     task = model.task
     orders = [number for number in task.free if number.is_order]
     rejected = is_worse and (len(orders) > 1 or parameters[orders[0].name].high != 1)
@@ -181,6 +181,9 @@ def _verdict(
         else interval(model, classical, uncertainty, index, [])
         for index, number in enumerate(task.free)
     }
+    if all(parameters[number.name].value == 1 for number in orders):
+        # The classical fit is then the estimate, and noise may move it further than it moves the free one.
+        parameters.update({name: parameters[name].joined(found[name]) for name in found})
     return ClassicalFit(parameters=found, rms=_rms(task, classical), rejected=rejected)
 
 

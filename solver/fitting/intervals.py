@@ -25,6 +25,14 @@ class FittedNumber:
     low: float | None
     high: float | None
 
+    def joined(self, other: "FittedNumber") -> "FittedNumber":
+        """Widen the interval to hold another."""
+        return FittedNumber(
+            value=self.value,
+            low=None if self.low is None or other.low is None else min(self.low, other.low),
+            high=None if self.high is None or other.high is None else max(self.high, other.high),
+        )
+
 
 def interval(
     model: FitModel, best: Optimum, uncertainty: Uncertainty, index: int, rivals: Sequence[Optimum]

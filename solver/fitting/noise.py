@@ -1,8 +1,8 @@
 """What the residuals say about the noise, and how far such noise can move a fit.
 
 A rig's noise is slow, and a fit absorbs much of it, so the residuals understate it. Here the noise is white
-plus one slow part: exponentially correlated, or with a spectrum near 1/f. Each of some hundred such models is
-weighted by its restricted likelihood, which allows for what the fit absorbed. Traces are independent.
+plus one slow part: exponentially correlated, with a spectrum near 1/f, or a smooth drift. Each of some
+hundred such models is weighted by its restricted likelihood, which allows for what the fit absorbed.
 """
 
 from collections.abc import Iterator, Sequence
@@ -16,11 +16,13 @@ from solver.fitting.bins import BinnedTrace
 _CORRELATION_TIMES = 9
 _SLOPES = (0.0, 0.25)
 """A sum of exponential parts with variances in proportion to time^slope has the spectrum 1/f^(1 + slope)."""
+_DRIFTS = (0.04, 0.12, 0.36)
+"""The times over which a drift changes, against the length of the trace."""
 _RATIOS = np.append(0, np.geomspace(1e-6, 1e6, 37))
 """The variance of the slow part, over that of the white part."""
 _PRIOR_OF_WHITE = 0.5
-_PRIOR_OF_POWER_LAWS = 0.5
-"""Their share of the prior of the slow parts."""
+_PRIOR_OF_SLOW_PARTS = (0.45, 0.45, 0.1)
+"""The shares of the exponential ones, the power laws and the drifts."""
 _FEWEST_FOR_OWN_SIZE = 30
 _NEGLIGIBLE = 1e-5
 _RIDGE = 1e-11
@@ -45,13 +47,14 @@ class Noise:
     def __init__(self, traces: Sequence[BinnedTrace], fitted: int) -> None:
         times = _correlation_times(traces)
         mixtures = _mixtures(times)
-        self._prior = _prior(len(mixtures), sum(trace.counts.sum() for trace in traces))
+        self._prior = _prior(sum(trace.counts.sum() for trace in traces))
         sizes = _sizes(traces)
         shared = _independent([trace.directions[:, :fitted] for trace in traces], traces)
         self._plain, self._with_misfits = _Regression(), _Regression()
         self._products: Floats = np.zeros(1)
         for trace, size, columns in zip(traces, sizes, shared, strict=True):
-            kernels = np.tensordot(mixtures, _exponential_kernels(trace, times), 1)
+            rough = np.tensordot(mixtures, _exponential_kernels(trace, times), 1)
+            kernels = np.concatenate([rough, _drift_kernels(trace)])
             self._products = self._products + size * _products_of_pulls(trace, kernels)
             offset = np.ones((len(columns), int(trace.has_baseline)))
             own = _own_columns(trace, offset, columns if len(traces) == 1 else columns[:, :0])
@@ -86,6 +89,11 @@ class Noise:
             )
             low, high = np.where(beyond > tail, middle, low), np.where(beyond > tail, high, middle)
         return np.asarray(-special.stdtrit(found.freedom, tail) * high)
+
+    def chance_of_roughness(self) -> float:
+        """Give the probability that the slow part is not smooth. A wrong model's residuals mostly are."""
+        by_part = self._posterior.probabilities.reshape(-1, len(_RATIOS))
+        return float(by_part[: -len(_DRIFTS)].sum())
 
     def chance_of_misfit(self) -> float:
         """Give the chance that noise alone would follow the `misfits` as closely as the residuals do."""
@@ -149,10 +157,10 @@ def _mixtures(times: Floats) -> Floats:
     return np.vstack([np.eye(len(times)), power_laws / power_laws.sum(axis=1, keepdims=True)])
 
 
-def _prior(parts: int, samples: float) -> Floats:
+def _prior(samples: float) -> Floats:
     """Give the prior of each model. A slow part that is too weak to matter counts as none."""
-    shares = np.full(parts, _PRIOR_OF_POWER_LAWS / len(_SLOPES))
-    shares[:_CORRELATION_TIMES] = (1 - _PRIOR_OF_POWER_LAWS) / _CORRELATION_TIMES
+    counts = np.array([_CORRELATION_TIMES, len(_SLOPES), len(_DRIFTS)])
+    shares = np.repeat(_PRIOR_OF_SLOW_PARTS / counts, counts)
     matters = _RATIOS * samples > 1
     by_ratio = np.where(
         _RATIOS == 0, _PRIOR_OF_WHITE, (1 - _PRIOR_OF_WHITE) * matters / max(matters.sum(), 1)
@@ -177,6 +185,13 @@ def _exponential_kernels(trace: BinnedTrace, times: Floats) -> Floats:
     bins = np.arange(len(gaps))
     kernels[:, bins, bins] = np.where(widths < 1e-4, 1 - widths / 3, 2 * (1 - means) / widths)
     return kernels
+
+
+def _drift_kernels(trace: BinnedTrace) -> Floats:
+    """Give the covariances [drift, bin, bin] for a Gaussian correlation, which is long against a bin."""
+    middles = (trace.starts + trace.ends) / 2
+    lags = (middles[:, None] - middles) / (np.ptp(middles) or 1)
+    return np.asarray(np.exp(-np.square(np.divide.outer(lags, _DRIFTS).T).clip(max=100) / 2))
 
 
 def _products_of_pulls(trace: BinnedTrace, kernels: Floats) -> Floats:

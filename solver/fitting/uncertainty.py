@@ -1,6 +1,7 @@
 """How far noise could have moved the optimum, and whether the data rule out some other points."""
 
 import math
+import zlib
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -19,14 +20,18 @@ _LEAST_REACH = 1e-6
 _FEWEST_FOR_OWN_NOISE = 200
 """An electrode with this many samples has a noise of its own kind. The others share one."""
 _TOUCHED = 1e-3
+_STRETCHES = 200
 
 
 @dataclass(frozen=True, kw_only=True)
 class Misfit:
-    """Traces whose residuals keep time with the stimulus, as noise would hardly do."""
+    """The signs of a wrong model in the traces of one electrode. A small chance is a strong sign."""
 
     observations: list[Observation]
     chance: float
+    """The chance that noise would keep time with the stimulus as well as the residuals do."""
+    roughness: float
+    """The probability that the residuals are as rough as noise is."""
 
 
 class Uncertainty:
@@ -50,6 +55,7 @@ class Uncertainty:
         self.curves: dict[Observation, Floats] = {}
         """The model [1 + other, sample] at the optimum and at each of the other points."""
         triangle, binned = self._linearise(model, gaps)
+        self._widening = math.sqrt(_shared_noise({each: self.curves[each][0] for each in binned}))
         self._noises = [(pool, Noise([binned[each] for each in pool], free)) for pool in _pools(list(binned))]
 
         lengths = np.linalg.norm(triangle[:, :free], axis=0)
@@ -64,7 +70,7 @@ class Uncertainty:
         """Whether a number can change, with others or alone, and leave the model as it is."""
         self._rows = np.hstack([self.inverse, np.zeros((free, len(others)))])
         shifts = self.inverse @ triangle[:, :free].T @ triangle[:, -1]
-        self.reach: Floats = self._reach(self._rows, _LEVEL) + abs(shifts) + _LEAST_REACH
+        self.reach: Floats = self._reach(self._rows) + abs(shifts) + _LEAST_REACH
         """Half the width of each coordinate's interval, the error of the mesh included."""
         self._least_cost = 100 * model.least_cost + 4 * float(triangle[:, -1] @ triangle[:, -1])
 
@@ -90,19 +96,22 @@ class Uncertainty:
         excess = self._others[index].cost - self._best.cost
         direction = np.eye(self._free + len(self._others))[[self._free + index]]
         widening = math.sqrt(special.chdtri(constraints, 1 - _LEVEL) / special.chdtri(1, 1 - _LEVEL))
-        return bool(excess > max(widening * self._reach(direction, _LEVEL)[0], self._least_cost))
+        return bool(excess > max(widening * self._reach(direction)[0], self._least_cost))
 
     def misfits(self) -> list[Misfit]:
         """Test each electrode. The chances allow for there being several."""
         return [
-            Misfit(observations=pool, chance=noise.chance_of_misfit() * len(self._noises))
+            Misfit(
+                observations=pool,
+                chance=noise.chance_of_misfit() * len(self._noises),
+                roughness=noise.chance_of_roughness(),
+            )
             for pool, noise in self._noises
         ]
 
-    def _reach(self, combinations: Floats, level: float) -> Floats:
-        return np.asarray(
-            np.linalg.norm([noise.reach(combinations, level) for _, noise in self._noises], axis=0)
-        )
+    def _reach(self, combinations: Floats) -> Floats:
+        reaches = [noise.reach(combinations, _LEVEL) for _, noise in self._noises]
+        return np.asarray(self._widening * np.linalg.norm(reaches, axis=0))
 
     def _linearise(
         self, model: FitModel, gaps: dict[Observation, Floats]
@@ -144,3 +153,25 @@ def _pools(observations: list[Observation]) -> list[list[Observation]]:
         is_long = sum(len(trace.times) for trace in traces) >= _FEWEST_FOR_OWN_NOISE
         pools.setdefault((is_current, site if is_long else -1), []).extend(traces)
     return list(pools.values())
+
+
+def _shared_noise(curves: dict[Observation, Floats]) -> float:
+    """Give the factor on the variance that comes from noise which traces have in common, such as flicker.
+
+    For traces at the same times, it is the variance of their residuals' sum over the sum of the variances.
+    """
+    together: dict[tuple[int, int], list[Floats]] = {}
+    for observation, curve in curves.items():
+        size = -(-len(curve) // _STRETCHES)
+        sums = (observation.values - curve)[: len(curve) // size * size].reshape(-1, size).sum(axis=1)
+        steps = np.diff(sums)  # unlike the residuals, these are nearly independent of one another
+        if steps.any():
+            key = observation.setup, zlib.crc32(observation.times.tobytes())
+            together.setdefault(key, []).append(steps / np.linalg.norm(steps))
+    factor = 1.0
+    for group in together.values():
+        found = float(np.square(np.sum(group, axis=0)).sum()) / len(group)
+        by_chance = math.sqrt(3 * (1 - 1 / len(group)) / len(group[0]))
+        if found > 1 + 3.5 * by_chance:
+            factor = max(factor, found)
+    return factor
