@@ -1,30 +1,22 @@
-"""The warnings of a fit. Each says what was seen, and what a lab can do about it."""
+"""The warnings about a fit's numbers and its search. Each says what was seen, and what to do."""
 
 import math
 from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from solver.arrays import Floats
 from solver.document import Samples, dotted
 from solver.fitting.descent import Optimum
 from solver.fitting.free import FreeNumber
 from solver.fitting.intervals import FittedNumber
 from solver.fitting.model import FitModel
 from solver.fitting.search import StartOutcome
-from solver.fitting.task import FitTask, Observation
+from solver.fitting.task import FitTask
 from solver.fitting.uncertainty import Uncertainty
 from solver.inputs.samples import coverage_warning
 
 _WIDE_FACTOR = 5
 _WIDE_FOR_AN_ORDER = 0.5
-_UNLIKELY = 2e-4
-"""A chance under which the residuals are no longer put down to noise."""
-_MATERIAL_IF_LOCKED = 0.003
-_MATERIAL_IF_SMOOTH = 0.005
-_GROSS = 0.3
-"""Each is a slow residual, against the response."""
-_STRETCHES = 40
 _NAMES_SHOWN = 4
 _REMEDY = "Fix it at a known value, or add a recording that depends on it"
 
@@ -116,66 +108,7 @@ def about_descent(best: Optimum) -> Iterator[str]:
 
 def about_failures(outcomes: Sequence[StartOutcome]) -> Iterator[str]:
     if failures := [each.failure for each in outcomes if each.failure]:
-        yield f"{len(failures)} of the {len(outcomes)} starts failed, the first because {failures[0]}"
-
-
-def about_residuals(model: FitModel, best: Optimum, uncertainty: Uncertainty) -> Iterator[str]:
-    """Warn of residuals that rival the response, keep time with the stimulus, or are too smooth for noise."""
-    values = model.task.values(best.point)
-    rests = {setup: model.task.problem_at(setup, values).equation.rest for setup in model.meshes}
-    for misfit in uncertainty.misfits():
-        sizes = [
-            _slow_residual(each, uncertainty.curves[each][0], rests[each.setup])
-            for each in misfit.observations
-        ]
-        slow, response = np.linalg.norm(sizes, axis=0)
-        share = slow / (response or slow or 1)
-        worst = misfit.observations[int(np.argmax([size for size, _ in sizes]))].name
-        if share > _GROSS:
-            yield (
-                f"the model does not describe the data: the residuals of {worst} rival its response. "
-                "Check the stimulus, the units, rest or the baseline, and that the window holds no spike"
-            )
-        elif misfit.chance < _UNLIKELY and share > _MATERIAL_IF_LOCKED:
-            yield (
-                f"the model may be wrong: the residuals of {worst} follow the stimulus, at {share:.1%} of "
-                "the response. An active current, the electrode or a wrong fixed value can do that, and the "
-                "intervals leave it out"
-            )
-        elif misfit.roughness < _UNLIKELY and share > _MATERIAL_IF_SMOOTH:
-            yield (
-                f"the model may be wrong, or the recording drifts: the residuals of {worst} have a smooth "
-                f"shape, at {share:.1%} of the response. The intervals allow for drift, but not for a "
-                "wrong model"
-            )
-
-
-def _slow_residual(observation: Observation, curve: Floats, rest: float) -> tuple[float, float]:
-    """Give the norm of the residual beyond any white noise, and that of the response."""
-    counted = observation.in_window
-    residuals, values = (observation.values - curve)[counted], observation.values[counted]
-    firsts = np.unique(np.linspace(0, len(values), _STRETCHES, endpoint=False).astype(np.intp))
-    sums = np.add.reduceat(residuals, firsts)
-    white = np.square(np.diff(residuals)).sum() / (2 * len(values))
-    slow = (sums**2 / np.diff(firsts, append=len(values))).sum() - 2 * len(firsts) * white
-    level = 0.0 if observation.has_baseline or observation.is_current else rest
-    return math.sqrt(max(slow, 0)), float(np.linalg.norm(values - level))
-
-
-def about_baselines(uncertainty: Uncertainty) -> Iterator[str]:
-    """Warn of a baseline in which the model is not at rest, for its mean is then not what it is taken for."""
-    for observation, curves in uncertainty.curves.items():
-        if observation.has_baseline:
-            offset = curves[0, observation.in_baseline].mean()
-            noise = np.std(observation.values - curves[0]) / math.sqrt(observation.in_baseline.sum())
-            if abs(offset) > max(noise, 1e-3 * abs(curves[0]).max()):
-                what = (
-                    "the model's current is not 0" if observation.is_current else "the model is not at rest"
-                )
-                yield (
-                    f"in the baseline of {observation.name} {what}, but off by {offset:.3g} on average, "
-                    "which shifts the whole trace. End the baseline before the stimulus starts"
-                )
+        yield f"{len(failures)} of the {len(outcomes)} starts failed; the first: {failures[0]}"
 
 
 def about_problems(model: FitModel, best: Optimum) -> Iterator[str]:

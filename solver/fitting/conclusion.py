@@ -8,7 +8,7 @@ import numpy as np
 
 from solver.arrays import Floats
 from solver.errors import SolveError
-from solver.fitting import advice
+from solver.fitting import advice, residuals
 from solver.fitting.descent import Optimum, descend
 from solver.fitting.intervals import FittedNumber, interval
 from solver.fitting.model import Effort, FitModel
@@ -126,11 +126,11 @@ def _conclude(model: FitModel, ends: list[Optimum], classical: Optimum | None) -
         evaluations=0,
         refinement=checked.factor,
         warnings=[
-            *advice.about_residuals(model, best, uncertainty),
+            *residuals.about_residuals(model, best, uncertainty),
             *advice.about_descent(best),
             *advice.about_numbers(task, parameters, uncertainty),
             *advice.about_rivals(task, best, rivals, uncertainty),
-            *advice.about_baselines(uncertainty),
+            *residuals.about_baselines(uncertainty),
             *checked.warnings,
             *advice.about_problems(model, best),
         ],

@@ -14,14 +14,14 @@ from solver.arrays import Floats
 from solver.fitting.bins import BinnedTrace
 
 _CORRELATION_TIMES = 9
-_SLOPES = (0.0, 0.25)
+_SLOPES = (0.0, 0.2)
 """A sum of exponential parts with variances in proportion to time^slope has the spectrum 1/f^(1 + slope)."""
 _DRIFTS = (0.04, 0.12, 0.36)
 """The times over which a drift changes, against the length of the trace."""
-_RATIOS = np.append(0, np.geomspace(1e-6, 1e6, 37))
+_RATIOS = np.append(0, np.geomspace(1e-6, 1e6, 49))
 """The variance of the slow part, over that of the white part."""
 _PRIOR_OF_WHITE = 0.5
-_PRIOR_OF_SLOW_PARTS = (0.45, 0.45, 0.1)
+_PRIOR_OF_SLOW_PARTS = (0.65, 0.25, 0.1)
 """The shares of the exponential ones, the power laws and the drifts."""
 _FEWEST_FOR_OWN_SIZE = 30
 _NEGLIGIBLE = 1e-5

@@ -30,12 +30,25 @@ def free_numbers(request: FitRequest, setups: Setups) -> list[FreeNumber]:
     try:
         for key, path in zip(request.free, setups.paths, strict=True):  # noqa: B007
             values.append(_given(path, setups.problems[0]))
+        _check_together(request, setups, values)
         for index, (key, entry) in enumerate(request.free.items()):
             numbers.append(_number(key, entry, setups, values, index))
             values[index] = numbers[-1].start
     except InputError as error:
         refuse([(("free", key, *error.path), str(error))])
     return numbers
+
+
+def _check_together(request: FitRequest, setups: Setups, values: list[float]) -> None:
+    """Refuse a path to a value that the problem works out and may not be given, as alpha1 beside alpha."""
+    try:
+        setups.problem_at(0, values)
+    except ValidationError as error:
+        keys = dict(zip(setups.paths, request.free, strict=True))
+        refuse(
+            (("free", keys[path]) if path in keys else ("problem", *path), cause)
+            for path, cause in faults_of(error)
+        )
 
 
 def _given(path: Path, problem: Problem) -> float:
@@ -45,6 +58,8 @@ def _given(path: Path, problem: Problem) -> float:
     value = value_at(problem, path)
     if isinstance(value, float):
         return value
+    if path == ("equation", "alpha"):
+        raise InputError("the problem gives its orders one by one; give it alpha instead, or free those")
     if value is None:
         raise InputError("the problem has no number there; check the path, or give start")
     if isinstance(value, str):

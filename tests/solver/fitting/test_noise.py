@@ -1,0 +1,39 @@
+"""The noise of a linear fit, where the true scatter of the estimate is known exactly."""
+
+import numpy as np
+import pytest
+from scipy import linalg
+
+from solver.fitting.bins import bin_trace
+from solver.fitting.noise import Noise
+
+TIMES = np.arange(1000) / 10
+SHAPES = np.array([-np.expm1(-(TIMES - 20).clip(min=0) / tau) for tau in (0.3, 15)])
+WINDOW = TIMES >= 20
+
+
+@pytest.mark.parametrize("has_baseline", [False, True])
+@pytest.mark.parametrize("slow_share", [0, 0.8])
+def test_the_reach_is_that_of_the_true_noise(slow_share, has_baseline):
+    covariance = linalg.toeplitz(slow_share * np.exp(-TIMES / 1.5)) + (1 - slow_share) * np.eye(len(TIMES))
+    baseline = (TIMES < 5) & has_baseline
+    shift = np.eye(len(TIMES)) - baseline / max(baseline.sum(), 1)
+    inverse = np.linalg.inv(SHAPES @ SHAPES.T)
+    estimator = inverse @ SHAPES @ shift
+    true_reach = 1.96 * np.sqrt(np.diag(estimator @ covariance @ estimator.T))
+    used, reaches = WINDOW | baseline, []
+    for noise in (np.linalg.cholesky(covariance) @ np.random.default_rng(1).standard_normal((1000, 9))).T:
+        residuals = shift @ noise - estimator @ noise @ SHAPES
+        trace = bin_trace(
+            TIMES[used],
+            residuals[used],
+            SHAPES[:, used],
+            SHAPES[:, used] ** 2,
+            in_window=WINDOW[used],
+            in_baseline=baseline[used],
+            weight=1,
+        )
+        reaches.append(Noise([trace], fitted=2).reach(inverse, 0.95))
+    ratios = np.median(reaches, axis=0) / true_reach
+    assert ratios.min() > 0.85
+    assert ratios.max() < (2 if slow_share else 1.25)
