@@ -1,6 +1,7 @@
 """The figure of a fit: the numbers, then data and model over the residuals, with the classical fit beside."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -25,16 +26,15 @@ _PAUSE = 50
 
 
 def draw_fit(file: FitFile, figure: Figure) -> None:
-    shown = style.spread(range(len(file.sources)), len(style.COLOURS))
-    is_current = {index: file.sources[index].clamp is not None for index in shown}
-    groups = [group for kind in (False, True) if (group := [i for i in shown if is_current[i] == kind])]
+    groups = [group for is_current in (False, True) if (group := _shown(file, is_current=is_current))]
+    shown = sum(map(len, groups))
     samples = int(file.whole("trace_samples").sum())
     facts = [
         f"{counted(len(file.sources), 'trace')}, {counted(samples, 'sample')}",
         "95% intervals in brackets",
     ]
-    if len(shown) < len(file.sources):
-        facts.append(f"{len(shown)} of the traces are drawn")
+    if shown < len(file.sources):
+        facts.append(f"{shown} of the traces are drawn")
     lines = 1.5 + min(len(file.parameters), _MOST_NUMBERS + 1)
     heights = [_LINE_HEIGHT * lines, *[_CURVES_HEIGHT, _RESIDUALS_HEIGHT] * len(groups)]
     style.sheet(
@@ -58,6 +58,15 @@ def draw_fit(file: FitFile, figure: Figure) -> None:
         _plot_group(file, group, grid[row], grid[row + 1])
 
 
+def _shown(file: FitFile, *, is_current: bool) -> list[int]:
+    """Pick the voltages or the currents to draw: the largest, and others spread evenly."""
+    indices = [index for index, each in enumerate(file.sources) if (each.clamp is not None) == is_current]
+    if len(indices) <= len(style.COLOURS):
+        return indices
+    largest = max(indices, key=lambda index: float(np.ptp(file.trace(index).model)))
+    return sorted({largest, *style.spread(indices, len(style.COLOURS) - 1)})
+
+
 def _write_numbers(axes: Axes, title: str, numbers: dict[str, FittedNumber]) -> None:
     axes.set_axis_off()
     rows = [
@@ -71,7 +80,7 @@ def _write_numbers(axes: Axes, title: str, numbers: dict[str, FittedNumber]) -> 
         rows.append((f"and {len(numbers) - _MOST_NUMBERS} more", ""))
     indent = 14 + 5.8 * max(len(name) for name, _ in rows)
 
-    def write(text: str, across: float, line: float, **look: str | float) -> None:
+    def write(text: str, across: float, line: float, **look: Any) -> None:
         place = (across, -72 * _LINE_HEIGHT * line)
         axes.annotate(
             text,

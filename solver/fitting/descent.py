@@ -52,7 +52,7 @@ class Differences:
         """Turn the model at `points` into its derivatives [coordinate, sample]."""
         changes = curves[1 : len(self.points)] - curves[0]
         changes[abs(changes).max(axis=1) <= _ROUNDING_OF_CURVES * abs(curves[0]).max()] = 0
-        return changes / self._steps
+        return np.asarray(changes / self._steps)
 
 
 def condensed(triangle: Floats, rows: Floats) -> Floats:

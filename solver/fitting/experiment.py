@@ -9,9 +9,10 @@ from typing import Any
 import numpy as np
 
 from solver.arrays import ROUNDING, Floats, Indices
-from solver.contour.forcing import ForcedResponse, clamp_command, gather_forcing
+from solver.contour.forcing import clamp_command, gather_forcing
 from solver.errors import NotFiniteError, SolveError
 from solver.fitting.readout import Gains, Readout
+from solver.fitting.responses import Responses
 from solver.fitting.task import FitTask, Observation
 from solver.inputs.panels import Span
 from solver.inputs.piecewise import Piecewise
@@ -41,10 +42,15 @@ class Experiment:
     """Gives the model of some observations of one setup. It keeps the time side while the stimuli stay."""
 
     def __init__(
-        self, task: FitTask, observations: Sequence[Observation], mesh: Discretization[Any], room: int
+        self,
+        task: FitTask,
+        observations: Sequence[Observation],
+        mesh: Discretization[Any],
+        responses: Responses,
+        room: int,
     ) -> None:
         self.observations, self.mesh = observations, mesh
-        self._task, self._room = task, room
+        self._task, self._responses, self._room = task, responses, room
         self._sites = sorted({each.site for each in observations})
         times = np.unique(np.concatenate([each.times for each in observations]))
         self._times = times[times > 0]
@@ -54,7 +60,7 @@ class Experiment:
         self._splitter = Splitter(self._span)
         self._readout: Readout | None = None
         self._readouts_built = 0
-        self._solved = lru_cache(maxsize=2 * len(task.free) + 4)(self._solve)
+        self._solved = lru_cache(maxsize=task.points_at_once)(self._solve)
 
     def warnings(self, point: Floats) -> list[str]:
         """List the solver's warnings at a point, or raise `SolveError` if it fails there."""
@@ -96,8 +102,7 @@ class Experiment:
             readout, gains = None, []
             if forcing.loads:
                 readout = self._readout_of(forcing.signals)
-                response = ForcedResponse(problem, space, forcing, readout.s)
-                for at_s, instant in map(response.at_probes, range(len(forcing.loads))):
+                for at_s, instant in self._responses.gains(point, problem, space, forcing, readout.s):
                     gains.append((at_s[:, self._sites], instant[:, self._sites]))
             initial = space.initial_at_probes()[self._sites] - problem.equation.rest
             probes = len(problem.output.probes)
@@ -123,7 +128,7 @@ class Experiment:
         if self._readout is None or not self._readout.serves(signals):
             self._readouts_built += 1
             # If a free number changes a stimulus, the cache of points holds many readouts at a time.
-            room = self._room if self._readout is None else self._room // (2 * len(self._task.free) + 4)
+            room = self._room if self._readout is None else self._room // self._task.points_at_once
             self._readout = Readout(signals, self._times, room)
             if self._readouts_built % 4 == 0:
                 self._splitter = Splitter(self._span)  # it would keep every stimulus that it has seen

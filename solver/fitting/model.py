@@ -11,6 +11,7 @@ from solver.arrays import Floats
 from solver.driver import discretize
 from solver.errors import SolveError
 from solver.fitting.experiment import Experiment
+from solver.fitting.responses import Responses
 from solver.fitting.task import FitTask, Observation
 from solver.progress import Progress
 from solver.space import Discretization
@@ -56,9 +57,9 @@ class FitModel:
         ranges = (each.weight * each.in_window.sum() * np.ptp(each.values) ** 2 for each in observations)
         self.least_cost = float(_ACCURACY**2 * sum(ranges))
         """A difference in cost that is too small to mean anything, even for data without noise."""
-        groups = list(_groups(observations))
+        groups, responses = list(_groups(observations)), Responses(task.points_at_once)
         self._experiments = [
-            Experiment(task, group, self.meshes[group[0].setup], _KEPT_WEIGHTS // len(groups))
+            Experiment(task, group, self.meshes[group[0].setup], responses, _KEPT_WEIGHTS // len(groups))
             for group in groups
         ]
         self._seen: set[bytes] = set()

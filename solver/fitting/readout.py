@@ -30,6 +30,7 @@ class Readout:
 
     def __init__(self, signals: Sequence[Piecewise], times: Floats, room: int) -> None:
         self.signals, self._room = signals, room
+        signals = list(map(_with_fewer_edges, signals))
         self._interpolation = Interpolation.if_cheaper(signals, times)
         self._times = self._interpolation.nodes if self._interpolation else times
         self._levels = None if self._interpolation else _even_levels(times)
@@ -81,6 +82,16 @@ class Readout:
                 for part in (real_pairs(at_s), values)
             ]
             yield block, np.hstack(parts)
+
+
+def _with_fewer_edges(signal: Piecewise) -> Piecewise:
+    """Join neighbouring panels that hold the same constant, as most of a sampled command's do."""
+    rows = signal.coefficients
+    is_flat = ~rows[:, 1:].any(axis=(1, 2))
+    kept = np.append(True, ~(is_flat[1:] & is_flat[:-1] & (rows[1:, 0] == rows[:-1, 0]).all(axis=1)))
+    return (
+        signal if kept.all() else Piecewise(signal.edges[np.append(kept, True)], rows[kept], signal.impulse)
+    )
 
 
 def _even_levels(times: Floats) -> Levels | None:

@@ -71,7 +71,7 @@ def _compare(
     for (observation, coarse), (_, fine) in zip(model.curves([point]), finer.curves([point]), strict=True):
         counted = observation.in_window
         gaps[observation] = gap = (fine[0] - coarse[0]) * counted
-        residual = np.linalg.norm((observation.values - coarse[0])[counted])
+        residual = float(np.linalg.norm((observation.values - coarse[0])[counted]))
         floor = _LEAST_RESIDUAL * ranges[observation.is_current] * math.sqrt(counted.sum())
         share = max(share, float(np.linalg.norm(gap) / (max(residual, floor) or 1)))
         if not observation.is_current:

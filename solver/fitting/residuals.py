@@ -28,17 +28,21 @@ def about_residuals(model: FitModel, best: Optimum, uncertainty: Uncertainty) ->
     """Warn of residuals that rival the response, keep time with the stimulus, jump, or are smooth."""
     values = model.task.values(best.point)
     rests = {setup: model.task.problem_at(setup, values).equation.rest for setup in model.meshes}
+    curves = {each: rows[0] for each, rows in uncertainty.curves.items() if each.weight}
+    responses = {False: 0.0, True: 0.0}
+    for each in curves:
+        level = 0.0 if each.has_baseline or each.is_current else rests[each.setup]
+        size = math.sqrt(np.square(each.values[each.in_window] - level).mean())
+        responses[each.is_current] = max(responses[each.is_current], size)
     for misfit in uncertainty.misfits():
-        sizes = [
-            _slow_residual(each, uncertainty.curves[each][0], rests[each.setup])
-            for each in misfit.observations
-        ]
-        slow, response = np.linalg.norm(sizes, axis=0)
-        share = slow / (response or slow or 1)
-        worst = misfit.observations[int(np.argmax([size for size, _ in sizes]))].name
+        sizes = {each: _slow_residual(each, curves[each]) for each in misfit.observations}
+        # The measure is the largest trace of its kind, since one that hardly responds is all noise.
+        share = max(sizes.values()) / (responses[misfit.observations[0].is_current] or math.inf)
+        worst = max(sizes, key=lambda each: sizes[each]).name
+        jumps = (_jump(each, curves[each]) for each in misfit.observations)
         if share > _GROSS:
             yield (
-                f"the model does not describe the data: the residuals of {worst} rival its response. "
+                f"the model does not describe the data: the residuals of {worst} rival the response. "
                 "Check the stimulus, the units, rest or the baseline, and that the window holds no spike"
             )
         elif misfit.chance < _UNLIKELY_TIMING and share > _MATERIAL_IF_LOCKED:
@@ -47,9 +51,7 @@ def about_residuals(model: FitModel, best: Optimum, uncertainty: Uncertainty) ->
                 "the response. An active current, the electrode or a wrong fixed value can do that, and the "
                 "intervals leave it out"
             )
-        elif jump := next(
-            filter(None, (_jump(each, uncertainty.curves[each][0]) for each in misfit.observations)), None
-        ):
+        elif jump := next(filter(None, jumps), None):
             yield (
                 f"the model may be wrong: {jump}. That may be a spike, a synaptic event or an artefact, "
                 "which the window should leave out, or a stimulus that the problem lacks"
@@ -81,16 +83,14 @@ def _jump(observation: Observation, curve: Floats) -> str | None:
     return f"the residuals of {observation.name} jump near t = {times[steps.argmax() + 1]:.4g}"
 
 
-def _slow_residual(observation: Observation, curve: Floats, rest: float) -> tuple[float, float]:
-    """Give the norm of the residual beyond any white noise, and that of the response."""
-    counted = observation.in_window
-    residuals, values = (observation.values - curve)[counted], observation.values[counted]
-    firsts = np.unique(np.linspace(0, len(values), _STRETCHES, endpoint=False).astype(np.intp))
+def _slow_residual(observation: Observation, curve: Floats) -> float:
+    """Give the root mean square of the residuals beyond any white noise."""
+    residuals = (observation.values - curve)[observation.in_window]
+    firsts = np.unique(np.linspace(0, len(residuals), _STRETCHES, endpoint=False).astype(np.intp))
     sums = np.add.reduceat(residuals, firsts)
-    white = np.square(np.diff(residuals)).sum() / (2 * len(values))
-    slow = (sums**2 / np.diff(firsts, append=len(values))).sum() - 2 * len(firsts) * white
-    level = 0.0 if observation.has_baseline or observation.is_current else rest
-    return math.sqrt(max(slow, 0)), float(np.linalg.norm(values - level))
+    white = np.square(np.diff(residuals)).sum() / (2 * len(residuals))
+    slow = (sums**2 / np.diff(firsts, append=len(residuals))).sum() - 2 * len(firsts) * white
+    return math.sqrt(max(slow, 0) / len(residuals))
 
 
 def about_baselines(uncertainty: Uncertainty) -> Iterator[str]:

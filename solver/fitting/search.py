@@ -37,7 +37,7 @@ class StartOutcome:
 
     @classmethod
     def from_document(cls, document: dict[str, Any]) -> Self:
-        optima = {
+        optima: dict[str, Any] = {
             name: Optimum(**{**value, "point": np.array(value["point"])})
             for name, value in document.items()
             if isinstance(value, dict)

@@ -74,6 +74,11 @@ class FitTask:
     def is_order(self) -> Mask:
         return np.array([number.is_order for number in self.free])
 
+    @property
+    def points_at_once(self) -> int:
+        """How many points are worth remembering: those of a Jacobian, and a few to compare with."""
+        return 2 * len(self.free) + 6
+
     def values(self, point: Floats) -> list[float]:
         return [number.value(place) for number, place in zip(self.free, point.tolist(), strict=True)]
 

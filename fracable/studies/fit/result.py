@@ -81,7 +81,7 @@ class FitResult(StudyResult[FitFile]):
         """
         frames = []
         for name, trace in zip(self.trace_names, self.traces, strict=True):
-            columns = {"trace": name, "t": trace.t, "data": trace.data, "model": trace.model}
+            columns: dict[str, Any] = {"trace": name, "t": trace.t, "data": trace.data, "model": trace.model}
             columns |= {"residual": trace.data - trace.model, "classical": trace.classical}
             frames.append(to_frame((each for each in columns.items() if each[1] is not None), self.units))
         return optional_module("pandas").concat(frames, ignore_index=True)

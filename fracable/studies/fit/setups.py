@@ -54,8 +54,13 @@ class Setups:
         self._request, self._uploads, self._context = request, uploads, {"limits": limits}
         self.paths = _free_paths(request)
         t_end = max(trace.last_time for trace in traces)
-        # The model is taken at the data's own times, so nothing that a solve would store matters.
-        self._own_times: Changes = {("domain", "t_end"): t_end, ("grid", "nt"): 1, ("output", "times"): None}
+        # The model is taken at the data's own times. Of those, a mesh needs to know the first and the last.
+        earliest = max(min(trace.first_time for trace in traces), t_end / _MOST_LEVELS)
+        self._own_times: Changes = {
+            ("domain", "t_end"): t_end,
+            ("grid", "nt"): 1,
+            ("output", "times"): [earliest],
+        }
         self.template = _completed(request, self.paths, t_end, traces[0])
         """The problem as it was sent, with what it left out and with the contents of its files."""
         self._stimuli: dict[Path, tuple[Upload, Samples]] = {}

@@ -33,6 +33,11 @@ class DataTrace:
     in_baseline: Mask
 
     @property
+    def first_time(self) -> float:
+        """The first time above 0 that counts."""
+        return float(self.samples.times[self.in_window & (self.samples.times > 0)][0])
+
+    @property
     def last_time(self) -> float:
         return float(self.samples.times[self.in_window | self.in_baseline][-1])
 
@@ -111,7 +116,7 @@ def _traces_of(
     index: int, entry: DataEntry, uploads: UploadResolver, *, has_units: bool
 ) -> Iterator[DataTrace]:
     unit = ("mV" if entry.clamp is None else "nA") if has_units else None
-    sweeps: list[int | None] = [*(entry.sweeps or [None])]
+    sweeps: list[int | None] = [*entry.sweeps] if entry.sweeps else [None]
     for place, sweep in enumerate(sweeps):
         samples = entry.value
         if isinstance(samples, Upload):

@@ -98,7 +98,7 @@ def fit_view(file: FitFile, selection: Selection) -> FitView:
 def _trace_view(file: FitFile, index: int, most: int) -> FittedTraceView:
     trace, source = file.trace(index), file.sources[index]
     kept = peak_indices([trace.data, trace.model], len(trace.t), most)
-    columns = {
+    columns: dict[str, Any] = {
         name: None if values is None else values[kept].tolist() for name, values in vars(trace).items()
     }
     return FittedTraceView.model_construct(

@@ -85,6 +85,16 @@ def test_windows_baselines_sets_and_weights():
     assert result.trace_names == ["soma, amp = -0.01", "soma"]
 
 
+@pytest.mark.parametrize("by_expression", [False, True])
+def test_recordings_with_different_cells_do_not_share_a_response(by_expression):
+    problem, washed = soma(), {"membrane.cm_uf_cm2": 2}
+    problem["membrane"]["cm_uf_cm2"] = problem["parameters"]["c"] = 1
+    if by_expression:
+        problem["membrane"]["regions"], washed = [{"cm_uf_cm2": "c + 0*distance"}], {"parameters.c": 2}
+    result = fit(problem, [RM], [trace(charging()), trace(charging(cm=2), set=washed)])
+    assert values_of(result) == pytest.approx([20_000], rel=1e-6)
+
+
 def test_a_weight_multiplies_the_squared_residuals():
     problem = soma(membrane={"ra_ohm_cm": 100, "rm_ohm_cm2": 20_000, "cm_uf_cm2": 1})
     result = fit(
