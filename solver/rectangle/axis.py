@@ -54,6 +54,10 @@ class Axis:
         rows /= h * h
         return rows
 
+    def curvature(self, values: Floats) -> Floats:
+        """Give the second difference at each node. An end has half a cell, so its row of A counts twice."""
+        return self.second_difference(values) * self.spacing / self.weights
+
     def average(self, values: Floats) -> Floats:
         """Apply B, the average that goes with the unknown."""
         rows = _inner_average(values)

@@ -19,7 +19,7 @@ _SLOW_ENOUGH_TO_HALVE = 0.25
 """The largest wave number of an input, and the largest root of kappa, in radians a cell."""
 
 # A second mesh may be more than twice as fine while it stays about this cheap.
-_MOST_NODES = 2**17
+_MOST_NODES = {1: 2**15, 2: 2**17}
 _MOST_VALUES = 2**21
 _MOST_NODES_FOR_MIXED_TERMS = {1: 2**8, 2: 2**12}
 _MOST_ROBIN_CELLS = 512
@@ -48,16 +48,16 @@ def refinements(mesh: Mesh, surveys: Surveys, sharpness: float, frames: int) -> 
 
     It is 2, unless the mesh does not resolve an input. Then it is as many as would, if they are cheap.
     """
-    factors, budget = {}, min(_MOST_NODES, _MOST_VALUES // max(frames, 1))
+    factors, budget = {}, min(_MOST_NODES[len(mesh.axes)], _MOST_VALUES // max(frames, 1))
     for name, axis in mesh.axes.items():
         wanted = 2.0
         for is_mixed, detail in _details(surveys, name):
-            if not detail.is_resolved_by(axis):
+            if not detail.is_resolved_by(axis) and not detail.has_moving_peak:
                 wanted = max(
                     wanted, 4 if mesh.planar else 8, axis.spacing * max(detail.wave_number, sharpness)
                 )
                 budget = min(budget, _MOST_NODES_FOR_MIXED_TERMS[len(mesh.axes)]) if is_mixed else budget
-        most = (_MOST_ROBIN_CELLS if mesh.planar and any(axis.robin) else _MOST_NODES) / axis.cells
+        most = (_MOST_ROBIN_CELLS if mesh.planar and any(axis.robin) else _MOST_NODES[1]) / axis.cells
         factors[name] = 2 ** max(1, math.ceil(math.log2(min(wanted, most))))
     cells = math.prod(axis.cells for axis in mesh.axes.values())
     while cells * math.prod(factors.values()) > budget and max(factors.values()) > 2:

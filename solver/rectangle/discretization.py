@@ -179,6 +179,11 @@ class Rectangle(Discretization[Load]):
             for name, fraction in self._sampling.unresolved_fractions().items()
             if fraction > _WORTH_A_WARNING
         ]
+        warnings += [
+            f"the grid does not resolve {name}: it has a peak that moves, and is far narrower than a cell. "
+            "The error estimate may miss it too; use more cells"
+            for name in self._sampling.elusive_inputs()
+        ]
         if not isinstance(self._initial, Formula) and (
             place := _jump_in(self._initial_frame, self.coordinates)
         ):
@@ -210,7 +215,7 @@ class Rectangle(Discretization[Load]):
         if np.isfinite(values).all() or not self._sampling.unresolved_axes(initial):
             initial.require_finite(values, places)
             return values
-        return np.where(np.isfinite(values), values, read(self._sampling.averages(initial)))
+        return np.where(np.isfinite(values), values, read(self._sampling.integrated(initial)[0]))
 
 
 def _jump_in(values: Floats, nodes: Coordinates) -> str | None:

@@ -17,6 +17,8 @@ class Load:
 
     plain: Floats
     reactive: Floats | None = None
+    cap: float | None = None
+    """If given, `reactive` is multiplied by kappa / (1 + kappa / cap) instead, which has a bound."""
     is_current: bool
     """A current is divided by the diffusivity d(s). A value or a slope is not."""
     held_side: tuple[str, Floats] | None = None
@@ -33,6 +35,21 @@ def volume_load(mesh: Mesh, profiles: Floats) -> Load:
     for terms in chunks(len(profiles), _VALUES_AT_ONCE // mesh.size):
         plain[terms] = mesh.analyse(mesh.load(profiles[terms]))
     return Load(plain=plain, is_current=True)
+
+
+def averaged_load(mesh: Mesh, averages: Floats, along_x: Floats, along_y: Floats) -> Load:
+    """Make the load of a source's averages and of its remainders along each axis, all [term, y, x].
+
+    Along one axis, the other's eigenvalue adds to kappa. The cap keeps early times from blowing up.
+    """
+    plain, reactive = volume_load(mesh, averages).plain, volume_load(mesh, along_x).plain
+    if mesh.planar:
+        across = volume_load(mesh, along_y).plain
+        plain += np.repeat(mesh.y_modes.eigenvalues, len(mesh.x_modes.eigenvalues)) * reactive
+        plain += np.tile(mesh.x_modes.eigenvalues, len(mesh.y_modes.eigenvalues)) * across
+        reactive += across
+    cap = sum(12 / axis.spacing**2 for axis in mesh.axes.values())
+    return Load(plain=plain, reactive=reactive, cap=cap, is_current=True)
 
 
 def point_load(mesh: Mesh, place: float, strengths: Floats) -> Load:

@@ -42,10 +42,12 @@ class Coefficients:
 
 @dataclass(frozen=True)
 class _Solved:
-    """A load's solution, factor(s) * (terms / (eigenvalue + kappa) + reactive), and what Robin ends add."""
+    """A load's solution, factor(s) * (terms / (eigenvalue + kappa) + fading(s) * local), and Robin ends."""
 
     load: Load
     terms: Floats
+    local: Floats | None
+    fading: Complexes
     factor: Complexes
     port_currents: Complexes | None
 
@@ -82,8 +84,8 @@ class ModalResponse:
             parts.append((np.sum(currents, axis=0), self._robin.ports))
         amplitudes = self._resolvents.combine(parts)
         for w, solved in scaled:
-            if solved.load.reactive is not None:
-                amplitudes += np.dot(w.real.sum(axis=2), solved.load.reactive)
+            if solved.local is not None:
+                amplitudes += np.dot((w @ solved.fading).real, solved.local)
         frames = self._mesh.synthesise(amplitudes)
         for solved, load_values in zip(self._solved, values, strict=True):
             if solved.load.held_side:
@@ -101,8 +103,8 @@ class ModalResponse:
         solved = self._solved[index]
         load = solved.load
         gains = self._resolvents.read(solved.terms, probes.read_modes, len(probes))
-        if load.reactive is not None:
-            gains += probes.read(self._mesh.synthesise(load.reactive.copy()))[:, :, None]
+        if solved.local is not None:
+            gains += probes.read(self._mesh.synthesise(solved.local.copy()))[:, :, None] * solved.fading
         if self._robin and solved.port_currents is not None:
             from_ports = self._resolvents.read(self._robin.ports, probes.read_modes, len(probes))
             gains += np.einsum("tas,aps->tps", solved.port_currents, from_ports)
@@ -117,8 +119,10 @@ class ModalResponse:
         return gains * solved.factor, instant
 
     def _solve(self, load: Load) -> _Solved:
-        terms = load.plain if load.reactive is None else load.plain - self._eigenvalues * load.reactive
-        factor = 1 / self._diffusivity if load.is_current else np.ones_like(self._kappa)
-        return _Solved(
-            load, terms, factor, self._robin.currents(terms, load.reactive) if self._robin else None
-        )
+        local, fading = load.reactive, np.ones_like(self._kappa)
+        factor = 1 / self._diffusivity if load.is_current else fading
+        if local is not None and load.cap:  # by partial fractions
+            local, fading = local / (1 - self._eigenvalues / load.cap), 1 / (1 + self._kappa / load.cap)
+        terms = load.plain if local is None else load.plain - self._eigenvalues * local
+        currents = self._robin.currents(terms, local, fading) if self._robin else None
+        return _Solved(load, terms, local, fading, factor, currents)

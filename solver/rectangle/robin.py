@@ -30,11 +30,11 @@ class RobinEnds:
         resistances = np.eye(len(self.ports)) / np.transpose(conductances)[:, None, :]
         self._admittance = np.linalg.inv(self._at_ports(self.ports).transpose(2, 0, 1) + resistances)
 
-    def currents(self, terms: Floats, reactive: Floats | None) -> Complexes:
-        """Give what each port injects, [term, port, kappa], for terms / (eigenvalue + kappa) + reactive."""
+    def currents(self, terms: Floats, local: Floats | None, fading: Complexes) -> Complexes:
+        """Give the currents [term, port, kappa] for terms / (eigenvalue + kappa) + fading * local."""
         at_ports = self._at_ports(terms)
-        if reactive is not None:
-            at_ports += (reactive @ self.ports.T)[:, :, None]
+        if local is not None:
+            at_ports += (local @ self.ports.T)[:, :, None] * fading
         return np.asarray(-np.einsum("qab,tbq->taq", self._admittance, at_ports))
 
     def _at_ports(self, terms: Floats) -> Complexes:

@@ -9,12 +9,15 @@ from solver.arrays import Floats
 from solver.errors import SolveError
 from solver.inputs.formula import Coordinates, Formula
 from solver.inputs.splitting import Sampler
-from solver.rectangle.averaging import HatAverages, plane_averages, scan_across_lines
+from solver.rectangle.averaging import HatAverages, plane_averages, scan_across_lines, tensor_averages
 from solver.rectangle.axis import Axis
-from solver.rectangle.loads import Load, side_load, volume_load
+from solver.rectangle.loads import Load, averaged_load, side_load, volume_load
 from solver.rectangle.mesh import SIDE_ENDS, Mesh, tensor
 from solver.rectangle.scan import Scan
 from solver.rectangle.survey import Survey, survey
+
+_FASTEST_MOVING = 40
+"""In radians a cell. It is that of a Gaussian whose standard deviation is a sixteenth of a cell."""
 
 
 @dataclass
@@ -42,11 +45,13 @@ class Sampling:
             return Sampler(mesh.coordinates, lambda profiles: volume_load(mesh, profiles))
         if "t" in formula.tree.names:
             places, to_nodes = self._between_nodes(formula, mesh.coordinates)
-            return Sampler(places, lambda profiles: volume_load(mesh, to_nodes(profiles)))
+            return Sampler(places, lambda profiles: averaged_load(mesh, *to_nodes(profiles)))
         return Sampler(
             mesh.coordinates,
-            lambda profiles: replace(volume_load(mesh, profiles), averaged=(formula, profiles[0])),
-            read=lambda: self.averages(formula),
+            lambda stack: replace(
+                averaged_load(mesh, *stack.swapaxes(0, 1)), averaged=(formula, stack[0, 0])
+            ),
+            read=lambda: self.integrated(formula),
         )
 
     def on_side(self, formula: Formula | None, side: str, kind: str, scale: float) -> Sampler[Load]:
@@ -58,12 +63,17 @@ class Sampling:
 
         if formula is None or not self.unresolved_axes(formula):
             return Sampler(nodes, load)
-        places, to_nodes = self._between_nodes(formula, nodes)
+        places, integrate = self._between_nodes(formula, nodes)
+        along, dimension = ("y", -2) if SIDE_ENDS[side][0] == "x" else ("x", -1)
+
+        def to_nodes(profiles: Floats) -> Floats:
+            averages, *remainders = integrate(profiles).reshape(3, len(profiles), -1)
+            return averages + mesh.axes[along].curvature(np.sum(remainders, axis=0))
+
         if kind != "dirichlet":
             return Sampler(places, lambda profiles: load(to_nodes(profiles)))
 
         # The cable feels the averages, but the side's own nodes show the very values that they are held at.
-        along, dimension = ("y", -2) if SIDE_ENDS[side][0] == "x" else ("x", -1)
         both = np.concatenate([nodes[along], places[along]], axis=dimension)
 
         def held_load(profiles: Floats) -> Load:
@@ -72,8 +82,8 @@ class Sampling:
 
         return Sampler({**nodes, along: both}, held_load)
 
-    def averages(self, formula: Formula) -> Floats:
-        """Give the values [y, x] on the nodes that stand for an expression without t."""
+    def integrated(self, formula: Formula) -> Floats:
+        """Give the averages [y, x] of an expression without t, and its remainders along x and y."""
         mesh, across_lines = self._mesh, self._surveys.across_lines
         if len(formula.tree.names) == 1:
             places, to_nodes = self._between_nodes(formula, mesh.coordinates)
@@ -109,6 +119,17 @@ class Sampling:
                 fractions[formula.name] = max(fractions.get(formula.name, 0.0), scan.unresolved_fraction)
         return fractions
 
+    def elusive_inputs(self) -> list[str]:
+        """Name the inputs with a moving peak so narrow that it may slip between the points of two meshes."""
+        return [
+            formula.name
+            for formula, details in self._surveys.of_terms.items()
+            for name, detail in details.items()
+            if detail.has_moving_peak
+            and not detail.has_front
+            and detail.wave_number * self._mesh.axes[name].spacing > _FASTEST_MOVING
+        ]
+
     def _between_nodes(
         self, formula: Formula, nodes: Coordinates
     ) -> tuple[Coordinates, Callable[[Floats], Floats]]:
@@ -121,8 +142,7 @@ class Sampling:
         points = {
             name: hat.points[None, :] if name == "x" else hat.points[:, None] for name, hat in hats.items()
         }
-        along_y, along_x = (hats.get(name, np.asarray) for name in "yx")
-        return {**nodes, **points}, lambda values: tensor(along_y, along_x, values)
+        return {**nodes, **points}, lambda values: tensor_averages(values, hats.get("y"), hats.get("x"))
 
 
 def interpolated(values: Floats, mesh: Mesh) -> Floats:

@@ -40,6 +40,15 @@ class Scan:
     """The fourth root of its eighth derivative over its fourth, which for sin(k x) is k."""
     unresolved_fraction: float
     """The share of its integral that the cuts do not capture."""
+    pole: float | None
+    """A place near which it has no integral, or one that floating point cannot reach."""
+
+    def require_integrable(self, name: str, variable: str) -> None:
+        if self.pole is not None:
+            raise SolveError(
+                f"{name} cannot be integrated: near {variable} = {self.pole:.6g} it grows about as fast as "
+                f"1/{variable} does at 0, or faster"
+            )
 
 
 def scan(
@@ -49,8 +58,6 @@ def scan(
     *,
     most_panels: int,
     tolerance: float = 1e-12,
-    name: str,
-    variable: str,
 ) -> Scan:
     """Scan a function that gives values [place, line]. It may jump, peak or be infinite at the `marks`."""
     length = ends[1] - ends[0]
@@ -92,19 +99,16 @@ def scan(
         starts, stops, count = np.append(starts, middles), np.append(middles, stops), 2 * len(middles)
 
     starts, stops, masses, missed, at_limit, bends = np.concatenate(settled, axis=1)
+    # Towards an integrable singularity the panels' masses die away. Towards a pole they do not.
     stuck = missed * at_limit
-    if stuck.sum() > max(0.01 * masses[stops - starts < 1e-4 * length].sum(), 1e-9 * mass):
-        place = starts[stuck.argmax()]
-        place = place if abs(place) > 1e-20 * length else 0.0
-        raise SolveError(
-            f"{name} cannot be integrated: near {variable} = {place:.6g} it grows "
-            f"about as fast as 1/{variable} does at 0, or faster"
-        )
+    diverges = stuck.sum() > max(0.01 * masses[stops - starts < 1e-4 * length].sum(), 1e-9 * mass)
+    worst = float(starts[stuck.argmax()])
     ratio = derivatives[1] / derivatives[0] if derivatives[0] else 0.0
     return Scan(
         cuts=_cuts(starts, stops, bends),
         wave_number=float(np.nan_to_num(ratio, nan=np.inf) ** 0.25 / length),
         unresolved_fraction=float(min(missed.sum() / mass, 1)),
+        pole=(worst if abs(worst) > 1e-20 * length else 0.0) if diverges else None,
     )
 
 

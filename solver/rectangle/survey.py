@@ -22,6 +22,7 @@ _LINES = (np.arange(24) + 0.381966) / 24
 _BESIDE = 1e-9
 _MOST_LINES_AT_MARKS = 40
 _MOST_PHASES = 8
+_MOST_SWITCHES = {1: 2**17, 2: 2**14}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -32,6 +33,8 @@ class Detail(Scan):
     """Whether it has a jump, a kink or a value that is not finite, at a place that stays put."""
     has_front: bool = False
     """Whether it has a jump or a kink that moves. Each node's own time is followed, so it can be sampled."""
+    has_moving_peak: bool = False
+    """Whether its finest detail moves, so that no cuts can close in on it."""
 
     def is_resolved_by(self, axis: Axis) -> bool:
         is_slow = self.wave_number * axis.spacing <= _FASTEST_SAMPLED
@@ -68,15 +71,14 @@ def scan_lines(
     ends = axis.start, axis.end
     found = find_breakpoints(formula, name, ends, lines)
     centres = np.append(found.centres, [0.0] if axis.start < 0 < axis.end else [])
-    switches = found.switches if len(found.switches) <= 4 * most_panels else found.switches[:0]
+    is_followed = found.complete and len(found.switches) <= _MOST_SWITCHES[1 + len(lines)]
+    switches = found.switches if is_followed else found.switches[:0]
     marks = np.append(switches, centres) if len(centres) <= most_panels / 2 else switches
     scanned = scan(
         lambda places: formula({name: places[:, None], **lines}),
         ends,
         marks,
         most_panels=most_panels + len(marks),
-        name=formula.name,
-        variable=name,
     )
     # The scan stops just short of the ends and the marks, but a node may lie right on one.
     probed = axis.start + (axis.end - axis.start) * np.append([1e-10, 1 - 1e-10], _LINES)
@@ -87,8 +89,9 @@ def scan_lines(
     detail = Detail(
         cuts=np.union1d(scanned.cuts, switches) if len(switches) else scanned.cuts,
         wave_number=max(scanned.wave_number, 2 / narrowest),
-        unresolved_fraction=scanned.unresolved_fraction,
-        is_broken=bool(len(found.switches) or not found.complete or not is_regular),
+        unresolved_fraction=scanned.unresolved_fraction if is_followed else 1.0,
+        pole=scanned.pole,
+        is_broken=bool(len(switches) or not is_followed or not is_regular),
     )
     return detail, switches
 
@@ -99,6 +102,7 @@ def _still(formula: Formula, axes: Mapping[str, Axis]) -> dict[str, tuple[Detail
     for name, axis in axes.items():
         lines = {other: _lines(formula, other, across) for other, across in axes.items() if other != name}
         found[name] = scan_lines(formula, name, axis, lines, MOST_PANELS[len(axes)])
+        found[name][0].require_integrable(formula.name, name)
     return found
 
 
@@ -130,9 +134,12 @@ def _lasting(pairs: list[tuple[tuple[Detail, Floats], tuple[Detail, Floats]]], a
     details = [detail for pair in pairs for detail, _ in pair]
     fixed = sum(len(_shared(first, second, slack)) for (_, first), (_, second) in pairs)
     is_singular = any(detail.is_broken and not len(switches) for pair in pairs for detail, switches in pair)
+    cuts = np.unique(np.concatenate([_shared(a.cuts, b.cuts, slack) for (a, _), (b, _) in pairs]))
+    finest = min(np.diff(detail.cuts).min(initial=np.inf) for detail in details)
     return replace(
         max(details, key=lambda detail: detail.wave_number),
-        cuts=np.unique(np.concatenate([_shared(a.cuts, b.cuts, slack) for (a, _), (b, _) in pairs])),
+        cuts=cuts,
+        has_moving_peak=np.diff(cuts).min(initial=np.inf) > 3 * finest,
         is_broken=bool(fixed) or is_singular,
         has_front=2 * fixed < sum(len(switches) for pair in pairs for _, switches in pair),
     )
