@@ -65,7 +65,7 @@ class WaveformWork:
     stores: Stores
 
     def store(self, body: Body) -> StoredUpload:
-        file = read_trace_file(body.read())
+        file = read_trace_file(body.read(), self.stores.settings.max_recording_numbers)
         return self.stores.waveforms.store(
             dump_trace_file(file), owner=self.owner, description=file.summary()
         )

@@ -14,6 +14,8 @@ def guarded(tmp_path_factory):
         "FRACABLE_API_KEYS": "key-of-lab-one, key-of-lab-two",
         "FRACABLE_MAX_BODY_BYTES": 50_000,
         "FRACABLE_MAX_UPLOAD_BYTES": 2_000_000,
+        "FRACABLE_MAX_RECORDING_NUMBERS": 100,
+        "FRACABLE_MAX_MORPHOLOGY_SAMPLES": 3,
         "FRACABLE_MAX_QUEUED_JOBS": 5,
         "FRACABLE_MAX_SWEEP_MEMBERS": 4,
         "FRACABLE_LOG_LEVEL": "debug",

@@ -5,7 +5,9 @@ from urllib.parse import urlsplit
 
 import pytest
 
+from tests.fracable.readers.recordings.rigs import abf2
 from tests.service.refusals import bad_fields, refusal
+from tests.support.cells import SWC
 from tests.support.problems import decay
 from tests.support.services import PATIENCE_SECONDS
 
@@ -14,6 +16,7 @@ SIZE_LIMITS = [
     ("/sweep", "FRACABLE_MAX_BODY_BYTES"),
     ("/derivative", "FRACABLE_MAX_BODY_BYTES"),
     ("/waveforms", "FRACABLE_MAX_UPLOAD_BYTES"),
+    ("/morphologies", "FRACABLE_MAX_UPLOAD_BYTES"),
 ]
 
 
@@ -54,6 +57,13 @@ def test_the_upload_limit_counts_the_file_and_not_its_form(guarded, one):
     assert post(2_000_000).json()["rows"] == 2
     refusal(post(2_000_001), 413)
     refusal(post(5_000_000), 413)
+
+
+def test_what_an_upload_holds_is_limited_too(guarded, one):
+    cell = guarded.client.post("/morphologies", content=SWC + "4 3 700 0 0 1 3\n", headers=one)
+    assert "FRACABLE_MAX_MORPHOLOGY_SAMPLES" in bad_fields(cell)[""]
+    recording = guarded.client.post("/waveforms", content=abf2([(1, -100, 50, 20)]), headers=one)
+    assert "more than 100 numbers" in bad_fields(recording)[""]
 
 
 def test_a_compressed_body_is_refused(guarded, one):

@@ -1,11 +1,14 @@
 from contextlib import ExitStack
 
+import pytest
+
 from tests.service.refusals import refusal
 from tests.support.backends import running_s3
 from tests.support.problems import assert_solved, decay
 from tests.support.services import running_service
 
 
+@pytest.mark.system
 def test_a_result_in_s3_is_sliced_again_and_again_until_the_bucket_goes(tmp_path):
     with ExitStack() as stack:
         with running_s3(tmp_path / "s3") as env:
