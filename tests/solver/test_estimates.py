@@ -8,6 +8,7 @@ import pytest
 import solver
 from tests.solver.documents import SEALED, changed, document, manufactured, probes_at, solve
 from tests.solver.references.laplace import Cable, End, power, pulse, step
+from tests.solver.references.rough import Peak, RoughCable
 
 WAVE = manufactured(document(), "cos(4*x + 1)", "-16*cos(4*x + 1)", power=3)
 SHEET = manufactured(document(2), "cos(4*x + 1)*exp(y)", "-15*cos(4*x + 1)*exp(y)", power=3)
@@ -95,13 +96,12 @@ def test_a_cable_thousands_of_space_constants_long(nx, place):
 @pytest.mark.parametrize("place", [0.5, 0.5 + 1 / 64, 0.5 + 1 / 128, 0.3137])
 @pytest.mark.parametrize("width", [3e-3, 3e-4])
 def test_a_source_narrower_than_a_cell(place, width):
-    """Seen from a distance, it is a point source."""
-    source = f"exp(-((x - {place})/{width})^2)/({width}*sqrt(pi))"
-    result = solve(Cable().document(32, nt=1), source=source, output=probes_at(1))
-    error = abs(result.u[1, -1] - Cable(electrodes=((place, step(1)),)).exact(1, 1))
-    assert error < 2e-4
+    cable = RoughCable(alpha1=0.6, source=(Peak(1 / width, place, width),))
+    result = solve(cable.document(), grid={"nx": 32, "nt": 1})
+    error = abs(result.u[1] - cable.exact(result.x, 1)).max()
+    assert error < 3e-6
+    assert_near(result.error_estimate.max, error)
     assert not result.warnings
-    assert result.error_estimate.probes["p0"] >= error / 3
 
 
 @pytest.mark.parametrize("lag", [1e-6, 1e-7])
