@@ -3,13 +3,15 @@
 sh and python blocks are run, and a json request is posted. A comment before a block changes that:
 
     <!-- file: NAME -->        the block is saved under that name
-    <!-- tested by: TEST -->   that test covers it instead
     <!-- printed -->           the block before it must have printed these words
+    <!-- tested by: TEST -->   that test, named as PATH::NAME, runs these very commands
+    <!-- not run: REASON -->   no test runs it
 """
 
 import json
 import os
 import re
+import shutil
 import signal
 import subprocess
 import sys
@@ -22,10 +24,13 @@ import httpx
 
 from fracable.studies import kind_of
 
+ROOT = Path(__file__).parents[2]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
+
 DOCUMENTED_URL = re.compile(r"(http://)?(127\.0\.0\.1|localhost):8000")
 
 FENCE = re.compile(
-    r"^(?:[ ]*<!--\s*(?P<directive>file|tested by|printed\b):?\s*(?P<argument>[^\n]*?)\s*-->\s*?\n)?"
+    r"^(?:[ ]*<!--\s*(?P<directive>file|tested by|not run|printed\b):?\s*(?P<argument>[^\n]*?)\s*-->\s*?\n)?"
     r"[ ]*```(?P<language>\w*)[^\n]*\n(?P<code>.*?)^[ ]*```[ ]*$",
     re.MULTILINE | re.DOTALL,
 )
@@ -64,6 +69,7 @@ class Block:
     code: str
     file: str | None
     tested_by: str | None
+    not_run: str | None
     printed: bool
 
 
@@ -75,6 +81,7 @@ def read_blocks(markdown):
             code=textwrap.dedent(match["code"]),
             file=match["argument"] if match["directive"] == "file" else None,
             tested_by=match["argument"] if match["directive"] == "tested by" else None,
+            not_run=match["argument"] if match["directive"] == "not run" else None,
             printed=match["directive"] == "printed",
         )
         for match in FENCE.finditer(markdown)
@@ -132,7 +139,7 @@ class Interpreter:
 
 
 def check_json(code, *, url):
-    """Solves a problem, a sweep or a study. Any other JSON, or a fragment of it, need only parse."""
+    """Solves a request of any kind. Any other JSON, or a fragment of it, need only parse."""
     try:
         document = json.loads(f"{{{code}}}" if re.match(r'\s*"[^"]*"\s*:', code) else code)
     except ValueError as error:
@@ -152,7 +159,7 @@ class Reader(ExitStack):
         super().__init__()
         self.scratch, self.folder, self.url = scratch, scratch / "work", url
         self.interpreters, self.printed = {}, ""
-        self.folder.mkdir(exist_ok=True)
+        shutil.copytree(ROOT / "examples", self.folder / "examples")
         (scratch / ".curlrc").write_text(CURLRC)
 
     def follow(self, block):
@@ -168,7 +175,7 @@ class Reader(ExitStack):
         elif block.language in INTERPRETERS:
             self.printed = self.interpreter(block.language).run(code)
         elif block.language not in SHOWN_ONLY:
-            raise ExampleError("nothing runs this block: make it sh, python, json or text, or name its test")
+            raise ExampleError("nothing runs this block: make it sh, python, json or text, or mark it")
 
     def interpreter(self, language):
         if language not in self.interpreters:
@@ -178,11 +185,12 @@ class Reader(ExitStack):
 
 
 def run_page(markdown, *, name, scratch, url):
-    """Raises `ExampleError` at the first example that fails."""
+    """Returns the folder of the files that the examples made. Raises `ExampleError` if one fails."""
     with Reader(scratch, url) as reader:
         for block in read_blocks(markdown):
             try:
-                if not block.tested_by:
+                if not (block.tested_by or block.not_run):
                     reader.follow(block)
             except ExampleError as error:
                 raise ExampleError(f"{name}:{block.line}\n{block.code}\n{error}") from None
+    return reader.folder

@@ -1,15 +1,12 @@
 """Every example that the documentation shows is run against the real service."""
 
 import re
-import shutil
-from pathlib import Path
 
 import pytest
+from PIL import Image, ImageDraw
 
-from tests.docs.pages import ExampleError, read_blocks, run_page
-
-ROOT = Path(__file__).parents[2]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+from tests.docs.pages import PAGES, ROOT, ExampleError, read_blocks, run_page
+from tests.docs.pictures import IMAGES, drawn_by, looks_alike, shown_on
 
 each_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
 
@@ -26,23 +23,18 @@ def anchors(page):
 
 @each_page
 def test_examples_run(page, service, tmp_path):
-    shutil.copytree(ROOT / "examples", tmp_path / "work" / "examples")
-    run_page(page.read_text(), name=page.name, scratch=tmp_path, url=service.url)
+    folder = run_page(page.read_text(), name=page.name, scratch=tmp_path, url=service.url)
+    for picture in drawn_by(page):
+        assert looks_alike(picture, folder / picture.name), f"{picture.name} is out of date: make pictures"
 
 
 @each_page
 def test_examples_left_to_another_test_name_one_that_exists(page):
-    """As `PATH`, `PATH::test_name` or `test_name`."""
     for block in read_blocks(page.read_text()):
-        if not block.tested_by:
-            continue
-        where = f"{page.name}:{block.line}: {block.tested_by}"
-        bare = block.tested_by.isidentifier()
-        path, _, test = ("tests", "", block.tested_by) if bare else block.tested_by.partition("::")
-        assert (ROOT / path).exists(), where
-        if test:
-            files = (ROOT / path).rglob("test_*.py") if bare else [ROOT / path]
-            assert any(f"def {test}(" in file.read_text() for file in files), where
+        if block.tested_by:
+            path, _, test = block.tested_by.partition("::")
+            assert test, f"{page.name}:{block.line} should name its test as PATH::NAME"
+            assert f"def {test}(" in (ROOT / path).read_text(), f"{page.name}:{block.line}"
 
 
 @each_page
@@ -52,6 +44,24 @@ def test_links_lead_somewhere(page):
         target = page.parent / path if path else page
         assert target.exists(), link
         assert not anchor or anchor in anchors(target), link
+
+
+def test_the_readme_leads_to_every_page():
+    linked = re.findall(r"\]\((docs/[^)#]+\.md)", (ROOT / "README.md").read_text())
+    assert {ROOT / link for link in linked} == set(PAGES[1:])
+
+
+def test_every_picture_is_shown():
+    assert {picture for page in PAGES for picture in shown_on(page)} == set(IMAGES.iterdir())
+
+
+def test_a_picture_with_another_curve_is_caught(tmp_path):
+    picture, changed = IMAGES / "dye-spread.png", tmp_path / "changed.png"
+    with Image.open(picture) as image:
+        copy = image.convert("RGB")
+    ImageDraw.Draw(copy).line([(100, 300), (600, 100)], fill="#0072b2", width=3)
+    copy.save(changed)
+    assert not looks_alike(picture, changed)
 
 
 @pytest.mark.parametrize(
