@@ -28,6 +28,7 @@ from solver.tree.steady import steady_limit
 _REACH_OF_THE_CONTOUR = 64
 """The largest |s| on the contour, times the shortest lag that it serves."""
 _LOOSE_TOLERANCE_MV = 1e-3
+_HARMLESS_SHARE = 1e-5
 # Peak memory, as measured: the process itself, and what it holds for each cell and piece of the second mesh.
 _BYTES_AT_REST, _BYTES_PER_CELL, _BYTES_PER_PIECE = 150_000_000, 2000, 300
 _START = {"t": np.zeros(())}
@@ -218,9 +219,14 @@ class Tree(Discretization[TreeLoad]):
 
     def unresolved_inputs(self) -> list[str]:
         return [
-            f"{name} varies too quickly along the tree to be followed, so error_estimate may be too low"
-            for name in self._mesher.layout.unresolved
+            f"{name} is singular, or varies too quickly along the tree to be followed: about {share:.1g} of "
+            "it is missed"
+            for name, share in self._mesher.layout.missed.items()
+            if share > _HARMLESS_SHARE
         ]
+
+    def unresolved_fraction(self) -> float:
+        return max(self._mesher.layout.missed.values(), default=0.0)
 
     def _circuit(self, demand: Demand) -> Circuit:
         mesh = self._mesher.mesh(demand, self.resolution, self._refinement)

@@ -49,7 +49,7 @@ class Elimination:
         ]
 
     def _remove(self, may_go: Numbers) -> list[tuple[Indices, Indices, Indices]]:
-        """Remove all that can go of these nodes, and list each round's nodes, their parents and their children."""
+        """Remove all of these that can go. List each round's nodes, their parents and their children."""
         removals: list[tuple[Indices, Indices, Indices]] = []
         while True:
             nodes, parents = self._nodes, self._parents

@@ -14,7 +14,10 @@ MOST_CUTS = 100_000
 _TOLERANCE = 1e-5
 """How far a cubic may miss an expression on a piece, against the expression's range."""
 _NOISE = 1e-12
-_HALVINGS = 30
+_NEGLIGIBLE = 1e-10
+"""A share of the expression's integral that is not worth another cut."""
+_HIDDEN = 3
+"""How much of a singularity may lie between the Gauss points, against what they see. It covers x^-0.95."""
 _SNAPSHOTS = (np.arange(12) + 0.5) / 12
 _CHECKS = np.array([[1e-7], [0.5], [1 - 1e-7]])
 _PREDICTION = cubic_weights(_CHECKS[:, 0]).T
@@ -42,28 +45,31 @@ def breakpoints(line: Line, formula: Formula) -> Floats:
     return np.concatenate(found)
 
 
-def resolving_cuts(line: Line, formula: Formula, starts: Floats, ends: Floats) -> tuple[Floats, bool]:
-    """Halve these pieces until a cubic follows the expression on each. Give the cuts, and whether it does.
+def resolving_cuts(line: Line, formula: Formula, starts: Floats, ends: Floats) -> tuple[Floats, float]:
+    """Halve these pieces until a cubic follows the expression on each. Give the cuts, and the share missed.
 
-    This also closes in on the jumps that `breakpoints` cannot solve for, such as the surface of a ball.
+    This also closes in on singularities, and on the jumps that `breakpoints` cannot solve for, such as the
+    surface of a ball.
     """
-    cuts, count = [np.zeros(0)], 0
-    cones, allowed = line.cones_after(starts), 0.0
-    for _ in range(_HALVINGS):
-        if not len(cones):
-            break
-        positions = starts + np.vstack([FRACTIONS, _CHECKS]) * (ends - starts)
+    cuts, cones = [np.zeros(0)], line.cones_after(starts)
+    allowed = settled = missed = whole = 0.0
+    while len(cones):
+        widths = ends - starts
+        positions = starts + np.vstack([FRACTIONS, _CHECKS]) * widths
         values = formula.unchecked({name: line.read(name, cones, positions) for name in formula.tree.names})
         values = np.where(np.isfinite(values), values, 0.0)  # whoever uses such a value refuses it
-        inside, checks = values[: len(FRACTIONS)], values[len(FRACTIONS) :]
+        inside, checks = np.split(values, [len(FRACTIONS)])
         allowed = max(allowed, _TOLERANCE * np.ptp(inside), _NOISE * abs(inside).max())
-        is_rough = (abs(_PREDICTION @ inside - checks).max(axis=0) > allowed) & (
-            ends - starts > line.cable.rounding
-        )
-        count += int(is_rough.sum())
-        if count > MOST_CUTS:
-            return np.concatenate(cuts), False
-        starts, ends, cones = starts[is_rough], ends[is_rough], np.tile(cones[is_rough], 2)
+        misses = abs(_PREDICTION @ inside - checks).max(axis=0)
+        sizes = widths * abs(inside).max(axis=0)
+        whole = settled + sizes.sum()
+
+        is_rough = (misses > allowed) & (misses * widths > _NEGLIGIBLE * whole)
+        has_room = sum(map(len, cuts)) + is_rough.sum() <= MOST_CUTS
+        is_cut = is_rough & (widths > line.cable.rounding) & has_room
+        missed += np.minimum(misses * widths, _HIDDEN * sizes)[is_rough & ~is_cut].sum()
+        settled += sizes[~is_cut].sum()
+        starts, ends, cones = starts[is_cut], ends[is_cut], np.tile(cones[is_cut], 2)
         cuts.append((starts + ends) / 2)
         starts, ends = np.append(starts, cuts[-1]), np.append(cuts[-1], ends)
-    return np.concatenate(cuts), True
+    return np.concatenate(cuts), float(missed / whole) if missed else 0.0

@@ -32,8 +32,8 @@ class Layout:
         """`sites` are positions that must be nodes. `inputs` are the profiles of `initial` and `source`."""
         self.line, self.sites, self.regions = line, sites, regions
         self.has_expressions = bool(inputs or regions.formulas)
-        self.unresolved: list[str] = []
-        """The names of the expressions that vary too quickly to be followed."""
+        self.missed: dict[str, float] = {}
+        """The share of each expression, by its name, that is too sharp or too fine to be followed."""
         ends = [line.edges[[0, -1]], line.branch_starts, line.branch_origins]
         self.joints: Floats = merged(*ends, sites)
         self.edges: Floats = merged(line.edges, _taper_cuts(line), sites)
@@ -99,10 +99,9 @@ class Layout:
         self._cut(features.breakpoints(self.line, formula))
         applies: Numbers | slice = slice(None) if key is None else self.rules(self.edges)[key] == rule
         starts, ends = self.edges[:-1][applies], self.edges[1:][applies]
-        cuts, is_resolved = features.resolving_cuts(self.line, formula, starts, ends)
+        cuts, missed = features.resolving_cuts(self.line, formula, starts, ends)
         self._cut(cuts)
-        if not is_resolved:
-            self.unresolved.append(formula.name)
+        self.missed[formula.name] = max(missed, self.missed.get(formula.name, 0.0))
 
 
 def _taper_cuts(line: Line) -> Floats:

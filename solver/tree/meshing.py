@@ -86,7 +86,7 @@ class Mesher:
     def _density(self, resolution: int) -> float:
         # A frame is read inside the cells, where the error is of order 4. At the nodes it is of order 6.
         has_frames = self._problem.frame_count or self._problem.exact is not None
-        return resolution / USUAL_RESOLUTION * (2 if has_frames else 1)
+        return resolution / USUAL_RESOLUTION * (3 if has_frames else 1)
 
     def _grading(self, demand: Demand) -> Grading:
         if demand not in self._gradings:

@@ -1,6 +1,6 @@
 """Finding the place on a tree that an `at` names."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -91,7 +91,8 @@ def _on_path(line: Line, index: int, distance: float) -> Place:
     path = path_to(skeleton.parent, index)
     path = path[~skeleton.in_soma[path]]
     after = path[np.searchsorted(cable.distance[path], distance - cable.rounding)]
-    return _before(line, after, max(cable.distance[after] - distance, 0.0))
+    place = _before(line, after, max(cable.distance[after] - distance, 0.0))
+    return replace(place, variables=place.variables | {"distance": distance})  # as given, to the last digit
 
 
 def _nearest(line: Line, at: Near) -> Place:

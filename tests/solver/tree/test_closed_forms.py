@@ -273,3 +273,13 @@ def test_the_mesh_resolves_the_highest_frequency_all_the_way_to_a_far_probe():
     expected = [complex(sealed_cylinder(500, 0.5, 500, 1)(2e-3j * np.pi * f)) for f in frequencies]
     assert abs(expected[1]) < 1e-25
     assert complex_impedance(solver.solve(document), "0") == pytest.approx(expected, rel=1e-4, abs=0)
+
+
+@pytest.mark.parametrize("power", [0.25, 0.5, 0.9])
+def test_a_singular_source_delivers_its_whole_charge_or_the_result_says_not(power):
+    document = on_tree(cylinder(100, 1), t_end=10, membrane={"ra_ohm_cm": 1e-12}, source=f"distance^-{power}")
+    result = solver.solve(document)
+    expected = TAU * -math.expm1(-0.5) * 100**-power / (1 - power)
+    assert abs(result.probes["0"][-1] - expected) < result.error_estimate.probes["0"]
+    assert bool(result.warnings) == (power == 0.9)
+    assert result.warnings or result.error_estimate.probes["0"] < 1e-4
