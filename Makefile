@@ -7,7 +7,7 @@ COMPILE := $(UV) pip compile --quiet --universal --python-version 3.11 --generat
 # Where Python may write no bytecode, each of the many processes would compile our sources again.
 BYTECODE := $(BIN)/python -m compileall -q solver fracable worker service
 
-.PHONY: run test test-system lint bench lock
+.PHONY: run test test-system lint bench pictures lock
 .PRECIOUS: .venv/has-%
 
 run: .venv/has-run
@@ -31,6 +31,10 @@ lint: .venv/has-test
 bench: .venv/has-bench
 	$(BYTECODE)
 	$(BIN)/python -m benchmarks $(ARGS)
+
+# Redraws the manual's pictures from the pages' own code.
+pictures: .venv/has-test
+	$(BIN)/python -m tests.docs.pictures $(ARGS)
 
 # The largest set is resolved first, so that all three agree on every version.
 lock: $(UV)
