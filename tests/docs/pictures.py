@@ -48,7 +48,7 @@ def redraw(page, *, scratch, url):
     for picture in drawn_by(page):
         with Image.open(folder / picture.name) as image:
             # A palette makes the file a third of the size.
-            colours = image.convert("RGB").quantize(method=Image.Quantize.MAXCOVERAGE)
+            colours = image.convert("RGB").quantize()
         colours.save(picture, optimize=True)
         print(f"{picture.relative_to(ROOT)}: {picture.stat().st_size // 1000} kB")
 
