@@ -17,10 +17,9 @@ from tests.support.services import running_service
 IMAGES = ROOT / "docs" / "images"
 
 _PATCH = 8
-"""Pictures are compared by the mean grey of squares with this many pixels a side."""
-_VISIBLE_GREY = 24
-_MOST_CHANGED_PATCHES = 60
-"""Enough for a few other digits in an error estimate, and too few for another curve."""
+"""Pictures are compared by the mean colour of squares with this many pixels a side."""
+_VISIBLE_CHANGE = 24
+_MOST_CHANGED_PATCHES = 5
 
 
 def shown_on(page):
@@ -35,20 +34,25 @@ def drawn_by(page):
 
 
 def looks_alike(first, second):
-    def patches(path):
-        with Image.open(path) as image:
-            return np.asarray(image.convert("L").reduce(_PATCH), dtype=int)
+    """Compares curves and maps. Grey is left out, as the digits of an error estimate vary between machines."""
 
-    one, other = patches(first), patches(second)
-    return one.shape == other.shape and np.sum(abs(one - other) > _VISIBLE_GREY) <= _MOST_CHANGED_PATCHES
+    def hues(path):
+        with Image.open(path) as image:
+            colours = np.asarray(image.convert("RGB").reduce(_PATCH), dtype=float)
+        return colours - colours.mean(axis=2, keepdims=True)
+
+    one, other = hues(first), hues(second)
+    if one.shape != other.shape:
+        return False
+    return np.sum(abs(one - other).max(axis=2) > _VISIBLE_CHANGE) <= _MOST_CHANGED_PATCHES
 
 
 def redraw(page, *, scratch, url):
     folder = run_page(page.read_text(), name=page.name, scratch=scratch, url=url)
     for picture in drawn_by(page):
         with Image.open(folder / picture.name) as image:
-            # A palette makes the file a third of the size.
-            colours = image.convert("RGB").quantize()
+            # A palette makes the file less than half the size.
+            colours = image.convert("RGB").quantize(method=Image.Quantize.FASTOCTREE)
         colours.save(picture, optimize=True)
         print(f"{picture.relative_to(ROOT)}: {picture.stat().st_size // 1000} kB")
 
