@@ -36,6 +36,9 @@ class Estimator:
         problem = scheme.problem
         self._space, self._run, self._rest = space, run, problem.equation.rest
         self._takes_steps = scheme.takes_steps
+        self._remedy = "set a tolerance" if problem.is_tree else "use more cells"
+        if problem.tolerance is not None:
+            self._remedy = "lower the tolerance"
         self._reference: ContourRun | None = None
         self._frame_gap, self._worst_time = 0.0, 0.0
         self._block_values = int(np.clip(limits.max_job_memory_bytes // 400, *_BLOCK_VALUES))
@@ -99,8 +102,8 @@ class Estimator:
         if places:
             steps = " or steps" if self._takes_steps else ""
             self.warnings.append(
-                f"the grid does not resolve the solution: on a finer one, {' and '.join(places[:3])} changed "
-                f"by more than {UNRESOLVED:.0%} of its range. See error_estimate, and use more cells{steps}"
+                f"the grid does not resolve the solution: on another one, {' and '.join(places[:3])} changed "
+                f"by more than {UNRESOLVED:.0%} of its range. See error_estimate, and {self._remedy}{steps}"
             )
 
     def _probe_gaps(self, traces: Floats, progress: Progress) -> Floats:
@@ -126,5 +129,5 @@ class Estimator:
         except SolveError as error:
             self._reference = None
             self.warnings.append(
-                f"there is no error_estimate, because the second, finer grid cannot be run: {error}"
+                f"there is no error_estimate, because the second grid cannot be run: {error}"
             )

@@ -6,7 +6,7 @@ the end row (7, 6, -1)/24. Each acts on the last dimension. The row of a dirichl
 """
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property
 
 import numpy as np
 
@@ -87,21 +87,21 @@ class Axis:
 
     def in_cells(self, places: Floats) -> Floats:
         """Give each place as a distance from the start, counted in cells."""
-        distances = np.clip((places - self.start) / self.spacing, 0, self.cells)
-        nearest = distances.round()
+        distances = np.minimum(np.maximum((places - self.start) / self.spacing, 0), self.cells)
+        nearest = np.rint(distances)
         return np.where(abs(distances - nearest) < _ON_A_NODE, nearest, distances)
 
     def stencils(self, places: Floats) -> tuple[Indices, Floats]:
         """The nodes around each place, and the Lagrange weights that interpolate there."""
         width = min(_STENCIL, self.cells + 1)
         distances = self.in_cells(places)
-        first = np.clip(distances.astype(np.intp) - (width - 1) // 2, 0, self.cells + 1 - width)
-        steps = np.arange(width)
-        others = steps[:, None] != steps
-        offsets = (distances - first)[:, None, None] - steps
-        above = np.where(others, offsets, 1).prod(axis=-1)
-        below = np.where(others, steps[:, None] - steps, 1).prod(axis=-1)
-        return first[:, None] + steps, above / below
+        first = np.minimum(
+            np.maximum(distances.astype(np.intp) - (width - 1) // 2, 0), self.cells + 1 - width
+        )
+        others, below = _lagrange_factors(width)
+        return first[:, None] + np.arange(width), ((distances - first)[:, None, None] - others).prod(
+            axis=-1
+        ) / below
 
 
 class FlatAxis(Axis):
@@ -125,6 +125,14 @@ class FlatAxis(Axis):
 
     def stencils(self, places: Floats) -> tuple[Indices, Floats]:
         return np.zeros((len(places), 1), np.intp), np.ones((len(places), 1))
+
+
+@cache
+def _lagrange_factors(width: int) -> tuple[Floats, Floats]:
+    """Give the other nodes [node, other] of a stencil, and the denominators of its Lagrange polynomials."""
+    steps = np.arange(width, dtype=float)
+    others = np.array([np.delete(steps, step) for step in range(width)])
+    return others, (steps[:, None] - others).prod(axis=-1)
 
 
 def _differences(values: Floats) -> Floats:

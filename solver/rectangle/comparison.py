@@ -7,8 +7,7 @@ from typing import Any
 import numpy as np
 
 from solver.arrays import Floats
-from solver.rectangle.axis import Axis
-from solver.rectangle.mesh import Mesh
+from solver.rectangle.mesh import SIDE_ENDS, Mesh, on_side
 from solver.rectangle.probes import ProbeReader
 from solver.rectangle.sampling import Surveys
 from solver.rectangle.survey import Detail
@@ -43,12 +42,15 @@ def can_be_halved(mesh: Mesh, surveys: Surveys, sharpness: float, probes: ProbeR
     return not np.logical_and(*near_sides).any()
 
 
-def refinements(mesh: Mesh, surveys: Surveys, sharpness: float, frames: int) -> dict[str, int]:
+def refinements(
+    mesh: Mesh, surveys: Surveys, sharpness: float, arrays: int, most_nodes: int
+) -> dict[str, int]:
     """Give the number of parts into which the second mesh cuts each cell, along each axis.
 
     It is 2, unless the mesh does not resolve an input. Then it is as many as would, if they are cheap.
+    `arrays` is the number of frames and loads that the second mesh must make.
     """
-    factors, budget = {}, min(_MOST_NODES[len(mesh.axes)], _MOST_VALUES // max(frames, 1))
+    factors, budget = {}, min(_MOST_NODES[len(mesh.axes)], _MOST_VALUES // arrays, most_nodes // 2)
     for name, axis in mesh.axes.items():
         wanted = 2.0
         for is_mixed, detail in _details(surveys, name):
@@ -100,9 +102,12 @@ class FinerComparison(Comparison):
         self._around_probes = np.zeros(len(probes))
 
     def frame_gaps(self, frames: Floats, second_frames: Floats) -> Floats:
-        gaps = _free_gaps(self._mesh, frames, second_frames[self._shared])
-        if len(self._probes):
-            self._around_probes = np.maximum(self._around_probes, _around(self._probes, gaps))
+        gaps = second_frames[self._shared] - frames
+        np.abs(gaps, out=gaps)
+        for side, (name, end) in SIDE_ENDS.items():
+            if name in self._mesh.axes and self._mesh.axes[name].held[end]:
+                on_side(gaps, side)[...] = 0  # these nodes have no error
+        self._around_probes = np.maximum(self._around_probes, _around(self._probes, gaps))
         return np.asarray(gaps.max(axis=(1, 2)))
 
     def probe_gaps(self, gaps: Floats) -> Floats:
@@ -113,36 +118,29 @@ class FinerComparison(Comparison):
 class CoarserComparison(Comparison):
     """Compares with half the cells along each axis, whose error is 16 times as large where u is smooth."""
 
-    def __init__(self, coarse: Mesh, probes: ProbeReader, second: Discretization[Any]) -> None:
+    def __init__(self, second: Discretization[Any], probes: ProbeReader) -> None:
         super().__init__(second, margin=1.0)
-        self._coarse, self._probes = coarse, probes
-        self._around_probes = np.zeros(len(probes))
+        self._probes, self._around_probes = probes, np.zeros(len(probes))
+        self._is_smooth = True
 
     def frame_gaps(self, frames: Floats, second_frames: Floats) -> Floats:
         gaps = second_frames - frames[:, ::2, ::2]
-        # Near a corner the order may be lower. The gap then changes from node to node, and counts in full.
-        bends = [abs(np.diff(gaps, 4, axis=axis)).max(axis=(1, 2)) for axis in (1, 2)]
-        np.abs(gaps, out=gaps)
-        if len(self._probes):
-            self._around_probes = np.maximum(self._around_probes, _around(self._probes, gaps))
-        return np.asarray(np.maximum(gaps.max(axis=(1, 2)) / 15, np.maximum(*bends) / 8))
+        # At a singular corner the order is lower. The gap then changes abruptly, and counts in full.
+        bends = np.maximum(*(abs(np.diff(gaps, 4, axis=axis)).max(axis=(1, 2)) for axis in (1, 2)))
+        abrupt = bends / 4
+        largest = np.abs(gaps, out=gaps).max(axis=(1, 2)) / 15
+        self._is_smooth &= bool(abrupt.max() <= largest.max())
+        self._around_probes = np.maximum(self._around_probes, _around(self._probes, gaps))
+        return np.asarray(np.maximum(largest, abrupt))
 
     def probe_gaps(self, gaps: Floats) -> Floats:
-        return np.maximum(gaps, self._around_probes / 2) / 15
-
-
-def _free_gaps(mesh: Mesh, frames: Floats, others: Floats) -> Floats:
-    gaps = others - frames
-    for axis, rows in ((mesh.x, gaps), (mesh.y, gaps.swapaxes(1, 2))):
-        rows[..., _held(axis)] = 0  # nodes on a dirichlet side have no error
-    return np.abs(gaps, out=gaps)
-
-
-def _held(axis: Axis) -> list[int]:
-    return [end for end in (0, -1) if axis.held[end]]
+        # Far from such a corner the order is 2, so the error is a third of the gap and not a fifteenth.
+        return np.maximum(gaps, self._around_probes / 2) / (15 if self._is_smooth else 3)
 
 
 def _around(probes: ProbeReader, gaps: Floats) -> Floats:
     """Give the largest of gaps [k, y, x] on the nodes that each probe reads."""
+    if not len(probes):
+        return np.zeros(0)
     (rows, _), (columns, _) = probes.stencils.values()
     return np.asarray(gaps[:, rows[:, :, None], columns[:, None, :]].max(axis=(0, 2, 3)))

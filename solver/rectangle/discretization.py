@@ -15,7 +15,7 @@ from solver.inputs.splitting import Sampler
 from solver.limits import Limits
 from solver.rectangle.comparison import CoarserComparison, FinerComparison, can_be_halved, refinements
 from solver.rectangle.electrodes import ClampedResponse, UniformCable, electrode, readings
-from solver.rectangle.layers import LayeredResponse
+from solver.rectangle.layers import LayeredResponse, SecondResponse
 from solver.rectangle.loads import Load, point_load, volume_load
 from solver.rectangle.mesh import Mesh
 from solver.rectangle.modes import MOST_ROBIN_CELLS
@@ -85,6 +85,8 @@ class Rectangle(Discretization[Load]):
     def initial_load(self) -> Load | None:
         rest = self._problem.equation.rest
         if isinstance(self._initial, Formula):
+            if self._initial.tree.value == rest:
+                return None
             sampler = self._sampling.in_volume(self._initial.minus(rest))
             if sampler.read:
                 return sampler.to_load(sampler.read()[None])
@@ -145,17 +147,19 @@ class Rectangle(Discretization[Load]):
     def comparison(self, run: FirstRun, limits: Limits) -> Comparison:
         problem, mesh, surveys = self._problem, self.mesh, self._surveys
         sharpness = self._coefficients.sharpness(run.briefest_lag, problem.domain.t_end)
-        is_exact_in_time = not run.takes_steps and isinstance(self._initial, Formula)
-        if is_exact_in_time and can_be_halved(mesh, surveys, sharpness, self.probes):
+        is_surveyed = not run.takes_steps and isinstance(self._initial, Formula)
+        if is_surveyed and can_be_halved(mesh, surveys, sharpness, self.probes):
             coarse = type(self)(problem, (mesh.x.cells // 2, mesh.y.cells // 2), surveys)
-            return CoarserComparison(coarse.mesh, coarse.probes, coarse)
+            return CoarserComparison(coarse, coarse.probes)
         if obstacle := self.obstacle(limits, run.loads):
             raise SolveError(obstacle)
-        factors = refinements(mesh, surveys, sharpness, problem.frame_count)
+        arrays = problem.frame_count + sum(len(load.plain) for load in run.loads)
+        factors = refinements(mesh, surveys, sharpness, arrays, limits.max_nodes)
         fine = type(self)(problem, (factors["x"] * mesh.x.cells, factors.get("y", 1) * mesh.y.cells), surveys)
         fine._sampling = Sampling(fine.mesh, surveys, coarsest=mesh)
-        if sharpness * max(axis.spacing for axis in mesh.axes.values()) > _THIN:
-            fine._respond = partial(LayeredResponse, cable=None if mesh.planar else UniformCable(problem))
+        is_thin = sharpness * max(axis.spacing for axis in mesh.axes.values()) > _THIN
+        cable = None if mesh.planar else UniformCable(problem)
+        fine._respond = partial(LayeredResponse if is_thin else SecondResponse, cable=cable)
         return FinerComparison(mesh, self.probes, fine, surveys, factors, clamps=len(problem.clamps))
 
     def description(self) -> DomainDescription:

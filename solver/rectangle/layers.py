@@ -57,8 +57,8 @@ class _SideLayer:
         return np.asarray(abs(self._axis.in_cells(places) - self._origin) < 4)
 
 
-class LayeredResponse(ModalResponse):
-    """A response that is right in layers thinner than a cell: at sides, at electrodes and in rough inputs."""
+class SecondResponse(ModalResponse):
+    """The second mesh's response. Its probes read each electrode in closed form, with no error in space."""
 
     def __init__(
         self,
@@ -73,14 +73,22 @@ class LayeredResponse(ModalResponse):
     ) -> None:
         super().__init__(coefficients, mesh, probes, loads, s, exact=exact)
         self._cable, self._s = cable, s
-        self._layers = {
-            side: _SideLayer(mesh.axes[name], end, self._kappa)
-            for side, (name, end) in SIDE_ENDS.items()
-            if name in mesh.axes
-        }
-        # Detail within a cell lasts where kappa is far above the square of the mesh's top wave number.
-        top = (np.pi / min(axis.spacing for axis in mesh.axes.values())) ** 2
-        self._lasting = self._kappa / (self._kappa + top) ** 2 / self._diffusivity
+
+    def at_probes(self, index: int) -> tuple[Complexes, Floats]:
+        if kink := self._solved[index].load.kink:
+            gains = self._exact(kink, self._probes)
+            return gains, np.zeros(gains.shape[:2])
+        return super().at_probes(index)
+
+    def _exact(self, kink: tuple[float, Floats], reader: ProbeReader) -> Complexes:
+        """Give an electrode's true response [term, probe, s]."""
+        assert self._cable is not None, "electrodes are for 1D"
+        place, strengths = kink
+        return (self._cable.transfer(reader.places["x"], np.array([place]), self._s) * strengths).T
+
+
+class LayeredResponse(SecondResponse):
+    """A response that is right in layers thinner than a cell: at sides, at electrodes and in rough inputs."""
 
     def frames(self, weights: Sequence[Complexes], values: Sequence[Floats]) -> Floats:
         frames = super().frames(weights, values)
@@ -102,22 +110,15 @@ class LayeredResponse(ModalResponse):
 
     def at_probes(self, index: int) -> tuple[Complexes, Floats]:
         load = self._solved[index].load
-        if load.kink:
-            gains = self._exact(load.kink, self._probes)
-            return gains, np.zeros(gains.shape[:2])
         gains, instant = super().at_probes(index)
+        if load.kink:
+            return gains, instant
         for reader, corrections in self._layers_at_probes:
             heights, at_once = self._read(index, reader)
             gains += (heights + at_once[:, :, None]) * corrections
         if load.averaged:
             gains += np.outer(self._missed(load, self._probes), self._lasting)
         return gains, instant
-
-    def _exact(self, kink: tuple[float, Floats], reader: ProbeReader) -> Complexes:
-        """Give an electrode's true response [term, probe, s]."""
-        assert self._cable is not None, "electrodes are for 1D"
-        place, strengths = kink
-        return (self._cable.transfer(reader.places["x"], np.array([place]), self._s) * strengths).T
 
     def _missed(self, load: Load, probes: ProbeReader | None) -> Floats:
         """Give an input less the averages that stand for it, at the probes or else on the nodes."""
@@ -128,6 +129,21 @@ class LayeredResponse(ModalResponse):
         else:
             missed = formula.unchecked(probes.places) - probes.read(averages[None])[0]
         return np.nan_to_num(missed, posinf=0, neginf=0)
+
+    @cached_property
+    def _layers(self) -> dict[str, _SideLayer]:
+        axes = self._mesh.axes
+        return {
+            side: _SideLayer(axes[name], end, self._kappa)
+            for side, (name, end) in SIDE_ENDS.items()
+            if name in axes
+        }
+
+    @cached_property
+    def _lasting(self) -> Complexes:
+        """The response to detail within a cell, which lasts where kappa is beyond the mesh's wave numbers."""
+        top = (np.pi / min(axis.spacing for axis in self._mesh.axes.values())) ** 2
+        return self._kappa / (self._kappa + top) ** 2 / self._diffusivity
 
     @cached_property
     def _beside_electrodes(self) -> dict[int, tuple[slice, Complexes]]:

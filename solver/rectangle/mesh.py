@@ -78,6 +78,8 @@ class Mesh:
 
     def synthesise(self, amplitudes: Floats) -> Floats:
         """Transform amplitudes [k, mode] to [k, y, x], with 0 on dirichlet sides. It may overwrite them."""
+        if not self.planar and not any(self.x.held):
+            return self.x_modes.synthesise(amplitudes)[:, None]
         values = np.zeros((len(amplitudes), *self.shape))
         free = values[:, self.y.free, self.x.free]
         free[...] = tensor(self.y_modes.synthesise, self.x_modes.synthesise, amplitudes.reshape(free.shape))

@@ -38,12 +38,14 @@ class _Listed:
         rows = len(out) * max(len(terms) for _, terms in parts)
         flat = [real_pairs(weights.conj()).reshape(-1, 2 * len(self._kappa)) for weights, _ in parts]
         for chunk in chunks(len(self._modes), max(64, _CACHE_VALUES // max(rows, len(self._kappa)))):
-            modes, table = self._modes[chunk], self._table(chunk).T
-            total = np.zeros((len(out), len(modes)))
+            # A slice is several times quicker than a list of indices.
+            modes = chunk if len(self._modes) == out.shape[1] else self._modes[chunk]
+            table, total = self._table(chunk).T, None
             for weights, (_, terms) in zip(flat, parts, strict=True):
-                total += np.einsum(
-                    "ktm,tm->km", (weights @ table).reshape(len(out), len(terms), -1), terms[:, modes]
-                )
+                by_term = (weights @ table).reshape(len(out), len(terms), -1)
+                by_term *= terms[:, modes]
+                part = by_term[:, 0] if len(terms) == 1 else by_term.sum(axis=1)
+                total = part if total is None else total + part
             out[:, modes] = total
 
     def read(self, terms: Floats, reader: Reader, readings: int) -> Complexes:
@@ -57,7 +59,8 @@ class _Listed:
         return self._compute(chunk) if self._kept is None else self._kept[chunk]
 
     def _compute(self, chunk: slice) -> Floats:
-        return real_pairs(1 / (self._eigenvalues[chunk, None] + self._kappa))
+        table = self._eigenvalues[chunk, None] + self._kappa
+        return real_pairs(np.reciprocal(table, out=table))
 
 
 class _Octave:
@@ -121,7 +124,7 @@ class Resolvents:
                     self._groups.append(
                         _Octave(modes, eigenvalues, kappa, 2.0 ** int(exponents[modes[0]] - 1))
                     )
-            listed = np.concatenate(few)
+            listed = np.sort(np.concatenate(few))
         self._groups.append(_Listed(listed, eigenvalues, kappa))
 
     def combine(self, parts: Sequence[Part]) -> Floats:

@@ -1,14 +1,16 @@
 """The error estimate is near the true error, or the result warns; `tolerance` keeps its word."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 import pytest
 
 import solver
 from tests.solver.documents import SEALED, changed, document, manufactured, probes_at, solve
+from tests.solver.references.families import strip
 from tests.solver.references.laplace import Cable, End, power, pulse, step
-from tests.solver.references.rough import Peak, RoughCable
+from tests.solver.references.rough import Peak, RoughCable, box, wave
 
 WAVE = manufactured(document(), "cos(4*x + 1)", "-16*cos(4*x + 1)", power=3)
 SHEET = manufactured(document(2), "cos(4*x + 1)*exp(y)", "-15*cos(4*x + 1)*exp(y)", power=3)
@@ -121,20 +123,20 @@ def test_a_frame_just_after_a_switch_is_judged_by_its_own_size(place, lag):
 def test_tolerance_is_met_without_waste(problem, tolerance):
     result = solve(problem, grid={"nx": None, "ny": None}, tolerance=tolerance)
     assert result.error_estimate.max <= tolerance
-    assert result.errors.max <= 3 * tolerance
+    assert result.errors.max <= tolerance
     assert result.errors.max > tolerance / 300 or len(result.x) <= 33
 
 
 def test_tolerance_holds_for_probes_too():
     cable = Cable(length=20, electrodes=((7.3, step(1)),))
     result = solve(cable.document(None, nt=10), tolerance=1e-6, output=probes_at(7.3) | {"times": [1]})
-    assert result.probes.values["p0"][1] == pytest.approx(cable.exact(7.3, 0.1), rel=0, abs=3e-6)
+    assert result.probes.values["p0"][1] == pytest.approx(cable.exact(7.3, 0.1), rel=0, abs=1e-6)
 
 
 def test_tolerance_finds_a_source_that_its_first_grids_miss():
     source = "exp(-((x - 0.3137)/1e-3)^2)/(1e-3*sqrt(pi))"
     result = solve(Cable().document(None, nt=1), source=source, tolerance=1e-4)
-    assert result.u[1, -1] == pytest.approx(Cable(electrodes=((0.3137, step(1)),)).exact(1, 1), abs=3e-4)
+    assert result.u[1, -1] == pytest.approx(Cable(electrodes=((0.3137, step(1)),)).exact(1, 1), abs=1e-4)
 
 
 @pytest.mark.parametrize(("tolerance", "limits"), [(1e-9, {"max_nodes": 70}), (1e-20, {})])
@@ -154,10 +156,99 @@ def test_a_smooth_solution_with_almost_no_diffusion_is_not_taken_for_a_layer(dim
 
 
 @pytest.mark.parametrize("jump", np.random.default_rng(0).uniform(0.1, 0.9, 6).tolist())
-def test_tolerance_is_met_although_a_jump_converges_unevenly(jump):
+def test_tolerance_is_met_wherever_a_jump_falls(jump):
     sealed = document(equation={"k2": 0}, grid={"nx": None, "nt": 2}, boundary=SEALED)
     result = solve(sealed, initial=f"x < {jump}", tolerance=1e-4)
     assert np.trapezoid(result.u[-1], result.x) == pytest.approx(jump, rel=0, abs=1e-4)
+
+
+def test_a_tight_tolerance_on_a_box_takes_few_cells():
+    cable = RoughCable(
+        alpha1=0.79, alpha2=0.05, k1=1.81, k2=15.1, left=End("dirichlet"), initial=(box(0.1, 0.25, 0.5),)
+    )
+    result = solve(cable.document(), grid={"nt": 10}, tolerance=2.8e-9, output=probes_at(0.859047, 1))
+    assert len(result.x) < 200
+    for t, frame, at_probe in zip(result.t[1:], result.u[1:], result.probes["p0"][1:], strict=True):
+        assert [*frame, at_probe] == pytest.approx(cable.exact([*result.x, 0.859047], t), rel=0, abs=2.8e-9)
+
+
+def test_a_maximum_that_never_switches_changes_nothing():
+    plane, smooth = document(2, grid={"nx": 8, "ny": 10}), "t^1.4*cos(x + 2*y) + t^2.5*x^2*y"
+    result, plain = (solve(plane, source=source) for source in (f"max({smooth}, -100)", smooth))
+    assert not result.warnings
+    assert result.u == pytest.approx(plain.u, rel=0, abs=1e-10)
+    assert result.error_estimate.max == pytest.approx(plain.error_estimate.max, rel=0.1)
+
+
+@pytest.mark.parametrize("k1", [1e-6, 1e-12])
+@pytest.mark.parametrize("end", ["neumann", "robin", "flux", "electrode"])
+def test_a_layer_that_outlasts_its_input_shows_in_the_frames_estimate(end, k1):
+    """While the input is on, the meshes differ. Once it is off, both have all but forgotten it."""
+    drive = pulse(10 * k1**0.5 if end in ("flux", "electrode") else 10, 0, 0.5)
+    cable = RoughCable(k1=k1, initial=(wave(1, math.pi),))
+    if end == "electrode":
+        cable = replace(cable, electrodes=((0.5, drive),))
+    else:
+        cable = replace(cable, left=End(end, drive, 2 if end == "robin" else None))
+    result = solve(cable.document(), grid={"nx": 64, "nt": 1})
+    assert_near(result.error_estimate.max, abs(result.u[1] - cable.exact(result.x, 1)).max())
+
+
+def test_a_layer_along_the_side_of_a_plane():
+    cable = RoughCable(k1=1e-8, left=End("neumann", pulse(10, 0, 0.5)))
+    sealed = {"bottom": {"type": "neumann"}, "top": {"type": "neumann"}}
+    result = solve(
+        cable.document() | {"grid": {"nx": 16, "ny": 4, "nt": 1}}, domain={"y": [0, 1]}, boundary=sealed
+    )
+    assert_near(result.error_estimate.max, abs(result.u[1] - cable.exact(result.x, 1)).max())
+
+
+def test_a_probe_in_the_thin_layer_of_a_dirichlet_side():
+    cable = RoughCable(k1=1e-10, left=End("dirichlet", step(1)))
+    result = solve(cable.document(), grid={"nx": 16, "nt": 1}, output=probes_at(2e-5))
+    assert_near(result.error_estimate.probes["p0"], abs(result.probes["p0"][1] - math.erfc(1)))
+    assert result.warnings
+
+
+def test_a_ripple_finer_than_any_second_mesh_still_shows_at_a_probe():
+    cable = RoughCable(k1=1e-14, initial=(wave(1e-3, math.pi * 2**16, math.pi / 2),))
+    result = solve(cable.document(), grid={"nx": 16, "nt": 1}, output=probes_at(0.3))
+    assert_near(result.error_estimate.probes["p0"], abs(result.probes["p0"][1] - cable.exact(0.3, 1)))
+
+
+def test_a_large_smooth_plane_is_judged_from_half_its_cells():
+    """The limit leaves no room for a finer mesh."""
+    problem = changed(SHEET, grid={"nx": 128, "ny": 160, "nt": 1})
+    result = solver.solve(problem, limits=solver.Limits(max_nodes=30_000))
+    assert result.error_estimate.max == pytest.approx(result.errors.max, rel=0.1)
+
+
+def test_half_the_cells_do_not_hide_a_singular_corner():
+    known = strip(RoughCable(k1=0.1, left=End("dirichlet", step(1))), "dirichlet", 0, 1, terms=600)
+    probes = {"probes": [{"name": "p", "x": 0.3, "y": 0.2}]}
+    grid = {"nx": 128, "ny": 128, "nt": 1}
+    problem = changed(known.document | {"grid": grid, "output": probes}, domain={"y": [0, 1]})
+    result = solver.solve(problem, limits=solver.Limits(max_nodes=30_000))
+    near = abs(result.u[1, :, 1:9] - known.exact(result.x[1:9], result.y, 1)).max()
+    assert_near(result.error_estimate.max, near)
+    error = abs(result.probes["p"][1] - known.exact([0.3], [0.2], 1).item())
+    assert error < result.error_estimate.probes["p"] < 10 * error
+
+
+@pytest.mark.parametrize(
+    ("exact", "source"),
+    [("t^0.02", "0.02*t^-0.98"), ("sin(900*t)", "900*cos(900*t)"), ("sin(9*x*t)", "9*x*cos(9*x*t)")],
+)
+def test_the_estimate_covers_the_error_in_time_where_space_has_none(exact, source):
+    sides = {side: {"type": "dirichlet", "value": exact} for side in ("left", "right")}
+    equation = {"alpha1": 1, "k1": 1e-30, "k2": 0}
+    result = solve(document(equation=equation), source=source, exact=exact, boundary=sides)
+    assert result.errors.max <= result.error_estimate.max < 1e-10
+
+
+def test_a_solution_that_has_settled_gives_no_warning():
+    cable = Cable(alpha1=1, alpha2=1, k1=1e3, k2=100, electrodes=((0.37, step(100)),))
+    assert not solve(cable.document(4, nt=3), output=probes_at(0.37)).warnings
 
 
 def test_a_second_grid_that_would_not_fit_in_memory_is_left_out():

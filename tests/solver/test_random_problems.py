@@ -5,8 +5,11 @@ import random
 
 import pytest
 
+from tests.solver.audit import audit
 from tests.solver.documents import probes_at, solve
+from tests.solver.references.families import FAMILIES, known
 from tests.solver.references.laplace import Cable, End, power, pulse, samples, step
+from tests.solver.references.rough import RoughCable, slope
 
 
 def random_cable(chance):
@@ -67,6 +70,28 @@ def test_random_cable(seed):
     assert result.u[level, node] == pytest.approx(
         cable.exact(result.x[node], result.t[level]), rel=0, abs=2e-7
     )
+
+
+@pytest.mark.parametrize(
+    ("family", "seed"),
+    [(family, seed) for family in FAMILIES for seed in range(2 if "plane" in family else 5)],
+)
+def test_the_estimate_holds_on_a_sample_of_each_hard_family(family, seed):
+    """`python -m benchmarks.estimates` runs a thousand more."""
+    found = audit(known(family, seed))
+    assert found is not None
+    assert found.overall_ratio < 2
+    assert found.probe_ratio < 3
+    assert found.tolerance_ratio <= 1
+    assert not found.warned_needlessly
+
+
+def test_the_two_references_agree():
+    shared = {"alpha1": 0.4, "alpha2": 0.7, "k1": 0.3, "k2": 2, "electrodes": ((0.6, pulse(1, 0.2, 0.7)),)}
+    shared |= {"left": End("flux", power(1, 0.5)), "right": End("robin", step(2), 3)}
+    rough = RoughCable(initial=(slope(0.5, -1),), source=(slope(1, -1),), drive=step(3), **shared)
+    smooth = Cable(initial=0.5, rate=-1, source=step(3), **shared)
+    assert rough.exact([0, 0.55], 1) == pytest.approx([smooth.exact(x, 1) for x in (0, 0.55)], rel=1e-10)
 
 
 def test_the_reference_itself_against_closed_forms():
