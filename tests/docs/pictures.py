@@ -34,7 +34,7 @@ def drawn_by(page):
 
 
 def looks_alike(first, second):
-    """Compares curves and maps. Grey is left out, as the digits of an error estimate vary between machines."""
+    """Compares curves and maps. Grey is left out, since the digits of an estimate vary by machine."""
 
     def hues(path):
         with Image.open(path) as image:
