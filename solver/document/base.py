@@ -1,7 +1,8 @@
 """What every model of the document shares: strict keys, and errors that name their field."""
 
 import itertools
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from typing import Any, Self
 
 import numpy as np
@@ -41,6 +42,21 @@ def refuse(faults: Iterable[Fault], kind: str = "value_error") -> None:
         raise ValidationError.from_exception_data("Problem", details)
 
 
+@contextmanager
+def also_refusing(faults: Iterable[Fault], kind: str) -> Iterator[None]:
+    """Refuse these faults together with any that the validation inside finds."""
+    details = [_detail(path, message, kind) for path, message in faults]
+    try:
+        yield
+    except ValidationError as error:
+        if not details:
+            raise
+        entries = error.errors(include_url=False, include_context=False, include_input=False)
+        details += [_detail(entry["loc"], entry["msg"], entry["type"]) for entry in entries]
+    if details:
+        raise ValidationError.from_exception_data("Problem", details, hide_input=True)
+
+
 def dotted(path: Path) -> str:
     """Write a path as users do, such as `point_sources[0].x`."""
     return "".join(f"[{step}]" if isinstance(step, int) else f".{step}" for step in path).lstrip(".")
@@ -76,21 +92,17 @@ class Model(BaseModel):
             return validate(data)
         unknown = itertools.islice((key for key in data if key not in keys), _MOST_UNKNOWN_KEYS)
         faults = [cls._unknown_key(printable(str(key)[:40])) for key in unknown]
-        try:
-            validate({key: data[key] for key in keys if key in data})
-        except ValidationError as error:
-            entries = error.errors(include_url=False, include_context=False, include_input=False)
-            faults += [_detail(entry["loc"], entry["msg"], entry["type"]) for entry in entries]
-        raise ValidationError.from_exception_data(cls.__name__, faults, hide_input=True)
+        with also_refusing(faults, "extra_forbidden"):
+            return validate({key: data[key] for key in keys if key in data})
 
     @classmethod
-    def _unknown_key(cls, key: str) -> InitErrorDetails:
+    def _unknown_key(cls, key: str) -> Fault:
         scope = current_scope()
         scope.unknown_keys += 1
         keys = cls.__pydantic_fields__
         hint = key_hint(cls.__name__, key, keys) if scope.unknown_keys <= MOST_MISTAKES else None
         advice = hint or f"the keys are {', '.join(keys)}"
-        return _detail((key,), f"unknown key {key!r}; {advice}", "extra_forbidden")
+        return (key,), f"unknown key {key!r}; {advice}"
 
     def __eq__(self, other: object) -> bool:
         """Compare field by field as pydantic does, but compare arrays as wholes."""

@@ -8,6 +8,7 @@ from pydantic import (
     BeforeValidator,
     ConfigDict,
     Field,
+    ModelWrapValidatorHandler,
     PlainValidator,
     SerializeAsAny,
     SerializerFunctionWrapHandler,
@@ -16,7 +17,7 @@ from pydantic import (
     model_validator,
 )
 
-from solver.document.base import Model, invalid, refuse
+from solver.document.base import Model, also_refusing, invalid, refuse
 from solver.document.fields import (
     Cells,
     Constant,
@@ -27,6 +28,7 @@ from solver.document.fields import (
     Steps,
     as_list,
     at_most,
+    constant,
     lower_case,
 )
 from solver.document.morphology import LocationField
@@ -41,6 +43,13 @@ ORDERS = ("alpha1", "alpha2", "alpha3")
 
 def _not_given() -> float:
     return math.nan
+
+
+def _is_zero(value: Any) -> bool:
+    try:
+        return constant(value) == 0
+    except ValueError:
+        return False
 
 
 class Equation(Model):
@@ -68,6 +77,16 @@ class Equation(Model):
         """Give the key under which the document sets one of the three orders."""
         return order if self.alpha is None else "alpha"
 
+    @model_validator(mode="wrap")
+    @classmethod
+    def _require_orders(cls, data: Any, validate: ModelWrapValidatorHandler[Self]) -> Self:
+        needed: tuple[str, ...] = ()
+        if isinstance(data, dict) and data.get("alpha") is None:
+            needed = ORDERS[:1] if _is_zero(data.get("k2")) else ORDERS[:2]
+        cause = "is required, unless alpha sets all three orders"
+        with also_refusing((((name,), cause) for name in needed if name not in data), "missing"):
+            return validate(data)
+
     @model_validator(mode="after")
     def _fill_orders(self) -> Self:
         if self.alpha is not None:
@@ -75,9 +94,6 @@ class Equation(Model):
             refuse(((name,), cause) for name in ORDERS if name in self.model_fields_set)
             vars(self).update(dict.fromkeys(ORDERS, self.alpha))
             return self
-        needed = ORDERS[:1] if self.k2 == 0 else ORDERS[:2]
-        cause = "is required, unless alpha sets all three orders"
-        refuse((((name,), cause) for name in needed if math.isnan(getattr(self, name))), "missing")
         if math.isnan(self.alpha2):
             vars(self)["alpha2"] = self.alpha1
         return self

@@ -67,11 +67,7 @@ def _geometry(problem: ProblemDocument) -> Iterator[Fault]:
 
 
 def _rectangle(problem: ProblemDocument) -> Iterator[Fault]:
-    if problem.domain.x is None:
-        yield ("domain", "x"), "is required, unless morphology is given"
     if membrane := problem.membrane:
-        if membrane.diameter_um is None:
-            yield ("membrane", "diameter_um"), "is required, unless morphology is given"
         if membrane.shunt_ns:
             yield ("membrane", "shunt_ns"), "is a leak at a soma; give morphology, or use a robin side"
         if membrane.regions:

@@ -4,6 +4,7 @@ from collections.abc import Iterator, Sequence
 
 from solver.arrays import ROUNDING
 from solver.document import Clamp, Fault, Path, PointSource, Probe, ProblemDocument
+from solver.problem.required import PLACES_ON_A_TREE
 
 
 def faults(problem: ProblemDocument) -> Iterator[Fault]:
@@ -25,11 +26,8 @@ def faults(problem: ProblemDocument) -> Iterator[Fault]:
 
 def _on_tree(path: Path, entry: PointSource | Clamp | Probe) -> Iterator[Fault]:
     misplaced = [name for name in ("x", "y") if getattr(entry, name, None) is not None]
-    forms = '"soma", a sample\'s id, {"sample", "distance"} or {"near": [x, y, z]}'
     if misplaced:
-        yield (*path, misplaced[0]), f"on a tree, give the place as at: {forms}"
-    elif entry.at is None:
-        yield (*path, "at"), f"is required: {forms}"
+        yield (*path, misplaced[0]), f"on a tree, give the place as at: {PLACES_ON_A_TREE}"
 
 
 def _on_rectangle(
@@ -38,8 +36,6 @@ def _on_rectangle(
     if entry.at is not None:
         yield (*path, "at"), "is a place on a tree; give morphology, or give the place as x"
         return
-    if entry.x is None:
-        yield (*path, "x"), "is required"
     places = [("x", entry.x, problem.domain.x)]
     if isinstance(entry, Probe):
         places.append(("y", entry.y, problem.domain.y))

@@ -7,6 +7,7 @@ from pydantic import BeforeValidator, ModelWrapValidatorHandler, ValidationInfo,
 
 from solver.arrays import Floats
 from solver.document import Path, ProblemDocument, Samples, TreeSamples, Upload, dotted, refuse
+from solver.document.base import also_refusing
 from solver.document.fields import lower_case
 from solver.document.parameters import read_parameters
 from solver.document.scope import Scope, validating_in
@@ -14,6 +15,7 @@ from solver.inputs.formula import Formula
 from solver.inputs.samples import values_at
 from solver.limits import DEFAULT_LIMITS, Limits
 from solver.problem import checks
+from solver.problem.required import given, missing_keys
 from solver.problem.slips import forgotten_rest
 from solver.schemes import SCHEMES
 
@@ -23,20 +25,19 @@ else:
     SchemeName = Literal[tuple(SCHEMES)]
 
 
-def _has(section: Any, key: str) -> bool:
-    """Tell whether a section, which is not yet validated, gives this key."""
-    return (section.get(key) if isinstance(section, dict) else getattr(section, key, None)) is not None
+def _has(data: dict[str, Any], *keys: str) -> bool:
+    return given(data, *keys) is not None
 
 
 def _variables(data: dict[str, Any]) -> tuple[str, ...]:
     if _has(data, "morphology"):
         return ("x", "y", "z", "t", "distance", "diameter")
-    return ("x", "y", "t") if _has(data.get("domain"), "y") or not _has(data, "domain") else ("x", "t")
+    return ("x", "y", "t") if _has(data, "domain", "y") or not _has(data, "domain") else ("x", "t")
 
 
 def _coefficients(data: dict[str, Any]) -> tuple[str, ...]:
     names: tuple[str, ...] = ("alpha1", "alpha2", "alpha3", "k2", "rest")
-    names += ("alpha",) * _has(data.get("equation"), "alpha")
+    names += ("alpha",) * _has(data, "equation", "alpha")
     return names if _has(data, "morphology") else (*names, "k1")
 
 
@@ -72,7 +73,8 @@ class Problem(ProblemDocument):
         limits = (info.context or {}).get("limits", DEFAULT_LIMITS)
         with validating_in(Scope(limits, _variables(data), _coefficients(data))):
             read_parameters(data.get("parameters"))
-            problem = validate(data)
+            with also_refusing(missing_keys(data), "missing"):
+                problem = validate(data)
         refuse(checks.faults(problem, limits))
         defaults = problem._defaults(rest_in_doubt=forgotten_rest(problem) is not None)
         vars(problem).update(defaults)  # still private to this call, so not yet frozen
