@@ -6,7 +6,7 @@ import shutil
 import time
 import uuid
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import BinaryIO, cast
@@ -38,8 +38,8 @@ class Storage(ABC):
         """Say whether there is such a file."""
 
     @abstractmethod
-    def clear(self, folder: str, *, keep: str | None = None) -> None:
-        """Remove a folder, or all of it but the file named `keep`."""
+    def clear(self, folder: str, *, keep: Collection[str] = ()) -> None:
+        """Remove a folder, or all of it but the files named in `keep`."""
 
     @abstractmethod
     def check(self) -> None:
@@ -99,12 +99,12 @@ class FolderStorage(Storage):
         with storage_errors():
             return (self._root / name).exists()
 
-    def clear(self, folder: str, *, keep: str | None = None) -> None:
+    def clear(self, folder: str, *, keep: Collection[str] = ()) -> None:
         with suppress(FileNotFoundError), storage_errors():
-            if keep is None:
+            if not keep:
                 shutil.rmtree(self._root / folder)
                 return
-            for path in set((self._root / folder).iterdir()) - {self._root / keep}:
+            for path in set((self._root / folder).iterdir()) - {self._root / name for name in keep}:
                 path.unlink(missing_ok=True)
 
     def check(self) -> None:
@@ -155,9 +155,10 @@ class BucketStorage(Storage):
             return bool(self._files.info(f"{self._root}/{name}"))
         return False
 
-    def clear(self, folder: str, *, keep: str | None = None) -> None:
+    def clear(self, folder: str, *, keep: Collection[str] = ()) -> None:
         with suppress(FileNotFoundError), storage_errors():
-            if unwanted := set(self._files.find(f"{self._root}/{folder}/")) - {f"{self._root}/{keep}"}:
+            kept = {f"{self._root}/{name}" for name in keep}
+            if unwanted := set(self._files.find(f"{self._root}/{folder}/")) - kept:
                 self._files.rm(sorted(unwanted))
 
     def drop_old_drafts(self, seconds: float) -> None:

@@ -12,6 +12,7 @@ from pydantic import ValidationError
 from fracable import studies
 from fracable.errors import InputError
 from fracable.readers.documents import read_document
+from fracable.readers.files import decode
 from fracable.studies import faults_of
 from service.api.bodies import Body
 from service.api.errors import invalid, refusing_bad_fields
@@ -23,6 +24,8 @@ from worker.errors import UploadNotFoundError
 from worker.settings import ENV_PREFIX
 
 T = TypeVar("T")
+
+LARGEST_KEPT_REQUEST = 4_000_000
 
 _LIGHT_BYTES = 16_000
 # What can make a short document slow to check, and the encodings that would hide it from this search.
@@ -48,6 +51,8 @@ class PackedStudy:
     label: str | None
     parts: int | None
     data: bytes
+    request: bytes | None
+    """The body in UTF-8, unless it is too large to keep."""
 
 
 def pack_study(kind: str, body: Body, *, owner: str, stores: Stores) -> PackedStudy:
@@ -65,7 +70,10 @@ def pack_study(kind: str, body: Body, *, owner: str, stores: Stores) -> PackedSt
             read_morphology=partial(_if_found, MorphologyWork(owner=owner, stores=stores).load),
         )
     return PackedStudy(
-        label=study.label, parts=study.parts if study.has_parts else None, data=studies.dump(study)
+        label=study.label,
+        parts=study.parts if study.has_parts else None,
+        data=studies.dump(study),
+        request=decode(data).encode() if body.size <= LARGEST_KEPT_REQUEST else None,
     )
 
 

@@ -19,6 +19,7 @@ class JobLinks(BaseModel):
     self: str
     events: str
     cancel: str
+    request: str
     result: str
     hdf5: str
     csv: str
@@ -49,6 +50,7 @@ class Job(BaseModel):
             self=url,
             events=f"{url}/events",
             cancel=f"{url}/cancel",
+            request=f"{url}/request",
             result=f"{url}/result",
             hdf5=f"{url}/result.h5",
             csv=f"{url}/probes.csv",

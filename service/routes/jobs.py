@@ -2,7 +2,7 @@
 
 from collections.abc import AsyncIterator
 from contextlib import aclosing
-from typing import Annotated
+from typing import Annotated, Any
 
 from fastapi import APIRouter, Depends, Query, Request, Response
 from fastapi.sse import EventSourceResponse, ServerSentEvent
@@ -11,7 +11,8 @@ from pydantic import BaseModel, Field
 from service.api.access import Owner
 from service.api.backend import JobId, OwnJob, TheBackend
 from service.api.conditions import require_match
-from service.api.errors import documented
+from service.api.errors import ApiError, documented
+from service.api.intake import LARGEST_KEPT_REQUEST
 from service.api.jobs import Job, JobList, awaited, job_etag
 from service.api.prefer import Wait
 from service.api.queries import only_parameters_of
@@ -56,6 +57,22 @@ async def get_job(request: Request, response: Response, job: OwnJob, wait: Wait,
     job = await awaited(backend.jobs, job, wait)
     response.headers["ETag"] = job_etag(job)
     return Job.of(job, request)
+
+
+@router.head("/{id}/request", include_in_schema=False)
+@router.get(
+    "/{id}/request",
+    summary="Get the document that started a job",
+    response_model=dict[str, Any],
+    responses=documented(404),
+)
+async def get_request(job: OwnJob, backend: TheBackend) -> Response:
+    """It is as it was sent, so it can be edited and posted again. It names its uploads by their ids."""
+    if (request := await backend.jobs.request_of(job)) is None:
+        cause = f"it had more than {LARGEST_KEPT_REQUEST:,} bytes, or the job is from release 0.1.0"
+        advice = " The job's HDF5 file holds all that was solved." if job.status == "succeeded" else ""
+        raise ApiError(409, f"This job's request was not kept: {cause}.{advice}")
+    return Response(request, media_type="application/json")
 
 
 @router.head("/{id}/events", include_in_schema=False)

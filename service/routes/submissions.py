@@ -65,6 +65,7 @@ class _Submission:
             label=study.label,
             owner=owner,
             study=study.data,
+            request=study.request,
             parts=study.parts,
             idempotency=idempotency,
         )

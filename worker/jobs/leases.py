@@ -95,7 +95,7 @@ class Leases:
     def clean_up(self, storage: Storage) -> None:
         """Remove the files of what has expired or was deleted, and those of failed attempts."""
         while pending := self._script("next_cleanup", retry_ms=milliseconds(CLEANUP_RETRY_SECONDS)):
-            storage.clear(pending["folder"], keep=pending.get("keep"))
+            storage.clear(pending["folder"], keep=dict(pending.get("keep", {})).values())
             self._script("cleanup_done", folder=pending["folder"], due=pending["due"])
 
     def sign_off(self) -> None:

@@ -56,6 +56,7 @@ class JobRecord(Record):
     summary: Json[dict[str, Any]] | None = None
     result_file: str | None = None  # unique to the attempt that wrote it, and never rewritten
     result_size: int | None = None
+    request_file: str | None = None  # for a request that is too large for Redis
     digest: str | None = None
     number: int  # its place in the order of submission
     claims: int  # how often one of its steps was leased

@@ -40,6 +40,7 @@ from worker.storage import Storage, open_storage
 log = logging.getLogger(__name__)
 
 LARGEST_STUDY_IN_REDIS = 16_000
+LARGEST_REQUEST_IN_REDIS = 4_000  # less, because it stays after the job's end
 RETRY_SECONDS = 1.0
 FIRST_LOOK_SECONDS = 0.1
 STATUSES = ("queued", "running", "succeeded", "failed", "cancelled")
@@ -74,6 +75,7 @@ class JobStore:
         label: str | None,
         owner: str,
         study: bytes,
+        request: bytes | None = None,
         parts: int | None = None,
         idempotency: Idempotency | None = None,
     ) -> JobRecord:
@@ -81,10 +83,11 @@ class JobStore:
 
         `study` is the stored form of the work, which the queue does not read. Without `parts` the job
         is one step. With a number, it is that many steps that can run side by side, and then a merge.
+        `request` is what the caller sent, in UTF-8. It is kept for as long as the job, for `request_of`.
         """
         try:
-            await self._readiness.require_room(len(study))
-            job = await self._store(kind, label, owner, study, parts, idempotency)
+            await self._readiness.require_room(len(study) + len(request or b""))
+            job = await self._store(kind, label, owner, study, request, parts, idempotency)
         except UnavailableError as error:
             self._refusals.report(error)
             is_full = isinstance(error, NoRoomError)
@@ -100,14 +103,15 @@ class JobStore:
         label: str | None,
         owner: str,
         study: bytes,
+        request: bytes | None,
         parts: int | None,
         idempotency: Idempotency | None,
     ) -> JobRecord:
         job_id = uuid.uuid4().hex
         study_file = f"jobs/{job_id}/order" if len(study) > LARGEST_STUDY_IN_REDIS else None
-        if study_file:
-            await self._script("reserve", folder=f"jobs/{job_id}")
-            await asyncio.to_thread(self.storage.write, study_file, study)
+        request_file = f"jobs/{job_id}/request" if len(request or b"") > LARGEST_REQUEST_IN_REDIS else None
+        files = {name: data for name, data in ((study_file, study), (request_file, request)) if name and data}
+        await self._write_files(job_id, files)
         stored = await self._script(
             "submit",
             record={
@@ -122,20 +126,37 @@ class JobStore:
                 "has_parts": parts is not None,
                 "parts": parts or 1,
                 "order_file": study_file,
+                "request_file": request_file,
                 "retention": milliseconds(self._settings.retention_seconds),
                 "max_attempts": self._settings.max_attempts,
             },
             study=None if study_file else base64.b64encode(study).decode(),
+            request=None if request_file or request is None else request.decode(),
             steps=["whole"] if parts is None else [str(part) for part in range(parts)],
             max_queued=self._settings.max_queued_jobs,
         )
         if stored and stored["id"] == job_id:
             log.info("job %s: %s queued", job_id, kind)
-        elif study_file:
+        elif files:
             await self._remove_files(job_id)
         if stored is None:
             raise QueueFullError(f"Too many jobs are queued: {self._settings.quote('max_queued_jobs')}.")
         return _same_request(JobRecord.model_validate(stored), idempotency)
+
+    async def _write_files(self, job_id: str, files: dict[str, bytes]) -> None:
+        if files:
+            await self._script("reserve", folder=f"jobs/{job_id}")
+        for name, data in files.items():
+            await asyncio.to_thread(self.storage.write, name, data)
+
+    async def request_of(self, job: JobRecord) -> bytes | None:
+        """Return the request that `submit` was given, or None if none was kept."""
+        if job.request_file is None:
+            text = await self._script("get_request", id=job.id)
+            return None if text is None else str(text).encode()
+        with suppress(FileNotFoundError):
+            return await asyncio.to_thread(self.storage.read, job.request_file)
+        return None
 
     async def replay(self, idempotency: Idempotency, *, owner: str) -> JobRecord | None:
         """Return the job that an earlier request with this key created, if there is one."""

@@ -6,7 +6,7 @@ import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
 from tests.service.refusals import bad_fields, refusal
-from tests.support.problems import decay
+from tests.support.problems import assert_solved, decay
 
 
 def test_pages_go_from_newest_to_oldest_and_can_be_filtered(service):
@@ -51,6 +51,20 @@ def test_cancel_leaves_an_ended_job_alone_and_delete_removes_it(service):
     for link in links.values():
         refusal(service.client.get(link), 404)
     refusal(service.client.delete(links["self"]), 404)
+
+
+def test_the_request_of_a_failed_job_can_be_mended_and_posted_again(service):
+    sent = decay(3, label="µ", initial="log(x - 2)")
+    job = service.client.post("/solve", content=json.dumps(sent, ensure_ascii=False).encode("utf-16")).json()
+    assert service.ended(job["id"])["status"] == "failed"
+    kept = json.loads(service.client.get(job["links"]["request"]).content.decode())
+    assert kept == sent
+    assert_solved(service, service.submit(kept | {"initial": decay(3)["initial"]}), 3)
+
+
+def test_a_very_large_request_is_not_kept(service):
+    job = service.client.post("/solve", content=json.dumps(decay()) + " " * 4_000_000).json()
+    assert "4,000,000 bytes" in refusal(service.client.get(job["links"]["request"]), 409)["detail"]
 
 
 def test_head_gives_what_get_does_without_the_body(service):

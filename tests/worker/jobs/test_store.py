@@ -10,6 +10,7 @@ from worker.jobs.records import RECORD_VERSION
 pytestmark = pytest.mark.anyio
 
 LARGE_STUDY = bytes(range(256)) * 1000
+REQUESTS = ['{"label": "µ / \\" 😀"}\n'.encode(), b"[]" * 5000]
 
 
 async def test_a_job_is_hidden_from_other_owners(jobs, submit):
@@ -99,8 +100,19 @@ async def test_a_waiter_hears_of_an_end_that_came_while_its_subscription_was_cut
     assert (await asyncio.wait_for(waiting, 30)).error == "why"
 
 
-async def test_deleting_leaves_nothing_of_a_job(jobs, submit, leases, store, settings):
-    job = await submit(kind="sweep", parts=3, label="a", study=LARGE_STUDY, idempotency=Idempotency("k", "d"))
+@pytest.mark.parametrize("sent", REQUESTS, ids=["small", "large"])
+@pytest.mark.parametrize("study", [b"small", LARGE_STUDY], ids=["small", "large"])
+async def test_the_request_outlives_the_work(jobs, submit, leases, settings, study, sent):
+    job = await jobs.cancel((await submit(study=study, request=sent)).id, owner="me")
+    leases.clean_up(jobs.storage)
+    assert not list(settings.data_dir.rglob("order"))
+    assert await jobs.request_of(job) == sent
+
+
+@pytest.mark.parametrize("sent", REQUESTS, ids=["small", "large"])
+async def test_deleting_leaves_nothing_of_a_job(jobs, submit, leases, store, settings, sent):
+    key = Idempotency("k", "d")
+    job = await submit(kind="sweep", parts=3, label="a", study=LARGE_STUDY, request=sent, idempotency=key)
     leases.renew(leases.claim(), 0.5)
     await jobs.delete(job.id, owner="me")
     assert list((settings.data_dir / "files" / "jobs").iterdir()) == []

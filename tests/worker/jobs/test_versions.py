@@ -6,6 +6,7 @@ from pathlib import Path
 
 import pytest
 
+from tests.service.refusals import refusal
 from tests.support.problems import assert_solved, assert_swept, decay
 from tests.support.services import running_service
 from worker.jobs import UploadStore
@@ -32,6 +33,7 @@ def test_jobs_and_uploads_of_the_first_release_still_work(tmp_path, settings, st
     with running_service(tmp_path, 1, {"FRACABLE_REDIS_URL": settings.redis_url}) as service:
         ids = {job["label"]: job["id"] for job in service.client.get("/jobs").json()["jobs"]}
         assert_solved(service, ids["done"], 2)
+        assert "release 0.1.0" in refusal(service.client.get(f"/jobs/{ids['done']}/request"), 409)["detail"]
         assert_solved(service, ids["queued"], 3)
         assert_swept(service, ids["sweep"], [4, 5])
         assert service.client.get(f"/waveforms/{upload_id}").json()["rows"] == 2

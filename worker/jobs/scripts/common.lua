@@ -5,6 +5,7 @@
 --   job:<id>:todo             list    the steps that wait for a worker
 --   job:<id>:steps            hash    progress:<step>, losses:<step> and file:<step>
 --   job:<id>:order            string  a small study, in base64, until the job ends
+--   job:<id>:request          string  a small request as it was sent, for as long as the record
 --   index:<owner>[:<filter>]  zset    an owner's jobs by number, all or by status or label
 --   key:<owner>:<hash>        string  the job that an Idempotency-Key stands for
 --   waiting:single            zset    jobs of one step that wait for a worker, by when their turn came
@@ -211,6 +212,7 @@ local function remove(job)
   stop_work(job)
   leave_status(job)
   call('DEL', 'job:' .. job.id)
+  call('DEL', 'job:' .. job.id .. ':request')
   call('ZREM', 'index:' .. job.owner, job.id)
   call('ZREM', 'expiry', job.id)
   if job.label_hash then call('ZREM', 'index:' .. job.owner .. ':' .. job.label_hash, job.id) end
@@ -222,6 +224,7 @@ end
 -- Drop what still points to a record that is gone, as when Redis has evicted it.
 local function forget(id)
   for _, key in ipairs({WAITING_WHOLE, WAITING_IN_PARTS, 'expiry'}) do call('ZREM', key, id) end
+  call('DEL', 'job:' .. id .. ':request')
   schedule_cleanup(id)
 end
 

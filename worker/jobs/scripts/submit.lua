@@ -15,11 +15,9 @@ call('HINCRBY', 'counts', 'submitted', 1)
 call('ZADD', 'index:' .. job.owner, job.number, job.id)
 if job.label_hash then call('ZADD', 'index:' .. job.owner .. ':' .. job.label_hash, job.number, job.id) end
 if key then call('SET', key, job.id) end
-if args.study then
-  call('SET', 'job:' .. job.id .. ':order', args.study)
-else
-  call('ZREM', PENDING_CLEANUP, 'jobs/' .. job.id)
-end
+if args.study then call('SET', 'job:' .. job.id .. ':order', args.study) end
+if args.request then call('SET', 'job:' .. job.id .. ':request', args.request) end
+if job.order_file or job.request_file then call('ZREM', PENDING_CLEANUP, 'jobs/' .. job.id) end
 
 for _, step in ipairs(args.steps) do call('RPUSH', 'job:' .. job.id .. ':todo', step) end
 call('ZADD', line_of(job), instant, job.id)
