@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from solver.arrays import Floats
-from solver.errors import SolveError
+from solver.errors import NotFiniteError, SolveError
 from solver.fitting.model import FitModel
 from solver.fitting.task import Mask
 
@@ -69,6 +69,8 @@ def descend(model: FitModel, start: Floats, fixed: Mask | None = None, *, enough
 
     moving = np.ones(len(start), bool) if fixed is None else ~fixed
     cost = float(model.costs([start])[0])
+    if not math.isfinite(cost):
+        raise NotFiniteError("the squared residuals are too large for floating point; check the units")
     if not moving.any() or cost == 0:
         return Optimum(point=start, cost=cost, converged=True)
     objective = _Objective(model, start, moving, cost)

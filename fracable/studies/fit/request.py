@@ -5,6 +5,7 @@ from typing import Annotated, Any, Self
 from pydantic import (
     AfterValidator,
     BeforeValidator,
+    ConfigDict,
     Field,
     PlainValidator,
     SerializeAsAny,
@@ -24,11 +25,16 @@ _MOST_STARTS = 200
 _MOST_INTERVALS = 1000
 _MOST_SET = 100
 
+_BUILT_WHEN_USED = ConfigDict(defer_build=True)
+"""Every solve imports this module, and should not pay for it."""
+
 _Key = Annotated[str, Field(max_length=200)]
 
 
 class FreeEntry(Model):
     """Where a free number starts, and how far it may go."""
+
+    model_config = _BUILT_WHEN_USED
 
     start: Constant | None = None
     """Default: its value in the problem."""
@@ -79,6 +85,8 @@ _Sweep = Annotated[StrictInt, Field(ge=0)]
 
 class DataEntry(Model):
     """One recorded trace, and the conditions under which it was recorded."""
+
+    model_config = _BUILT_WHEN_USED
 
     name: Text | None = None
     """Its name in the result. Default: that of the probe or clamp, and what sets this trace apart."""
@@ -131,6 +139,8 @@ def _by_path(value: Any) -> Any:
 
 class FitRequest(RequestModel):
     """A problem, the numbers in it that are to be found, and the recordings that they should explain."""
+
+    model_config = _BUILT_WHEN_USED
 
     label: Text | None = None
     """Default: the problem's."""

@@ -209,6 +209,8 @@ def test_a_point_where_the_solver_fails_does_not_end_the_fit():
     assert values_of(result) == pytest.approx([0.01], rel=1e-6)
     with pytest.raises(fracable.SolveError, match=r"could not begin.*point_sources\[0\].value is not finite"):
         fit(problem, {"parameters.amp": {"start": -1}}, trace(charging()))
+    with pytest.raises(fracable.SolveError, match="too large for floating point"):
+        fit(soma(), [RM], trace(1e200 * charging()))
 
 
 def test_progress_rises_to_1_and_may_stop_the_fit():

@@ -3,6 +3,7 @@
 import csv
 import io
 import json
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -11,7 +12,18 @@ import xarray
 import fracable
 from fracable import studies
 from fracable.results import Selection
-from tests.fracable.studies.fit.cells import CM, ORDER, RM, TIMES, charging, fit, noise, request, trace
+from tests.fracable.studies.fit.cells import (
+    CM,
+    ORDER,
+    RM,
+    TIMES,
+    charging,
+    fit,
+    noise,
+    request,
+    trace,
+    values_of,
+)
 from tests.support.services import eventually, running_service
 
 ENTRY = trace((charging(order=0.5) + noise()).tolist(), TIMES.tolist(), name="=1+$x^$")
@@ -66,6 +78,19 @@ def test_the_file_holds_enough_to_repeat_the_fit(result, saved, tmp_path):
         result.parameters,
         result.evaluations,
     )
+
+
+def test_the_frozen_result_and_study_still_open(tmp_path):
+    """They hold 21 exact samples of the soma's charging. Never write them again."""
+    frozen = Path(__file__).parents[2] / "format_2"
+    studies.run(studies.load((frozen / "fit.study").read_bytes()), tmp_path / "stored.h5")
+    studies.run(studies.study_of_result(frozen / "fit.h5"), tmp_path / "again.h5")
+    for path in (frozen / "fit.h5", tmp_path / "stored.h5", tmp_path / "again.h5"):
+        opened = fracable.open_result(path)
+        assert values_of(opened) == pytest.approx([20_000, 1, 0.5], rel=1e-6)
+        assert opened.classical.rejected
+        assert opened.problem["equation"]["alpha"] == pytest.approx(0.5)
+        assert opened.traces[0].model == pytest.approx(charging(TIMES[::50], order=0.5))
 
 
 def test_the_figure_and_the_repr_show_the_numbers(result, saved):
