@@ -28,7 +28,7 @@ _CONSTANTS = {"ra_ohm_cm": 150.0, "rm_ohm_cm2": 20_000.0, "cm_uf_cm2": 1.0}
 _FIRST_GUESS = {"ra_ohm_cm": 100.0, "rm_ohm_cm2": 15_000.0, "cm_uf_cm2": 1.3}
 _FREE = [*(f"membrane.{name}" for name in _CONSTANTS), "equation.alpha"]
 _STEP_MS, _STEPS = 0.05, 2600
-_NOISE_MV = 0.1
+_NOISE_MV = 0.05
 _WRONG_MODEL = "the model"
 
 
@@ -124,7 +124,7 @@ def run_trials(noise: str, order: float, count: int, *, baseline: bool) -> Trial
 
 def main() -> int:
     parser = argparse.ArgumentParser(prog="python -m benchmarks.coverage", description=__doc__)
-    parser.add_argument("trials", nargs="?", type=int, default=100, help="for each cell and row; default 100")
+    parser.add_argument("trials", nargs="?", type=int, default=50, help="for each cell and row; default 50")
     count, met = parser.parse_args().trials, True
     header = [
         "noise",

@@ -46,10 +46,11 @@ def interval(
     for sign, bound, is_limit in zip(
         (-1, 1), number.bounds, (number.low_is_limit, number.high_is_limit), strict=True
     ):
-        room, distance = max(sign * (bound - centre), 0), reach
+        room = max(sign * (bound - centre), 0)
+        distance = reach * _share_within_limits(model, best, uncertainty, index, sign)
         if reach > _NARROW * (1 if number.unit is None else 4) and room > 0:
             # Of the constant, its logarithm and its reciprocal, the one that gives the nearest end.
-            least = math.log1p(reach) if number.unit is None else reach
+            least = math.log1p(distance) if number.unit is None else distance
             distance = max(_profile(model, best, uncertainty, index, sign, room), least)
         distance = max(
             [distance, *(sign * (rival.point[index] - centre) + min(reach, distance) for rival in rivals)]
@@ -59,6 +60,24 @@ def interval(
         else:
             ends.append(number.value(bound) if is_limit else None)
     return FittedNumber(value=number.value(centre), low=ends[0], high=ends[1])
+
+
+def _share_within_limits(
+    model: FitModel, best: Optimum, uncertainty: Uncertainty, index: int, sign: int
+) -> float:
+    """Give the share of its reach that a number can go before it needs another to pass a field's limit.
+
+    The plausible points fill an ellipse. If its far end has an order above 1, only the cut ellipse counts.
+    """
+    shares = [1.0]
+    for other, number in enumerate(model.task.free):
+        correlation = sign * float(uncertainty.correlation[index, other])
+        side = int(correlation > 0)
+        if other != index and (number.low_is_limit, number.high_is_limit)[side]:
+            room = float(abs(number.bounds[side] - best.point[other]) / uncertainty.reach[other])
+            if room < abs(correlation):
+                shares.append(abs(correlation) * room + math.sqrt((1 - correlation**2) * (1 - room**2)))
+    return min(shares)
 
 
 def _profile(

@@ -21,7 +21,7 @@ _DRIFTS = (0.04, 0.12, 0.36)
 _RATIOS = np.append(0, np.geomspace(1e-6, 1e6, 49))
 """The variance of the slow part, over that of the white part."""
 _PRIOR_OF_WHITE = 0.5
-_PRIOR_OF_SLOW_PARTS = (0.65, 0.25, 0.1)
+_PRIOR_OF_SLOW_PARTS = (0.7, 0.2, 0.1)
 """The shares of the exponential ones, the power laws and the drifts."""
 _FEWEST_FOR_OWN_SIZE = 30
 _NEGLIGIBLE = 1e-5

@@ -4,6 +4,7 @@ import math
 import zlib
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -74,7 +75,7 @@ class Uncertainty:
         """Half the width of each coordinate's interval, the error of the mesh included."""
         self._least_cost = 100 * model.least_cost + 4 * float(triangle[:, -1] @ triangle[:, -1])
 
-    @property
+    @cached_property
     def correlation(self) -> Floats:
         covariance = self._rows @ sum(noise.covariance for _, noise in self._noises) @ self._rows.T
         covariance = np.where(self.is_hidden | self.is_hidden[:, None], self._hidden, covariance)
