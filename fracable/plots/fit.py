@@ -102,14 +102,15 @@ def _write_numbers(axes: Axes, title: str, numbers: dict[str, FittedNumber]) -> 
 
 def _plot_group(file: FitFile, indices: list[int], above: Sequence[Axes], below: Sequence[Axes]) -> None:
     """Draw traces that share a unit: the best fit on the left, and the classical one on the right."""
-    colours = style.COLOURS[: len(indices)]
-    for index, colour in zip(indices, colours, strict=True):
+    handles = []
+    for index, colour in zip(indices, style.COLOURS, strict=False):
         trace = file.trace(index)
         for curves, residuals, model in zip(above, below, (trace.model, trace.classical), strict=False):
             assert model is not None
-            _plot_measured(curves, trace, trace.data, colour)
-            curves.plot(*_line(trace.t, model), color="black", linewidth=0.9, zorder=3)
+            measured = _plot_measured(curves, trace, trace.data, colour)
+            (modelled,) = curves.plot(*_line(trace.t, model), color="black", linewidth=0.9, zorder=3)
             _plot_measured(residuals, trace, trace.data - model, colour)
+        handles.append(measured)
     source = file.sources[indices[0]]
     for curves, residuals in zip(above, below, strict=True):
         residuals.sharex(curves)
@@ -121,18 +122,15 @@ def _plot_group(file: FitFile, indices: list[int], above: Sequence[Axes], below:
             axes.margins(x=0.01)
     above[0].set_ylabel(with_unit("u" if source.clamp is None else "current", source.unit(file.units)))
     below[0].set_ylabel(with_unit("residual", source.unit(file.units)))
-    handles = [
-        *(Line2D([], [], color=colour, linewidth=2.5, alpha=0.7) for colour in colours),
-        Line2D([], [], color="black", linewidth=0.9),
-    ]
-    style.legend_beside(above[-1], handles, [*(file.sources[index].name for index in indices), "model"], 26)
+    style.legend_beside(
+        above[-1], [*handles, modelled], [*(file.sources[index].name for index in indices), "model"], 26
+    )
 
 
-def _plot_measured(axes: Axes, trace: FittedTrace, values: Floats, colour: str) -> None:
+def _plot_measured(axes: Axes, trace: FittedTrace, values: Floats, colour: str) -> Line2D:
     if len(values) <= _MOST_DOTS:
-        axes.plot(trace.t, values, "o", color=colour, markersize=3.5, markeredgewidth=0, alpha=0.8)
-    else:
-        axes.plot(*_line(trace.t, values), color=colour, linewidth=1.1, alpha=0.65)
+        return axes.plot(trace.t, values, "o", color=colour, markersize=3.5, markeredgewidth=0, alpha=0.8)[0]
+    return axes.plot(*_line(trace.t, values), color=colour, linewidth=1.1, alpha=0.65)[0]
 
 
 def _line(times: Floats, values: Floats) -> tuple[Floats, Floats]:

@@ -127,18 +127,22 @@ class FitFile(ResultFile):
         }
 
 
-def described(number: FittedNumber) -> str:
-    """Write a value and its interval, with the digits that the interval's width calls for."""
-    digits = 4
-    if number.low is not None and number.high is not None and number.high > number.low and number.value:
-        digits = min(max(math.ceil(math.log10(abs(number.value) / (number.high - number.low))) + 2, 3), 7)
+def described(number: FittedNumber, level: str = "") -> str:
+    """Write a value and its interval, down to the second digit of the interval's width."""
+    value, low, high = number.value, number.low, number.high
+    if low is None and high is None:
+        return f"{_text(value, 0)} (not determined)"
+    width = 0 if low is None or high is None else high - low
+    ends = ("no bound" if end is None else _text(end, width) for end in (low, high))
+    return f"{_text(value, width)} ({level}{' to '.join(ends)})"
 
-    def text(value: float | None) -> str:
-        if value is None:
-            return "no bound"
-        rounded = float(f"{value:.{digits}g}")
-        return f"{rounded:,.0f}" if 10**digits <= abs(rounded) < 1e9 else f"{rounded:,.{digits}g}"
 
-    if number.low is None and number.high is None:
-        return f"{text(number.value)} (not determined)"
-    return f"{text(number.value)} ({text(number.low)} to {text(number.high)})"
+def _text(value: float, width: float) -> str:
+    """Write from three to eight digits, trailing zeros included."""
+    if value == 0:
+        return "0"
+    first = math.floor(math.log10(abs(value)))
+    last = min(max(math.floor(math.log10(width)) - 1 if width else first, first - 7), first - 2)
+    if not -5 < first < 7:
+        return f"{value:.{first - last}e}"
+    return f"{round(value, -last):,.{max(-last, 0)}f}"

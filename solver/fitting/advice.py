@@ -98,7 +98,11 @@ def about_rivals(
             return
 
 
-def about_descent(best: Optimum) -> Iterator[str]:
+def about_descents(task: FitTask, best: Optimum, classical: Optimum | None) -> Iterator[str]:
+    if task.is_order.any() and classical is None:
+        yield "there is no classical fit, because the solver fails with every free order at 1"
+    if classical and not classical.converged:
+        yield "the classical fit did not converge, so it may look worse than it is"
     if not best.converged:
         yield (
             "the fit did not converge: it was still improving when its steps ran out, so neither the values "

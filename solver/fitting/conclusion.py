@@ -100,7 +100,7 @@ def _conclude(model: FitModel, ends: list[Optimum], classical: Optimum | None) -
     if checked.factor > 1:
         others = [descend(model, end.point) for end in others]
     if classical and (was_thinned or checked.factor > 1):
-        classical = descend_classically(model, classical)
+        classical = descend_classically(model, classical.point)
     if classical and classical.cost <= best.cost:
         best = _better_of_classical(model, best, classical)
     best, *others = _ranked(model, [best, *others])
@@ -127,7 +127,7 @@ def _conclude(model: FitModel, ends: list[Optimum], classical: Optimum | None) -
         refinement=checked.factor,
         warnings=[
             *residuals.about_residuals(model, best, uncertainty),
-            *advice.about_descent(best),
+            *advice.about_descents(task, best, classical),
             *advice.about_numbers(task, parameters, uncertainty),
             *advice.about_rivals(task, best, rivals, uncertainty),
             *residuals.about_baselines(uncertainty),

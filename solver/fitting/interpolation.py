@@ -16,20 +16,22 @@ _POINTS = chebyshev.chebpts1(18)
 _TO_SERIES = np.linalg.inv(chebyshev.chebvander(_POINTS, len(_POINTS) - 1))
 _LEAST_SAVING = 4
 _TIMES_AT_ONCE = 2**13
-_MOST_TIMES_KEPT = 2**15
+_MOST_KEPT = 2**20
+"""Values of the polynomials."""
 
 
 class Interpolation:
     """Turns values at `nodes` into values at `times`. In a span with few times, those are the nodes."""
 
-    def __init__(self, times: Floats, firsts: Indices) -> None:
+    def __init__(self, times: Floats, firsts: Indices, room: int) -> None:
         self._times, self._kept = times, dict[int, Floats]()
+        self._keeps = len(times) * len(_POINTS) <= min(room, _MOST_KEPT)
         self._spans = [slice(*ends) for ends in zip(firsts, [*firsts[1:], len(times)], strict=True)]
         self._nodes = [self._nodes_in(times[span]) for span in self._spans]
         self.nodes = np.concatenate(self._nodes)
 
     @classmethod
-    def if_cheaper(cls, signals: Sequence[Piecewise], times: Floats) -> "Interpolation | None":
+    def if_cheaper(cls, signals: Sequence[Piecewise], times: Floats, room: int) -> "Interpolation | None":
         if sum(len(signal.edges) for signal in signals) * _LEAST_SAVING > len(times):
             return None
         edges = np.unique(np.concatenate([signal.edges[:-1] for signal in signals]))
@@ -39,7 +41,7 @@ class Interpolation:
         octaves = np.where(is_on_edge, np.inf, np.frexp(times - edges[latest])[1])
         firsts = np.flatnonzero(np.append(True, (latest[1:] != latest[:-1]) | (octaves[1:] != octaves[:-1])))
         nodes = np.minimum(np.diff(firsts, append=len(times)), len(_POINTS)).sum()
-        return cls(times, firsts) if nodes * _LEAST_SAVING <= len(times) else None
+        return cls(times, firsts, room) if nodes * _LEAST_SAVING <= len(times) else None
 
     def __call__(self, at_nodes: Floats) -> Floats:
         """Turn values [row, node] into values [row, time]."""
@@ -62,7 +64,7 @@ class Interpolation:
         times = self._times[span]
         places = 2 * (times[chunk] - times[0]) / (times[-1] - times[0]) - 1
         table = np.asarray(chebyshev.chebvander(places, len(_POINTS) - 1).T, float)
-        if len(self._times) <= _MOST_TIMES_KEPT:
+        if self._keeps:
             self._kept[key] = table
         return table
 

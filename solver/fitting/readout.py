@@ -31,7 +31,7 @@ class Readout:
     def __init__(self, signals: Sequence[Piecewise], times: Floats, room: int) -> None:
         self.signals, self._room = signals, room
         signals = list(map(_with_fewer_edges, signals))
-        self._interpolation = Interpolation.if_cheaper(signals, times)
+        self._interpolation = Interpolation.if_cheaper(signals, times, room)
         self._times = self._interpolation.nodes if self._interpolation else times
         self._levels = None if self._interpolation else _even_levels(times)
         levels = self._levels or Levels(float(times[-1]), 1)

@@ -5,6 +5,7 @@ from typing import Any, Self
 
 import numpy as np
 
+from solver.arrays import Floats
 from solver.errors import SolveError
 from solver.fitting.descent import Optimum, descend
 from solver.fitting.free import starting_point
@@ -16,6 +17,7 @@ from solver.threads import using_threads
 _LONGEST_WHOLE_TRACE = 30_000
 _THINNED_SAMPLES = 10_000
 _RETREATS = 8
+_FAR_OUT = 2.0
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -24,7 +26,7 @@ class StartOutcome:
 
     optimum: Optimum | None = None
     classical: Optimum | None = None
-    """The end of the descent from there with every free order at 1."""
+    """The end of the descent with every free order at 1."""
     evaluations: int = 0
     failure: str | None = None
 
@@ -64,16 +66,21 @@ def run_start(
             model = FitModel(task, observations, effort)
             # If the solver fails at a drawn point, go part of the way back to the user's own.
             nearer = (start / 2**retreat for retreat in range(_RETREATS if index else 0))
-            optimum = descend(model, next(filter(model.can_solve, nearer), start))
+            start = next(filter(model.can_solve, nearer), start)
+            optimum = descend(model, start)
         except SolveError as error:
             return StartOutcome(failure=str(error), evaluations=effort.evaluations)
-        classical = descend_classically(model, optimum) if task.is_order.any() else None
+        # A classical fit that is stuck would be rejected wrongly. So it does not rely on an optimum that
+        # lies far out, where a constant such as Rm may have lost its effect.
+        origins = [optimum.point, *([start] if abs(optimum.point - start).max() > _FAR_OUT else [])]
+        classicals = [descend_classically(model, origin) for origin in origins if task.is_order.any()]
+    classical = min(filter(None, classicals), key=lambda end: end.cost, default=None)
     return StartOutcome(optimum=optimum, classical=classical, evaluations=effort.evaluations)
 
 
-def descend_classically(model: FitModel, optimum: Optimum) -> Optimum | None:
-    """Fit again from an optimum, with every free order at 1. Give None if the solver fails there."""
+def descend_classically(model: FitModel, point: Floats) -> Optimum | None:
+    """Fit again from a point, with every free order at 1. Give None if the solver fails there."""
     try:
-        return descend(model, model.task.classical(optimum.point), model.task.is_order)
+        return descend(model, model.task.classical(point), model.task.is_order)
     except SolveError:
         return None

@@ -1,5 +1,6 @@
 """The free numbers of a request: where each starts, what its field allows, and whether it is an order."""
 
+from difflib import get_close_matches
 from functools import partial
 
 from pydantic import ValidationError
@@ -61,7 +62,17 @@ def _given(path: Path, problem: Problem) -> float:
     if path == ("equation", "alpha"):
         raise InputError("the problem gives its orders one by one; give it alpha instead, or free those")
     if value is None:
-        raise InputError("the problem has no number there; check the path, or give start")
+        section = value_at(problem, path[:-1])
+        keys = section if isinstance(section, dict) else getattr(section, "__dict__", {})
+        close = [key for key in keys if key.startswith(str(path[-1]))] or get_close_matches(
+            str(path[-1]), keys
+        )
+        advice = (
+            f"did you mean {close[0]!r}?"
+            if close and path[-1] not in keys
+            else "check the path, or give start"
+        )
+        raise InputError(f"the problem has no number there; {advice}")
     if isinstance(value, str):
         raise InputError(
             "is text or an expression; to fit a number in it, name that in parameters and free it there"

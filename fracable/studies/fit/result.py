@@ -100,12 +100,10 @@ class FitResult(StudyResult[FitFile]):
     def _facts(self) -> dict[str, str]:
         unit, numbers = self._file.rms_unit, list(self.parameters.items())
         shown = _NUMBERS_SHOWN if len(numbers) <= _NUMBERS_SHOWN else _NUMBERS_SHOWN - 1
-        facts = {path: described(number) for path, number in numbers[:shown]}
+        facts = {path: described(number, "95%: ") for path, number in numbers[:shown]}
         if numbers[shown:]:
             facts["and"] = f"{len(numbers) - shown} more in parameters"
-        facts["rms"] = (
-            f"{quantity(self.rms, unit, 3)} in {counted(len(self.trace_names), 'trace')} (95% intervals)"
-        )
+        facts["rms"] = f"{quantity(self.rms, unit, 3)} in {counted(len(self.trace_names), 'trace')}"
         if self.classical:
             verdict = "rejected" if self.classical.rejected else "not rejected"
             facts["classical"] = f"{verdict}, with rms {quantity(self.classical.rms, unit, 3)}"

@@ -21,7 +21,7 @@ def entry(**keys):
     ("changes", "place", "words"),
     [
         ({"free": {}}, "free", "at least 1"),
-        ({"free": ["membrane.cm"]}, "free.membrane.cm", "no number there"),
+        ({"free": ["membrane.cm"]}, "free.membrane.cm", "did you mean 'cm_uf_cm2'"),
         ({"free": {"membrane.cm": {"start": 1}}}, "free.membrane.cm", "did you mean 'cm_uf_cm2'"),
         ({"free": {"parameters.ampp": {"start": 1}}}, "free.parameters.ampp", "no expression uses it"),
         ({"free": ["a b"]}, "free.a b", "should be a path"),

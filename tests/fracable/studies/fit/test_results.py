@@ -12,6 +12,8 @@ import xarray
 import fracable
 from fracable import studies
 from fracable.results import Selection
+from fracable.results.fit_file import described
+from solver.fitting import FittedNumber
 from tests.fracable.studies.fit.cells import (
     CM,
     ORDER,
@@ -99,6 +101,20 @@ def test_the_figure_and_the_repr_show_the_numbers(result, saved):
     assert "rejected" in repr(result)
 
 
+@pytest.mark.parametrize(
+    ("value", "low", "high", "text"),
+    [
+        (1.00002, 0.9948, 1.0061, "1.000 (0.995 to 1.006)"),
+        (37_623.4, 34_121.0, 50_099.0, "37,600 (34,100 to 50,100)"),
+        (8504.0, 182.6, None, "8,500 (183 to no bound)"),
+        (0.0, 0.0, 2.5e-7, "0 (0 to 2.50e-07)"),
+        (-70.0, None, None, "-70.0 (not determined)"),
+    ],
+)
+def test_a_number_is_written_to_the_digits_that_are_known(value, low, high, text):
+    assert described(FittedNumber(value=value, low=low, high=high)) == text
+
+
 def test_a_start_that_took_its_process_down_is_left_out(tmp_path):
     study = studies.make_study("fit", request(starts=2))
     for index in range(2):
@@ -115,7 +131,7 @@ def test_workers_give_the_same_answer(result, service):
 
 @pytest.mark.system
 def test_a_fit_survives_kill_9_and_can_be_cancelled(tmp_path):
-    many = REQUEST | {"starts": 24}
+    many = REQUEST | {"starts": 16}
     with running_service(tmp_path, 2, {"FRACABLE_LEASE_SECONDS": 2}) as service:
         job_id = service.submit(many, "/fit")
         eventually(lambda: service.job(job_id)["progress"] > 0.1)

@@ -63,6 +63,14 @@ def test_an_order_at_1_has_an_interval_that_ends_there():
     assert "no sign of an order below 1" in result.warnings[-1]
 
 
+def test_the_classical_fit_is_not_stuck_where_rm_has_no_effect():
+    """A pure power law is a fractional membrane without a leak, but a classical one needs a leak to bend."""
+    values = -70 + 0.5 * np.sqrt((TIMES - 10).clip(min=0)) + noise(0.01)
+    problem = soma(equation={"alpha1": 1, "alpha2": 1, "rest": -70})
+    classical = fit(problem, [RM, CM], trace(values))
+    assert fit(soma(), [RM, CM, ORDER], trace(values)).classical.rms == pytest.approx(classical.rms, rel=1e-4)
+
+
 def test_starts_that_end_far_apart():
     problem = soma(point_sources=[{"at": "soma", "value": "0.02*amp^2*heaviside(t - onset)"}])
     problem["membrane"] |= {"rm_ohm_cm2": 20_000, "cm_uf_cm2": 1}
