@@ -68,6 +68,7 @@ def descend(model: FitModel, start: Floats, fixed: Mask | None = None, *, enough
     from scipy import optimize
 
     moving = np.ones(len(start), bool) if fixed is None else ~fixed
+    start = np.where(moving, start.clip(*model.task.bounds), start)
     cost = float(model.costs([start])[0])
     if not math.isfinite(cost):
         raise NotFiniteError("the squared residuals are too large for floating point; check the units")
@@ -78,7 +79,7 @@ def descend(model: FitModel, start: Floats, fixed: Mask | None = None, *, enough
         objective.residuals,
         np.ones(moving.sum()),
         objective.jacobian,
-        bounds=tuple(model.task.bounds[:, moving] - objective.origin),
+        bounds=tuple(1 + (model.task.bounds - start)[:, moving]),
         ftol=min(max(_CLOSE_ENOUGH / model.samples, enough / cost), 0.01),
         xtol=1e-9,
         gtol=1e-15,
@@ -96,7 +97,6 @@ class _Objective:
 
     def __init__(self, model: FitModel, start: Floats, moving: Mask, cost: float) -> None:
         self._model, self._start, self._moving, self._scale = model, start, moving, math.sqrt(cost)
-        self.origin = start[moving] - 1
 
     def point(self, x: Floats) -> Floats:
         point = self._start.copy()

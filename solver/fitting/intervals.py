@@ -95,11 +95,11 @@ def _profile(
     for _ in range(_MOST_TRIALS):
         start = near_point + (inverse / inverse[index] * sign * distance if near == 0 else 0)
         start = np.clip(start, near_point - _FIRST_DISTANCE, near_point + _FIRST_DISTANCE)
-        start[index] = best.point[index] + sign * distance
+        start[index] = np.clip(best.point[index] + sign * distance, *model.task.bounds[:, index])
         try:
             found = descend(
                 model,
-                np.where(uncertainty.fixed, best.point, start.clip(*model.task.bounds)),
+                np.where(uncertainty.fixed, best.point, start),
                 fixed,
                 enough=allowed / 100,
             )

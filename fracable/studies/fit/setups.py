@@ -102,6 +102,11 @@ class Setups:
     def _settle(self, trace: DataTrace) -> tuple[Changes, Problem]:
         """Validate a trace's problem. What it has read goes into the template, or else into its changes."""
         changes = _set_of(trace, self.template, self.paths)
+        scheme = changed(self.template, changes).get("scheme", "contour")
+        if str(scheme).strip().lower() != "contour":
+            refuse(
+                [(("problem", "scheme"), "only contour can be read at the data's own times; leave it out")]
+            )
         try:
             document = changed(changed(self.template, changes), self._own_times)
             problem = Problem.model_validate(document, context=self._context)
@@ -115,8 +120,6 @@ class Setups:
             refuse([(("problem",), str(error))])
         except ValidationError as error:
             refuse(self._blame(trace, error))
-        if problem.takes_steps:
-            refuse([(("problem", "scheme"), "a fit needs the scheme contour; leave scheme out")])
         given = list(changes)
         for path, value in _arrays(problem, document).items():
             is_own = any(overlap(path, own) for own in given)

@@ -1,3 +1,4 @@
+
 import numpy as np
 import pytest
 
@@ -52,6 +53,12 @@ def test_a_number_at_a_bound():
     result = fit(soma(), {RM: {}, CM: {"min": 1.01}}, NOISY)
     assert (result.parameters[CM].value, result.parameters[CM].low) == (1.01, None)
     assert "cm_uf_cm2 ended at its lower bound of 1.01" in result.warnings[-1]
+
+
+def test_a_descent_may_begin_exactly_on_a_bound():
+    """The classical fit begins where the other ended, and rounding must not put that outside the bounds."""
+    result = fit(soma(), {RM: {}, CM: {"start": 10, "min": 2}, ORDER: {}}, NOISY)
+    assert result.parameters[CM].value == result.classical.parameters[CM].value == 2
 
 
 def test_an_order_at_1_has_an_interval_that_ends_there():
