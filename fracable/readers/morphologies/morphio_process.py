@@ -1,26 +1,24 @@
-"""Runs MorphIO on the Neurolucida text on standard input, and writes its arrays to standard output.
+"""The script that `read_in_isolation` runs for Neurolucida text.
 
-This is a program of its own because MorphIO is native code, which some files crash. It imports nothing of
-fracable, so that it starts quickly.
+It imports nothing of fracable, so that it starts quickly.
 """
 
 import io
-import sys
+import re
 
-REFUSED = 65
-"""The exit status with which standard output holds MorphIO's message."""
+_COLOUR = re.compile(r"\x1b\[[0-9;]*m")
 
 
-def main() -> int:
+def read(data: bytes) -> bytes | str:
+    """Return MorphIO's arrays as an .npz file, or its reason for refusing the text."""
     import morphio
     import numpy as np
 
-    text, quiet = sys.stdin.buffer.read().decode(), morphio.WarningHandlerCollector()
+    text, quiet = data.decode(), morphio.WarningHandlerCollector()
     try:
         cell = morphio.Morphology(text, "asc", warning_handler=quiet)
     except morphio.MorphioError as error:
-        sys.stdout.buffer.write(str(error).encode())
-        return REFUSED
+        return _refusal(str(error))
     parents = np.full(len(cell.section_types), -1)
     for parent, children in cell.connectivity.items():
         parents[children] = parent
@@ -33,9 +31,12 @@ def main() -> int:
         types=cell.section_types,
         parents=parents,
     )
-    sys.stdout.buffer.write(arrays.getvalue())
-    return 0
+    return arrays.getvalue()
 
 
-if __name__ == "__main__":
-    sys.exit(main())
+def _refusal(message: str) -> str:
+    message = " ".join(_COLOUR.sub("", message).split())[:300]
+    message = re.sub(r'Error converting: (".*") to floatType', r"\1 stands where a number should", message)
+    place = re.match(r"\$STRING\$:([0-9]+):error ", message)
+    cause = message[place.end() if place else 0 :].replace(": $STRING$", "")
+    return (f"line {place[1]}: " if place else "") + f"not valid Neurolucida ASC: {cause}"

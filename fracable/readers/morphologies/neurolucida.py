@@ -2,19 +2,18 @@
 
 import io
 import re
-import subprocess
-import sys
 from collections.abc import Iterator
+from pathlib import Path
 
 import numpy as np
 
 from fracable.errors import InputError
+from fracable.readers.isolation import read_in_isolation
 from fracable.readers.morphologies import morphio_process
 from fracable.readers.morphologies.morphology_file import MorphologyFile, check_count
 from solver import Limits
 from solver.arrays import Floats, Numbers
 
-_SECONDS = 60
 _SOMA_TYPE = 1
 _TOKEN = re.compile(r';.*|"[^"\n]*"|\([^();"]*+\)|([()])')
 _COMMENT = re.compile(r'("[^"\n]*")|;.*')
@@ -22,7 +21,6 @@ _NUMBER = r"[-+]?[0-9]+\.?[0-9]*(?:[eE][-+]?[0-9]+)?"
 _POINT = re.compile(rf"\(\s*({_NUMBER})\s+({_NUMBER})\s+({_NUMBER})\s")
 _SOMA_MARK = re.compile(r'(?i)\(\s*(CellBody\s*\)|"Cell ?Body")')
 _NEURITE_MARK = re.compile(r"\(\s*(Axon|Dendrite|Apical)\s*\)")
-_COLOUR = re.compile(r"\x1b\[[0-9;]*m")
 
 
 def read_neurolucida(text: str, limits: Limits) -> MorphologyFile:
@@ -95,28 +93,8 @@ def _with_one_soma(text: str) -> tuple[str, list[str]]:
 
 
 def _run_morphio(text: str) -> dict[str, Numbers]:
-    command = [sys.executable, "-P", morphio_process.__file__]
-    try:
-        done = subprocess.run(
-            command, input=text.encode("ascii", "replace"), capture_output=True, timeout=_SECONDS, check=False
-        )
-    except subprocess.TimeoutExpired:
-        raise InputError(
-            f"this Neurolucida file was not read within {_SECONDS} s; export it as SWC"
-        ) from None
-    if done.returncode == morphio_process.REFUSED:
-        message = " ".join(_COLOUR.sub("", done.stdout.decode(errors="replace")).split())[:300]
-        message = re.sub(
-            r'Error converting: (".*") to floatType', r"\1 stands where a number should", message
-        )
-        place = re.match(r"\$STRING\$:([0-9]+):error ", message)
-        cause = message[place.end() if place else 0 :].replace(": $STRING$", "")
-        raise InputError((f"line {place[1]}: " if place else "") + f"not valid Neurolucida ASC: {cause}")
-    if b"ModuleNotFoundError" in done.stderr or b"ImportError" in done.stderr:
-        raise ImportError(done.stderr.decode(errors="replace").strip().rpartition("\n")[2])
-    if done.returncode:
-        raise InputError("this file crashed the Neurolucida reader; it may be damaged, or branch too deeply")
-    return dict(np.load(io.BytesIO(done.stdout)))
+    script, data = Path(morphio_process.__file__), text.encode("ascii", "replace")
+    return dict(np.load(io.BytesIO(read_in_isolation(script, data, format="Neurolucida"))))
 
 
 def _table(arrays: dict[str, Numbers]) -> Floats:

@@ -5,8 +5,6 @@ also load filter plugins, and inflate a small chunk without bound. All access go
 """
 
 import math
-import re
-import struct
 import zlib
 from itertools import islice
 from typing import Any
@@ -19,23 +17,6 @@ _MOST_CHUNKS = 200_000
 _DEFLATE, _SHUFFLE, _CHECKSUM = 1, 2, 3
 _FILTER_ORDERS = [[], [_SHUFFLE], [_DEFLATE], [_SHUFFLE, _DEFLATE]]
 _WIDEST_ITEM = 64
-_STRING_HEAP = re.compile(rb"GCOL\x01")
-_HEAP_HEADER = struct.Struct("<H6xQ")
-
-
-def has_sound_heaps(data: bytes) -> bool:
-    """Walk the heaps that hold the file's strings. The HDF5 library loops for ever on an entry of no size."""
-    steps_left = len(data) // _HEAP_HEADER.size
-    for heap in _STRING_HEAP.finditer(data, 0, len(data) - _HEAP_HEADER.size):
-        end = min(len(data), heap.start() + _HEAP_HEADER.unpack_from(data, heap.start())[1])
-        position = heap.start() + _HEAP_HEADER.size
-        while position + _HEAP_HEADER.size <= end:
-            index, size = _HEAP_HEADER.unpack_from(data, position)
-            step = _HEAP_HEADER.size + size + -size % 8 if index else size  # entry 0 is the free space
-            position, steps_left = position + step, steps_left - 1
-            if not step or position > end or steps_left < 0:
-                return False
-    return True
 
 
 class GuardedFile:

@@ -11,11 +11,12 @@ from typing import Any
 
 import numpy as np
 
-from fracable.errors import InputError, quoted
+from fracable.errors import FormatError, InputError, quoted
 from fracable.readers.recordings.columns import binary_column, even_times, unknown_command
-from fracable.readers.recordings.nwb.guard import GuardedFile, has_sound_heaps
+from fracable.readers.recordings.nwb.guard import GuardedFile
 from fracable.readers.recordings.trace_file import MOST_SWEEPS, Column, Role, TraceFile, check_sweeps
 from fracable.readers.recordings.units import known_unit
+from fracable.results.damage import HeapCheckingFile
 from solver.arrays import Floats
 
 _RESPONSES = ("CurrentClampSeries", "IZeroClampSeries", "VoltageClampSeries", "PatchClampSeries")
@@ -52,18 +53,17 @@ class _Series:
         return (self.rows, self.rate) == (other.rows, other.rate)
 
 
-def read_nwb(data: bytes, max_numbers: int) -> TraceFile:
+def read_series(data: bytes, max_numbers: int) -> TraceFile:
     """Read every sweep in the order of recording, with its times in ms and its values in mV and nA."""
     import h5py
 
-    if not has_sound_heaps(data):
-        raise InputError(_DAMAGED)
     try:
-        with h5py.File(io.BytesIO(data), "r") as root, np.errstate(all="ignore"):
+        with h5py.File(HeapCheckingFile(io.BytesIO(data)), "r") as root, np.errstate(all="ignore"):
             return _read(GuardedFile(root, max_numbers))
     except InputError:
         raise
     except (
+        FormatError,
         OSError,
         RuntimeError,
         LookupError,

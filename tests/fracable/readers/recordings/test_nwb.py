@@ -8,9 +8,17 @@ import pytest
 
 from fracable.errors import InputError
 from fracable.readers.recordings import read_trace_file
+from fracable.readers.recordings.formats import FORMATS
+from fracable.readers.recordings.nwb.series import read_series
 from tests.fracable.readers.recordings.rigs import samples, stored
 
 RESPONSE, STIMULUS = "CurrentClampSeries", "CurrentClampStimulusSeries"
+
+
+@pytest.fixture(autouse=True)
+def in_this_process(monkeypatch):
+    """Spares each test the second that a process of its own takes to start."""
+    monkeypatch.setitem(FORMATS, "nwb", FORMATS["nwb"]._replace(read=read_series))
 
 
 def test_a_file_that_pynwb_wrote(tmp_path):
@@ -217,3 +225,12 @@ def test_the_limit_is_on_all_series_together_however_well_they_are_packed():
     assert read_trace_file(nwb(fill), max_numbers=111_000).sweep_count == 10
     with pytest.raises(InputError, match="more than 99,000 numbers"):
         read_trace_file(nwb(fill), max_numbers=99_000)
+
+
+def test_a_file_is_read_in_a_process_of_its_own(monkeypatch):
+    data = nwb(lambda file: add(file, "v"))
+    monkeypatch.undo()
+    monkeypatch.delattr(h5py, "File")
+    assert samples(data, "mV").values.tolist() == [1, 2, 3]
+    with pytest.raises(InputError, match="more than 2 numbers"):
+        read_trace_file(data, max_numbers=2)
