@@ -94,10 +94,11 @@ def _facts(file: SolveFile) -> list[str]:
     else:
         cells = " × ".join(str(len(axis) - 1) for axis in (solution.x, solution.y) if axis is not None)
         size = f"{problem['scheme']}, {cells} cells"
+    electrodes = [*problem.get("point_sources", ()), *problem.get("clamps", ())]
     return [
         ", ".join(f"{symbol} = {order:.4g}" for symbol, order in orders.items() if order is not None),
         f"{size}, nt = {problem['grid']['nt']}",
-        *([cell_facts(solution.cell)] if solution.cell else []),
+        *cell_facts(solution, [electrode.get("x") for electrode in electrodes]).values(),
         *map(" ".join, error_facts([solution], file.units.get("u")).items()),
     ]
 

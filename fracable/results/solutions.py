@@ -17,6 +17,7 @@ from fracable.results.reader import ResultFile
 from fracable.text import plain, quantity
 from solver import CellProperties, ErrorEstimate, Impedance, Norms, Result, Site, SolvedTree, Traces
 from solver.arrays import Floats, Numbers
+from solver.document import TYPE_NUMBERS
 
 
 class SolutionsFile(ResultFile):
@@ -217,5 +218,22 @@ def error_facts(solutions: Sequence[Solution | Result], unit: str | None) -> dic
     return facts
 
 
-def cell_facts(cell: CellProperties) -> str:
-    return f"τ = {quantity(cell.tau_ms, 'ms')}, input resistance {quantity(cell.input_resistance_mohm, 'MΩ')}"
+def cell_facts(solution: Solution | Result, electrodes_x: Sequence[float | None]) -> dict[str, str]:
+    """Return tau, and the input resistance with its place. On a cable that is the first of `electrodes_x`."""
+    if (cell := solution.cell) is None:
+        return {}
+    if (tree := solution.tree) is None:
+        place = f"x = {quantity(next((x for x in electrodes_x if x is not None), solution.x[0]), 'µm', 6)}"
+    else:
+        place = _place_on(tree, next((site for site in solution.sites if site.role != "probe"), None))
+    resistance = quantity(cell.input_resistance_mohm, "MΩ")
+    return {"cell": f"τ = {quantity(cell.tau_ms, 'ms')}, input resistance {resistance} at {place}"}
+
+
+def _place_on(tree: SolvedTree, site: Site | None) -> str:
+    is_soma = tree.type == TYPE_NUMBERS["soma"]
+    if site is None:
+        return "the soma" if is_soma.any() else "the root"
+    if is_soma[tree.id == site.sample].any():
+        return "the soma"
+    return f"sample {site.sample} ({quantity(site.distance, 'µm')} out)"

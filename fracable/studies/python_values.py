@@ -12,6 +12,7 @@ from fracable.errors import InputError
 from fracable.readers.morphologies import Morphology
 from fracable.readers.recordings import RecordedColumn, Recording, RecordingSource, upload_of
 from solver import TreeSamples
+from solver.document import is_pair
 
 HeldFiles = dict[str, RecordingSource | Morphology]
 """The files that were given as objects, under the names that stand for them in a document."""
@@ -34,7 +35,7 @@ def plain_copy(value: Any, held: HeldFiles, key: str = "") -> Any:
         return {"file": name} if key == "morphology" else name
     if isinstance(value, BaseModel):
         return _copy_object(value.model_dump(exclude_unset=True, exclude_none=True), held, key)
-    if key.rpartition(".")[2] == "value" and _is_pair(value):
+    if key.rpartition(".")[2] == "value" and (is_pair(value) or _holds_a_column(value)):
         return _copy_object({"times": value[0], "values": value[1]}, held, key)
     if isinstance(value, Mapping):
         return _copy_object(value, held, key)
@@ -87,13 +88,6 @@ def _hold(file: RecordingSource | Morphology, title: str, held: HeldFiles) -> st
     return name
 
 
-def _is_pair(value: Any) -> bool:
-    """Tell whether a value is `(times, values)`. Two plain lists in a list could be two rows instead."""
-    if isinstance(value, np.ndarray):
-        return value.ndim == 2 and value.shape[0] == 2 != value.shape[1]
-    if not isinstance(value, list | tuple) or len(value) != 2:
-        return False
-    sequences = (list, range) if isinstance(value, tuple) else ()
-    return all(
-        isinstance(part, (RecordedColumn, *sequences)) or getattr(part, "ndim", 0) == 1 for part in value
-    )
+def _holds_a_column(value: Any) -> bool:
+    """Tell whether this is a pair with a recording's column in it, which `_copy_samples` refuses."""
+    return isinstance(value, list | tuple) and len(value) == 2 and RecordedColumn in map(type, value)

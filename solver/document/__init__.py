@@ -34,7 +34,7 @@ from solver.document.sections import (
     Probe,
     Side,
 )
-from solver.document.signals import Samples, Signal, SignalField, Upload
+from solver.document.signals import Samples, Signal, SignalField, Upload, is_pair
 
 __all__ = [
     "FIRST_CELLS",
@@ -76,6 +76,7 @@ __all__ = [
     "as_list",
     "dotted",
     "invalid",
+    "is_pair",
     "printable",
     "refuse",
     "type_numbers",

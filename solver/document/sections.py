@@ -26,7 +26,6 @@ from solver.document.fields import (
     NonNegative,
     Positive,
     Steps,
-    as_list,
     at_most,
     constant,
     lower_case,
@@ -36,6 +35,7 @@ from solver.document.signals import SignalField
 
 MOST_POINTS = 1000
 MOST_CLAMPS = 100
+_MOST_TIMES = 100_000
 _MOST_FREQUENCIES = 10_000
 
 ORDERS = ("alpha1", "alpha2", "alpha3")
@@ -191,14 +191,14 @@ class Probe(Model):
 
 
 _TIME_LIST = TypeAdapter(
-    Annotated[tuple[NonNegative, ...], Field(min_length=1, max_length=100_000, fail_fast=True)],
+    Annotated[tuple[NonNegative, ...], Field(min_length=1, fail_fast=True)],
     config=ConfigDict(defer_build=True),
 )
 
 
 def _times(value: Any) -> tuple[float, ...] | Literal["all"]:
     if not isinstance(value, str):
-        return _TIME_LIST.validate_python(as_list(value))
+        return _TIME_LIST.validate_python(at_most(_MOST_TIMES)(value))
     if lower_case(value) != "all":
         raise invalid('should be a list of times, or "all"')
     return "all"

@@ -127,10 +127,14 @@ class Upload(Model):
 _UPLOAD_KEYS = Upload.model_fields.keys() - Samples.model_fields.keys()
 
 
-def _is_pair(value: Any) -> bool:
-    """Tell whether this is `(times, values)`. Lists in a list are not, for they might be rows of (t, u)."""
+def is_pair(value: Any) -> bool:
+    """Tell whether this is `(times, values)`, and cannot be two rows of (time, value) instead."""
+    if isinstance(value, np.ndarray):
+        return value.ndim == 2 and value.shape[0] == 2 != value.shape[1]
     if not isinstance(value, tuple | list) or len(value) != 2:
         return False
+    if isinstance(value, tuple) and all(isinstance(part, tuple) for part in value):
+        return len(value[0]) != 2
     plain_sequences = (list, tuple, range) if isinstance(value, tuple) else ()
     return all(isinstance(part, plain_sequences) or getattr(part, "ndim", 0) == 1 for part in value)
 
@@ -138,11 +142,13 @@ def _is_pair(value: Any) -> bool:
 def _signal(value: Any) -> float | str | Samples | Upload:
     if isinstance(value, Samples | Upload):
         return value
-    if _is_pair(value):
+    if is_pair(value):
         return Samples(times=value[0], values=value[1])
     if isinstance(value, dict):
         sampled = "times" in value or "values" in value or not _UPLOAD_KEYS & value.keys()
         return (Samples if sampled else Upload).model_validate(value)
+    if isinstance(value, list | tuple | np.ndarray):
+        raise invalid('a list does not say which numbers are times; write {"times": [...], "values": [...]}')
     return number_or_expression(value, 'a number, an expression, {"times", "values"} or {"waveform"}')
 
 

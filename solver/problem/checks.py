@@ -109,7 +109,7 @@ def _cells(problem: ProblemDocument) -> Iterator[Fault]:
     for name, side in problem.sides.items():
         count = "nx" if name in ("left", "right") else "ny"
         if problem.dimensions == 2 and side.coefficient and (counts[count] or 0) > MOST_ROBIN_CELLS:
-            yield ("grid", count), f"in 2D, at most {MOST_ROBIN_CELLS:,} cells lead to a robin side ({name})"
+            yield ("grid", count), f"is at most {MOST_ROBIN_CELLS:,} in 2D when boundary.{name} is robin"
 
 
 def _sizes(problem: ProblemDocument, limits: Limits) -> Iterator[Fault]:

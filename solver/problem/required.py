@@ -28,13 +28,8 @@ def missing_keys(document: dict[str, Any]) -> Iterator[Fault]:
     for section, key in (("domain", "x"), ("membrane", "diameter_um")):
         if not is_tree and _lacks(given(document, section), key):
             yield (section, key), "is required, unless morphology is given"
-    for path, entry in _placed(document):
-        if _lacks(entry, "x", "at"):
-            yield (
-                ((*path, "at"), f"is required: {PLACES_ON_A_TREE}")
-                if is_tree
-                else ((*path, "x"), "is required")
-            )
+    key, cause = ("at", f"is required: {PLACES_ON_A_TREE}") if is_tree else ("x", "is required")
+    yield from (((*path, key), cause) for path, entry in _placed(document) if _lacks(entry, "x", "at"))
 
 
 def _lacks(section: Any, *keys: str) -> bool:

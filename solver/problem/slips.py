@@ -26,7 +26,7 @@ def slip_warnings(problem: ProblemDocument, lowest: float, highest: float) -> It
     for path, signal in problem.signals().items():
         if isinstance(signal, Samples) and (start := _late_start(problem, path, signal)) is not None:
             yield (
-                f"{dotted(path)} does nothing until t = {start:.6g} ms, after the run ends at "
+                f"{dotted(path)} does nothing until t = {start:.6g} ms, and the run ends at "
                 f"{problem.domain.t_end:.6g} ms. Raise domain.t_end, or check that both times are in ms"
             )
     if (potential := forgotten_rest(problem)) is not None:
@@ -118,4 +118,6 @@ def _late_start(problem: ProblemDocument, path: Path, samples: Samples) -> float
     is_noise = count >= 50 and during <= 30 * np.median(abs(np.diff(samples.values[:count])))
     if not later or during > later * (0.2 if is_noise else 1e-6):
         return None
-    return float(samples.times[count + np.argmax(sizes[count:] > 2 * during)])
+    first = count + int(np.argmax(sizes[count:] > 2 * during))
+    is_ramp = first > count and samples.interpolation == "linear"  # it starts at the sample before
+    return float(samples.times[first - is_ramp])

@@ -60,9 +60,9 @@ def test_a_stimulus_may_be_arrays_a_path_or_a_recording(trace):
         assert sweep.members[1].probes["end"] == pytest.approx(charged(TIMES, 0.001), rel=1e-4)
 
 
-@pytest.mark.parametrize("value", [[[0, 1], [5, 2]], np.array([[0, 1], [5, 2]])])
+@pytest.mark.parametrize("value", [[[0, 1], [5, 2]], ((0, 1), (5, 2)), np.array([[0, 1], [5, 2]])])
 def test_two_rows_are_not_taken_for_times_and_values(value):
-    with pytest.raises(ValueError, match=r"point_sources.0.value"):
+    with pytest.raises(ValueError, match=r"point_sources.0.value\s+a list does not say"):
         fracable.solve(patch(value))
 
 

@@ -17,7 +17,7 @@ _SAME_POINT = 1e-9
 
 
 @dataclass(frozen=True)
-class Interpolation:
+class EvenInterpolation:
     """Lagrange interpolation from evenly spaced points. A target on a point takes its value exactly."""
 
     points: Indices
@@ -25,7 +25,9 @@ class Interpolation:
     weights: Floats
 
     @classmethod
-    def at(cls, targets: Floats, count: int, kinks: Sequence[float] = (), fewer: int = 0) -> "Interpolation":
+    def at(
+        cls, targets: Floats, count: int, kinks: Sequence[float] = (), fewer: int = 0
+    ) -> "EvenInterpolation":
         """Positions are in units of the spacing. A stencil shrinks rather than reach across a kink."""
         targets = np.where(abs(targets - targets.round()) < _SAME_POINT, targets.round(), targets)
         edges = np.array([0, *sorted(kinks), count - 1], dtype=float)
@@ -48,8 +50,8 @@ class Interpolation:
         return np.moveaxis(sums, -1, axis)
 
 
-def _in_time(problem: Problem, times: Floats) -> Interpolation:
-    return Interpolation.at(times / problem.levels.step, problem.levels.count + 1)
+def _in_time(problem: Problem, times: Floats) -> EvenInterpolation:
+    return EvenInterpolation.at(times / problem.levels.step, problem.levels.count + 1)
 
 
 def frames_needed(problem: Problem, times: Floats) -> Floats:
@@ -109,7 +111,9 @@ def _distance(coarse: StoredSolution, fine: StoredSolution, times: Floats, *, fe
             for x in electrodes
             if x is not None
         ]
-        interpolations.append(Interpolation.at(np.linspace(0, cells, len(nodes)), cells + 1, kinks, fewer))
+        interpolations.append(
+            EvenInterpolation.at(np.linspace(0, cells, len(nodes)), cells + 1, kinks, fewer)
+        )
 
     largest, l2 = [], []
     for frame, reference in zip(coarse.at(times), fine.at(times), strict=True):

@@ -74,6 +74,11 @@ def test_a_solve_in_python_and_json(saved):
     assert len(repr(result).splitlines()) <= 10
 
 
+def test_the_input_resistance_is_shown_with_its_place():
+    result = fracable.solve(clamped(point_sources=[], output={}))
+    assert "MΩ at x = 1 µm\n" in repr(result)
+
+
 def test_a_sweep_in_python_and_json(saved):
     result = fracable.sweep(clamped(), {"clamps[0].series_mohm": [1e5, 3e5], "grid.nt": [4, 6]})
     for member in (*result.members, *view(saved(result)).members):

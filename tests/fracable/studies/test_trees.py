@@ -49,6 +49,12 @@ def test_a_morphology_may_be_text_a_path_or_an_object(cells):
         assert fracable.solve(neuron(morphology)).probes["soma"][-1] == settled()
 
 
+@pytest.mark.parametrize(("at", "place"), [("soma", "the soma"), (7, "sample 7 (100 µm out)")])
+def test_the_input_resistance_is_shown_with_its_place(at, place):
+    result = fracable.solve(neuron(STICK, point_sources=[{"at": at, "value": 0.01}]))
+    assert f"MΩ at {place}\n" in repr(result)
+
+
 def test_a_result_holds_its_morphology_and_can_be_repeated(cells):
     result = fracable.solve(neuron({"file": "short.swc"}, output=FRAMES))
     result.save("out.h5")

@@ -95,7 +95,7 @@ def assert_one_fault(changes, path, cause):
         (left(type="robin"), "boundary.left.coefficient", "needs a coefficient"),
         (left(type="flux", coefficient=1), "boundary.left.coefficient", "only a robin side"),
         (electrode(1, x=1.5), "point_sources[0].x", "outside the domain"),
-        (electrode([1, 2]), "point_sources[0].value", '{"times", "values"}'),
+        (electrode([1, 2]), "point_sources[0].value", '{"times": [...], "values": [...]}'),
         (electrode({"times": [0, 1], "values": [1]}), "point_sources[0].value.values", "times has 2"),
         (electrode({"times": [1, 0], "values": [1, 1]}), "point_sources[0].value.times[1]", "backwards"),
         (electrode({"waveform": "id", "colum": 1}), "point_sources[0].value.colum", "'column'"),
@@ -219,3 +219,14 @@ def test_any_value_anywhere_gives_a_problem_or_a_refusal(base, data, value):
     else:
         assert Problem.model_validate(answer).document() == answer
     assert json.dumps(answer, ensure_ascii=False, allow_nan=False).encode()
+
+
+def test_keys_that_only_some_problems_need_are_listed_beside_other_faults():
+    placeless = {"point_sources": {"value": 1}, "clamps": [{"name": "a", "value": 0, "series_mohm": 1}]}
+    raw = {"equation": {"k1": -1}, "domain": {"t_end": 0}, "grid": {"nt": 0}, **placeless}
+    raw |= probes({"name": "a", "x": 0}, {"name": "b"}) | {"membrane": {**MEMBRANE, "diameter_um": None}}
+    always = {"equation.k1", "equation.alpha1", "equation.alpha2", "domain.t_end", "grid.nt"}
+    places = ("point_sources[0]", "clamps[0]", "output.probes[1]")
+    on_a_cable = {"domain.x", "membrane.diameter_um", *(f"{key}.x" for key in places)}
+    assert faults(raw).keys() == always | on_a_cable
+    assert faults(raw | {"morphology": {"file": "a"}}).keys() == always | {f"{key}.at" for key in places}

@@ -50,7 +50,8 @@ def test_a_potential_that_no_membrane_holds(changes, cause):
         {"times": [0, 200, 250], "values": [0, 0.1, 0], "interpolation": "previous"},
         ([0, 200, 200], [0, 0, 0.1]),
         ([200, 300], [0.1, 0.1]),
-        (TIMES, NOISE + 0.1 * (TIMES >= 200)),
+        (TIMES, NOISE + 0.1 * (TIMES > 200)),
+        ([0, 200, 300], [0, 0, 0.1]),
     ],
 )
 def test_a_stimulus_that_starts_after_the_run(value):
