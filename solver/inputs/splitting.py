@@ -34,7 +34,7 @@ class Sampler(Generic[LoadT]):
     to_load: Callable[[Floats], LoadT]
     """Turns profiles [term, row, column] into the mesh's load."""
     read: Callable[[], Floats] | None = None
-    """Gives the profile [row, column] of a formula without t, where its values at `places` will not do."""
+    """Gives what `to_load` needs of a formula without t, where its values at `places` will not do."""
 
 
 @dataclass(frozen=True)

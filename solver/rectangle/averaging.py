@@ -114,6 +114,6 @@ def _along_lines(formula: Formula, axis: Axis, lines: Floats) -> Floats:
     found, order = np.empty((2, len(lines), axis.cells + 1)), np.argsort(lines)
     for chunk in chunks(len(lines), _LINES_AT_ONCE):
         some = lines[order[chunk]]
-        along_x = HatAverages(axis, scan_lines(formula, "x", axis, {"y": some}, MOST_PANELS[2])[0].cuts)
+        along_x = HatAverages(axis, scan_lines(formula, "x", axis, {"y": some}, MOST_PANELS[2]).cuts)
         found[:, order[chunk]] = along_x(formula({"x": along_x.points[None, :], "y": some[:, None]}))
     return found

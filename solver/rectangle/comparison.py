@@ -15,9 +15,12 @@ from solver.space import Comparison, Discretization
 
 _FEWEST_CELLS_TO_HALVE = 128
 _SLOW_ENOUGH_TO_HALVE = 0.25
-"""The largest wave number of an input, and the largest root of kappa, in radians a cell."""
+"""The largest wave number of an input, in radians a cell."""
+_CORNER_CELLS = 16
+"""A probe within this many cells of a corner needs the finer mesh."""
 
-# A second mesh may be more than twice as fine while it stays about this cheap.
+# For a rough input the second mesh is more than twice as fine, while it stays about this cheap.
+_FEWEST_PARTS = {1: 8, 2: 4}
 _MOST_NODES = {1: 2**15, 2: 2**17}
 _MOST_VALUES = 2**21
 _MOST_NODES_FOR_MIXED_TERMS = {1: 2**8, 2: 2**12}
@@ -27,18 +30,24 @@ _SHARE_OF_NEIGHBOURS = 1 / 8
 
 
 def can_be_halved(mesh: Mesh, surveys: Surveys, sharpness: float, probes: ProbeReader) -> bool:
-    """Tell whether half the cells would still resolve a large plane well, so that they show its error."""
-    if not mesh.planar or any(
-        axis.cells % 2 or axis.cells < _FEWEST_CELLS_TO_HALVE for axis in mesh.axes.values()
-    ):
+    """Tell whether half the cells would still resolve a large plane well, so that they show its error.
+
+    `sharpness` is one over the width of the thinnest layer that the solution can have.
+    """
+    counts = mesh.x.cells, mesh.y.cells
+    if any(count % 2 or count < _FEWEST_CELLS_TO_HALVE for count in counts):
         return False
     near_sides = []
     for name, axis in mesh.axes.items():
         details = [detail for _, detail in _details(surveys, name)]
-        fastest = max([sharpness / 4, *(detail.wave_number for detail in details)])
-        if fastest * axis.spacing > _SLOW_ENOUGH_TO_HALVE or any(d.is_broken or d.has_front for d in details):
+        if sharpness * axis.spacing > 1 or any(
+            detail.is_broken or detail.has_front or detail.wave_number * axis.spacing > _SLOW_ENOUGH_TO_HALVE
+            for detail in details
+        ):
             return False
-        near_sides.append(abs(axis.in_cells(probes.places[name]) - axis.cells / 2) > axis.cells / 2 - 16)
+        near_sides.append(
+            abs(axis.in_cells(probes.places[name]) - axis.cells / 2) > axis.cells / 2 - _CORNER_CELLS
+        )
     return not np.logical_and(*near_sides).any()
 
 
@@ -55,9 +64,8 @@ def refinements(
         wanted = 2.0
         for is_mixed, detail in _details(surveys, name):
             if not detail.is_resolved_by(axis) and not detail.has_moving_peak:
-                wanted = max(
-                    wanted, 4 if mesh.planar else 8, axis.spacing * max(detail.wave_number, sharpness)
-                )
+                needed = axis.spacing * max(detail.wave_number, sharpness)
+                wanted = max(wanted, _FEWEST_PARTS[len(mesh.axes)], needed)
                 budget = min(budget, _MOST_NODES_FOR_MIXED_TERMS[len(mesh.axes)]) if is_mixed else budget
         most = (_MOST_ROBIN_CELLS if mesh.planar and any(axis.robin) else _MOST_NODES[1]) / axis.cells
         factors[name] = 2 ** max(1, math.ceil(math.log2(min(wanted, most))))
@@ -112,7 +120,7 @@ class FinerComparison(Comparison):
 
     def probe_gaps(self, gaps: Floats) -> Floats:
         # Two meshes may agree at one place by chance, but not at the nodes around it too.
-        return np.maximum(gaps, self._shares * self._around_probes)
+        return np.asarray(np.maximum(gaps, self._shares * self._around_probes))
 
 
 class CoarserComparison(Comparison):

@@ -11,6 +11,7 @@ from collections.abc import Iterator, Sequence
 from functools import cached_property
 
 import numpy as np
+from numpy.typing import NDArray
 
 from solver.arrays import Complexes, Floats
 from solver.rectangle.axis import Axis
@@ -21,6 +22,7 @@ from solver.rectangle.probes import ProbeReader, Stencils
 from solver.rectangle.response import Coefficients, ModalResponse
 
 _DIFFERENCE_ORDER = 7
+_REACH_IN_CELLS = 4
 _THINNEST_RATIO = 24**0.5 - 5
 """The ratio from one node to the next in the mesh's layer, when the true one has no width at all."""
 
@@ -35,14 +37,14 @@ class _SideLayer:
         self.weights = np.array([(-1) ** step * math.comb(order, step) for step in range(order + 1)]) / (
             (1 - _THINNEST_RATIO) ** order
         )
-        self._root = np.sqrt(kappa) * axis.spacing
-        mass = self._root**2 / 12
+        self._root = np.sqrt(kappa * axis.spacing**2)
+        mass = kappa * axis.spacing**2 / 12
         self._ratio = (1 - mass) / (1 + 5 * mass + self._root * np.sqrt(1 + 2 * mass))
         self.height: Complexes = np.ones_like(kappa)
         """The true layer's value on the side, when the mesh's is 1."""
         if not axis.held[end]:
             leak = axis.robin[end] * axis.spacing
-            self.height = (leak + self._root * np.sqrt(1 + 2 * mass) / (1 + mass)) / (leak + self._root)
+            self.height *= (leak + self._root * np.sqrt(1 + 2 * mass) / (1 + mass)) / (leak + self._root)
 
     def corrections(self, places: Floats, stencils: Stencils) -> Complexes:
         """Give the true layer less the mesh's, at [probe, s], for a measured height of 1."""
@@ -53,8 +55,9 @@ class _SideLayer:
             (self.height * np.exp(-self._root * distances) - on_mesh) * self.reaches(places)[:, None]
         )
 
-    def reaches(self, places: Floats) -> Floats:
-        return np.asarray(abs(self._axis.in_cells(places) - self._origin) < 4)
+    def reaches(self, places: Floats) -> NDArray[np.bool_]:
+        """Tell which places are near enough to the side for the layer to matter."""
+        return np.asarray(abs(self._axis.in_cells(places) - self._origin) < _REACH_IN_CELLS)
 
 
 class SecondResponse(ModalResponse):

@@ -20,6 +20,7 @@ class Mesh:
     """The tensor product of two axes, with the operators and the modes that act on it."""
 
     def __init__(self, domain: Domain, sides: Mapping[str, Side], nx: int, ny: int | None) -> None:
+        assert domain.x is not None, "only a tree has no extent"
         self.x = _axis(domain.x, nx, sides["left"], sides["right"])
         self.y = _axis(domain.y, ny, sides["bottom"], sides["top"]) if domain.y and ny else FlatAxis()
         self.planar = self.y.cells > 0

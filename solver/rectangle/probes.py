@@ -82,30 +82,29 @@ class ProbeReader:
         polynomial follows that. The errors of two sides that agree at their corner cancel.
         """
         fixed, end = SIDE_ENDS[side]
-        along = self._mesh.y if fixed == "x" else self._mesh.x
+        along = "y" if fixed == "x" else "x"
         errors = np.zeros((len(values), len(self)))
-        for corner in (corner for corner in (0, -1) if along.held[corner]):
-            distances = []
-            for name, axis in self._mesh.axes.items():
-                node = (end if name == fixed else corner) % (axis.cells + 1)
-                around = (
-                    self.stencils[name][0][:, None, :] if name == "x" else self.stencils[name][0][..., None]
-                )
-                distances.append(
-                    [abs(at - node) * axis.spacing for at in (around, axis.in_cells(self.places[name]))]
-                )
-            from_side, from_other = distances if fixed == "x" else distances[::-1]
-            at_nodes, at_probes = (
-                np.where(near + far > 0, np.arctan2(far, near) / (np.pi / 2), 0.5)
-                for near, far in zip(from_side, from_other, strict=True)
-            )
-            # `values` holds this side's half of the corner.
-            errors += np.outer(2 * values[:, corner], self._weighed(at_nodes[None])[0] - at_probes)
+        for corner in (0, -1):
+            if self._mesh.axes[along].held[corner]:
+                at_nodes, at_probes = map(_angle, self._distances(fixed, end), self._distances(along, corner))
+                # `values` holds this side's half of the corner.
+                errors += np.outer(2 * values[:, corner], self._weighed(at_nodes[None])[0] - at_probes)
         return errors
+
+    def _distances(self, name: str, end: int) -> list[Floats]:
+        """Give the distances from one end of an axis, of the nodes [probe, y, x] and of the probes."""
+        axis, nodes = self._mesh.axes[name], self.stencils[name][0]
+        origin, around = end % (axis.cells + 1), np.expand_dims(nodes, 1 if name == "x" else 2).astype(float)
+        return [abs(cells - origin) * axis.spacing for cells in (around, axis.in_cells(self.places[name]))]
 
     def _weighed(self, around: Floats) -> Floats:
         (_, y_weights), (_, x_weights) = self.stencils.values()
         return np.asarray(np.einsum("kpyx,py,px->kp", around, y_weights, x_weights))
+
+
+def _angle(from_side: Floats, from_other: Floats) -> Floats:
+    """Give the angle about a corner, from 0 on the other side to 1 on this one. The corner has the mean."""
+    return np.where(from_side + from_other > 0, np.arctan2(from_other, from_side) / (np.pi / 2), 0.5)
 
 
 def _mode_values(axis: Axis, modes: Modes, stencils: Stencils) -> Floats:

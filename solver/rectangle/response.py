@@ -31,13 +31,8 @@ class Coefficients:
 
     def sharpness(self, *lags: float) -> float:
         """Give one over the shortest distance that a disturbance spreads in any of these times."""
-        return (
-            max(
-                (s**self.alpha1 + self.k2 * s ** (self.alpha1 - self.alpha2)) / self.k1
-                for s in 1 / np.array(lags)
-            )
-            ** 0.5
-        )
+        kappa = self.diffusivity_and_kappa(1 / np.array(lags, complex))[1]
+        return float(kappa.real.max() ** 0.5)
 
 
 @dataclass(frozen=True)

@@ -28,6 +28,11 @@ _TO_DERIVATIVES = np.array([math.factorial(order) * 2.0 ** (2 * order - 1) for o
 _FAINTEST = 1e-11
 _NARROWEST = 1e-24
 _PIECE_ACCURACY = 1e-9
+_LEAST_MASS = 1e-276
+"""Far enough above the smallest float that a share of it can still be told from 0."""
+
+LineValues = Callable[[Floats], Floats]
+"""A function that takes places along an axis, and gives its values [place, line] on some lines."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -51,64 +56,88 @@ class Scan:
             )
 
 
+class _Fit:
+    """The polynomials through a function on some panels. Each figure is the largest over the lines."""
+
+    def __init__(self, function: LineValues, starts: Floats, stops: Floats, length: float) -> None:
+        self.widths, far = stops - starts, np.maximum(abs(starts), abs(stops))
+        clearance = np.minimum(64 * EPSILON * far, self.widths / 64)
+        places = starts[:, None] + self.widths[:, None] * _FRACTIONS
+        places[:, 0] = np.maximum(places[:, 0], starts + clearance)
+        places[:, -1] = np.minimum(places[:, -1], stops - clearance)
+        values = function(places.ravel()).reshape(len(starts), _DEGREE + 1, -1)
+        self.series = abs(_TO_SERIES @ values).max(axis=2)
+        self.sizes = abs(values[:, 1:-1]).max(axis=2).sum(axis=1) / (_DEGREE - 1)
+        # A place has only 16 digits, which is noise where the function is steep.
+        self.noise = 256 * EPSILON * (far / self.widths * self.series[:, 1] + self.sizes)
+        self.at_limit = self.widths < np.maximum(4096 * EPSILON * far, _NARROWEST * length)
+        self._length = length
+
+    def derivatives(self, scales: Floats) -> Floats:
+        """Give the largest derivatives of `_ORDERS` that stand clear of the noise, per length of the axis."""
+        series = self.series[:, _ORDERS]
+        clear = series * (series > (_FAINTEST * scales + self.noise)[:, None])
+        return np.asarray(
+            (clear * _TO_DERIVATIVES * (self._length / self.widths[:, None]) ** _ORDERS).max(axis=0)
+        )
+
+    def missed(self, allowed: float) -> Floats:
+        """Give the integral that each polynomial may miss, or 0 where that is allowed or is only noise."""
+        tails = self.series[:, -2:].max(axis=1)
+        unfit = (tails * self.widths > allowed) & ((tails > self.noise) | self.at_limit)
+        return np.asarray(unfit * np.minimum(4 * tails, self.sizes + allowed / self.widths) * self.widths)
+
+
 def scan(
-    function: Callable[[Floats], Floats],
+    function: LineValues,
     ends: tuple[float, float],
     marks: Floats,
     *,
     most_panels: int,
     tolerance: float = 1e-12,
 ) -> Scan:
-    """Scan a function that gives values [place, line]. It may jump, peak or be infinite at the `marks`."""
+    """Scan a function between two ends. It may jump, peak or be infinite at the `marks`."""
     length = ends[1] - ends[0]
     edges = _with_marks(ends[0] + length * _FIRST_EDGES, marks)
     overview = ends[0] + length * _OVERVIEW_EDGES
-    starts, stops = np.append(edges[:-1], overview[:-1]), np.append(edges[1:], overview[1:])
+    # The overview rides along with the first round, after the `count` panels that cover the axis.
+    starts, stops = np.concatenate([edges[:-1], overview[:-1]]), np.concatenate([edges[1:], overview[1:]])
     count, room = len(edges) - 1, most_panels - len(edges)
-    settled, derivatives, settled_mass = [], np.zeros(2), 0.0
-    while count:
-        widths, far = stops - starts, np.maximum(abs(starts), abs(stops))
-        clearance = np.minimum(64 * EPSILON * far, widths / 64)
-        places = starts[:, None] + widths[:, None] * _FRACTIONS
-        places[:, 0] = np.maximum(places[:, 0], starts + clearance)
-        places[:, -1] = np.minimum(places[:, -1], stops - clearance)
-        values = function(places.ravel()).reshape(len(starts), _DEGREE + 1, -1)
-        series, sizes = abs(_TO_SERIES @ values).max(axis=2), abs(values[:, 1:-1]).max(axis=2).mean(axis=1)
-        mass = settled_mass + sizes[:count] @ widths[:count] + np.finfo(float).tiny / EPSILON**2
-        # A place has only 16 digits, which is noise where the function is steep.
-        noise = 256 * EPSILON * (far / widths * series[:, 1] + sizes)
-        scales = np.maximum(sizes, mass / length)
-        clear = series[:, _ORDERS] * (series[:, _ORDERS] > (_FAINTEST * scales + noise)[:, None])
-        in_unit_length = clear * _TO_DERIVATIVES * (length / widths[:, None]) ** _ORDERS
-        derivatives = np.maximum(derivatives, in_unit_length.max(axis=0))
-
-        tails = series[:, -2:].max(axis=1)
-        at_limit = widths < np.maximum(4096 * EPSILON * far, _NARROWEST * length)
-        unfit = (tails * widths > tolerance * mass) & ((tails > noise) | at_limit)
-        split = (unfit & ~at_limit)[:count]
+    settled: list[Floats] = []
+    derivatives, settled_mass = np.zeros(2), _LEAST_MASS
+    while True:
+        fit = _Fit(function, starts, stops, length)
+        masses = fit.sizes * fit.widths
+        mass = settled_mass + masses[:count].sum()
+        scales, missed = np.maximum(fit.sizes, mass / length), fit.missed(tolerance * mass)
+        derivatives = np.maximum(derivatives, fit.derivatives(scales))
+        bends = fit.series[:, 5:7].max(axis=1) / scales
+        panels = np.array([starts, stops, masses, missed, fit.at_limit, bends])[:, :count]
+        split = ((missed > 0) & ~fit.at_limit)[:count]
         room -= int(split.sum())
-        split &= room >= 0
-        missed = unfit * np.minimum(4 * tails, sizes) * widths
-        panels = np.array(
-            [starts, stops, sizes * widths, missed, at_limit, series[:, 5:7].max(axis=1) / scales]
-        )
-        settled.append(panels[:, :count][:, ~split])
-        settled_mass += settled[-1][2].sum()
-        starts, stops = starts[:count][split], stops[:count][split]
+        if room < 0 or not split.any():
+            return _summary(np.concatenate([*settled, panels], axis=1), derivatives, length)
+        settled.append(panels[:, ~split])
+        settled_mass += masses[:count][~split].sum()
+        starts, stops = panels[:2, split]
         middles = (starts + stops) / 2
         starts, stops, count = np.append(starts, middles), np.append(middles, stops), 2 * len(middles)
 
-    starts, stops, masses, missed, at_limit, bends = np.concatenate(settled, axis=1)
+
+def _summary(panels: Floats, derivatives: Floats, length: float) -> Scan:
+    starts, stops, masses, missed, at_limit, bends = panels
+    mass, stuck, pole = masses.sum() + _LEAST_MASS, missed * at_limit, None
     # Towards an integrable singularity the panels' masses die away. Towards a pole they do not.
-    stuck = missed * at_limit
-    diverges = stuck.sum() > max(0.01 * masses[stops - starts < 1e-4 * length].sum(), 1e-9 * mass)
-    worst = float(starts[stuck.argmax()])
-    ratio = derivatives[1] / derivatives[0] if derivatives[0] else 0.0
+    if stuck.sum() > 1e-9 * mass and stuck.sum() > 0.01 * masses[stops - starts < 1e-4 * length].sum():
+        worst = float(starts[stuck.argmax()])
+        pole = worst if abs(worst) > 1e-20 * length else 0.0
+    fourth, eighth = derivatives.tolist()
+    ratio = math.inf if math.isinf(fourth) else eighth / fourth if fourth else 0.0
     return Scan(
         cuts=_cuts(starts, stops, bends),
-        wave_number=float(np.nan_to_num(ratio, nan=np.inf) ** 0.25 / length),
+        wave_number=ratio**0.25 / length,
         unresolved_fraction=float(min(missed.sum() / mass, 1)),
-        pole=(worst if abs(worst) > 1e-20 * length else 0.0) if diverges else None,
+        pole=pole,
     )
 
 

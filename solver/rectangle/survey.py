@@ -29,6 +29,7 @@ _MOST_SWITCHES = {1: 2**17, 2: 2**14}
 class Detail(Scan):
     """The detail of an input along one axis. It does not depend on the mesh."""
 
+    switches: Floats
     is_broken: bool
     """Whether it has a jump, a kink or a value that is not finite, at a place that stays put."""
     has_front: bool = False
@@ -51,7 +52,7 @@ def survey(formula: Formula, axes: Mapping[str, Axis], t_end: float) -> Survey:
     if not varying:
         return {}
     if "t" not in formula.tree.names:
-        return {name: found[0] for name, found in _still(formula, varying).items()}
+        return _still(formula, varying)
     pairs = []
     for times in _pairs_of_times(formula, t_end):
         try:
@@ -64,10 +65,8 @@ def survey(formula: Formula, axes: Mapping[str, Axis], t_end: float) -> Survey:
     }
 
 
-def scan_lines(
-    formula: Formula, name: str, axis: Axis, lines: Coordinates, most_panels: int
-) -> tuple[Detail, Floats]:
-    """Scan along one axis, on each of these lines at once. Give the detail, and the places of switches."""
+def scan_lines(formula: Formula, name: str, axis: Axis, lines: Coordinates, most_panels: int) -> Detail:
+    """Scan along one axis, on each of these lines at once."""
     ends = axis.start, axis.end
     found = find_breakpoints(formula, name, ends, lines)
     centres = np.append(found.centres, [0.0] if axis.start < 0 < axis.end else [])
@@ -80,29 +79,36 @@ def scan_lines(
         marks,
         most_panels=most_panels + len(marks),
     )
-    # The scan stops just short of the ends and the marks, but a node may lie right on one.
-    probed = axis.start + (axis.end - axis.start) * np.append([1e-10, 1 - 1e-10], _LINES)
-    on = formula.unchecked({name: np.concatenate([ends, probed, marks])[:, None], **lines})
-    is_regular = np.isfinite(on).all() and abs(on[:2] - on[2:4]).max() <= 1e-4 * abs(on).max()
     # Two switches close together make a peak.
     narrowest = np.inf if found.moving else np.diff(switches).min(initial=np.inf)
-    detail = Detail(
+    return Detail(
         cuts=np.union1d(scanned.cuts, switches) if len(switches) else scanned.cuts,
         wave_number=max(scanned.wave_number, 2 / narrowest),
         unresolved_fraction=scanned.unresolved_fraction if is_followed else 1.0,
         pole=scanned.pole,
-        is_broken=bool(len(switches) or not is_followed or not is_regular),
+        switches=switches,
+        is_broken=bool(
+            len(switches) or not is_followed or not _is_regular(formula, name, axis, lines, marks)
+        ),
     )
-    return detail, switches
 
 
-def _still(formula: Formula, axes: Mapping[str, Axis]) -> dict[str, tuple[Detail, Floats]]:
+def _is_regular(formula: Formula, name: str, axis: Axis, lines: Coordinates, marks: Floats) -> bool:
+    """Check the ends and the marks themselves. The scan stops just short of them, but a node may not."""
+    inside = axis.start + (axis.end - axis.start) * np.append([1e-10, 1 - 1e-10], _LINES)
+    values = formula.unchecked(
+        {name: np.concatenate([[axis.start, axis.end], inside, marks])[:, None], **lines}
+    )
+    return bool(np.isfinite(values).all() and abs(values[:2] - values[2:4]).max() <= 1e-4 * abs(values).max())
+
+
+def _still(formula: Formula, axes: Mapping[str, Axis]) -> dict[str, Detail]:
     """Scan an expression without t along each axis."""
     found = {}
     for name, axis in axes.items():
         lines = {other: _lines(formula, other, across) for other, across in axes.items() if other != name}
         found[name] = scan_lines(formula, name, axis, lines, MOST_PANELS[len(axes)])
-        found[name][0].require_integrable(formula.name, name)
+        found[name].require_integrable(formula.name, name)
     return found
 
 
@@ -128,20 +134,20 @@ def _pairs_of_times(formula: Formula, t_end: float) -> Iterator[tuple[float, flo
         yield centre * (1 - _BESIDE), centre * (1 - 100 * _BESIDE)
 
 
-def _lasting(pairs: list[tuple[tuple[Detail, Floats], tuple[Detail, Floats]]], axis: Axis) -> Detail:
+def _lasting(pairs: list[tuple[Detail, Detail]], axis: Axis) -> Detail:
     """Join the details of an input at some pairs of times, and keep the cuts that both of a pair have."""
     slack = 1e-13 * max(abs(axis.start), abs(axis.end))
-    details = [detail for pair in pairs for detail, _ in pair]
-    fixed = sum(len(_shared(first, second, slack)) for (_, first), (_, second) in pairs)
-    is_singular = any(detail.is_broken and not len(switches) for pair in pairs for detail, switches in pair)
-    cuts = np.unique(np.concatenate([_shared(a.cuts, b.cuts, slack) for (a, _), (b, _) in pairs]))
+    details = [detail for pair in pairs for detail in pair]
+    fixed = sum(len(_shared(first.switches, second.switches, slack)) for first, second in pairs)
+    is_singular = any(detail.is_broken and not len(detail.switches) for detail in details)
+    cuts = np.unique(np.concatenate([_shared(a.cuts, b.cuts, slack) for a, b in pairs]))
     finest = min(np.diff(detail.cuts).min(initial=np.inf) for detail in details)
     return replace(
         max(details, key=lambda detail: detail.wave_number),
         cuts=cuts,
         has_moving_peak=np.diff(cuts).min(initial=np.inf) > 3 * finest,
         is_broken=bool(fixed) or is_singular,
-        has_front=2 * fixed < sum(len(switches) for pair in pairs for _, switches in pair),
+        has_front=2 * fixed < sum(len(detail.switches) for detail in details),
     )
 
 
