@@ -30,6 +30,10 @@ _FREE = [*(f"membrane.{name}" for name in _CONSTANTS), "equation.alpha"]
 _STEP_MS, _STEPS = 0.05, 2600
 _NOISE_MV = 0.05
 _WRONG_MODEL = "the model"
+_HEADER = (
+    "| noise | baseline | Ra | Rm | Cm | order | width "
+    "| 1 called fractional | 0.85 recognised | false warnings |"
+)
 
 
 def _white(random: np.random.Generator, count: int) -> Floats:
@@ -122,40 +126,35 @@ def run_trials(noise: str, order: float, count: int, *, baseline: bool) -> Trial
     return Trials(errors, lows, highs, fractional / count, wrong / count)
 
 
+def row(noise: str, count: int, *, baseline: bool) -> tuple[str, bool]:
+    """Give one line of the table, and whether it meets every target."""
+    classical, fractional = (
+        run_trials(noise, order, count, baseline=baseline) for order in (1, FRACTIONAL_ORDER)
+    )
+    covered = (classical.covered + fractional.covered) / 2
+    width = max(classical.widths.max(), fractional.widths.max())
+    verdicts = [classical.called_fractional, fractional.called_fractional]
+    shares = [*verdicts, (classical.called_wrong + fractional.called_wrong) / 2]
+    cells = [*map("{:.0%}".format, covered), f"{width:.2f}", *map("{:.0%}".format, shares)]
+    met = (
+        min(*covered, verdicts[1]) >= LEAST_COVERAGE
+        and width <= MOST_WIDTH
+        and verdicts[0] <= MOST_FALSE_VERDICTS
+    )
+    return f"| {noise} | {'yes' if baseline else 'no'} | {' | '.join(cells)} |", bool(met)
+
+
 def main() -> int:
     parser = argparse.ArgumentParser(prog="python -m benchmarks.coverage", description=__doc__)
     parser.add_argument("trials", nargs="?", type=int, default=50, help="for each cell and row; default 50")
-    count, met = parser.parse_args().trials, True
-    header = [
-        "noise",
-        "baseline",
-        "Ra",
-        "Rm",
-        "Cm",
-        "order",
-        "width",
-        "1 called fractional",
-        "0.85 recognised",
-        "false warnings",
-    ]
-    print(f"| {' | '.join(header)} |\n|{'---|' * len(header)}")
+    count, status = parser.parse_args().trials, 0
+    print(_HEADER, "|---" * (_HEADER.count("|") - 1) + "|", sep="\n")
     for noise in NOISES:
         for baseline in (False, True):
-            classical, fractional = (
-                run_trials(noise, order, count, baseline=baseline) for order in (1, FRACTIONAL_ORDER)
-            )
-            covered = (classical.covered + fractional.covered) / 2
-            width = max(classical.widths.max(), fractional.widths.max())
-            shares = [
-                classical.called_fractional,
-                fractional.called_fractional,
-                (classical.called_wrong + fractional.called_wrong) / 2,
-            ]
-            cells = [*map("{:.0%}".format, covered), f"{width:.2f}", *map("{:.0%}".format, shares)]
-            print(f"| {noise} | {'yes' if baseline else 'no'} | {' | '.join(cells)} |", flush=True)
-            met &= covered.min() >= LEAST_COVERAGE and width <= MOST_WIDTH
-            met &= shares[0] <= MOST_FALSE_VERDICTS and shares[1] >= LEAST_COVERAGE
-    return 0 if met else 1
+            line, met = row(noise, count, baseline=baseline)
+            print(line, flush=True)
+            status |= not met
+    return status
 
 
 if __name__ == "__main__":

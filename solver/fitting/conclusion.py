@@ -178,7 +178,7 @@ def _verdict(
     found = {
         number.name: FittedNumber(value=1.0, low=1.0, high=1.0)
         if number.is_order
-        else interval(model, classical, uncertainty, index, [])
+        else interval(model, classical, uncertainty, index, [], roughly=rejected)
         for index, number in enumerate(task.free)
     }
     if all(parameters[number.name].value == 1 for number in orders):

@@ -35,9 +35,18 @@ class FittedNumber:
 
 
 def interval(
-    model: FitModel, best: Optimum, uncertainty: Uncertainty, index: int, rivals: Sequence[Optimum]
+    model: FitModel,
+    best: Optimum,
+    uncertainty: Uncertainty,
+    index: int,
+    rivals: Sequence[Optimum],
+    *,
+    roughly: bool = False,
 ) -> FittedNumber:
-    """Give one number's interval, widened to hold the `rivals`, which fit as well as `best`."""
+    """Give one number's interval, widened to hold the `rivals`, which fit as well as `best`.
+
+    `roughly` keeps to the linear model, however wide the interval.
+    """
     number, centre = model.task.free[index], float(best.point[index])
     reach = float(uncertainty.reach[index])
     if uncertainty.is_hidden[index] or not math.isfinite(reach):
@@ -48,7 +57,7 @@ def interval(
     ):
         room = max(sign * (bound - centre), 0)
         distance = reach * _share_within_limits(model, best, uncertainty, index, sign)
-        if reach > _NARROW * (1 if number.unit is None else 4) and room > 0:
+        if reach > _NARROW * (1 if number.unit is None else 4) and room > 0 and not roughly:
             # Of the constant, its logarithm and its reciprocal, the one that gives the nearest end.
             least = math.log1p(distance) if number.unit is None else distance
             distance = max(_profile(model, best, uncertainty, index, sign, room), least)
