@@ -25,7 +25,7 @@ _SLOWER_COPIES = 6
 
 
 @dataclass(frozen=True, kw_only=True)
-class _Solved:
+class _SpaceSide:
     """The space side at one point. Without a readout nothing drives the cell, and it stays at rest."""
 
     problem: Problem
@@ -94,7 +94,7 @@ class Experiment:
             shapes = departures[:, self._sites.index(observation.site), columns]
             yield np.vstack([shapes, shapes[0] ** 2, observation.in_window])
 
-    def _solve(self, point: tuple[float, ...]) -> _Solved:
+    def _solve(self, point: tuple[float, ...]) -> _SpaceSide:
         try:
             problem = self._task.problem_at(self.observations[0].setup, self._task.values(np.array(point)))
             space = self.mesh.for_problem(problem)
@@ -115,7 +115,7 @@ class Experiment:
             raise SolveError(str(error)) from error
         if not all(np.isfinite(at_s).all() for at_s, _ in gains):
             raise NotFiniteError("the solution is not finite")
-        return _Solved(
+        return _SpaceSide(
             problem=problem,
             readout=readout,
             gains=gains,
@@ -134,7 +134,7 @@ class Experiment:
                 self._splitter = Splitter(self._span)  # it would keep every stimulus that it has seen
         return self._readout
 
-    def _departures(self, solved: Sequence[_Solved], tick: Callable[[], None]) -> Floats:
+    def _departures(self, solved: Sequence[_SpaceSide], tick: Callable[[], None]) -> Floats:
         """Give u - rest at [point, site, column]. Points that share a readout go through it together."""
         found = np.zeros((len(solved), len(self._sites), 1 + len(self._times)))
         found[:, :, 0] = [each.initial for each in solved]
@@ -154,7 +154,7 @@ def _compact(columns: Indices) -> Indices | slice:
     return slice(columns[0], columns[-1] + 1) if (np.diff(columns) == 1).all() else columns
 
 
-def _slowed(solved: _Solved, delay: float) -> _Solved:
+def _slowed(solved: _SpaceSide, delay: float) -> _SpaceSide:
     if solved.readout is None:
         return solved
     factor = 1 / (1 + delay * solved.readout.s)
@@ -162,7 +162,7 @@ def _slowed(solved: _Solved, delay: float) -> _Solved:
     return replace(solved, gains=gains, initial=0 * solved.initial)
 
 
-def _current(solved: _Solved, observation: Observation, departures: Floats) -> Floats:
+def _current(solved: _SpaceSide, observation: Observation, departures: Floats) -> Floats:
     """Apply Ohm's law to a clamp. At a jump of its value, a sample still has the value from before."""
     drops, later = -departures, observation.times > 0
     for factors, signal in solved.commands[observation.site]:

@@ -17,7 +17,7 @@ _SILENCE = Samples.model_validate({"times": [0], "values": [0]})
 _KEPT_AT_A_POINT = 4
 
 
-class _Solution(NamedTuple):
+class _KnownGains(NamedTuple):
     inputs: bytes
     cell: Problem
     gains: Gains
@@ -27,7 +27,7 @@ class Responses:
     """Solves for the gains at every probe and clamp, and remembers them for the latest `points`."""
 
     def __init__(self, points: int) -> None:
-        self._at: Callable[[tuple[float, ...]], deque[_Solution]] = lru_cache(maxsize=points)(
+        self._at: Callable[[tuple[float, ...]], deque[_KnownGains]] = lru_cache(maxsize=points)(
             lambda _: deque(maxlen=_KEPT_AT_A_POINT)
         )
 
@@ -47,7 +47,7 @@ class Responses:
         for solution in known:
             if solution.inputs == inputs and solution.cell == cell:
                 return solution.gains
-        known.append(_Solution(inputs, cell, _solved(problem, space, forcing, s)))
+        known.append(_KnownGains(inputs, cell, _solved(problem, space, forcing, s)))
         return known[-1].gains
 
 
