@@ -24,6 +24,25 @@ export const button = (text, onclick, attributes = {}) =>
 
 export const hint = (text) => element("p", { class: "hint" }, text);
 
+/** Short facts in a row, which breaks between them rather than inside one. */
+export const factList = (facts) =>
+  facts.filter(Boolean).map((fact, index) => [index > 0 && " · ", element("span", { class: "fact" }, fact)]);
+
 export const notice = (kind, ...children) => element("div", { class: `notice ${kind}` }, children);
 
 export const option = (value, text, selected = false) => element("option", { value, selected }, text);
+
+export const checkbox = (text, checked, choose, attributes = {}) =>
+  element(
+    "label",
+    { class: "check", ...attributes },
+    element("input", { type: "checkbox", checked, onchange: ({ target }) => choose(target.checked) }),
+    text,
+  );
+
+/** Opens a dialog, and resolves to the value of the button that closed it. */
+export function answerTo(dialog) {
+  dialog.returnValue = "";
+  dialog.showModal();
+  return new Promise((resolve) => (dialog.onclose = () => resolve(dialog.returnValue)));
+}

@@ -9,6 +9,8 @@ const FILES = [
   { text: "JSON", route: "result", suffix: "json" },
   { text: "CSV", route: "probes.csv", suffix: "csv" },
   { text: "PNG", route: "plot.png", suffix: "png" },
+  { text: "SVG", route: "plot.svg", suffix: "svg" },
+  { text: "PDF", route: "plot.pdf", suffix: "pdf" },
 ];
 const TIME_TO_SAVE_MS = 60_000;
 

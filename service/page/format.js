@@ -11,6 +11,14 @@ export function number(value, digits = 4) {
 export const quantity = (value, unit, digits) =>
   unit ? `${number(value, digits)} ${unit}` : number(value, digits);
 
+/** With thousands marks, for sizes and constants. */
+export const grouped = (value, digits = 4) =>
+  Math.abs(value) >= 1e-3 && Math.abs(value) < 1e9
+    ? value.toLocaleString("en", { maximumSignificantDigits: digits })
+    : number(value, digits);
+
+export const rounded = (value, digits) => Number(value.toPrecision(digits));
+
 export const withUnit = (name, unit) => (unit ? `${name} (${unit})` : name);
 
 export const count = (value, noun) => `${value.toLocaleString("en")} ${noun}${value === 1 ? "" : "s"}`;
@@ -27,6 +35,8 @@ export function shortened(text, most) {
   return `${letters.slice(0, most - 9).join("")}…${letters.slice(-8).join("")}`;
 }
 
-export const KIND_NAMES = { solve: "Solve", sweep: "Sweep", convergence: "Convergence study", fit: "Fit" };
+const KIND_NAMES = { solve: "Solve", sweep: "Sweep", convergence: "Convergence study", fit: "Fit" };
 
-export const jobName = (job) => job.label || `${KIND_NAMES[job.kind]} ${job.id.slice(0, 8)}`;
+export const kindName = ({ kind }) => KIND_NAMES[kind] ?? kind;
+
+export const jobName = (job) => job.label || `${kindName(job)} ${job.id.slice(0, 8)}`;

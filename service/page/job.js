@@ -3,19 +3,21 @@
 import { followJob, hasEnded, jobPath, post } from "./api.js";
 import { button, byId, element, fill, hint, notice } from "./dom.js";
 import { downloadLinks } from "./downloads.js";
-import { duration, jobName, KIND_NAMES, moment } from "./format.js";
+import { duration, jobName, kindName, moment } from "./format.js";
+import { fittedProblemOf, requestOf } from "./reopening.js";
 import { discardCharts, plotlyLoaded } from "./results/chart.js";
-import { getResult, OUTLINES, probeNames, requestOf } from "./results/fetching.js";
+import { getResult, GLANCE, hasTable } from "./results/fetching.js";
+import { showFit } from "./results/fit.js";
 import { showSolve } from "./results/solve.js";
 import { showStudy } from "./results/study.js";
 import { showSweep } from "./results/sweep.js";
 
-const VIEWS = { solve: showSolve, sweep: showSweep, convergence: showStudy };
+const VIEWS = { solve: showSolve, sweep: showSweep, convergence: showStudy, fit: showFit };
 
 let showing = new AbortController();
 
 /** Shows a job in place of the one before. Without an id, shows the welcome. */
-export async function showJob(id, { onEdit, onEnd }) {
+export async function showJob(id, { onEdit, onEnd, addProbe }) {
   showing.abort();
   showing = new AbortController();
   const { signal } = showing;
@@ -25,8 +27,11 @@ export async function showJob(id, { onEdit, onEnd }) {
   byId("cancel").onclick = () => post(jobPath(id, "cancel")).catch(onError);
   try {
     const job = await followJob(id, { signal, onChange: showState, onOutage });
-    onEnd();
-    if (job.status === "succeeded") await showResult(job, { signal, onEdit, onError });
+    onEnd(job);
+    // The files are offered first: they are of use even if the result cannot be drawn.
+    const succeeded = job.status === "succeeded";
+    fill(byId("job-actions"), succeeded && downloadLinks(job, onError), editing(job, { onEdit, onError }));
+    if (succeeded) await showResult(job, { signal, onError, addProbe });
   } catch (error) {
     if (!signal.aborted && !byId("result").querySelector(".plot")) fill(byId("result"));
     onError(error);
@@ -35,7 +40,15 @@ export async function showJob(id, { onEdit, onEnd }) {
   }
 }
 
+/** After a refusal, the job on show must not pass for the answer to the refused request. */
+export function markOutdated() {
+  byId("job-outdated").hidden = false;
+  if (byId("job-status").textContent !== "succeeded") return;
+  Object.assign(byId("job-status"), { textContent: "earlier run", className: "status" });
+}
+
 function reset(id) {
+  byId("job-outdated").hidden = true;
   discardCharts(byId("result"));
   for (const part of ["job-facts", "job-status", "job-error", "result", "job-actions"]) fill(byId(part));
   byId("job-label").textContent = "Job";
@@ -49,7 +62,7 @@ function reset(id) {
 function showState(job) {
   const seconds = job.summary?.seconds;
   const facts = [
-    KIND_NAMES[job.kind],
+    kindName(job),
     moment(job.created_at),
     seconds != null && `computed in ${duration(seconds)}`,
   ];
@@ -69,22 +82,29 @@ function onOutage() {
   fill(byId("job-error"), notice("warning", "The service does not answer. Trying again."));
 }
 
-async function showResult(job, { signal, onEdit, onError }) {
-  if (!VIEWS[job.kind]) {
-    fill(byId("job-actions"), downloadLinks(job, onError));
-    return fill(byId("result"), hint("This page cannot draw such a result. The PNG shows it."));
-  }
-  const edit = () => requestOf(job).then(onEdit).catch(onError);
-  // The files are offered first: they are of use even if the result cannot be drawn.
-  fill(
-    byId("job-actions"),
-    downloadLinks(job, onError),
-    button("Edit this problem", edit, { class: "apart" }),
+function editing(job, { onEdit, onError }) {
+  const offer = (text, load) =>
+    button(text, () =>
+      load(job)
+        .then((request) => onEdit(request, job))
+        .catch(onError),
+    );
+  const isFit = job.kind === "fit";
+  return element(
+    "div",
+    { class: "buttons apart" },
+    VIEWS[job.kind] && offer(isFit ? "Edit this fit" : "Edit this problem", requestOf),
+    isFit && job.status === "succeeded" && offer("Use the fitted problem", fittedProblemOf),
   );
+}
+
+async function showResult(job, { signal, onError, addProbe }) {
+  if (!VIEWS[job.kind])
+    return fill(byId("result"), hint("This page cannot draw such a result. The PNG shows it."));
   fill(byId("result"), hint("Loading the result…"));
-  const [result] = await Promise.all([getResult(job, OUTLINES[job.kind], signal), plotlyLoaded]);
+  const [glance] = await Promise.all([getResult(job, GLANCE, signal), plotlyLoaded]);
   signal.throwIfAborted();
-  if (job.kind !== "convergence" && !probeNames(result).length)
-    byId("job-actions").querySelector("[download$=csv]").remove();
-  await VIEWS[job.kind](byId("result"), result, { more: (query) => getResult(job, query, signal), onError });
+  if (!hasTable(glance)) byId("job-actions").querySelector("[download$=csv]").remove();
+  const more = (query) => getResult(job, query, signal);
+  await VIEWS[job.kind](byId("result"), glance, { id: job.id, more, onError, addProbe });
 }

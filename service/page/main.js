@@ -1,19 +1,20 @@
-// Starts the page, and joins its parts: examples, editor, job and recent jobs.
+// Starts the page, and joins its parts: the editor, the bench with the user's files, the job and the
+// recent jobs.
 
 import { jobInAddress, linkTo } from "./address.js";
 import { getJson, post } from "./api.js";
-import { byId, fill, option } from "./dom.js";
+import * as bench from "./bench/bench.js";
+import { byId } from "./dom.js";
+import * as draft from "./draft.js";
 import * as editor from "./editor/editor.js";
-import { clearFaults } from "./editor/faults.js";
+import { clearFaults, faultsIn } from "./editor/faults.js";
 import { kindOf } from "./editor/paths.js";
-import { showJob } from "./job.js";
+import { prepared } from "./editor/sending.js";
+import { markOutdated, showJob } from "./job.js";
 import { askForKey, currentKey } from "./key.js";
+import { recall, remember } from "./memory.js";
 import { refreshRecent } from "./recent.js";
 import { asCurl, asPython, copy } from "./snippets.js";
-
-const DRAFT = `fracable draft ${location.pathname}`;
-
-let examples = [];
 
 /** A listener whose errors appear in the editor. */
 const reporting = (act) => async (event) => {
@@ -25,65 +26,65 @@ const reporting = (act) => async (event) => {
   }
 };
 
-/** Loads a request: the named example, or a job's own. */
-function edit({ name, body }) {
-  const example = examples.find((candidate) => candidate.name === name);
-  const choices = examples.map((each) => option(each.name, each.label, each === example));
-  fill(byId("example"), !example && option("", "The problem of an earlier job"), choices);
-  byId("about").textContent = example?.about ?? "";
-  editor.load(body);
-}
+const outgoing = () => prepared(editor.current(), draft.labelOrigin());
 
 async function solve() {
   if (byId("solve").ariaBusy) return;
   byId("solve").ariaBusy = "true";
   try {
-    const body = editor.current();
+    const [body, request] = [structuredClone(editor.current()), outgoing()];
     clearFaults();
-    const job = await post(kindOf(body), JSON.stringify(body), { "Content-Type": "application/json" });
+    const job = await post(kindOf(request), JSON.stringify(request), { "Content-Type": "application/json" });
+    draft.markSent(body);
+    remember("requests", job.id, { body, origin: draft.origin() });
     location.hash = linkTo(job.id);
+  } catch (error) {
+    markOutdated();
+    throw error;
   } finally {
     byId("solve").ariaBusy = null;
   }
 }
 
-function openAddress() {
-  const onEdit = (body) => {
-    edit({ body });
-    byId("example").focus();
-  };
-  showJob(jobInAddress(), { onEdit, onEnd: refreshRecent });
-  refreshRecent();
+/** Marks the field that a failed job's message is about, if the editor holds that job's request. */
+function blameField(job, body) {
+  const faults = job.error && body && draft.holds(body) ? faultsIn(job.error, body) : [];
+  if (faults.length) editor.showError({ faults });
 }
 
-function keepDraft() {
-  try {
-    sessionStorage.setItem(DRAFT, JSON.stringify({ name: byId("example").value, body: editor.current() }));
-  } catch {
-    // Unreadable or too large to keep: the draft before it stays.
-  }
+function openAddress() {
+  const onEdit = async (request, job) => {
+    if (!(await draft.replace(request))) return;
+    bench.unfold();
+    byId("example").focus();
+    blameField(job, editor.current());
+  };
+  const onEnd = (job) => {
+    refreshRecent();
+    blameField(job, recall("requests", job.id)?.body);
+  };
+  if (jobInAddress()) bench.fold();
+  showJob(jobInAddress(), { onEdit, onEnd, addProbe: bench.addProbe });
+  refreshRecent();
 }
 
 async function start() {
   byId("change-key").hidden = currentKey() === null;
   openAddress();
-  examples = await getJson("page/examples.json");
-  edit(JSON.parse(sessionStorage.getItem(DRAFT)) ?? examples[0]);
-  addEventListener("pagehide", keepDraft);
+  draft.start(await getJson("page/examples.json"));
+  if (jobInAddress()) bench.fold();
 }
 
-byId("example").addEventListener("change", ({ target }) =>
-  edit(examples.find(({ name }) => name === target.value)),
-);
 byId("editor").addEventListener("submit", reporting(solve));
 byId("copy-curl").addEventListener(
   "click",
-  reporting(({ target }) => copy(asCurl(editor.current()), target)),
+  reporting(({ target }) => copy(asCurl(outgoing()), target)),
 );
 byId("copy-python").addEventListener(
   "click",
-  reporting(({ target }) => copy(asPython(editor.current()), target)),
+  reporting(({ target }) => copy(asPython(outgoing()), target)),
 );
+byId("help").addEventListener("click", () => byId("help-dialog").showModal());
 byId("change-key").addEventListener(
   "click",
   async () => (await askForKey({ refused: false })) && openAddress(),

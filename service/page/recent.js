@@ -2,7 +2,7 @@
 
 import { getJson, hasEnded } from "./api.js";
 import { byId, element, fill } from "./dom.js";
-import { jobName, KIND_NAMES, moment } from "./format.js";
+import { jobName, kindName, moment } from "./format.js";
 import { jobInAddress, linkTo } from "./address.js";
 
 const BATCH = 8;
@@ -39,8 +39,8 @@ function entry(job) {
   const link = element(
     "a",
     { href: linkTo(job.id), "aria-current": job.id === jobInAddress() && "true" },
-    element("span", { class: "name" }, jobName(job)),
-    element("span", { class: "hint" }, `${KIND_NAMES[job.kind]} · ${moment(job.created_at)}`),
+    element("span", { class: "name", title: jobName(job) }, jobName(job)),
+    element("span", { class: "hint" }, `${kindName(job)} · ${moment(job.created_at)}`),
     element("span", { class: `status ${job.status}` }, job.status),
   );
   return element("li", {}, link);

@@ -1,5 +1,6 @@
 """The page at /, its files, and the examples that it offers. None of them holds data, so none needs a key."""
 
+from dataclasses import replace
 from importlib.util import find_spec
 from pathlib import Path
 
@@ -24,9 +25,6 @@ _HEADERS = {
     "Cache-Control": "no-cache",  # revalidate, so that an upgrade never mixes old modules with new
 }
 
-# The page can neither edit nor draw what these show.
-_BEYOND_THE_FORM = {"neuron", "clamp", "impedance", "fit"}
-
 
 def _plotly_folder() -> Path:
     """Found without importing plotly, of which only the script is used."""
@@ -48,6 +46,16 @@ async def _serve(files: StaticFiles, name: str, request: Request) -> Response:
     return response
 
 
+def _for_the_page(example: Example) -> Example:
+    """On the page files are dropped, not named, and a tree gets as many frames as its time slider needs."""
+    if "morphology" in example.body:
+        example.body["output"].pop("times", None)
+    about, has_advice, _ = example.about.partition(" For your own")
+    return replace(
+        example, about=f"{about} Drop a file on the page to use your own." if has_advice else about
+    )
+
+
 @router.api_route("/", methods=["GET", "HEAD"])
 async def index(request: Request) -> Response:
     return await _serve(_page_files, "index.html", request)
@@ -55,7 +63,7 @@ async def index(request: Request) -> Response:
 
 @router.get("/page/examples.json")
 def examples() -> list[Example]:
-    return [example for example in load_examples() if example.name not in _BEYOND_THE_FORM]
+    return [_for_the_page(example) for example in load_examples()]
 
 
 @router.get("/page/plotly.min.js")

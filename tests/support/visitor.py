@@ -1,13 +1,21 @@
 """Someone who uses the page in a browser, and notes whatever goes wrong there."""
 
+import base64
 import json
 import re
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from typing import Any
 
 from playwright.sync_api import ConsoleMessage, Locator, Page, Request, expect
 
 from tests.support.services import eventually
+
+_AS_DATA_TRANSFER = """files => {
+    const transfer = new DataTransfer();
+    for (const [name, text] of files)
+        transfer.items.add(new File([Uint8Array.from(atob(text), (letter) => letter.charCodeAt(0))], name));
+    return transfer;
+}"""
 
 
 class Visitor:
@@ -44,17 +52,35 @@ class Visitor:
     def choose(self, example: str) -> None:
         self.page.get_by_label("Example").select_option(example)
 
+    def drop(self, files: Mapping[str, str | bytes]) -> None:
+        """Drop files on the page, and wait until it shows them."""
+        encoded = {
+            name: base64.b64encode(content.encode() if isinstance(content, str) else content).decode()
+            for name, content in files.items()
+        }
+        transfer = self.page.evaluate_handle(_AS_DATA_TRANSFER, list(encoded.items()))
+        self.page.dispatch_event("body", "drop", {"dataTransfer": transfer})
+        self.await_bench()
+
+    def await_bench(self) -> None:
+        expect(self.page.locator("#bench[aria-busy], #bench [aria-busy]")).to_have_count(0)
+
     def type_json(self, request: Any) -> None:
         self.page.get_by_role("radio", name="JSON").check()
         self.page.locator("#json").fill(request if isinstance(request, str) else json.dumps(request))
 
     def request(self) -> Any:
+        """The request in the editor. The view stays as it is."""
+        was_form = self.page.locator("#json").is_hidden()
         self.page.get_by_role("radio", name="JSON").check()
-        return json.loads(self.page.locator("#json").input_value())
+        text = self.page.locator("#json").input_value()
+        if was_form:
+            self.page.get_by_role("radio", name="Form").check()
+        return json.loads(text)
 
     def submit(self) -> str:
         with self.page.expect_response(lambda response: response.request.method == "POST") as answer:
-            self.click("Solve")
+            self.page.locator("#solve").click()
         assert answer.value.status == 202, answer.value.text()
         job_id = str(answer.value.json()["id"])
         expect(self.page.locator(f'#recent [aria-current][href$="{job_id}"]')).to_be_attached()
@@ -77,7 +103,13 @@ class Visitor:
     def plotted(self, title: str) -> list[dict[str, Any]]:
         """The data of a chart that has been drawn."""
         expect(self.chart(title).locator(".js-line, .heatmaplayer image").first).to_be_attached()
-        return list(self.chart(title).evaluate("plot => plot.data.map(({x, y, z}) => ({x, y, z}))"))
+        pick = "plot => plot.data.map(({x, y, z, name, yaxis, opacity}) => ({x, y, z, name, yaxis, opacity}))"
+        return list(self.chart(title).evaluate(pick))
+
+    def fault_of(self, name: str) -> Locator:
+        """The message at a field that is marked as wrong."""
+        expect(self.field(name)).to_have_attribute("aria-invalid", "true")
+        return self.page.locator(f"#{self.field(name).get_attribute('aria-describedby')}")
 
     def figures(self) -> dict[str, str]:
         names, values = (self.page.locator(f".figures {part}").all_inner_texts() for part in ("dt", "dd"))

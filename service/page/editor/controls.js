@@ -1,18 +1,17 @@
 // Form controls, each tied to a place in the request. The service alone judges what is typed.
 
 import { button, element, option } from "../dom.js";
-import { isObject } from "./paths.js";
 
 const NUMBER = /^[-+]?(\d+\.?\d*|\.\d+)(e[-+]?\d+)?$/i;
 const COMMA_OUTSIDE_BRACKETS = /,(?![^(]*\))/;
 
-function numberOrExpression(typed) {
+export function numberOrExpression(typed) {
   const text = typed.trim();
   if (NUMBER.test(text) && Number.isFinite(Number(text))) return Number(text);
   return text || undefined;
 }
 
-function listOfValues(typed) {
+export function listOfValues(typed) {
   const values = typed.split(COMMA_OUTSIDE_BRACKETS).map(numberOrExpression);
   return values.filter((value) => value !== undefined);
 }
@@ -29,7 +28,7 @@ export const labelled = (place, label, control, wide = false) =>
     element("label", { class: "field" }, element("span", {}, label), control),
   );
 
-function input(place, label, { parse, shown = place.value, placeholder, wide, code }) {
+export function input(place, label, { parse, shown = place.value, placeholder, wide, code }) {
   const isData = typeof shown === "object";
   const control = element("input", {
     name: place.name,
@@ -54,16 +53,17 @@ export const formulaField = (place, label, placeholder) =>
 export const textField = (place, label, wide = false) =>
   input(place, label, { parse: (text) => text || undefined, wide });
 
-export function listField(place, label) {
+export function listField(place, label, options = {}) {
   const values = [place.value ?? []].flat();
   const shown = values.some((value) => typeof value === "object") ? values : values.join(", ");
-  return input(place, label, {
-    parse: listOfValues,
-    shown,
-    placeholder: "0.5, 0.75, 1",
-    wide: true,
-    code: true,
-  });
+  const usual = { parse: listOfValues, placeholder: "0.5, 0.75, 1", wide: true, code: true };
+  return input(place, label, { ...usual, shown, ...options });
+}
+
+/** A list that is left out of the request when it is empty. `word` may stand in its place. */
+export function optionalListField(place, label, { word, ...options }) {
+  const parse = (typed) => (typed.trim() === word ? word : typed.trim() ? listOfValues(typed) : undefined);
+  return listField(place, label, { parse, ...options });
 }
 
 /** `choices` are [value, text] pairs. A value from outside them is kept, as one more choice. */
@@ -112,7 +112,28 @@ export const action = (text, change, focus, attributes = {}) =>
     { class: "quiet", ...attributes },
   );
 
+/** The folds that the user has opened or closed, by their keys. */
+const opened = new Map();
+
+export function fold(title, content, { key = title, open, minor = false }) {
+  const onclick = () => opened.set(key, !details.open);
+  const details = element(
+    "details",
+    { class: minor && "more", open: opened.get(key) ?? open },
+    element("summary", { onclick }, title),
+    content,
+  );
+  return details;
+}
+
 export const row = (place, ...cells) => element("div", { class: "row", "data-path": place?.name }, cells);
+
+export const attachment = (place, text, discard) =>
+  element(
+    "div",
+    { class: "cell wide", "data-path": place.name },
+    element("p", { class: "attachment" }, element("span", {}, text), discard),
+  );
 
 function removable(place, title, cells, remove, focus) {
   const cross = action("×", remove, focus, {
@@ -123,20 +144,18 @@ function removable(place, title, cells, remove, focus) {
   return element("div", { class: "entry", role: "group", "aria-label": title }, row(place, cells), cross);
 }
 
-/** A list with a row for each entry. */
+/** A list with a row for each entry. Without `newEntry` it cannot be added to. */
 export function entryList(place, noun, cells, newEntry) {
-  if (isObject(place.value)) place.value = [place.value];
-  const entries = Array.isArray(place.value) ? place.value : [];
+  const entries = place.entries();
   const adder = `add ${place.name}`;
-  const remove = (index) => (place.value = entries.length > 1 ? entries.toSpliced(index, 1) : undefined);
-  const add = () => (place.value = [...entries, newEntry(entries)]);
+  const add = () => place.append(newEntry(entries.map(({ value }) => value)));
   return element(
     "div",
     { class: "entries", "data-path": place.name },
-    entries.map((_, index) =>
-      removable(place.at(index), `${noun} ${index + 1}`, cells(place.at(index)), () => remove(index), adder),
+    entries.map((entry, index) =>
+      removable(entry, `${noun} ${index + 1}`, cells(entry), () => place.removeAt(index), adder),
     ),
-    action(`Add ${noun}`, add, adder, { name: adder }),
+    newEntry && action(`Add ${noun}`, add, adder, { name: adder }),
   );
 }
 
@@ -164,7 +183,7 @@ export function keyedList(place, noun, cell, { newValue, suggestions = [] }) {
   return element(
     "div",
     { class: "entries", "data-path": place.name },
-    Object.keys(isObject(place.value) ? place.value : {}).map((key) =>
+    place.keys.map((key) =>
       removable(null, key, cell(place.at(key), key), () => (place.at(key).value = undefined), adder),
     ),
     element(

@@ -5,14 +5,31 @@ import { count } from "../format.js";
 import { clearFaults, showFaultAt } from "./faults.js";
 import { formFor } from "./form.js";
 import { locate, parseStrictly, pretty } from "./json.js";
-import { isObject } from "./paths.js";
+import { isObject, kindOf, read } from "./paths.js";
+
+const EMPTY = "This is needed. Type a number or an expression.";
 
 const [form, fields, text] = ["editor", "fields", "json"].map(byId);
 
 let body = {};
 
+const listeners = [];
+
+/** `listener(body)` is called after every change, by whatever means it was made. */
+export const watch = (listener) => listeners.push(listener);
+
 export function load(request) {
   body = structuredClone(request);
+  draw();
+}
+
+/** For changes from outside the form. `edit(body)` changes the request in place. */
+export function change(edit) {
+  try {
+    edit(current());
+  } catch (error) {
+    return showError(error);
+  }
   draw();
 }
 
@@ -36,6 +53,12 @@ function draw() {
   clearFaults();
   if (text.hidden) fill(fields, formFor(body));
   else text.value = pretty(body);
+  announce();
+}
+
+function announce() {
+  byId("solve").textContent = kindOf(body) === "fit" ? "Fit" : "Solve";
+  for (const listener of listeners) listener(body);
 }
 
 function switchView() {
@@ -53,7 +76,9 @@ function switchView() {
 export function showError(error) {
   clearFaults();
   const faults = error.faults ?? [];
-  const controls = faults.map((fault) => (text.hidden ? showFaultAt(fault.loc, fault.message) : null));
+  const controls = faults.map((fault) =>
+    text.hidden ? showFaultAt(fault.loc, read(body, fault.loc) === "" ? EMPTY : fault.message) : null,
+  );
   const marked = controls.filter(Boolean);
   const unplaced = faults.filter((_, index) => !controls[index]);
   const messages = [
@@ -64,7 +89,7 @@ export function showError(error) {
   fill(byId("editor-errors"), notice("error", messages));
   if (marked.length) {
     marked[0].focus();
-    marked[0].scrollIntoView({ block: "center" });
+    marked[0].scrollIntoView({ block: "nearest" });
   } else if (unplaced.length && !text.hidden) {
     pointAt(unplaced[0].loc);
   }
@@ -92,6 +117,17 @@ for (const choice of form.elements.view) choice.addEventListener("change", switc
 fields.addEventListener("redraw", ({ detail: name }) => {
   draw();
   form.elements.namedItem(name)?.focus();
+});
+
+fields.addEventListener("input", announce);
+
+text.addEventListener("input", () => {
+  try {
+    current();
+  } catch {
+    return; // it is still being typed
+  }
+  announce();
 });
 
 form.addEventListener("keydown", (event) => {

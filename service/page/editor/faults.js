@@ -1,7 +1,7 @@
 // Errors, shown at the field that caused them.
 
 import { byId, element, fill } from "../dom.js";
-import { dotted } from "./paths.js";
+import { dotted, problemOf, undotted } from "./paths.js";
 
 export function clearFaults() {
   fill(byId("editor-errors"));
@@ -23,11 +23,22 @@ export function showFaultAt(path, message) {
     const text = depth < path.length ? `${dotted(path)}: ${message}` : message;
     const fault = element("p", { class: "fault", id: `fault-${++faultsShown}` }, text);
     holder.append(fault);
-    holder.closest("details")?.setAttribute("open", "");
-    const control = holder.querySelector("input, select, button");
+    for (const section of byId("fields").querySelectorAll("details"))
+      if (!section.open && section.contains(holder)) section.firstChild.click();
+    const control = holder.querySelector("input, select, button") ?? Object.assign(fault, { tabIndex: -1 });
     if (holder.matches(".cell")) control.setAttribute("aria-invalid", "true");
     control.setAttribute("aria-describedby", fault.id);
     return control;
   }
   return null;
+}
+
+/** A job that fails has a message but no list of faults. This finds the field that the message is about. */
+export function faultsIn(message, body) {
+  const subjects = message.matchAll(/(?:^|: )([a-z_]+(?:\[\d+\]|\.\w+)*)(?=[ :])/g);
+  const places = Array.from(subjects, ([, name]) => problemOf(body).at(...undotted(name)));
+  return places
+    .filter((place) => place.given)
+    .slice(0, 1)
+    .map(({ name, path }) => ({ path: name, loc: path, message }));
 }

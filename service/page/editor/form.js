@@ -1,22 +1,26 @@
 // The form: which controls a request gets, section by section.
 
-import { element, hint } from "../dom.js";
+import { button, byId, element, hint } from "../dom.js";
 import { withUnit } from "../format.js";
 import {
   checkField,
   choiceField,
   entryList,
+  fold,
   formulaField,
   keyedList,
   listField,
+  optionalListField,
   row,
   textField,
   valueField,
 } from "./controls.js";
-import { isObject, kindOf, Place } from "./paths.js";
+import { clamps, electrodes, impedance, probes } from "./electrodes.js";
+import { fitData, freeConstants } from "./fit.js";
+import { coefficients, morphology } from "./membrane.js";
+import { kindOf, labelOf, Place, problemOf } from "./paths.js";
 import { signalField } from "./signal.js";
 
-const MEMBRANE = { diameter_um: 1, ra_ohm_cm: 150, rm_ohm_cm2: 20000, cm_uf_cm2: 1 };
 const LAB_UNITS = { x: "µm", t: "ms", u: "mV", current: "nA", slope: "mV/µm" };
 const SIDE_VALUES = {
   dirichlet: ["u", "u"],
@@ -25,47 +29,40 @@ const SIDE_VALUES = {
   flux: ["Inflow", "current"],
 };
 
-/** Sections that the user has opened or closed. */
-const opened = new Map();
-
-function section(title, openAtFirst, ...content) {
-  const details = element(
-    "details",
-    { open: opened.get(title) ?? openAtFirst, ontoggle: () => opened.set(title, details.open) },
-    element("summary", {}, title),
-    element("div", { class: "section" }, content),
-  );
-  return details;
-}
+const section = (title, open, content) =>
+  fold(title, element("div", { class: "section" }, content), { open });
 
 export function formFor(body) {
-  const request = new Place(body);
-  const kind = kindOf(body);
-  const problem = kind === "solve" ? request : request.at("problem");
+  const [request, problem, kind] = [new Place(body), problemOf(body), kindOf(body)];
   const shape = {
+    tree: problem.at("morphology").given,
     planar: problem.at("domain", "y").given,
+    fit: kind === "fit",
     units: problem.at("membrane").given ? LAB_UNITS : {},
   };
+  const { tree, planar, fit } = shape;
+  const frequencies = problem.at("output", "frequencies").given;
   return [
-    element(
-      "div",
-      { class: "section" },
-      row(null, textField((request.at("label").given ? request : problem).at("label"), "Label", true)),
-    ),
+    element("div", { class: "section" }, row(null, textField(labelOf(body), "Label", true))),
     kind === "sweep" && section("Swept values", true, sweptValues(request.at("vary"), problem)),
     kind === "convergence" && section("Grids of the study", true, studyGrids(request.at("grids"), shape)),
+    fit && section("Constants to fit", true, freeConstants(request, shape)),
     section("Orders and coefficients", true, coefficients(problem, shape)),
-    section("Stimulus", kind === "solve", stimulus(problem, shape)),
-    section("Sides", false, sides(problem, shape)),
-    section("Domain and grid", false, domainAndGrid(problem, shape)),
+    section("Stimulus", kind === "solve" || fit, stimulus(problem, shape)),
+    fit && section("Recorded data", false, fitData(request, shape)),
+    tree && section("Morphology and regions", false, morphology(problem)),
+    (!tree || problem.at("boundary").given) && section("Sides", false, sides(problem, shape)),
+    tree
+      ? !fit && section("Time and accuracy", false, times(problem, shape))
+      : section("Domain and grid", false, domainAndGrid(problem, shape)),
     section("Probes", false, probes(problem, shape)),
-    section("Scheme and errors", false, scheme(problem)),
+    ((!planar && !fit) || frequencies) && section("Impedance", false, impedance(problem, shape)),
+    !fit && section("Scheme and errors", false, scheme(problem)),
   ];
 }
 
 function sweptValues(vary, problem) {
-  const numbersIn = (key) =>
-    Object.keys(isObject(problem.at(key).value) ? problem.at(key).value : {}).map((name) => `${key}.${name}`);
+  const numbersIn = (key) => problem.at(key).keys.map((name) => `${key}.${name}`);
   const suggestions = ["equation", "membrane", "parameters"]
     .flatMap(numbersIn)
     .filter((name) => !vary.at(name).given);
@@ -83,63 +80,19 @@ function studyGrids(grids, { planar }) {
   return entryList(grids, "grid", (grid) => counts.map((name) => valueField(grid.at(name), name)), doubled);
 }
 
-function coefficients(problem, { planar, units }) {
-  const [equation, membrane] = [problem.at("equation"), problem.at("membrane")];
-  const useMembrane = (on) => {
-    membrane.value = on ? { ...MEMBRANE } : undefined;
-    if (on) equation.at("k1").value = equation.at("k2").value = undefined;
-  };
-  const oneOrder = !equation.at("alpha1").given && !equation.at("alpha2").given;
-  const coefficient = (name, label) =>
-    (!membrane.given || equation.at(name).given) && valueField(equation.at(name), label, "1");
+function stimulus(problem, shape) {
+  const { units } = shape;
+  const parameter = (place, name) => valueField(place, `Parameter ${name}`);
   return [
-    row(
-      equation,
-      oneOrder && valueField(equation.at("alpha"), "Order α"),
-      !oneOrder && valueField(equation.at("alpha1"), "α₁, axial"),
-      !oneOrder && valueField(equation.at("alpha2"), "α₂, leak"),
-      valueField(equation.at("rest"), withUnit("Rest", units.u), "0"),
-      coefficient("k1", "k₁"),
-      coefficient("k2", "k₂"),
-    ),
-    (!planar || membrane.given) &&
-      row(
-        null,
-        checkField(membrane, "Take k₁, k₂ and lab units from a membrane", membrane.given, useMembrane),
-      ),
-    membrane.given &&
-      element(
-        "div",
-        { class: "row tight" },
-        valueField(membrane.at("diameter_um"), "Diam. (µm)"),
-        valueField(membrane.at("ra_ohm_cm"), "Ra (Ω cm)"),
-        valueField(membrane.at("rm_ohm_cm2"), "Rm (Ω cm²)"),
-        valueField(membrane.at("cm_uf_cm2"), "Cm (µF/cm²)"),
-      ),
-  ];
-}
-
-const start = (problem, axis) => problem.at("domain", axis, 0).value ?? 0;
-
-function stimulus(problem, { planar, units }) {
-  const electrode = (source) => [
-    valueField(source.at("x"), withUnit("At x", units.x)),
-    signalField(source.at("value"), units.current ? withUnit("Current", units.current) : "Strength"),
-  ];
-  const electrodes = problem.at("point_sources");
-  return [
-    (!planar || electrodes.given) &&
-      entryList(electrodes, "electrode", electrode, () => ({ x: start(problem, "x"), value: 0.1 })),
-    keyedList(
-      problem.at("parameters"),
-      "parameter",
-      (place, name) => valueField(place, `Parameter ${name}`),
-      {
-        newValue: () => 1,
-      },
-    ),
+    element("div", { class: "placed" }, electrodes(problem, shape), clamps(problem, shape)),
+    keyedList(problem.at("parameters"), "parameter", parameter, { newValue: () => 1 }),
     row(null, formulaField(problem.at("source"), withUnit("Source f", units.u && "mV/ms"), "0")),
     row(null, formulaField(problem.at("initial"), withUnit("Initial u", units.u), "rest")),
+    element(
+      "div",
+      { class: "entries" },
+      button("How to write a stimulus", () => byId("help").click(), { class: "quiet" }),
+    ),
   ];
 }
 
@@ -173,26 +126,22 @@ function sides(problem, { planar, units }) {
   });
 }
 
-function domainAndGrid(problem, { planar, units }) {
+function domainAndGrid(problem, shape) {
+  const { planar, units } = shape;
   const [domain, grid] = [problem.at("domain"), problem.at("grid")];
   const axis = (name) =>
     row(
       domain.at(name),
       valueField(domain.at(name, 0), withUnit(`${name} from`, units.x)),
       valueField(domain.at(name, 1), withUnit(`${name} to`, units.x)),
-      valueField(grid.at(`n${name}`), `Cells n${name}`),
+      valueField(grid.at(`n${name}`), `Mesh cells n${name}`),
     );
   return element(
     "div",
     { class: "entries", "data-path": grid.name },
     axis("x"),
     planar && axis("y"),
-    row(
-      null,
-      valueField(domain.at("t_end"), withUnit("End time", units.t)),
-      valueField(grid.at("nt"), "Steps nt"),
-      valueField(problem.at("tolerance"), withUnit("Tolerance", units.u), "or cells"),
-    ),
+    !shape.fit && times(problem, shape),
     (!units.u || planar) &&
       row(
         null,
@@ -201,28 +150,33 @@ function domainAndGrid(problem, { planar, units }) {
   );
 }
 
+function times(problem, { tree, units }) {
+  const takesSteps = problem.at("scheme").value === "midpoint";
+  return [
+    row(
+      null,
+      valueField(problem.at("domain", "t_end"), withUnit("End time", units.t)),
+      valueField(problem.at("grid", "nt"), takesSteps ? "Steps nt" : "Readings nt"),
+      valueField(problem.at("tolerance"), withUnit("Tolerance", units.u), tree ? "automatic" : "or a mesh"),
+    ),
+    !takesSteps && hint("nt is how often the probes are read. The accuracy does not depend on it."),
+    row(
+      null,
+      optionalListField(problem.at("output", "times"), withUnit("Times of the frames", units.t), {
+        word: "all",
+        placeholder: "up to 101, evenly spaced",
+      }),
+    ),
+  ];
+}
+
 function setPlanar(problem, on) {
   const copy = (from, to) => (to.value = on ? structuredClone(from.value) : undefined);
   copy(problem.at("domain", "x"), problem.at("domain", "y"));
-  const entries = (list) => (Array.isArray(list.value) ? list.value.map((_, index) => list.at(index)) : []);
-  for (const grid of [problem.at("grid"), ...entries(new Place(problem.root, ["grids"]))])
+  for (const grid of [problem.at("grid"), ...new Place(problem.root, ["grids"]).entries()])
     copy(grid.at("nx"), grid.at("ny"));
-  for (const probe of entries(problem.at("output", "probes"))) copy(probe.at("x"), probe.at("y"));
+  for (const probe of problem.at("output", "probes").entries()) copy(probe.at("x"), probe.at("y"));
   if (!on) problem.at("boundary", "bottom").value = problem.at("boundary", "top").value = undefined;
-}
-
-function probes(problem, { planar, units }) {
-  const cells = (probe) => [
-    textField(probe.at("name"), "Name"),
-    valueField(probe.at("x"), withUnit("x", units.x)),
-    planar && valueField(probe.at("y"), "y"),
-  ];
-  const newProbe = (entries) => ({
-    name: `probe ${entries.length + 1}`,
-    x: start(problem, "x"),
-    ...(planar && { y: start(problem, "y") }),
-  });
-  return entryList(problem.at("output", "probes"), "probe", cells, newProbe);
 }
 
 function scheme(problem) {

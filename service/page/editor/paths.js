@@ -5,6 +5,9 @@ export const isObject = (value) => typeof value === "object" && value !== null &
 export const dotted = (path) =>
   path.map((step, index) => (typeof step === "number" ? `[${step}]` : index ? `.${step}` : step)).join("");
 
+export const undotted = (name) =>
+  Array.from(name.matchAll(/\[(\d+)\]|[^.[\]]+/g), ([key, index]) => (index ? Number(index) : key));
+
 export const read = (root, path) =>
   path.reduce((value, step) => (value != null && Object.hasOwn(value, step) ? value[step] : undefined), root);
 
@@ -48,9 +51,35 @@ export class Place {
   get given() {
     return this.value !== undefined;
   }
+
+  get keys() {
+    return isObject(this.value) ? Object.keys(this.value) : [];
+  }
+
+  /** The places of a list's entries. A lone object becomes a list of one, which is how the service reads it. */
+  entries() {
+    if (isObject(this.value)) this.value = [this.value];
+    return Array.isArray(this.value) ? this.value.map((_, index) => this.at(index)) : [];
+  }
+
+  append(entry) {
+    this.value = [...this.entries().map(({ value }) => value), entry];
+    return this.entries().at(-1);
+  }
+
+  removeAt(index) {
+    this.value = this.value.length > 1 ? this.value.toSpliced(index, 1) : undefined;
+  }
 }
 
 export function kindOf(body) {
   if (!isObject(body?.problem)) return "solve";
+  if ("free" in body || "data" in body) return "fit";
   return "grids" in body ? "convergence" : "sweep";
 }
+
+export const problemOf = (body) => new Place(body, kindOf(body) === "solve" ? [] : ["problem"]);
+
+export const labelOf = (body) => (body.label == null ? problemOf(body) : new Place(body)).at("label");
+
+export const same = (a, b) => JSON.stringify(a) === JSON.stringify(b);

@@ -1,57 +1,85 @@
-// The control for a side's or an electrode's `value`: an expression, samples, or an uploaded file.
+// The control for a value in time: an expression, samples, or an uploaded file.
 
-import { post } from "../api.js";
-import { button, element } from "../dom.js";
+import { button, byId, element } from "../dom.js";
 import { count, withUnit } from "../format.js";
-import { action, choiceField, formulaField, redraw, valueField } from "./controls.js";
+import { fileName, knownUpload, upload } from "../uploads.js";
+import {
+  action,
+  attachment,
+  choiceField,
+  fold,
+  formulaField,
+  input,
+  listOfValues,
+  redraw,
+  row,
+  valueField,
+} from "./controls.js";
 import { clearFaults, showFaultAt } from "./faults.js";
-import { isObject } from "./paths.js";
-
-/** What the service said of each file uploaded from this page, by its id. */
-const uploads = new Map();
+import { isObject, kindOf } from "./paths.js";
 
 export function signalField(place, label, placeholder) {
   if (!isObject(place.value)) {
-    return element(
-      "div",
-      { class: "signal" },
-      formulaField(place, label, placeholder),
-      uploadButton(place, label),
-    );
+    const formula = formulaField(place, label, placeholder);
+    return element("div", { class: "signal" }, formula, uploadButton(place, label));
   }
-  const discard = action("Remove file", () => (place.value = 0), place.name);
-  if (!place.at("waveform").given) {
-    discard.textContent = "Remove samples";
-    return attachment(place, `${label}: ${count(place.value.times?.length ?? 1, "sample")}`, discard);
-  }
-  const upload = uploads.get(place.value.waveform);
-  const title = upload ? `${upload.file}, ${count(upload.rows, "row")}` : `upload ${place.value.waveform}`;
-  return [attachment(place, `${label}: ${title}`, discard), uploadOptions(place, upload?.columns ?? [])];
+  const isFile = place.at("waveform").given;
+  const discard = action(isFile ? "Remove file" : "Remove samples", () => (place.value = 0), place.name);
+  return [
+    attachment(place, `${label}: ${sourceName(place.value)}`, discard),
+    isFile && [
+      hasSweeps(place) && sweepField(place.at("sweep")),
+      columnField(place.at("column"), place, "Column"),
+      fileOptions(
+        place,
+        choiceField(place.at("interpolation"), "Between samples", [
+          [undefined, "Automatic"],
+          ["linear", "Linear"],
+          ["previous", "Hold"],
+        ]),
+      ),
+    ],
+  ];
 }
 
-const attachment = (place, text, discard) =>
-  element(
-    "div",
-    { class: "cell wide", "data-path": place.name },
-    element("p", { class: "attachment" }, element("span", {}, text), discard),
-  );
+export function sourceName({ waveform, times }) {
+  if (waveform === undefined) return count(times?.length ?? 1, "sample");
+  const rows = knownUpload(waveform)?.rows;
+  return rows ? `${fileName(waveform)}, ${count(rows, "row")}` : fileName(waveform);
+}
 
-function uploadOptions(place, columns) {
-  const choices = [
-    [undefined, "Automatic"],
-    ...columns.map(({ name, unit }, index) => [index, withUnit(name, unit)]),
-  ];
-  return [
-    choiceField(place.at("column"), "Column", choices),
-    choiceField(place.at("time_column"), "Time column", choices),
-    choiceField(place.at("interpolation"), "Between samples", [
-      [undefined, "Linear"],
-      ["previous", "Hold"],
-    ]),
+export const hasSweeps = (place) => knownUpload(place.at("waveform").value)?.sweeps !== 1;
+
+/** One sweep, or several to average. */
+function sweepField(place) {
+  const parse = (typed) => (typed.includes(",") ? listOfValues(typed) : listOfValues(typed)[0]);
+  const placeholder = kindOf(place.root) === "fit" ? "as the data" : "from 0";
+  return input(place, "Sweep", { parse, shown: [place.value ?? []].flat().join(", "), placeholder });
+}
+
+export function columnField(place, file, label) {
+  const columns = knownUpload(file.at("waveform").value)?.columns ?? [];
+  const choices = columns.map(({ name, unit }, index) => [
+    place.value === name ? name : index,
+    withUnit(name, unit),
+  ]);
+  return choiceField(place, label, [[undefined, "Automatic"], ...choices]);
+}
+
+/** The keys that few files need are folded away until one is in use. */
+export function fileOptions(place, ...more) {
+  const inUse = ["time_column", "dt", "scale", "time_scale", "interpolation"].some(
+    (key) => place.at(key).given,
+  );
+  const fields = row(
+    null,
+    columnField(place.at("time_column"), place, "Time column"),
     valueField(place.at("dt"), "Interval dt", "from the file"),
-    valueField(place.at("scale"), "Scale", "1"),
     valueField(place.at("time_scale"), "Time scale", "1"),
-  ];
+    valueField(place.at("scale"), "Scale", "1"),
+    more,
+  );
+  return fold("Times and scale", fields, { key: place.name, open: inUse, minor: true });
 }
 
 function uploadButton(place, label) {
@@ -72,10 +100,9 @@ function uploadButton(place, label) {
     clearFaults();
     opener.disabled = true;
     try {
-      const upload = await post("waveforms", file, { "Content-Type": "application/octet-stream" });
-      uploads.set(upload.id, { ...upload, file: file.name });
-      place.value = { waveform: upload.id };
-      redraw(document.getElementById("fields"), place.at("column").name);
+      const { id, sweeps } = await upload("waveforms", file);
+      place.value = { waveform: id, ...(sweeps > 1 && kindOf(place.root) !== "fit" && { sweep: 0 }) };
+      redraw(byId("fields"), place.at("column").name);
     } catch (error) {
       showFaultAt(place.path, `${file.name}: ${error.message}`)?.focus();
     } finally {

@@ -58,7 +58,7 @@ export const line = (x, y, name, look = style(0)) => ({
 });
 
 export const axis = (title, more = {}) => ({
-  title: { text: plain(title), standoff: 8 },
+  title: { text: plain(title), standoff: 8, font: { size: 13 } },
   automargin: true,
   showline: true,
   linecolor: "#b9c4ce",
@@ -77,22 +77,21 @@ function legendFor(traces, width) {
   const letters = Math.max(...traces.map(({ name = "" }) => name.length));
   const beside = width > 600 && letters * PIXELS_A_LETTER < width / 3;
   // The tool bar appears in the top right corner.
-  return beside ? { y: 0.5, yanchor: "middle" } : { orientation: "h", y: 1, yanchor: "bottom", maxheight: 0.4 };
+  return beside
+    ? { y: 0.5, yanchor: "middle" }
+    : { orientation: "h", y: 1, yanchor: "bottom", maxheight: 0.4 };
 }
 
 const resizing = new ResizeObserver((entries) => {
   for (const { target } of entries) if (target.data && target.offsetWidth) Plotly.Plots.resize(target);
 });
 
+export const captionOf = (title, controls) => element("figcaption", {}, element("h3", {}, title), controls);
+
 /** A titled chart. Put `node` in the page, then call `draw` as often as the data change. */
-export function chart(title, { wide = false, tall = false, controls = null } = {}) {
+export function chart(title, { wide = false, tall = false, captioned = true, controls = null } = {}) {
   const plot = element("div", { class: tall ? "plot tall" : "plot", role: "img", "aria-label": title });
-  const node = element(
-    "figure",
-    { class: wide && "wide" },
-    element("figcaption", {}, element("h3", {}, title), controls),
-    plot,
-  );
+  const node = element("figure", { class: wide && "wide" }, captioned && captionOf(title, controls), plot);
   resizing.observe(plot);
   const draw = (traces, layout) =>
     Plotly.react(
@@ -109,7 +108,7 @@ export function chart(title, { wide = false, tall = false, controls = null } = {
       },
       CONFIG,
     );
-  return { node, draw };
+  return { node, plot, draw };
 }
 
 /** Frees the charts under `root`, before they leave the page. */

@@ -6,27 +6,28 @@ export const TRACE_POINTS = 2000;
 
 const ONE_NODE = 1_000_000_000;
 
-/** The first look at each kind of result: all but the bulk of it. */
-export const OUTLINES = {
-  solve: { stride: ONE_NODE, max_points: TRACE_POINTS },
-  sweep: { max_points: 4 },
-  convergence: { max_points: 4 },
-};
+/** The first look at a result, which tells what it holds. */
+export const GLANCE = { max_points: 4 };
+
+/** All of a solve but the bulk of its frames. */
+export const solveOutline = (glance) => ({ ...fewValues(glance), max_points: TRACE_POINTS, stimuli: true });
+
+function fewValues({ kind, problem, t }) {
+  if (kind !== "solve") return {};
+  if (!problem.morphology) return { stride: ONE_NODE };
+  return t.length ? { frames: -1 } : {};
+}
 
 export const getResult = (job, query, signal) =>
   getJson(`${jobPath(job.id, "result")}?${new URLSearchParams(query)}`, signal);
 
-export function probeNames(result) {
-  const solutions = result.members ?? [result];
-  return [...new Set(solutions.flatMap(({ probes }) => Object.keys(probes?.values ?? {})))];
+export function hasTable(result) {
+  const hasTraces = ({ probes, currents }) => currents || Object.keys(probes?.values ?? {}).length;
+  return !["solve", "sweep"].includes(result.kind) || (result.members ?? [result]).some(hasTraces);
 }
 
-/** The request that repeats a job. A thinned result leaves long arrays out of its problem, so those are asked for. */
-export async function requestOf(job) {
-  const oneValue = job.kind === "solve" ? { frames: -1, stride: ONE_NODE } : {};
-  let result = await getResult(job, { ...oneValue, max_points: 4 });
-  if (JSON.stringify(result.problem).includes('{"dataset":')) result = await getResult(job, oneValue);
-  const { label, problem, vary, rows } = result;
-  if (job.kind === "solve") return problem;
-  return { ...(label && { label }), problem, ...(vary ? { vary } : { grids: rows.map((row) => row.grid) }) };
+/** A thinned result leaves long arrays out of its problem, so those are asked for if there are any. */
+export async function withWholeProblem(job) {
+  const glance = await getResult(job, GLANCE);
+  return JSON.stringify(glance.problem).includes('{"dataset":') ? getResult(job, fewValues(glance)) : glance;
 }

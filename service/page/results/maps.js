@@ -2,7 +2,7 @@
 
 import { quantity, withUnit } from "../format.js";
 import { chart, line } from "./chart.js";
-import { axisOf, extremes, spread, visibleRange } from "./parts.js";
+import { axisOf, liveliest, spread, visibleRange } from "./parts.js";
 import { timeline } from "./timeline.js";
 
 const MAP_POINTS = 400;
@@ -32,14 +32,6 @@ const heatmap = (x, y, z, names, units, more) => ({
 
 const mapAxis = (name, units, values, more) =>
   axisOf(name, units, { range: [values[0], values.at(-1)], showgrid: false, ...more });
-
-/** The frame to open on: the last of those that are farthest from rest. */
-function liveliest(frames, rest) {
-  const distances = frames.map((frame) =>
-    Math.max(...extremes(frame).map((value) => Math.abs(value - rest))),
-  );
-  return distances.lastIndexOf(Math.max(...distances));
-}
 
 export async function cablePanels({ units, problem }, { more }) {
   const { t, x, u } = await more({ max_points: MAP_POINTS });

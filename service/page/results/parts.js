@@ -1,25 +1,47 @@
-// Pieces that the views of all three kinds of job share.
+// Pieces that the views of all kinds of job share.
 
 import { element, notice, option } from "../dom.js";
 import { withUnit } from "../format.js";
 import { axis } from "./chart.js";
 
 const ROUNDING = 1e-9;
+const WARNINGS_SHOWN = 2;
 
-/** Headline figures, from [name, text] pairs. A pair that is not there is left out. */
-export const figures = (...pairs) =>
+/** Headline figures, each as [name, text] or [name, text, remark]. One that is not there is left out. */
+export const figures = (...entries) =>
   element(
     "dl",
     { class: "figures" },
-    pairs
-      .filter(Boolean)
-      .map(([name, text]) => element("div", {}, element("dt", {}, name), element("dd", {}, text))),
+    entries.filter(Boolean).map(([name, text, remark]) => {
+      const parts = [
+        element("dt", {}, name),
+        element("dd", {}, text, remark && element("small", {}, remark)),
+      ];
+      return element("div", {}, parts);
+    }),
   );
 
 /** Over the frames and the probes. */
 export const largestEstimate = ({ max, probes }) => Math.max(max, ...Object.values(probes));
 
-export const warnings = (messages) => messages.map((message) => notice("warning", message));
+/** Past the first few, warnings are folded, so that they do not push the result out of sight. */
+export function warnings(messages) {
+  if (messages.length <= WARNINGS_SHOWN + 1)
+    return messages.length > 0 && notice("warning", listOf(messages));
+  const more = element("summary", {}, `${messages.length - WARNINGS_SHOWN} more warnings`);
+  return notice(
+    "warning",
+    listOf(messages.slice(0, WARNINGS_SHOWN)),
+    element("details", {}, more, listOf(messages.slice(WARNINGS_SHOWN))),
+  );
+}
+
+const listOf = (texts) =>
+  element(
+    "ul",
+    {},
+    texts.map((text) => element("li", {}, text)),
+  );
 
 export const charts = (...panels) =>
   element(
@@ -64,7 +86,11 @@ export function table(title, columns, rows) {
 
 export function extremes(values) {
   let [lowest, highest] = [Infinity, -Infinity];
-  for (const value of values.flat(2)) [lowest, highest] = [Math.min(lowest, value), Math.max(highest, value)];
+  for (const entry of values) {
+    const [low, high] = Array.isArray(entry) ? extremes(entry) : [entry, entry];
+    lowest = Math.min(lowest, low);
+    highest = Math.max(highest, high);
+  }
   return [lowest, highest];
 }
 
@@ -76,6 +102,22 @@ export function visibleRange(values) {
   return [lowest - margin, highest + margin];
 }
 
+/** The frame to open on: the last of those that are farthest from rest. */
+export function liveliest(frames, rest) {
+  const distances = frames.map((frame) =>
+    Math.max(...extremes(frame).map((value) => Math.abs(value - rest))),
+  );
+  return distances.lastIndexOf(Math.max(...distances));
+}
+
+/** A logarithmic axis for these values, with ticks that read as plain numbers. */
+export function logScale(values) {
+  const [lowest, highest] = extremes(values.flat().filter((value) => value > 0));
+  const decades = Math.log10(highest / lowest);
+  const dtick = decades > 2.5 ? Math.ceil(decades / 6) : decades > 0.7 ? "D2" : undefined;
+  return { type: "log", dtick, tickformat: ".4~g", minorloglabels: "complete" };
+}
+
 /** The axis for u, for these lines. */
 export const axisAround = (lines, units) =>
   axisOf("u", units, { autorangeoptions: { include: visibleRange(lines.map(({ y }) => y)) } });
@@ -84,7 +126,7 @@ export const axisAround = (lines, units) =>
 export const axisOf = (name, units, more) => axis(withUnit(name, units[name]), more);
 
 /** A labelled list. `choose` gets the index of the text chosen. */
-export function chooser(label, texts, choose) {
+export function chooser(label, texts, choose, chosen = 0) {
   const onchange = ({ target }) => choose(target.selectedIndex);
   return element(
     "label",
@@ -93,7 +135,7 @@ export function chooser(label, texts, choose) {
     element(
       "select",
       { onchange },
-      texts.map((text, index) => option(index, text)),
+      texts.map((text, index) => option(index, text, index === chosen)),
     ),
   );
 }

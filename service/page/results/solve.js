@@ -1,29 +1,46 @@
-// The result of a solve: its figures, the probes' traces, and the solution itself.
+// The result of a solve: its figures, the traces, and the solution itself.
 
 import { fill, hint } from "../dom.js";
-import { number, quantity } from "../format.js";
-import { chart, COLOURS, line, style } from "./chart.js";
+import { count, grouped, number, quantity } from "../format.js";
+import { solveOutline } from "./fetching.js";
+import { bodePanel } from "./impedance.js";
 import { cablePanels, sheetPanel } from "./maps.js";
-import { axisAround, axisOf, charts, chooser, figures, largestEstimate, table, warnings } from "./parts.js";
+import { charts, figures, largestEstimate, table, warnings } from "./parts.js";
+import { tracePanel } from "./traces.js";
+import { treePanel } from "./tree.js";
 
-export async function showSolve(root, outline, session) {
-  const solution = await (outline.y ? sheetPanel : cablePanels)(outline, session);
-  const probes = outline.probes ? outline.problem.output.probes : [];
-  const traces = probes.length > 0 && tracePanel(outline, probes);
-  const panels = (outline.y ? [...solution, traces] : [traces, ...solution]).filter(Boolean);
+/** The last two solves that were shown, the later one first. */
+let runs = [];
+
+export async function showSolve(root, glance, session) {
+  const result = await session.more(solveOutline(glance));
+  const { id } = session;
+  const { probes, currents, problem, units, label, tree, y } = result;
+  runs = [{ id, probes, currents, problem, units, label }, ...runs.filter((run) => run.id !== id)].slice(
+    0,
+    2,
+  );
+  const hasTraces = Boolean(probes && (problem.output.probes.length || currents));
+  const traces = hasTraces && tracePanel(result, runs[1], { wide: !y && !tree });
+  const bode = result.impedance && bodePanel(result);
+  let panels;
+  if (tree)
+    panels = [treePanel(result, session, { wide: !hasTraces, onTime: traces.markTime }), traces, bode];
+  else if (y) panels = [...(await sheetPanel(result, session)), traces];
+  else panels = [bode, traces, ...(problem.morphology ? [] : await cablePanels(result, session))];
+  panels = panels.filter(Boolean);
   fill(
     root,
-    warnings(outline.warnings),
-    solveFigures(outline),
+    warnings(result.warnings),
+    solveFigures(result),
     charts(...panels),
-    traces ? probeTable(outline, probes) : hint("Add a probe to record u at one place, at every step."),
+    hasTraces ? traceTable(result) : hint("Add a probe to record u at one place over time."),
   );
   await Promise.all(panels.map((panel) => panel.show()));
 }
 
-function solveFigures({ problem, errors, error_estimate: estimate, units }) {
+function solveFigures({ problem, errors, error_estimate: estimate, units, cell, tree }) {
   const { nx, ny, nt } = problem.grid;
-  const { alpha, alpha1, alpha2 } = problem.equation;
   const cells = nx ? [nx, ny].filter(Boolean).join(" × ") : "by tolerance";
   return figures(
     ["Estimated error", estimate ? quantity(largestEstimate(estimate), units.u, 2) : "none made"],
@@ -31,41 +48,53 @@ function solveFigures({ problem, errors, error_estimate: estimate, units }) {
     errors && ["L2 error", number(errors.l2)],
     errors && ["Max error at end", quantity(errors.final_max, units.u)],
     errors && ["L2 error at end", number(errors.final_l2)],
-    !errors && (alpha ? ["Order α", number(alpha)] : ["Orders α₁, α₂", `${number(alpha1)}, ${number(alpha2)}`]),
-    !errors && ["Scheme", problem.scheme],
-    ["Cells, steps", `${cells}, ${nt}`],
+    !errors && orderFigure(problem.equation),
+    cell && ["Time constant τ", `${grouped(cell.tau_ms)} ms`],
+    cell && ["Input resistance", `${grouped(cell.input_resistance_mohm)} MΩ`],
+    !errors && !cell && ["Scheme", problem.scheme],
+    tree && ["Cell", count(tree.id.length, "sample")],
+    !problem.morphology && [
+      problem.scheme === "midpoint" ? "Mesh, steps" : "Mesh, readings",
+      `${cells}, ${nt}`,
+    ],
   );
 }
 
-function tracePanel({ probes: { t, values }, units, y }, probes) {
-  const groups = Array.from({ length: Math.ceil(probes.length / COLOURS.length) }, (_, index) =>
-    probes.slice(index * COLOURS.length, (index + 1) * COLOURS.length),
-  );
-  function show(group = 0) {
-    const lines = groups[group].map(({ name }, index) => line(t, values[name], name, style(index)));
-    const axes = { xaxis: axisOf("t", units), yaxis: axisAround(lines, units) };
-    return draw(lines, { ...axes, showlegend: true, hovermode: "x" });
-  }
-  const spans = groups.map(
-    (group, index) => `${index * COLOURS.length + 1} to ${index * COLOURS.length + group.length}`,
-  );
-  const controls = groups.length > 1 && chooser("Probes", spans, show);
-  const { node, draw } = chart("Probe traces", { wide: !y, tall: Boolean(y), controls });
-  return { node, show };
+function orderFigure({ alpha, alpha1, alpha2, alpha3 }) {
+  if (alpha) return ["Order α", number(alpha)];
+  const orders = [alpha1, alpha2, ...(alpha3 < 1 ? [alpha3] : [])];
+  return [
+    `Orders ${["α₁", "α₂", "α₃"].slice(0, orders.length).join(", ")}`,
+    orders.map((order) => number(order)).join(", "),
+  ];
 }
 
-function probeTable({ probes: { values }, error_estimate: estimate, units, y }, probes) {
-  const level = (title, pick) => ({ title, cell: ({ name }) => quantity(pick(values[name]), units.u, 5) });
+function traceTable({ problem, probes, currents, sites, error_estimate: estimate, units, y }) {
+  const rowsOf = (role, entries, traces, estimates, unit) =>
+    entries.map((entry) => ({
+      ...entry,
+      unit,
+      site: sites.find((site) => site.role === role && site.name === entry.name),
+      trace: traces.values[entry.name],
+      error: estimates?.[entry.name],
+    }));
+  const rows = [
+    ...rowsOf("probe", problem.output.probes, probes, estimate?.probes, units.u),
+    ...rowsOf("clamp", problem.clamps ?? [], currents, estimate?.currents, "nA"),
+  ];
+  const place = (row) => {
+    if (row.site)
+      return row.at === "soma" ? "soma" : `sample ${row.site.sample}, ${number(row.site.distance)} µm out`;
+    return y ? `${number(row.x)}, ${number(row.y)}` : quantity(row.x, units.x);
+  };
+  const level = (title, pick) => ({ title, cell: ({ trace, unit }) => quantity(pick(trace), unit, 5) });
   const columns = [
-    { title: "Probe", text: true, cell: ({ name }) => name },
-    {
-      title: y ? "x, y" : "x",
-      cell: (probe) => (y ? `${number(probe.x)}, ${number(probe.y)}` : quantity(probe.x, units.x)),
-    },
+    { title: currents ? "Probe or clamp" : "Probe", text: true, cell: ({ name }) => name },
+    { title: sites.length ? "Place" : y ? "x, y" : "x", cell: place },
     level("Lowest", (trace) => Math.min(...trace)),
     level("Highest", (trace) => Math.max(...trace)),
     level("At the end", (trace) => trace.at(-1)),
-    estimate && { title: "Estimated error", cell: ({ name }) => quantity(estimate.probes[name], units.u, 2) },
+    estimate && { title: "Estimated error", cell: ({ error, unit }) => quantity(error, unit, 2) },
   ];
-  return table("Probes", columns.filter(Boolean), probes);
+  return table("Probes", columns.filter(Boolean), rows);
 }

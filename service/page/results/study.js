@@ -23,6 +23,7 @@ export async function showStudy(root, result) {
     : [REFINEMENTS.find(({ counts }) => counts.some(changing)) ?? REFINEMENTS[0]];
   const panels = (measured.length ? refined : []).map(({ title, counts, noun, order }) => {
     const name = counts.find(changing) ?? counts[0];
+    if (name === "nt" && result.problem.scheme !== "midpoint") noun = "Readings";
     const { node, draw } = chart(title, { tall: true, wide: refined.length === 1 });
     return { node, show: () => draw(...errorPlot(measured, { name, noun, order, units })) };
   });

@@ -1,54 +1,91 @@
 // The result of a sweep: the members' traces laid over each other, and a table of the members.
 
 import { element, fill, hint } from "../dom.js";
-import { count, number, quantity, shortened } from "../format.js";
-import { chart, COLOURS, DASHES, line, MOST_LINES, style } from "./chart.js";
-import { probeNames, TRACE_POINTS } from "./fetching.js";
-import { axisAround, axisOf, chooser, figures, largestEstimate, spread, table, warnings } from "./parts.js";
+import { count, number, quantity, shortened, withUnit } from "../format.js";
+import { nameOf } from "../names.js";
+import { axis, chart, COLOURS, DASHES, line, MOST_LINES, style } from "./chart.js";
+import { TRACE_POINTS } from "./fetching.js";
+import {
+  axisAround,
+  axisOf,
+  chooser,
+  figures,
+  largestEstimate,
+  logScale,
+  spread,
+  table,
+  warnings,
+} from "./parts.js";
 
 const VALUES_TO_FETCH = 600_000;
 const FEWEST_POINTS = 24;
 const MOST_ROWS = 200;
 const LONGEST_VALUE = 120;
 const LONGEST_IN_LEGEND = 24;
-const SYMBOLS = new Map([
-  ["equation.alpha", "α"],
-  ["equation.alpha1", "α₁"],
-  ["equation.alpha2", "α₂"],
-  ["equation.k1", "k₁"],
-  ["equation.k2", "k₂"],
-]);
-
-const keyName = (key) => SYMBOLS.get(key) ?? key.replace(/^(equation|membrane|parameters|grid)\./, "");
 
 const valueText = (value) =>
   shortened(typeof value === "object" ? JSON.stringify(value) : number(value, 6), LONGEST_VALUE);
 
 /** A value that is too long for a legend goes by its place in the list. */
 function setting(key, value, values) {
-  if (valueText(value).length <= LONGEST_IN_LEGEND) return `${keyName(key)} = ${valueText(value)}`;
-  return `${keyName(key)} #${values.map((each) => JSON.stringify(each)).indexOf(JSON.stringify(value)) + 1}`;
+  if (valueText(value).length <= LONGEST_IN_LEGEND) return `${nameOf(key)} = ${valueText(value)}`;
+  return `${nameOf(key)} #${values.map((each) => JSON.stringify(each)).indexOf(JSON.stringify(value)) + 1}`;
+}
+
+/** What can be compared across members. `of(member)` gives its x and y, and `axes(lines)` the axes for them. */
+function curvesIn({ members, units }) {
+  const each = (pick, describe) => {
+    const names = new Set(members.flatMap((member) => Object.keys(pick(member)?.[1] ?? {})));
+    return [...names].map((name) => ({
+      of: (member) =>
+        Object.hasOwn(pick(member)?.[1] ?? {}, name) && [pick(member)[0], pick(member)[1][name]],
+      ...describe(name),
+    }));
+  };
+  const overTime = (yaxis) => ({ xaxis: axisOf("t", units), yaxis });
+  const overFrequency = (lines) => ({
+    xaxis: axis(withUnit("Frequency", units.u && "Hz"), logScale(lines.map(({ x }) => x))),
+    yaxis: axis(withUnit("Magnitude", units.u && "MΩ"), logScale(lines.map(({ y }) => y))),
+  });
+  return [
+    ...each(
+      ({ probes }) => probes && [probes.t, probes.values],
+      (name) => ({ name, axes: (lines) => overTime(axisAround(lines, units)) }),
+    ),
+    ...each(
+      ({ currents }) => currents && [currents.t, currents.values],
+      (name) => ({ name: `${name}, current`, axes: () => overTime(axis("Clamp current (nA)")) }),
+    ),
+    ...each(
+      ({ impedance }) => impedance && [impedance.frequencies, impedance.magnitude],
+      (name) => ({
+        name: `${name}, impedance`,
+        axes: overFrequency,
+      }),
+    ),
+  ];
 }
 
 export async function showSweep(root, outline, { more }) {
-  const names = probeNames(outline);
+  const curves = curvesIn(outline);
+  const names = curves.map(({ name }) => name);
   const points = Math.floor(VALUES_TO_FETCH / outline.members.length / (names.length + 1));
   const result = names.length
     ? await more({ max_points: Math.min(Math.max(points, FEWEST_POINTS), TRACE_POINTS) })
     : outline;
   const keys = Object.keys(result.vary);
   const fixed = new Map();
-  let probe = names[0];
+  let [curve] = curves;
 
   const filters = keys.map((key) =>
-    chooser(keyName(key), ["all", ...result.vary[key].map(valueText)], (choice) => {
+    chooser(nameOf(key), ["all", ...result.vary[key].map(valueText)], (choice) => {
       if (choice) fixed.set(key, JSON.stringify(result.vary[key][choice - 1]));
       else fixed.delete(key);
       show();
     }),
   );
   const probeChooser = chooser("Probe", names, (choice) => {
-    probe = names[choice];
+    curve = curves[choice];
     show();
   });
   const controls = element("div", { class: "choosers" }, names.length > 0 && probeChooser, filters);
@@ -59,7 +96,7 @@ export async function showSweep(root, outline, { more }) {
     const members = result.members.filter(({ values }) =>
       [...fixed].every(([key, text]) => JSON.stringify(values[key]) === text),
     );
-    const traced = members.filter(({ probes }) => probes && Object.hasOwn(probes.values, probe));
+    const traced = members.filter((member) => curve?.of(member));
     fill(listing, memberTable(result, members));
     fill(
       note,
@@ -75,17 +112,13 @@ export async function showSweep(root, outline, { more }) {
             traced.length,
           )
         : 1;
-    const lines = spread(traced, MOST_LINES).map(({ probes, values }, index) => {
+    const lines = spread(traced, MOST_LINES).map((member, index) => {
       const name = (free.length ? free : keys)
-        .map((key) => setting(key, values[key], result.vary[key]))
+        .map((key) => setting(key, member.values[key], result.vary[key]))
         .join(", ");
-      return line(probes.t, probes.values[probe], name, style(index, dashes));
+      return line(...curve.of(member), name, style(index, dashes));
     });
-    return overlay.draw(lines, {
-      xaxis: axisOf("t", result.units),
-      yaxis: axisAround(lines, result.units),
-      showlegend: true,
-    });
+    return overlay.draw(lines, { ...curve.axes(lines), showlegend: true, uirevision: curve.name });
   }
 
   const picture = overlay ? overlay.node : [hint("Add a probe to compare the members' traces."), controls];
@@ -117,7 +150,7 @@ function memberTable({ vary, units }, members) {
   const any = (field) => members.some((member) => member[field]);
   const columns = [
     ...Object.keys(vary).map((key) => ({
-      title: keyName(key),
+      title: nameOf(key),
       text: true,
       cell: ({ values }) => valueText(values[key]),
     })),
@@ -125,6 +158,11 @@ function memberTable({ vary, units }, members) {
       title: "Outcome",
       text: true,
       cell: ({ status, error, warnings }) => [error ? `${status}: ${error}` : status, ...warnings].join("; "),
+    },
+    any("cell") && { title: "τ", cell: ({ cell }) => cell && quantity(cell.tau_ms, "ms") },
+    any("cell") && {
+      title: "Input resistance",
+      cell: ({ cell }) => cell && quantity(cell.input_resistance_mohm, "MΩ"),
     },
     any("errors") && { title: "Max error", cell: ({ errors }) => errors && quantity(errors.max, units.u) },
     any("errors") && { title: "L2 error", cell: ({ errors }) => number(errors?.l2) },

@@ -6,7 +6,10 @@ import { quantity } from "../format.js";
 const PLAY_MS = 6000;
 const LONGEST_FRAME_MS = 400;
 
-/** `show(index)` draws a frame. It is never called again before it has finished, and the last move always shows. */
+/**
+ * `show(index)` draws a frame. It is never called again before it has finished, and the last move always
+ * shows.
+ */
 export function timeline(times, unit, first, show) {
   const last = times.length - 1;
   const slider = element("input", {

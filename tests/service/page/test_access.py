@@ -7,6 +7,7 @@ import sys
 import pytest
 from playwright.sync_api import expect
 
+from tests.support import cells
 from tests.support.problems import decay
 from tests.support.services import clean_environment, eventually, free_port, running_service
 
@@ -83,3 +84,6 @@ def test_with_a_key_and_a_prefix_everything_works(visit, guarded_url):
     assert visitor.download("PNG").startswith(b"\x89PNG")
     assert run_copied(visitor, "Copy as curl", {"FRACABLE_API_KEY": KEY})["status"] == "succeeded"
     assert "seconds" in run_copied(visitor, "Copy as Python", {"FRACABLE_API_KEY": KEY})
+    visitor.drop({"cell.swc": cells.SWC, "trace.csv": "t (ms),I (pA)\n0,0\n5,20\n"})
+    expect(visitor.page.locator("#cell")).to_contain_text("3 samples")
+    assert visitor.plotted("Recording")[0]["y"] == [0, 20]

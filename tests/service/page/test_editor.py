@@ -5,19 +5,15 @@ from playwright.sync_api import expect
 
 from service.examples import load_example
 from service.routes.page import examples as offered_examples
-from tests.support.problems import decay
+from solver import Problem
+from solver.expressions.operations import FUNCTIONS
+from tests.support.problems import decay, endless
 
 pytestmark = pytest.mark.system
 
 
-def fault_of(visitor, name):
-    expect(visitor.field(name)).to_have_attribute("aria-invalid", "true")
-    return visitor.page.locator(f"#{visitor.field(name).get_attribute('aria-describedby')}")
-
-
 def test_the_form_leaves_an_example_as_it_is(visitor):
     for example in offered_examples():
-        visitor.page.get_by_role("radio", name="Form").check()
         visitor.choose(example.name)
         assert visitor.request() == example.body
 
@@ -49,12 +45,13 @@ def test_errors_appear_at_their_fields(visitor):
     visitor.field("grid.nt").fill("")
     visitor.open_section("Domain and grid")
     visitor.click("Solve")
-    expect(fault_of(visitor, "equation.alpha")).to_contain_text("1")
-    expect(fault_of(visitor, "point_sources[0].value")).to_be_visible()
-    expect(fault_of(visitor, "grid.nt")).to_be_visible()
+    expect(visitor.fault_of("equation.alpha")).to_contain_text("1")
+    expect(visitor.fault_of("point_sources[0].value")).to_be_visible()
+    expect(visitor.fault_of("grid.nt")).to_be_visible()
     expect(visitor.field("equation.alpha")).to_be_focused()
 
     visitor.choose("sweep-orders")
+    visitor.click("Discard them")
     visitor.field("vary.equation.alpha").fill("0.5, 7")
     visitor.click("Solve")
     expect(visitor.page.locator('[data-path="vary.equation.alpha"] .fault')).to_be_visible()
@@ -88,7 +85,7 @@ def test_an_uploaded_file_is_the_stimulus(visitor):
     visitor.open_section("Sides")
     visitor.field("boundary.left.type").select_option("dirichlet")
     upload(b"no numbers here")
-    expect(fault_of(visitor, "boundary.left.value")).to_contain_text("clamp.csv")
+    expect(visitor.fault_of("boundary.left.value")).to_contain_text("clamp.csv")
 
     upload(b"time (s);command (V);other (V)\n0;-0,07;0\n0,1;-0,03;0\n")
     expect(visitor.page.locator(".attachment")).to_contain_text("clamp.csv, 2 rows")
@@ -105,15 +102,96 @@ def test_a_keyboard_is_enough(visitor):
     expect(visitor.field("equation.alpha")).to_be_focused()
     keyboard.type("0.9\n")
     visitor.await_result()
-    expect(visitor.page.locator("#job-label")).to_have_text(load_example("dendrite-step").label)
+    expect(visitor.page.locator("#job-label")).to_have_text(
+        f"α = 0.9 · {load_example('dendrite-step').label}"
+    )
     assert visitor.figures()["Order α"] == "0.9"
 
 
 def test_every_control_has_a_name(visitor):
-    for example in ("spiny-dendrite", "sweep-orders"):
+    for example in ("spiny-dendrite", "sweep-orders", "neuron", "clamp", "fit"):
         visitor.choose(example)
+        visitor.await_bench()
         visitor.page.locator("details").evaluate_all("sections => sections.forEach(each => each.open = true)")
         outline = visitor.page.locator("body").aria_snapshot()
         controls = re.findall(r'- \'?(?:textbox|combobox|button|checkbox|radio|slider|link)\b( ")?', outline)
         assert len(controls) > 30
         assert all(controls), outline
+
+
+def test_one_order_can_become_three(visitor):
+    visitor.page.get_by_label("Give each term an order of its own").check()
+    visitor.field("equation.alpha3").fill("0.5")
+    assert visitor.request()["equation"] == {"rest": -70, "alpha1": 0.8, "alpha2": 0.8, "alpha3": 0.5}
+    visitor.solve()
+    assert visitor.figures()["Orders α₁, α₂, α₃"] == "0.8, 0.8, 0.5"
+    visitor.page.get_by_label("Give each term an order of its own").uncheck()
+    assert visitor.request()["equation"] == {"rest": -70, "alpha": 0.8}
+
+
+def test_edited_runs_say_what_differs_and_a_refusal_disowns_the_result(visitor):
+    label, title = load_example("spiny-dendrite").label, visitor.page.locator("#job-label")
+    visitor.field("parameters.amp").fill("0.1")
+    visitor.field("membrane.rm_ohm_cm2").fill("9000")
+    visitor.solve()
+    expect(title).to_have_text(f"Rm = 9000, amp = 0.1 · {label}")
+    visitor.field("label").fill("my own")
+    visitor.solve()
+    expect(title).to_have_text("my own")
+
+    visitor.expected_refusals = {422}
+    visitor.field("equation.alpha").fill("2")
+    visitor.click("Solve")
+    expect(visitor.page.locator("#job-status")).to_have_text("earlier run")
+    expect(visitor.page.get_by_text("Your last request did not run")).to_be_visible()
+    visitor.field("equation.alpha").fill("1")
+    visitor.solve()
+    expect(visitor.page.get_by_text("Your last request did not run")).to_be_hidden()
+
+
+def test_edits_are_not_discarded_unasked(visitor):
+    visitor.field("equation.alpha").fill("0.33")
+    visitor.page.reload()
+    visitor.choose("relaxation")
+    visitor.click("Keep editing")
+    expect(visitor.page.get_by_label("Example")).to_have_value("spiny-dendrite")
+    expect(visitor.field("equation.alpha")).to_have_value("0.33")
+    visitor.choose("relaxation")
+    visitor.click("Discard them")
+    expect(visitor.field("equation.alpha")).to_have_value("0.5")
+
+
+def test_a_nan_marks_its_field(visitor):
+    visitor.field("point_sources[0].value").fill("sqrt(10 - t)")
+    visitor.submit()
+    expect(visitor.fault_of("point_sources[0].value")).to_contain_text("NaN")
+
+
+def test_failed_and_cancelled_jobs_of_a_script_can_be_edited(visitor, service):
+    failing = decay(source="sqrt(x - 2)")
+    failed = service.client.post("/solve", json=failing, headers={"Prefer": "wait=60"}).json()["id"]
+    cancelled = service.submit(endless())
+    service.client.post(f"/jobs/{cancelled}/cancel")
+    for job_id, status, problem in ((cancelled, "cancelled", endless()), (failed, "failed", failing)):
+        visitor.page.goto(f"{visitor.root}#job={job_id}")
+        expect(visitor.page.locator("#job-status")).to_have_text(status)
+        visitor.click("Edit this problem")
+        expect(visitor.field("source")).to_have_value(problem["source"])
+    expect(visitor.fault_of("source")).to_contain_text("NaN")
+    assert visitor.request() == failing
+
+
+def test_only_midpoint_has_steps(visitor):
+    visitor.open_section("Domain and grid")
+    expect(visitor.field("grid.nt")).to_have_accessible_name("Readings nt")
+    visitor.choose("paper-1d")
+    expect(visitor.field("grid.nt")).to_have_accessible_name("Steps nt")
+
+
+def test_the_help_shows_only_expressions_that_the_solver_takes(visitor):
+    visitor.click("Help on expressions")
+    dialog = visitor.page.get_by_role("dialog")
+    recipes = dialog.locator("#recipes code").all_inner_texts()
+    assert len(recipes) > 5
+    Problem.model_validate(decay(point_sources=[{"x": 0.5, "value": recipe} for recipe in recipes]))
+    assert set(dialog.locator("#functions code").inner_text().split()) <= set(FUNCTIONS)

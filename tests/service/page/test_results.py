@@ -17,7 +17,7 @@ def test_every_example_solves_and_is_drawn(visitor):
         visitor.choose(example.name)
         visitor.solve()
         expect(visitor.page.locator("#job-label")).to_have_text(example.label)
-        titles = visitor.page.locator("figure h3").all_inner_texts()
+        titles = visitor.page.locator("#result figure:has(.plot) h3").all_inner_texts()
         assert titles, example.name
         for title in titles:
             assert any(np.ptp(data["z"] or data["y"]) > 0 for data in visitor.plotted(title)), (
@@ -29,7 +29,8 @@ def test_every_example_solves_and_is_drawn(visitor):
 def test_a_cable_shows_rallpacks_values_with_units(visitor):
     visitor.choose("rallpack1")
     visitor.solve()
-    near, far = visitor.plotted("Probe traces")
+    near, far, stimulus = visitor.plotted("Probe traces")
+    assert (stimulus["yaxis"], set(stimulus["y"])) == ("y2", {0.1})
     assert (near["y"][-1], far["y"][-1]) == pytest.approx((101.93505, 43.09647), abs=1e-3)
     for title, across, up in (
         ("Probe traces", "t (ms)", "u (mV)"),
@@ -37,7 +38,10 @@ def test_a_cable_shows_rallpacks_values_with_units(visitor):
         ("Profile", "x (µm)", "u (mV)"),
     ):
         expect(visitor.chart(title).locator(".xtitle, .ytitle")).to_have_text([across, up])
-    assert visitor.figures()["Estimated error"].endswith(" mV")
+    figures = visitor.figures()
+    assert figures["Estimated error"].endswith(" mV")
+    # A sealed cable of one space constant has 4 ra lambda / (pi d^2) times coth 1.
+    assert (figures["Time constant τ"], figures["Input resistance"]) == ("40 ms", "1,672 MΩ")
     visitor.page.get_by_role("slider").press("Home")
     eventually(lambda: set(visitor.plotted("Profile")[-1]["y"]) == {-65})
     visitor.click("Play")
@@ -84,13 +88,60 @@ def test_a_study_shows_the_published_errors_and_orders(visitor):
     expect(visitor.page.get_by_role("row").last).to_contain_text("7.068420e-5")
 
 
+def test_a_clamps_current_is_drawn_over_the_run_before_and_on_log_axes(visitor):
+    title = "Probe traces and clamp currents"
+    visitor.choose("clamp")
+    visitor.solve()
+    near, _, current, command = visitor.plotted(title)
+    during = np.searchsorted(current["x"], 20)
+    assert current["y"][during] == pytest.approx((-60 - near["y"][during]) / 10)
+    assert set(command["y"]) == {-70, -60}
+
+    visitor.field("equation.alpha").fill("0.6")
+    visitor.solve()
+    faint = [data["y"] for data in visitor.plotted(title) if data["opacity"]]
+    assert (faint[0], faint[-1]) == (near["y"], current["y"])
+    visitor.page.get_by_label("Previous run").uncheck()
+    linear = visitor.plotted(title)
+    assert len(linear) == 4
+
+    visitor.page.get_by_label("log t").check()
+    visitor.page.get_by_label("log u").check()
+    types = visitor.chart(title).evaluate("plot => [plot.layout.xaxis.type, plot.layout.yaxis.type]")
+    assert types == ["log", "log"]
+    assert visitor.plotted(title)[0]["y"][during] == pytest.approx(linear[0]["y"][during] + 70)
+
+
+def test_the_bode_plot_is_that_of_a_sealed_cable(visitor):
+    visitor.choose("impedance")
+    visitor.solve()
+    _, magnitude, _, phase = visitor.plotted("Impedance")
+    q = np.sqrt(1 + (2j * np.pi * np.array(magnitude["x"]) * 0.02) ** 0.85)
+    space_constant = np.sqrt(20000 * 2e-4 / (4 * 150))  # in cm
+    transfer = 1e-6 * 150 * space_constant / (np.pi * 1e-8) / (q * np.sinh(q * 0.05 / space_constant))
+    assert magnitude["y"] == pytest.approx(abs(transfer), rel=1e-4)
+    assert phase["y"] == pytest.approx(np.degrees(np.unwrap(np.angle(transfer))), abs=0.01)
+    assert phase["y"][-1] < -180
+
+
+def test_the_one_error_figure_covers_the_probes(visitor, service):
+    brief = [{"x": 0.5, "value": "pulse(t, 0.1, 0.11)"}]
+    output = {"times": [1], "probes": [{"name": "beside", "x": 0.52}]}
+    visitor.type_json(decay(0, nx=8, nt=100, point_sources=brief, output=output, estimate_error=True))
+    estimate = service.job(visitor.solve())["summary"]["error_estimate"]
+    assert estimate["probes"]["beside"] > 2 * estimate["max"]
+    assert float(visitor.figures()["Estimated error"]) == pytest.approx(
+        estimate["probes"]["beside"], rel=0.05
+    )
+
+
 def test_a_long_result_is_thinned_and_keeps_its_peak(visitor):
     clamp = {"left": {"type": "dirichlet", "value": "7*pulse(t, 0.432125, 0.432135)"}}
     visitor.type_json(
         decay(0, nx=2000, nt=100_000, boundary=clamp, output={"probes": [{"name": "end", "x": 0}]})
     )
     visitor.solve()
-    [trace], [cable] = visitor.plotted("Probe traces"), visitor.plotted("Space and time")
+    (trace, *_), [cable] = visitor.plotted("Probe traces"), visitor.plotted("Space and time")
     assert len(trace["y"]) <= 2000
     assert max(trace["y"]) == pytest.approx(7)
     assert len(cable["y"]) <= 400
@@ -142,6 +193,8 @@ def test_a_jobs_link_survives_a_reload_and_leads_back_to_its_problem(visit, serv
     visitor.await_result()
     assert visitor.plotted("Probe traces")[0]["y"][-1] == pytest.approx(np.exp(-DECAY_RATE))
     assert visitor.download("CSV") == service.client.get(f"/jobs/{job_id}/probes.csv").content
+    assert b"<svg" in visitor.download("SVG")
+    assert visitor.download("PDF").startswith(b"%PDF")
     visitor.click("Edit this problem")
     expect(visitor.field("label")).to_have_value("from a script")
     assert visitor.request()["initial"] == problem["initial"]
@@ -149,8 +202,10 @@ def test_a_jobs_link_survives_a_reload_and_leads_back_to_its_problem(visit, serv
 
 def test_nothing_overflows_a_phone(visit, service):
     visitor = visit(f"{service.url}/", viewport={"width": 360, "height": 740}, has_touch=True)
-    for example in ("spiny-dendrite", "sweep-orders"):
+    for example in ("spiny-dendrite", "sweep-orders", "neuron", "fit"):
         visitor.choose(example)
+        visitor.await_bench()
+        assert visitor.page.evaluate("document.documentElement.scrollWidth") == 360
         visitor.solve()
-        expect(visitor.page.locator(".plot").first).to_be_in_viewport(ratio=0.5)
+        expect(visitor.page.locator("#result .figures")).to_be_in_viewport(ratio=1)
         assert visitor.page.evaluate("document.documentElement.scrollWidth") == 360

@@ -1,0 +1,31 @@
+// What this tab keeps because the service does not: the names of files, and requests as they stood in
+// the editor.
+
+const MOST_ENTRIES = 50;
+const MOST_LETTERS = 1_000_000;
+
+const storedAs = (topic) => `fracable ${topic} ${location.pathname}`;
+
+function entriesOf(topic) {
+  try {
+    return JSON.parse(sessionStorage.getItem(storedAs(topic))) ?? [];
+  } catch {
+    return [];
+  }
+}
+
+export const recall = (topic, key) => entriesOf(topic).find(([known]) => known === key)?.[1];
+
+/** The oldest entries make room for the new one. */
+export function remember(topic, key, value) {
+  let room = MOST_LETTERS;
+  if (JSON.stringify(value).length > room) return;
+  const entries = [[key, value], ...entriesOf(topic)]
+    .slice(0, MOST_ENTRIES)
+    .filter((entry) => (room -= JSON.stringify(entry).length) > 0);
+  try {
+    sessionStorage.setItem(storedAs(topic), JSON.stringify(entries));
+  } catch {
+    // Storage is full or switched off, and the page works without it.
+  }
+}

@@ -1,0 +1,48 @@
+// What people call the fields of a request, and their units.
+
+const CONSTANTS = new Map([
+  ["alpha", ["α"]],
+  ["alpha1", ["α₁"]],
+  ["alpha2", ["α₂"]],
+  ["alpha3", ["α₃"]],
+  ["k1", ["k₁"]],
+  ["k2", ["k₂"]],
+  ["rest", ["Rest", "mV"]],
+  ["rm_ohm_cm2", ["Rm", "Ω cm²"]],
+  ["cm_uf_cm2", ["Cm", "µF/cm²"]],
+  ["ra_ohm_cm", ["Ra", "Ω cm"]],
+  ["diameter_um", ["Diameter", "µm"]],
+  ["shunt_ns", ["Shunt", "nS"]],
+  ["series_mohm", ["Rs", "MΩ"]],
+  ["area_factor", ["Area factor"]],
+  ["t_end", ["End time", "ms"]],
+]);
+const NOUNS = {
+  point_sources: "electrode",
+  clamps: "clamp",
+  probes: "probe",
+  regions: "region",
+  data: "trace",
+};
+const SECTION = /^(problem\.)?((equation|membrane|parameters|grid|domain|output|morphology|boundary)\.)?/;
+
+/**
+ * The name of a path such as `membrane.rm_ohm_cm2` or `clamps[0].value`, and its unit in a problem with a
+ * membrane.
+ */
+export function describe(path) {
+  const [prefix, , , section] = path.match(SECTION);
+  const rest = path.slice(prefix.length);
+  if (section === "parameters") return { name: rest };
+  const [, list, index, key = ""] = rest.match(/^(\w+)\[(\d+)\](?:\.(.*))?$/) ?? [];
+  if (!Object.hasOwn(NOUNS, list)) {
+    const [name, unit] = CONSTANTS.get(rest) ?? [rest];
+    return { name, unit };
+  }
+  const owner = `${NOUNS[list]} ${Number(index) + 1}`;
+  const [name, unit] = CONSTANTS.get(key) ?? [key];
+  if (list === "data" && index === "0" && key) return { name };
+  return { name: ["", "value"].includes(key) ? owner : `${name} of ${owner}`, unit };
+}
+
+export const nameOf = (path) => describe(path).name;
