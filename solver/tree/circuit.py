@@ -20,7 +20,7 @@ from solver.tree.elimination import Network, add_rows
 from solver.tree.mesh import TreeMesh
 from solver.tree.regions import Regions, specific
 
-_VALUES_AT_ONCE = 2**16
+_VALUES_AT_ONCE = 2**17
 _FEWEST_AT_ONCE = 4
 _MOST_VALUES = 2**23
 
@@ -69,15 +69,12 @@ class Circuit:
     def __init__(self, mesh: TreeMesh, regions: Regions, shunt: Conductances, clamps: Conductances) -> None:
         self.mesh = mesh
         self._resistivity, self.capacitance, self._leak = regions.specific(mesh.rules)
-        self.soma_capacitance, soma_leak = 0.0, 0.0
+        self.soma_capacitance, self._soma_leak = 0.0, 0.0
         if sphere := mesh.layout.line.cable.sphere:
             rules, profiles = mesh.layout.at_sphere
-            _, self.soma_capacitance, soma_leak = (
-                sphere.area * regions.specific(rules) * specific(profiles)
-            )[:, 0]
-        self.leaks = mesh.ranks_at(np.append(0.0, shunt.positions)), np.append(soma_leak, shunt.values)
-        """The ranks and the sizes of the leaks that sit on a node."""
-        self.clamps = mesh.ranks_at(clamps.positions), clamps.values
+            per_area = regions.specific(rules) * specific(profiles)
+            self.soma_capacitance, self._soma_leak = sphere.area * per_area[1:, 0]
+        self._shunt, self._clamps = shunt, clamps
 
         self._polynomials = mesh.polynomials
         if not mesh.is_uniform:
@@ -99,9 +96,10 @@ class Circuit:
         denominators = (self._polynomials[3] @ real_pairs(powers)).view(complex)
         table[:, :-1] *= np.reciprocal(denominators, out=denominators)
         series, near, shunt = table
-        shunt[-1] = self.soma_capacitance * symbols.capacitive
-        for (ranks, sizes), symbol in ((self.leaks, symbols.leak), (self.clamps, symbols.clamp)):
-            add_rows(shunt, ranks, np.outer(sizes, symbol))
+        shunt[-1] = self.soma_capacitance * symbols.capacitive + self._soma_leak * symbols.leak
+        for paths, symbol in ((self._shunt, symbols.leak), (self._clamps, symbols.clamp)):
+            if paths.values.any():
+                add_rows(shunt, self.mesh.ranks_at(paths.positions), np.outer(paths.values, symbol))
         return Network(self.mesh.elimination, series, near, shunt)
 
     def between(self, symbols: Symbols, sources: Indices, targets: Indices) -> Complexes:

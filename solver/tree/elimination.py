@@ -62,11 +62,7 @@ class Elimination:
             ends = places.copy()
             ends[:-1][is_link[:-1] & goes[1:]] = len(nodes)
             goes &= (np.minimum.accumulate(ends[::-1])[::-1] ^ places) & 1 == 0
-            (links,), (tips,), (staying,) = (
-                (goes & is_link).nonzero(),
-                (goes & ~is_link).nonzero(),
-                (~goes).nonzero(),
-            )
+            links, tips, staying = places[goes & is_link], places[goes & ~is_link], places[~goes]
             going, below = np.concatenate([links, tips]), links + 1
             removals.append((nodes[going], nodes[parents[going]], nodes[below]))
 

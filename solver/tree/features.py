@@ -64,9 +64,9 @@ def resolving_cuts(line: Line, formula: Formula, starts: Floats, ends: Floats) -
         sizes = widths * abs(inside).max(axis=0)
         whole = settled + sizes.sum()
 
-        is_rough = (misses > allowed) & (misses * widths > _NEGLIGIBLE * whole)
-        has_room = sum(map(len, cuts)) + is_rough.sum() <= MOST_CUTS
-        is_cut = is_rough & (widths > line.cable.rounding) & has_room
+        is_rough = misses > allowed
+        is_cut = is_rough & (misses * widths > _NEGLIGIBLE * whole) & (widths > line.cable.rounding)
+        is_cut &= sum(map(len, cuts)) + is_cut.sum() <= MOST_CUTS
         missed += np.minimum(misses * widths, _HIDDEN * sizes)[is_rough & ~is_cut].sum()
         settled += sizes[~is_cut].sum()
         starts, ends, cones = starts[is_cut], ends[is_cut], np.tile(cones[is_cut], 2)

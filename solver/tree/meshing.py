@@ -79,7 +79,7 @@ class Mesher:
         if key not in self._meshes:
             # Those of other resolutions were steps on the way to `tolerance`, and are not wanted again.
             self._meshes = {kept: mesh for kept, mesh in self._meshes.items() if kept[1] == resolution}
-            edges = self.pieces(resolution, refinement) if self.layout.regions.formulas else self.layout.edges
+            edges = self.pieces(resolution, refinement) if self.layout.has_expressions else self.layout.edges
             self._meshes[key] = TreeMesh(self.layout, self.nodes(*key), edges)
         return self._meshes[key]
 

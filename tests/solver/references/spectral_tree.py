@@ -113,6 +113,10 @@ class SpectralTree:
             entries.append([block.ravel(), np.repeat(unknowns, DEGREE + 1), np.tile(unknowns, DEGREE + 1)])
         values, rows, columns = np.hstack(entries)
         self.axial = sparse.csc_array((values, (rows.astype(int), columns.astype(int))), (self.size,) * 2)
+        self.by_row = sparse.csr_array(
+            (np.ones(self.axial.nnz), (self.axial.tocoo().row, range(self.axial.nnz))),
+            (self.size, self.axial.nnz),
+        )
         for unknowns, place, areas in patches:
             _, rm, cm = cell.constants(place)
             self.capacitance[unknowns] += 1e-5 * cm * areas
@@ -129,7 +133,11 @@ class SpectralTree:
         diagonal = s * self.capacitance + leak * self.leak + given * self.clamped
         matrix = sparse.csc_array(axial * self.axial + sparse.diags_array(diagonal))
         solve = splu(matrix, permc_spec="MMD_AT_PLUS_A").solve
-        return solve(loads.astype(complex)), given
+        fields = solve(loads.astype(complex))
+        # The pivots of a very short element lose digits. Currents from differences of voltage do not.
+        links = self.axial.tocoo()
+        flows = self.by_row @ (links.data[:, None] * (fields[links.col] - fields[links.row]))
+        return fields + solve(loads - axial * flows - diagonal[:, None] * fields), given
 
     def unit_current(self, place):
         return 1.0 * (np.arange(self.size) == self.nodes[place])

@@ -8,8 +8,6 @@ from tests.solver.references.spectral_tree import Cell, SpectralTree
 from tests.solver.tree.cells import on_tree, random_rows, traces_of
 
 REST = -65.0
-# The reference's own error, against the size of the solution.
-NOISE = 2e-9
 
 
 def random_regions(random, base):
@@ -122,9 +120,10 @@ def errors_and_estimates(seed):
     return np.array(errors), np.array(estimates), abs(exact).max()
 
 
-@pytest.mark.parametrize("seed", range(12))
+# Seed 382 has a narrow source whose quadrature the second mesh must refine too.
+@pytest.mark.parametrize("seed", [*range(12), 382])
 def test_the_error_is_small_and_the_estimate_covers_it(seed):
     errors, estimates, size = errors_and_estimates(seed)
-    assert errors.max() < 3e-5 * size
-    assert (errors <= 1.5 * estimates + NOISE * size).all()
-    assert (estimates <= 3 * errors + NOISE * size).all()
+    assert errors.max() < 1e-6 * size
+    assert (errors <= 1.5 * estimates).all()
+    assert (estimates <= 3 * errors + 2e-9 * size).all()
