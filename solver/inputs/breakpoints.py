@@ -38,7 +38,7 @@ class Breakpoints:
     switches: Floats
     """The places of jumps and kinks."""
     centres: Floats
-    """Where a narrow feature may lie: roots of inner sums, as in a Gaussian, and turning points of waves."""
+    """Where a narrow feature may lie: roots and turning points of inner sums, and crests of waves."""
     complete: bool
     """Whether all switches were found. Those that depend on other variables, or are too many, are not."""
     moving: bool
@@ -71,6 +71,7 @@ def find_breakpoints(
     switches, centres = [_SCAN[:0]], [_SCAN[:0]]
     samples = [ends[0] + (ends[1] - ends[0]) * _SCAN]
     complete, exhaustive, follows_places = True, True, False
+    is_alone = formula.tree.names == {variable}
     for guard in _guards(formula.tree, variable):
         moving = guard.tree.names != {variable}
         if not guard.at_integers and (line := straight_line(guard.tree, variable)):
@@ -82,6 +83,12 @@ def find_breakpoints(
             can_search = (not moving or places) and len(samples[0]) <= 2 * MOST_SWITCHES
             search = _Search(guard, variable, places if moving and places else {})
             found = search.roots(samples[0]) if can_search else None
+            if can_search and not (moving or guard.is_switch or guard.at_integers):
+                # A square that is multiplied out only touches 0, or stops short of it.
+                turns = search.turning_points(samples[0])
+                centres.append(
+                    turns[_narrow(formula, {variable: turns}, variable, ends)] if is_alone else turns
+                )
         if found is None:
             complete &= not guard.is_switch
             continue
@@ -200,10 +207,9 @@ class _Search:
 
     def roots(self, samples: Floats) -> tuple[Floats, Indices] | None:
         """Find the roots and the index of each one's place, or return None if there are too many."""
-        values = self._values(samples[:, None], slice(None))
-        if self.guard.is_switch and len(turns := self._turning_points(samples, values)):
+        if self.guard.is_switch and len(turns := self.turning_points(samples)):
             samples = np.unique(np.concatenate([samples, turns]))
-            values = self._values(samples[:, None], slice(None))
+        values = self._values(samples[:, None], slice(None))
         classes = np.floor(values) if self.guard.at_integers else np.sign(values)
         changes = abs(np.diff(classes, axis=0))
         changes[np.diff(samples) <= _SAME * abs(samples[1:])] = 0  # a switch that is known already
@@ -244,9 +250,9 @@ class _Search:
             roots[hard] = high
         return roots
 
-    def _turning_points(self, samples: Floats, values: Floats) -> Floats:
+    def turning_points(self, samples: Floats) -> Floats:
         """Find the peaks and troughs, at which the guard may cross and come back between two samples."""
-        slopes = np.sign(np.diff(values, axis=0))
+        slopes = np.sign(np.diff(self._values(samples[:, None], slice(None)), axis=0))
         smooth = np.diff(samples) > _SAME * abs(samples[1:])
         left, place = np.nonzero((slopes[:-1] * slopes[1:] < 0) & (smooth[:-1] & smooth[1:])[:, None])
         low, high, rising = samples[left], samples[left + 2], slopes[left, place]

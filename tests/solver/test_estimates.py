@@ -257,3 +257,16 @@ def test_a_second_grid_that_would_not_fit_in_memory_is_left_out():
     assert result.error_estimate is None
     assert "FRACABLE_MAX_JOB_MEMORY_BYTES" in result.warnings[0]
     assert result.errors.max < 1e-8
+
+
+@pytest.mark.parametrize("width", [3e-4, 2e-5])
+def test_a_peak_is_found_with_its_square_multiplied_out(width):
+    source = f"x^3 + exp(-(x^2 - 0.7222*x + 0.3611^2)/{width}^2)"
+    equation = {"alpha1": 1, "alpha2": 1, "k2": 0}
+    result = solve(
+        document(
+            equation=equation, domain={"x": [0, 1], "t_end": 10}, source=source, grid={"nx": 16, "nt": 1}
+        )
+    )
+    steady = (0.375 - 0.375**5) / 20 + np.sqrt(np.pi) * width * 0.3611 * (1 - 0.375)
+    assert result.u[-1, 6] == pytest.approx(steady, abs=1e-9)
