@@ -36,3 +36,9 @@ def ranges(counts: Indices) -> tuple[Indices, Indices]:
 def real_pairs(values: Complexes) -> Floats:
     """Real and imaginary parts side by side. Re(a @ b.T) is real_pairs(a) @ real_pairs(b.conj()).T."""
     return np.ascontiguousarray(values).view(np.float64)
+
+
+def are_even(points: Floats) -> bool:
+    """Tell whether increasing, positive points are evenly spaced, but for rounding."""
+    spacing = (points[-1] - points[0]) / (len(points) - 1)
+    return bool(abs(points - points[0] - spacing * np.arange(len(points))).max() <= 8 * EPSILON * points[-1])

@@ -5,6 +5,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from solver.arrays import Complexes, Floats, chunks
+from solver.contour.constant import ConstantFilter, ConstantHistory, is_constant
 from solver.contour.history import History
 from solver.contour.quadrature import Quadrature
 from solver.contour.traces import TraceFilter, trace_filter
@@ -19,6 +20,7 @@ KEPT_VALUES = 2**23
 # Over a window this much shorter than a panel, the powers that the near hyperbola finds hard are tiny.
 _WINDOW_OF_A_CURVED_PANEL = 1 / 16
 
+AnyHistory = History | ConstantHistory
 Weights = tuple[list[Complexes], list[Floats]]
 """For each signal, its weights [time, term, s] and its values [time, term], for `Response.frames`."""
 
@@ -37,18 +39,22 @@ class Convolution:
         self.signals = [snapped_to_outputs(signal, levels, times) for signal in signals]
         self.window = min(_window(signal, levels, times) for signal in self.signals)
         """The shortest time from an edge of a signal to an output."""
-        powers = max(2, *(signal.powers for signal in self.signals))  # uneven samples ask for a ramp
+        powers = max(map(_powers_needed, self.signals))
         self._quadrature = Quadrature(window=self.window, t_end=levels.t_end, powers=powers)
         self.s = self._quadrature.s
-        self._filters: dict[tuple[int, int], TraceFilter] = {}
+        self._filters: dict[tuple[int, int], TraceFilter | ConstantFilter] = {}
         self._room = room
         self._latest: tuple[Floats, Weights] | None = None
 
-    def histories(self) -> list[History]:
+    def histories(self) -> list[AnyHistory]:
         """Start the state that `weights` carries forwards, from t = 0."""
-        return [History(signal, self._quadrature.wide, self.window) for signal in self.signals]
+        s = self._quadrature.wide
+        return [
+            ConstantHistory(each, s) if is_constant(each) else History(each, s, self.window)
+            for each in self.signals
+        ]
 
-    def weights(self, times: Floats, histories: list[History]) -> Iterator[tuple[slice, Weights]]:
+    def weights(self, times: Floats, histories: list[AnyHistory]) -> Iterator[tuple[slice, Weights]]:
         """Yield the weights for each block of these times, which follow those that the histories saw."""
         per_time = len(self.s) * sum(signal.terms for signal in self.signals)
         for block in chunks(len(times), _WEIGHTS_AT_ONCE // per_time):
@@ -65,24 +71,34 @@ class Convolution:
             self._filter(index, count).add_to(traces, at_s, instant, share)
         return traces
 
-    def _filter(self, index: int, probes: int) -> TraceFilter:
+    def _filter(self, index: int, probes: int) -> TraceFilter | ConstantFilter:
         """Give a signal's filter. As many as there is room for are kept for the next mesh."""
         if (index, probes) in self._filters:
             return self._filters[index, probes]
-        made = trace_filter(self.signals[index], self._quadrature, self._levels, probes)
+        signal, quadrature, levels = self.signals[index], self._quadrature, self._levels
+        made = (
+            ConstantFilter(signal, quadrature, levels)
+            if is_constant(signal)
+            else trace_filter(signal, quadrature, levels, probes)
+        )
         if made.values <= self._room:
             made.keep()
             self._filters[index, probes] = made
             self._room -= made.values
         return made
 
-    def _weights(self, times: Floats, histories: list[History]) -> Weights:
+    def _weights(self, times: Floats, histories: list[AnyHistory]) -> Weights:
         expansions = [signal.expansions(times, self.window) for signal in self.signals]
         weights = [
             self._quadrature.weights(history.advance(times), recent)
             for history, recent in zip(histories, expansions, strict=True)
         ]
         return weights, [recent[:, 0] for recent in expansions]
+
+
+def _powers_needed(signal: Piecewise) -> int:
+    """Count the powers of the lag that the quadrature must invert. Uneven samples ask for a ramp."""
+    return int(signal.coefficients.any()) if is_constant(signal) else max(2, signal.powers)
 
 
 def snapped_to_outputs(signal: Piecewise, levels: Levels, frame_times: Floats) -> Piecewise:
@@ -98,6 +114,8 @@ def snapped_to_outputs(signal: Piecewise, levels: Levels, frame_times: Floats) -
 
 def _window(signal: Piecewise, levels: Levels, frame_times: Floats) -> float:
     """Find the longest time before every output in which the signal has no edge."""
+    if is_constant(signal):
+        return float(min(levels.times(np.ones(1))[0], frame_times[0]))
     starts = signal.edges[:-1]
     nearest = levels.numbers(starts)
     next_levels = levels.times(nearest + (levels.times(nearest) <= starts))

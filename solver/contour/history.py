@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from solver.arrays import EPSILON, Complexes, Floats, Indices, chunks, ranges
+from solver.arrays import EPSILON, Complexes, Floats, Indices, are_even, chunks, ranges
 from solver.contour.exponentials import accumulate, decays, moments
 from solver.contour.uneven import distant_history, has_many_samples
 from solver.inputs.piecewise import Piecewise
@@ -24,16 +24,13 @@ class History:
     def __init__(self, signal: Piecewise, s: Complexes, window: float | None = None) -> None:
         self._signal, self._s = signal, s
         self._near_lags = math.inf
-        if window and has_many_samples(signal) and not _are_even(signal.edges[1:-1]):
+        if window and has_many_samples(signal) and not are_even(signal.edges[1:-1]):
             self._near_lags = max(window, _NEAR_PANELS * float(signal.widths.mean()))
         self._time = 0.0
-        self._is_impulse = not signal.coefficients.any()
         self._state = np.multiply.outer(signal.impulse, np.ones_like(s))
 
     def advance(self, times: Floats) -> Complexes:
         """Give the history at each of these times, as [time, term, s]."""
-        if self._is_impulse:
-            return decays(times, self._s)[:, None, :] * self._state
         starts = np.append(self._time, times[:-1])
         if (times - starts).max() > self._near_lags:
             kicks = integrate(self._signal, self._s, np.maximum(starts, times - self._near_lags), times)
@@ -84,11 +81,6 @@ def _pieces(signal: Piecewise, s: Complexes, panels: Indices, starts: Floats, en
     return kicks
 
 
-def _are_even(edges: Floats) -> bool:
-    width = (edges[-1] - edges[0]) / (len(edges) - 1)
-    return bool(abs(edges - edges[0] - width * np.arange(len(edges))).max() <= 8 * EPSILON * edges[-1])
-
-
 class _EvenRuns:
     """Integrates runs of whole panels of one width, as in a recording, in two matrix products each."""
 
@@ -99,7 +91,7 @@ class _EvenRuns:
     def integrate(self, panels: slice, end: float) -> Complexes | None:
         """Give what these panels add to the history at `end`, or None if their widths differ."""
         signal, edges = self._signal, self._signal.edges[panels.start : panels.stop + 1]
-        if not _are_even(edges):
+        if not are_even(edges):
             return None
         count = len(edges) - 1
         fits = abs(edges[-1] - edges[0] - count * self._width) <= 8 * EPSILON * edges[-1]

@@ -6,9 +6,8 @@ from typing import Any
 import numpy as np
 
 from solver.arrays import Floats, chunks
-from solver.contour.convolution import KEPT_VALUES, Convolution, snapped_to_outputs
+from solver.contour.convolution import KEPT_VALUES, AnyHistory, Convolution, snapped_to_outputs
 from solver.contour.forcing import ForcedResponse, Forcing, clamp_command, gather_forcing
-from solver.contour.history import History
 from solver.document import ProblemDocument
 from solver.inputs.panels import Span
 from solver.inputs.piecewise import Piecewise
@@ -20,7 +19,7 @@ from solver.space import Discretization
 _GROUP = 64
 """Loads go in groups of this many, so that the weights of many frames fit in memory however many loads."""
 
-_Group = tuple[Convolution, ForcedResponse, list[History]]
+_Group = tuple[Convolution, ForcedResponse, list[AnyHistory]]
 
 
 class Contour(Scheme):
