@@ -73,21 +73,22 @@ class UniformCable:
 
     def impedance(self, s: Complexes) -> Complexes:
         """Give the impedance [probe, s] from the one point source, with the clamps on."""
-        targets = np.array([probe.x for probe in readings(self._problem)])
-        sources = np.concatenate([self._sources, self.clamps])
-        moving = s != 0
-        factor = _per_current(self._problem) * input_factor(self._problem, s[moving])
-        unclamped = np.empty((len(s), len(targets), len(sources)), complex)
-        unclamped[moving] = self.transfer(targets, sources, s[moving]) * factor[:, None, None]
-        unclamped[~moving] = self._steady(targets, sources)
-        if not len(self.clamps):
-            return unclamped[:, :, 0].T
-        at_clamps = unclamped[:, -len(self.clamps) :]
-        currents = self.clamp_currents(at_clamps[:, :, 1:], at_clamps[:, :, :1])
-        return np.asarray((unclamped[:, :, :1] + unclamped[:, :, 1:] @ currents)[:, :, 0].T)
+        problem, equation, moving = self._problem, self._problem.equation, s[s != 0]
+        factor = _per_current(problem) * input_factor(problem, moving)
+        axial = problem.k1 * moving ** (1 - equation.alpha1) / factor
+        membrane = (moving + problem.k2 * moving ** (1 - equation.alpha2)) / factor
+        values = np.empty((len(s), len(readings(problem))), complex)
+        values[s != 0], values[s == 0] = self._clamped(axial, membrane), self._steady()
+        return values.T
 
-    def _steady(self, targets: Floats, sources: Floats) -> Complexes:
-        """Give the limit of the impedance [target, source] as s goes to 0, with the clamps off.
+    def _clamped(self, axial: Complexes, membrane: Complexes) -> Complexes:
+        """Give the impedance [case, probe] of the cable with these admittances along and across it."""
+        targets = np.array([probe.x for probe in readings(self._problem)])
+        shunts = [1 / (resistance * axial) for resistance in self.series.diagonal()]
+        return self._green(targets, self._sources, membrane / axial, shunts)[:, :, 0] / axial[:, None]
+
+    def _steady(self) -> Complexes:
+        """Give the limit of each probe's impedance as s goes to 0.
 
         The axial and the membrane's admittance go as powers of s. Any powers with the same signs, and the
         same one the larger, have the same limit; so small whole ones stand in, which reach it quickly.
@@ -97,32 +98,46 @@ class UniformCable:
         powers = np.round([alpha3 - equation.alpha1, alpha3 - (equation.alpha2 if problem.k2 else 0)], 12)
         whole = np.sign(powers) * (1 + (abs(powers) > abs(powers[::-1])))
         axial, membrane = np.array([[problem.k1], [problem.k2 or 1]]) * np.power(_NEAR_ZERO, whole[:, None])
-        factor = _per_current(problem) * input_factor(problem, np.ones(1, complex)) / axial
-        near, nearer = self._green(targets, sources, membrane / axial + 0j) * factor[:, None, None]
+        factor = _per_current(problem) * input_factor(problem, np.ones(1, complex))
+        near, nearer = self._clamped(axial / factor, membrane / factor)
         moving_to = np.where(abs(nearer) < abs(near), 0, np.inf)
         return np.where(np.isclose(near, nearer, rtol=1e-9, atol=0), nearer, moving_to)
 
-    def _green(self, targets: Floats, sources: Floats, kappa: Complexes) -> Complexes:
-        """Solve -G'' + kappa G = delta(x - source), and give G as [kappa, target, source]."""
-        kappa = kappa[:, None, None]
-        root = np.sqrt(kappa)
+    def _green(
+        self, targets: Floats, sources: Floats, kappa: Complexes, shunts: Sequence[Complexes] = ()
+    ) -> Complexes:
+        """Solve -G'' + kappa G = delta(x - source), and give G as [kappa, target, source].
 
-        def waves(length: Floats | float) -> tuple[Complexes, Complexes]:
-            # cosh(root length) and sinh(root length)/root, each over exp(root length) lest they overflow.
-            fall = np.expm1(-2 * root * length)
+        Each of `shunts` adds that much of delta(x - clamp) to kappa. They are built into the solutions
+        from both ends, because taking the clamps' effect away afterwards would cancel behind a tight one.
+        """
+        kappa = kappa[:, None, None]
+        root, length = np.sqrt(kappa), self._end - self._start
+
+        def waves(distance: Floats | float) -> tuple[Complexes, Complexes]:
+            # cosh(root distance) and sinh(root distance)/root, over exp(root distance) lest they overflow.
+            fall = np.expm1(-2 * root * np.maximum(distance, 0))
             return 1 + fall / 2, -fall / (2 * root)
 
-        def from_end(end: int, length: Floats) -> Complexes:
-            (value, slope), (cosh, sinh) = self._ends[end], waves(np.maximum(length, 0))
-            return value * cosh + slope * sinh
+        def from_end(end: int, distance: Floats | float, kinks: list[tuple[float, Complexes]]) -> Complexes:
+            (value, slope), (cosh, sinh) = self._ends[end], waves(distance)
+            return sum((jump * waves(distance - at)[1] for at, jump in kinks), value * cosh + slope * sinh)
 
-        left, right = np.minimum.outer(targets, sources), np.maximum.outer(targets, sources)
+        # The slope of each end's solution jumps at every clamp on its way.
+        kinks: tuple[list[tuple[float, Complexes]], ...] = ([], [])
+        for end, distances in enumerate((self.clamps - self._start, self._end - self.clamps)):
+            for clamp in np.argsort(distances[: len(shunts)]):
+                at = distances[clamp]
+                kinks[end].append((at, shunts[clamp][:, None, None] * from_end(end, at, kinks[end])))
+
         (value, slope), (far_value, far_slope) = self._ends
-        cosh, sinh = waves(self._end - self._start)
-        wronskian = (value * cosh + slope * sinh) * far_slope + (
-            value * kappa * sinh + slope * cosh
-        ) * far_value
-        product = from_end(0, left - self._start) * from_end(1, self._end - right)
+        cosh, sinh = waves(length)
+        last_slope = sum(
+            (jump * waves(length - at)[0] for at, jump in kinks[0]), value * kappa * sinh + slope * cosh
+        )
+        wronskian = from_end(0, length, kinks[0]) * far_slope + last_slope * far_value
+        left, right = np.minimum.outer(targets, sources), np.maximum.outer(targets, sources)
+        product = from_end(0, left - self._start, kinks[0]) * from_end(1, self._end - right, kinks[1])
         return np.asarray(product * np.exp(-root * (right - left)) / wronskian)
 
 

@@ -198,3 +198,22 @@ def test_many_sources_with_their_own_courses_add_up():
     assert np.ptp(whole.probes["far"]) > 5
     assert apart.probes["far"] == pytest.approx(whole.probes["far"], abs=1e-10)
     assert apart.u == pytest.approx(whole.u, abs=1e-10)
+
+
+@pytest.mark.parametrize("series", [10, 1e-3, 1e-6])
+def test_impedance_keeps_its_digits_behind_tight_clamps(series):
+    places = (500, 800)
+    clamps = [{"name": f"at {x}", "x": x, "series_mohm": series, "value": -70} for x in places]
+    result = spectrum(cable(clamps=clamps), [0, 100])
+    with mpmath.workdps(50):
+        for index, s in enumerate([0, 0.2j * mpmath.pi]):
+
+            def z(a, b, s=s):
+                return transfer(mpmath.mpmathify(s), min(a, b), max(a, b), 0.8)
+
+            between = mpmath.matrix([[z(a, b) + series * (a == b) for b in places] for a in places])
+            currents = mpmath.lu_solve(between, [z(333, x) for x in places])
+            wanted = z(333, LENGTH) - sum(z(x, LENGTH) * currents[k] for k, x in enumerate(places))
+            assert result.impedance.magnitude["far"][index] == pytest.approx(
+                float(abs(wanted)), rel=1e-12, abs=0
+            )
