@@ -87,7 +87,7 @@ class Readout:
 def _with_fewer_edges(signal: Piecewise) -> Piecewise:
     """Join neighbouring panels that hold the same constant, as most of a sampled command's do."""
     rows = signal.coefficients
-    is_flat = ~rows[:, 1:].any(axis=(1, 2))
+    is_flat = np.asarray(~rows[:, 1:].any(axis=(1, 2)))
     kept = np.append(True, ~(is_flat[1:] & is_flat[:-1] & (rows[1:, 0] == rows[:-1, 0]).all(axis=1)))
     return (
         signal if kept.all() else Piecewise(signal.edges[np.append(kept, True)], rows[kept], signal.impulse)
