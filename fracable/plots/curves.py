@@ -5,8 +5,9 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.axis import Axis
 from matplotlib.lines import Line2D
-from matplotlib.ticker import MaxNLocator
+from matplotlib.ticker import LogLocator, MaxNLocator
 
 from fracable.plots import style
 from fracable.results import Solution
@@ -57,15 +58,22 @@ def _bode_scales(axes: Axes, variable: str) -> None:
     elif np.isfinite(lowest_positive):  # 0 Hz has no place on a logarithmic axis
         axes.set_xscale("symlog", linthresh=10 ** np.floor(np.log10(lowest_positive)), linscale=0.5)
     axes.margins(x=0)
-    if np.isfinite(lowest_positive) and axes.dataLim.x1 >= 10 * lowest_positive:
-        axes.xaxis.set_major_formatter("{x:g}")
+    if np.isfinite(lowest_positive):
+        _number_plainly(axes.xaxis, axes.dataLim.x1 / lowest_positive)
     if variable == "impedance_phase":
         if axes.dataLim.height > 90:
             axes.yaxis.set_major_locator(MaxNLocator(8, steps=[3, 4.5, 9]))
     elif axes.dataLim.y1 > 10 * axes.dataLim.minposy:
         axes.set_yscale("log", nonpositive="mask")
-        axes.yaxis.set_major_formatter("{x:g}")
-        axes.yaxis.set_minor_formatter("")
+        _number_plainly(axes.yaxis, axes.dataLim.y1 / axes.dataLim.minposy)
+
+
+def _number_plainly(axis: Axis, ratio: float) -> None:
+    """Number a logarithmic axis whose ends have this ratio. Powers of ten alone may be one number or none."""
+    axis.set_major_formatter("{x:g}")
+    axis.set_minor_formatter("")
+    if ratio < 100 and axis.get_scale() == "log":
+        axis.set_major_locator(LogLocator(subs=(1, 2, 5)) if ratio >= 10 else MaxNLocator(5, steps=[1, 2, 5]))
 
 
 def shows_time(file: SolutionsFile, solutions: Iterable[Solution]) -> bool:

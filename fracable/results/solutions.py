@@ -25,7 +25,13 @@ class SolutionsFile(ResultFile):
 
     def holds(self, name: str) -> bool:
         """Tell whether a solution has this variable. A swept key of the same name does not count."""
-        return self.has(name) and (self.version > 1 or name not in variables.NAMES_OF_FORMAT_2)
+        return self.has(name) and name not in self._swept_names
+
+    @cached_property
+    def _swept_names(self) -> set[str]:
+        """The names that came after the first release, and which this file gives to swept keys."""
+        newer = filter(self.has, (*variables.NAMES_OF_FORMAT_2, *variables.CELL_VARIABLES.values()))
+        return {name for name in newer if "long_name" in self.dataset(name).attrs}
 
     def names_in(self, variable: str) -> list[str]:
         """Return the probes or the clamps that have a curve in one of `variables.CURVES`."""
@@ -107,11 +113,12 @@ class Solution:
 
     @property
     def cell(self) -> CellProperties | None:
+        file, names = self._file, variables.CELL_VARIABLES
         found = {
-            field: self._file.number(name, self._position) for field, name in variables.CELL_VARIABLES.items()
+            field: file.number(name, self._position) for field, name in names.items() if file.holds(name)
         }
         known = {field: value for field, value in found.items() if value is not None}
-        return CellProperties(**known) if len(known) == len(found) else None
+        return CellProperties(**known) if len(known) == len(names) else None
 
     @property
     def errors(self) -> Norms | None:

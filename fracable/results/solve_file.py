@@ -57,11 +57,13 @@ class SolveWriter:
             for index, curve in enumerate(named.values()):
                 stored.write([index], curve)
         variables.store_findings(file, [], [result], names, units)
+        problem = self._problem.model_dump(exclude_none=True)
+        problem["equation"].setdefault("rest", self._problem.equation.rest)  # a doubtful one is not dumped
         layout.describe(
             file,
             kind="solve",
             label=self._problem.label,
-            request={"problem": self._problem},
+            request={"problem": problem},
             units=units,
             warnings=result.warnings,
             seconds=result.seconds,

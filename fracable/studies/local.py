@@ -187,14 +187,24 @@ def _file_slots(document: Any) -> Iterator[tuple[Any, str | int, str]]:
                 words = tuple(step for step in steps if not step.isdigit())
                 for ending, route in _ROUTES.items():
                     is_file = words[-len(ending) :] == ending and "parameters" not in words
-                    if is_file and not _is_swept(document, steps):
+                    if is_file and not _is_replaced(document, steps):
                         yield container, key, route
 
 
-def _is_swept(document: Any, steps: list[str]) -> bool:
-    """Tell whether `vary` replaces what stands there, which is then never read."""
-    vary = document.get("vary") if steps[0] == "problem" else None
-    return isinstance(vary, dict) and any(steps[1 : len(swept) + 1] == swept for swept in map(_steps, vary))
+def _is_replaced(document: Any, steps: list[str]) -> bool:
+    """Tell whether `vary`, or the `set` of every trace, replaces what stands there. It is then never read."""
+
+    def replaces(settings: Any) -> bool:
+        paths = map(_steps, map(str, settings)) if isinstance(settings, dict) else ()
+        return any(steps[1 : len(path) + 1] == path for path in paths)
+
+    if steps[0] != "problem":
+        return False
+    data = document.get("data")
+    traces = data if data and isinstance(data, list) else [data]
+    return replaces(document.get("vary")) or all(
+        isinstance(trace, dict) and replaces(trace.get("set")) for trace in traces
+    )
 
 
 def _steps(key: str) -> list[str]:

@@ -42,7 +42,9 @@ def coverage_warning(name: str, samples: Samples, t_end: float) -> str | None:
     gaps = []
     if first > ROUNDING * t_end:
         gaps.append(f"it is taken as 0 before t = {first:.6g}")
-    if last < t_end * (1 - ROUNDING):
+    # A sweep of 1,000 ms at 20 kHz has its last sample at 999.95 ms, which stands for the rest.
+    last_step = min(last - samples.times[-2], 0.01 * t_end) if len(samples.times) > 1 else 0.0
+    if last + last_step < t_end * (1 - ROUNDING):
         gaps.append(f"its last value, {samples.values[-1]:.6g}, is held after t = {last:.6g}")
     return (
         f"{name}: the samples do not cover the run, 0 to {t_end:.6g}; {' and '.join(gaps)}" if gaps else None

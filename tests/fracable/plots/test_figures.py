@@ -158,6 +158,12 @@ def test_a_very_large_tree_is_drawn_with_fewer_segments(solved, monkeypatch):
     assert len({tuple(start) for start in starts if start not in ends}) == 1  # all hang from the root
 
 
+def test_a_narrow_band_of_frequencies_is_numbered_plainly(solved):
+    output = {"probes": [{"name": "soma", "at": "soma"}], "frequencies": [20, 60]}
+    figure = draw(solved(neuron({"swc": ball()}, output=output)))
+    assert {"20", "40", "60"} <= {label.get_text() for label in panel(figure, "Phase").get_xticklabels()}
+
+
 def test_an_impedance_alone_is_a_bode_plot(solved):
     output = {"probes": [{"name": "soma", "at": "soma"}], "frequencies": [100, 0, 10]}
     figure = draw(

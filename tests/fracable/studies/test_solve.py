@@ -89,3 +89,10 @@ def test_a_stored_study_keeps_the_limits_that_it_was_accepted_under():
     document = decay(grid={"nx": 20_000_000, "nt": 1}, output={})
     assert "FRACABLE_MAX_NODES" in faults("solve", document)["grid"]
     assert accepted("solve", document, limits=Limits(max_nodes=30_000_000)).problem.grid.nx == 20_000_000
+
+
+def test_the_stored_problem_has_rest_even_if_it_seems_forgotten(tmp_path):
+    document = patch(0) | {"equation": {"alpha": 1}, "initial": -70}
+    result = view(solved(tmp_path, "solve", document))
+    assert "equation.rest is left out" in result.warnings[0]
+    assert result.problem["equation"]["rest"] == 0

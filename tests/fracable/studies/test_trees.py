@@ -176,6 +176,12 @@ def test_what_a_reader_warned_of_reaches_the_result(tmp_path):
     assert summary.warnings == ["morphology 'ID': an outline was left out"]
 
 
+@pytest.mark.parametrize(("second", "names"), [({"morphology.file": "b"}, "ab"), ({}, "ap")])
+def test_a_file_that_every_trace_replaces_is_not_uploaded(second, names):
+    data = [{"set": {"morphology.file": "a"}}, {"set": second}]
+    assert studies.LocalRequest.around("fit", neuron({"file": "p"}), data=data).files().keys() == set(names)
+
+
 def test_a_request_for_a_service_uploads_its_morphologies(cells):
     cell = fracable.read_morphology("long.swc")
     request = studies.LocalRequest.around(

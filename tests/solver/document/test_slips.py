@@ -84,6 +84,13 @@ def test_an_ordinary_problem_gets_no_warning(changes):
     assert not warnings(**changes)
 
 
+def test_the_last_sample_of_a_sweep_stands_for_its_own_interval():
+    times = np.arange(0, 100, 0.5)
+    assert not solve(DENDRITE | current((times, 0 * times))).warnings
+    (warning,) = solve(DENDRITE | current((times[:-1], 0 * times[:-1]))).warnings
+    assert "is held after t = 99" in warning
+
+
 def test_the_result_carries_the_warning():
     assert not solve(DENDRITE | current(0.05)).warnings
     (warning,) = solve(DENDRITE | current(50)).warnings
