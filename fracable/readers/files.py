@@ -43,11 +43,15 @@ def naming_file(path: str | os.PathLike[str]) -> Iterator[None]:
         raise InputError(f"{os.fspath(path)}: {error}", error.path) from None
 
 
+def known_binary_kind(data: bytes) -> str | None:
+    """Name the binary format whose signature this file has, for a message."""
+    return next((kind for signatures, kind in _BINARY_KINDS.items() if data.startswith(signatures)), None)
+
+
 def binary_kind(data: bytes) -> str | None:
     """Say what kind of binary file this is, for a message, or return None if it looks like text."""
-    for signatures, kind in _BINARY_KINDS.items():
-        if data.startswith(signatures):
-            return kind
+    if kind := known_binary_kind(data):
+        return kind
     head = data[:8192]
     for encoding in _encodings(data):
         text = head.decode(encoding, errors="replace")

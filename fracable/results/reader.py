@@ -1,5 +1,6 @@
 """Reading result files. Large arrays stay on disk until a part of them is asked for."""
 
+import atexit
 import json
 import math
 import os
@@ -10,6 +11,7 @@ from dataclasses import fields
 from functools import cached_property
 from pathlib import Path
 from typing import IO, Any, Self, TypeVar
+from weakref import WeakValueDictionary
 
 import numpy as np
 
@@ -24,6 +26,14 @@ File = TypeVar("File", bound="ResultFile")
 
 # A stored problem has been solved already, perhaps under higher limits than the defaults.
 _NO_LIMITS = Limits(**{field.name: 2**62 for field in fields(Limits)})
+_open_handles: WeakValueDictionary[int, Any] = WeakValueDictionary()
+
+
+@atexit.register
+def _close_open_handles() -> None:
+    """Close them before HDF5 does, since it would call into a Python that has gone, and crash."""
+    for handle in list(_open_handles.values()):
+        handle.close()
 
 
 class ResultFile:
@@ -55,6 +65,7 @@ class ResultFile:
                 else source
             )
             handle = stack.enter_context(h5py.File(HeapCheckingFile(file), "r"))
+            _open_handles[id(handle)] = handle
             if "format_version" not in handle.attrs or "fracable_version" not in handle.attrs:
                 raise FormatError("this HDF5 file is not a fracable result")
             check_version("result file", int(handle.attrs["format_version"]), FORMAT_VERSION)

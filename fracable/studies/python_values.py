@@ -2,13 +2,13 @@
 
 import json
 import os
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, KeysView, Mapping, ValuesView
 from typing import Any
 
 import numpy as np
 from pydantic import BaseModel
 
-from fracable.errors import InputError
+from fracable.errors import InputError, quoted
 from fracable.readers.morphologies import Morphology
 from fracable.readers.recordings import RecordedColumn, Recording, RecordingSource, upload_of
 from solver import TreeSamples
@@ -18,6 +18,11 @@ HeldFiles = dict[str, RecordingSource | Morphology]
 """The files that were given as objects, under the names that stand for them in a document."""
 
 _SCALARS = (str, float, int, bool, type(None))
+_LISTS = (list, tuple, range, Iterator, KeysView, ValuesView)
+_OUR_UNITS = {
+    *("", "dimensionless", "ms", "millisecond", "mV", "millivolt", "nA", "nanoampere"),
+    *("µm", "um", "micrometer", "Hz", "hertz"),
+}
 
 
 def plain_copy(value: Any, held: HeldFiles, key: str = "") -> Any:
@@ -39,11 +44,13 @@ def plain_copy(value: Any, held: HeldFiles, key: str = "") -> Any:
         return _copy_object({"times": value[0], "values": value[1]}, held, key)
     if isinstance(value, Mapping):
         return _copy_object(value, held, key)
-    if isinstance(value, list | tuple | range | Iterator):
+    if isinstance(value, _LISTS):
         return [entry if type(entry) in _SCALARS else plain_copy(entry, held) for entry in value]
     if isinstance(value, os.PathLike):
         return os.fspath(value)
-    return plain_copy(np.asarray(value).tolist(), held) if hasattr(value, "__array__") else value
+    if isinstance(value, set | frozenset):
+        raise InputError(f"{key or 'the document'}: a set has no order; give a list, as sorted() does")
+    return plain_copy(_as_array(value, key).tolist(), held) if hasattr(value, "__array__") else value
 
 
 def to_json(document: Any) -> str:
@@ -59,6 +66,20 @@ def to_json(document: Any) -> str:
     return json.dumps(document, default=listed)
 
 
+def _as_array(value: Any, key: str) -> Any:
+    """Convert to NumPy, which would drop a mask, or a unit of neo, pint or xarray, without a word."""
+    where = f"{key}: " if key else ""
+    unit = str(getattr(value, "units", getattr(value, "unit", ""))).removeprefix("1.0 ")
+    if unit not in _OUR_UNITS:
+        advice = "give plain numbers. With membrane they are in ms, mV, nA and µm"
+        raise InputError(
+            f"{where}the numbers carry the unit {quoted(unit)}, which is not converted; {advice}"
+        )
+    if isinstance(value, np.ndarray) and np.any(getattr(value, "mask", False)):
+        raise InputError(f"{where}some entries are masked; leave those samples out")
+    return np.asarray(value)
+
+
 def _copy_object(value: Mapping[Any, Any], held: HeldFiles, key: str) -> dict[Any, Any]:
     if isinstance(recording := value.get("waveform"), Recording | RecordedColumn):
         others = {name: entry for name, entry in value.items() if name != "waveform"}
@@ -71,12 +92,12 @@ def _copy_object(value: Mapping[Any, Any], held: HeldFiles, key: str) -> dict[An
 def _copy_samples(value: Any, held: HeldFiles, key: str) -> Any:
     if isinstance(value, RecordedColumn):
         raise InputError(f"{key}: give the column itself as the value, so that its unit is converted")
-    return np.asarray(value) if hasattr(value, "__array__") else plain_copy(value, held, key)
+    return _as_array(value, key) if hasattr(value, "__array__") else plain_copy(value, held, key)
 
 
 def _copy_swept_values(values: Any, held: HeldFiles, key: str) -> Any:
     """Copy a sweep's values. They are its coordinates, so they keep no arrays."""
-    if isinstance(values, list | tuple | Iterator):
+    if isinstance(values, _LISTS):
         values = [plain_copy(entry, held, key) for entry in values]
     return json.loads(to_json(plain_copy(values, held)))
 

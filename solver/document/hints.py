@@ -5,6 +5,10 @@ from collections.abc import Collection
 
 _STIMULUS = "a current goes under point_sources, and a voltage clamp under clamps"
 _STEP = "give {count}, which is a count and not a size: {count} = {extent} / {key}"
+_SECTIONS = (
+    *("equation", "morphology", "membrane", "domain", "parameters", "initial", "source", "boundary"),
+    *("point_sources", "clamps", "output"),
+)
 
 _MISUNDERSTOOD = {
     "Problem": {
@@ -18,6 +22,10 @@ _MISUNDERSTOOD = {
         **dict.fromkeys(("nx", "ny", "nt"), "it goes under grid"),
         **dict.fromkeys(("probes", "times", "frequencies"), "it goes under output"),
         **dict.fromkeys(("regions", "shunt_ns"), "it goes under membrane"),
+        "problem": "a request with a problem inside it goes to /sweep, /convergence or /fit",
+        "vary": "it belongs to a sweep",
+        "grids": "it belongs to a convergence study",
+        **dict.fromkeys(("free", "data"), "it belongs to a fit"),
         "dt": _STEP.format(count="grid.nt", extent="t_end", key="dt"),
     },
     "Grid": {
@@ -46,6 +54,8 @@ def key_hint(section: str, key: str, keys: Collection[str]) -> str | None:
     key = key.strip().lower()
     if advice := _MISUNDERSTOOD.get(section, {}).get(key):
         return advice
+    if "problem" in keys and key in _SECTIONS:
+        return "it goes under problem"
     stem = key.partition("_")[0]
     for known in keys:
         # The same quantity in another unit is no slip of spelling: its number has to change too.

@@ -206,6 +206,8 @@ def _location(value: Any) -> Location:
         if value.keys() != {"sample"}:
             return OnPath.model_validate(value)
         value = value["sample"]
+    if isinstance(value, str) and value.strip().isdecimal():
+        value = float(value)
     if isinstance(value, numbers.Real):
         return whole_number(value, _LOCATIONS)
     if isinstance(value, str) and lower_case(value) == "soma":

@@ -1,5 +1,6 @@
 """The forms that a side's or an electrode's `value` can take."""
 
+import re
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
@@ -124,6 +125,7 @@ class Upload(Model):
         return {key: value for key, value in dump(self).items() if is_given or key != "interpolation"}
 
 
+_FILE_NAME = re.compile(r"(?i)\.(abf|asc|atf|csv|dat|itx|npy|nwb|tsv|txt)$")
 _UPLOAD_KEYS = Upload.model_fields.keys() - Samples.model_fields.keys()
 
 
@@ -149,6 +151,10 @@ def _signal(value: Any) -> float | str | Samples | Upload:
         return (Samples if sampled else Upload).model_validate(value)
     if isinstance(value, list | tuple | np.ndarray):
         raise invalid('a list does not say which numbers are times; write {"times": [...], "values": [...]}')
+    if isinstance(value, str) and _FILE_NAME.search(value[-10:]):
+        raise invalid(
+            'this is the name of a file; write {"waveform": ...} around it, or around its upload\'s id'
+        )
     return number_or_expression(value, 'a number, an expression, {"times", "values"} or {"waveform"}')
 
 

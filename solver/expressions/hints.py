@@ -53,7 +53,9 @@ def name_hint(word: Token, names: Collection[str]) -> str:
     text, usable = word.text, ", ".join(sorted(VARIABLES.intersection(names)))
     if text in FUNCTIONS or text in SYNONYMS:
         return f"{word} is a function; write {text}(...)"
-    if text in _TREE_VARIABLES and "distance" not in names:
+    if text in ("distance", "diameter") and not usable:
+        reason = "this is a constant. On a morphology, membrane.regions may use it"
+    elif text in _TREE_VARIABLES and usable and "distance" not in names:
         reason = "it is a variable in expressions on a morphology only. Define it under parameters"
     elif text in VARIABLES:
         reason = f"use {usable}" if usable else "this is a constant"

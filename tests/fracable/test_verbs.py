@@ -66,6 +66,43 @@ def test_two_rows_are_not_taken_for_times_and_values(value):
         fracable.solve(patch(value))
 
 
+def test_an_array_does_not_lose_its_unit_or_its_mask():
+    def carrying(unit, values):
+        return xarray.DataArray(values, attrs={"units": unit})
+
+    steady = fracable.solve(patch((carrying("ms", [0, 20]), carrying("nA", [0.001, 0.001]))))
+    assert steady.probes["end"] == pytest.approx(charged(TIMES, 0.001), rel=1e-4)
+    for value, cause in (
+        (([0, 20], carrying("pA", [1, 1])), "values: the numbers carry the unit 'pA'"),
+        (carrying("pA", 1), "value: the numbers carry the unit 'pA'"),
+        (([0, 20], np.ma.masked_greater([0, 9], 1)), "masked"),
+    ):
+        with pytest.raises(fracable.InputError, match=cause):
+            fracable.solve(patch(value))
+
+
+def test_a_script_may_end_with_a_result_still_open(tmp_path):
+    fracable.solve(decay()).save(tmp_path / "out.h5")
+    script = """
+import threading, time, fracable
+result = fracable.open_result("out.h5")
+threading.Thread(target=lambda kept: time.sleep(99), args=[result], daemon=True).start()
+"""
+    ended = python(script, tmp_path)
+    assert (ended.returncode, ended.stderr) == (0, "")
+
+
+def test_a_sweep_takes_a_dicts_values():
+    swept = fracable.sweep(decay(), {"equation.k2": {"weak": 1, "strong": 2}.values()})
+    assert swept.vary == {"equation.k2": [1, 2]}
+
+
+def test_a_binary_file_in_place_of_a_document_is_named(tmp_path):
+    fracable.solve(decay()).save(tmp_path / "out.h5")
+    with pytest.raises(fracable.InputError, match="this is an HDF5 file"):
+        fracable.solve(tmp_path / "out.h5")
+
+
 def test_a_column_does_not_lose_its_unit_in_a_pair(trace):
     recording = fracable.read_recording(trace)
     with pytest.raises(fracable.InputError, match="give the column itself"):

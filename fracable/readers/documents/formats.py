@@ -11,7 +11,7 @@ from fracable.errors import InputError, quoted
 from fracable.readers.documents.json_syntax import parse_json
 from fracable.readers.documents.toml_syntax import parse_toml
 from fracable.readers.documents.yaml_syntax import parse_yaml
-from fracable.readers.files import decode
+from fracable.readers.files import decode, known_binary_kind
 
 _OTHER_CODE_PAGE = re.compile(rb"[\x80-\xff]{4}|[\xc2\xc3][\x80-\xbf]")
 # Each takes a hundred times the memory of its text. No problem needs this many.
@@ -63,7 +63,12 @@ def document_format(name: str | os.PathLike[str], data: bytes = b"") -> str:
 
 
 def _document_text(data: bytes) -> str:
-    text = decode(data)
+    try:
+        text = decode(data)
+    except InputError:
+        if kind := known_binary_kind(data):
+            raise InputError(f"this is {kind}, and a document is text") from None
+        raise
     if not text.strip():
         raise InputError("the document is empty")
     if sum(map(text.count, "[{:")) > _MOST_LISTS_AND_KEYS:
