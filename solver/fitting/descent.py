@@ -18,6 +18,8 @@ WEAKEST = 1e-5
 _MOST_STEPS = 200
 _CLOSE_ENOUGH = 1e-3
 """A descent ends when a step gains less than this share of one sample's squared residual."""
+_NEAR = 1.0
+"""It also ends when at most this share was left to gain, and a step has gained just that."""
 _AT_BOUND = 1e-4
 
 
@@ -75,18 +77,30 @@ def descend(model: FitModel, start: Floats, fixed: Mask | None = None, *, enough
     if not moving.any() or cost == 0:
         return Optimum(point=start, cost=cost, converged=True)
     objective = _Objective(model, start, moving, cost)
-    found = optimize.least_squares(
-        objective.residuals,
-        np.ones(moving.sum()),
-        objective.jacobian,
-        bounds=tuple(1 + (model.task.bounds - start)[:, moving]),
-        ftol=min(max(_CLOSE_ENOUGH / model.samples, enough / cost), 0.01),
-        xtol=1e-9,
-        gtol=1e-15,
-        max_nfev=_MOST_STEPS,
-    )
-    reached = Optimum(point=objective.point(found.x), cost=2 * found.cost * cost, converged=found.status > 0)
+    try:
+        found = optimize.least_squares(
+            objective.residuals,
+            np.ones(moving.sum()),
+            objective.jacobian,
+            bounds=tuple(1 + (model.task.bounds - start)[:, moving]),
+            ftol=min(max(_CLOSE_ENOUGH / model.samples, enough / cost), 0.01),
+            xtol=1e-9,
+            gtol=1e-15,
+            max_nfev=_MOST_STEPS,
+        )
+        reached = Optimum(
+            point=objective.point(found.x), cost=2 * found.cost * cost, converged=found.status > 0
+        )
+    except _Arrival as arrival:
+        reached = arrival.optimum
     return _onto_bounds(model, reached, moving)
+
+
+class _Arrival(Exception):  # noqa: N818  (it is no error)
+    """Ends a descent early. SciPy would take two more Jacobians to see that it has arrived."""
+
+    def __init__(self, optimum: Optimum) -> None:
+        self.optimum = optimum
 
 
 class _Objective:
@@ -97,6 +111,8 @@ class _Objective:
 
     def __init__(self, model: FitModel, start: Floats, moving: Mask, cost: float) -> None:
         self._model, self._start, self._moving, self._scale = model, start, moving, math.sqrt(cost)
+        self._promised = math.nan
+        """The least cost of the latest linear model, if that is near enough for the model to hold."""
 
     def point(self, x: Floats) -> Floats:
         point = self._start.copy()
@@ -106,9 +122,12 @@ class _Objective:
     def residuals(self, x: Floats) -> Floats:
         residuals = np.zeros(1 + 2 * len(x))
         try:
-            residuals[0] = math.sqrt(self._model.costs([self.point(x)])[0]) / self._scale
+            cost = float(self._model.costs([self.point(x)])[0])
         except SolveError:
-            residuals[0] = math.inf  # SciPy then tries a shorter step
+            cost = math.inf  # SciPy then tries a shorter step
+        if abs(cost - self._promised) < _CLOSE_ENOUGH * self._promised / self._model.samples:
+            raise _Arrival(Optimum(point=self.point(x), cost=cost, converged=True))
+        residuals[0] = math.sqrt(cost) / self._scale
         return residuals
 
     def jacobian(self, x: Floats) -> Floats:
@@ -123,6 +142,9 @@ class _Objective:
         lengths = np.linalg.norm(jacobian, axis=0)
         lengths[lengths == 0] = lengths.max() or 1.0
         left, strengths, right = np.linalg.svd(jacobian / lengths, full_matrices=False)
+        within_reach = float(np.square(left[0, strengths > WEAKEST]).sum())
+        is_near = within_reach * self._model.samples < _NEAR
+        self._promised = triangle[0, 0] ** 2 * (1 - within_reach) if is_near else math.nan
         cleaned = (left * np.where(strengths > WEAKEST, strengths, 0)) @ right
         return np.asarray(np.vstack([cleaned, WEAKEST / 10 * np.eye(len(x))]) * lengths)
 
