@@ -5,7 +5,7 @@ import { button, byId, element, fill, hint, notice } from "./dom.js";
 import { downloadLinks } from "./downloads.js";
 import { duration, jobName, kindName, moment } from "./format.js";
 import { fittedProblemOf, requestOf } from "./reopening.js";
-import { discardCharts, plotlyLoaded } from "./results/chart.js";
+import { discardCharts, loadPlotly } from "./results/chart.js";
 import { getResult, GLANCE, hasTable } from "./results/fetching.js";
 import { showFit } from "./results/fit.js";
 import { showSolve } from "./results/solve.js";
@@ -24,6 +24,7 @@ export async function showJob(id, { onEdit, onEnd, addProbe }) {
   const onError = (error) => signal.aborted || fill(byId("job-error"), notice("error", error.message));
   reset(id);
   if (!id) return;
+  loadPlotly().catch(onError);
   byId("cancel").onclick = () => post(jobPath(id, "cancel")).catch(onError);
   try {
     const job = await followJob(id, { signal, onChange: showState, onOutage });
@@ -102,7 +103,7 @@ async function showResult(job, { signal, onError, addProbe }) {
   if (!VIEWS[job.kind])
     return fill(byId("result"), hint("This page cannot draw such a result. The PNG shows it."));
   fill(byId("result"), hint("Loading the result…"));
-  const [glance] = await Promise.all([getResult(job, GLANCE, signal), plotlyLoaded]);
+  const [glance] = await Promise.all([getResult(job, GLANCE, signal), loadPlotly()]);
   signal.throwIfAborted();
   if (!hasTable(glance)) byId("job-actions").querySelector("[download$=csv]").remove();
   const more = (query) => getResult(job, query, signal);

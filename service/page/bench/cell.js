@@ -1,14 +1,15 @@
 // The bench's cell: its size, and placing probes, electrodes and clamps on it.
 
 import { LEFT_OUT, OTHER_TYPE, TYPE_COLOURS } from "../cell/painting.js";
-import { samplesOfSwc, Tree, TYPE_NAMES } from "../cell/tree.js";
+import { COLUMNS, samplesOfSwc, Tree, TYPE_NAMES } from "../cell/tree.js";
 import { cellView } from "../cell/view.js";
-import { checkbox, element, factList, fill, hint, notice } from "../dom.js";
+import { checkbox, element, factList, fill, hint } from "../dom.js";
 import * as editor from "../editor/editor.js";
 import { PLACED } from "../editor/electrodes.js";
 import { isObject, problemOf } from "../editor/paths.js";
 import { count, grouped } from "../format.js";
 import { style } from "../results/chart.js";
+import { warnings } from "../results/parts.js";
 import { describeUpload, fileName } from "../uploads.js";
 
 const AXON = 2;
@@ -18,16 +19,18 @@ const SAME_PLACE_UM = 5;
 export function cellKey(morphology) {
   if (!isObject(morphology)) return null;
   const { file, swc, samples } = morphology;
-  const columns = isObject(samples) && Object.values(samples).map((values) => [values?.length, values?.[1]]);
+  const columns =
+    isObject(samples) &&
+    Object.values(samples).map((values) => [values?.length, values?.[1], values?.at?.(-1)]);
   return file || swc || (columns && JSON.stringify(columns)) || null;
 }
 
 export async function cellPanel({ file, swc, samples }) {
   const description = file && (await describeUpload("morphologies", file, "?samples=true"));
   const table = description ? description.tree : swc ? samplesOfSwc(String(swc)) : samples;
-  if (!table.id?.length)
+  if (!table.id?.length || COLUMNS.some((name) => table[name]?.length !== table.id.length))
     throw new Error("This cell cannot be drawn. Solve, and the service says what is wrong.");
-  const [facts, holder] = [hint(null), element("div")];
+  const [facts, notes, holder] = [hint(null), element("div", { class: "notes" }), element("div")];
   const axon = checkbox("Leave out the axon", false, (on) => editor.change((body) => excludeAxon(body, on)));
   const tools = toolChooser();
   let [tree, view, drawnWith] = [];
@@ -58,7 +61,11 @@ export async function cellPanel({ file, swc, samples }) {
   }
 
   function update(body) {
-    const { scale, exclude } = problemOf(body).at("morphology").value;
+    const morphology = problemOf(body).at("morphology");
+    const { scale, exclude } = morphology.value;
+    const isHeeded = (message) =>
+      ["scale", "min_radius_um"].some((key) => morphology.at(key).given && message.includes(key));
+    fill(notes, warnings((description?.warnings ?? []).filter((message) => !isHeeded(message))));
     if (drawnWith !== JSON.stringify([scale, exclude])) {
       drawnWith = JSON.stringify([scale, exclude]);
       tree = new Tree(table, { scale, exclude });
@@ -74,7 +81,7 @@ export async function cellPanel({ file, swc, samples }) {
 
   const node = [
     element("header", {}, element("h3", {}, file ? fileName(file) : "The cell"), facts),
-    (description?.warnings ?? []).map((message) => notice("warning", message)),
+    notes,
     element(
       "div",
       { class: "panel-controls" },

@@ -6,7 +6,7 @@ import * as editor from "../editor/editor.js";
 import { intervalsOf } from "../editor/fit.js";
 import { kindOf, problemOf } from "../editor/paths.js";
 import { count, grouped, number, quantity, rounded, withUnit } from "../format.js";
-import { chart, line, plotlyLoaded, style } from "../results/chart.js";
+import { chart, line, loadPlotly, style } from "../results/chart.js";
 import { chooser } from "../results/parts.js";
 import { inRows } from "../results/rows.js";
 import { fileName } from "../uploads.js";
@@ -24,7 +24,7 @@ const LEAST_HOLDING_NA = 0.01;
  * removal.
  */
 export async function recordingPanel(key, sources, { choose, close }) {
-  const [recording] = await Promise.all([loadRecording(sources.get(key)), plotlyLoaded]);
+  const [recording] = await Promise.all([loadRecording(sources.get(key)), loadPlotly()]);
   const roles = rolesIn(recording);
   const inEntry = (change) => editor.change((body) => change(entryFor(body, key)));
   let [picked, drawnWith, intervals] = [gentlestSweeps(recording)];

@@ -7,6 +7,7 @@ import { describeUpload, fileName } from "../uploads.js";
 
 const MOST_SWEEPS = 24;
 const SWEEPS_TO_FIT = 2;
+const SPIKE_MV = 45;
 const ONSET = 0.2;
 const PREFIXES = {
   "": 1,
@@ -101,10 +102,13 @@ function departure(values) {
   return Math.max(highest - values[0], values[0] - lowest);
 }
 
-/** The sweeps with the weakest stimuli other than none: in those a cell is the most nearly passive. */
+/** The sweeps with the weakest stimuli other than none, and no spike: in those a cell is most nearly passive. */
 export function gentlestSweeps(recording) {
-  const { stimulus } = rolesIn(recording);
-  const sizes = recording.sweeps.map((sweep) => [sweep.number, departure(valuesOf(sweep, stimulus))]);
+  const { response, stimulus, isClamp } = rolesIn(recording);
+  const spikes = (values) => !isClamp && extremes(values)[1] - values[0] > SPIKE_MV;
+  const sizes = recording.sweeps
+    .filter((sweep) => !spikes(valuesOf(sweep, response)))
+    .map((sweep) => [sweep.number, departure(valuesOf(sweep, stimulus))]);
   const strongest = Math.max(...sizes.map(([, size]) => size));
   const driven = sizes.filter(([, size]) => size > 0.02 * strongest).sort((a, b) => a[1] - b[1]);
   return driven.length

@@ -5,7 +5,7 @@ import { isObject } from "../editor/paths.js";
 export const SOMA = 1;
 export const TYPE_NAMES = { 1: "soma", 2: "axon", 3: "basal", 4: "apical" };
 
-const COLUMNS = ["id", "type", "x", "y", "z", "radius", "parent"];
+export const COLUMNS = ["id", "type", "x", "y", "z", "radius", "parent"];
 
 /** Reads plain SWC text, for drawing alone: it is the service that judges it. */
 export function samplesOfSwc(text) {

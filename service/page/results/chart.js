@@ -28,11 +28,14 @@ const CONFIG = {
   toImageButtonOptions: { filename: "fracable", scale: 2 },
 };
 
-// The script is large, so it loads while the form is already in use.
-export const plotlyLoaded = new Promise((resolve, reject) => {
-  const onerror = () => reject(new Error("The plotting script did not load. Reload the page."));
-  document.head.append(element("script", { src: "page/plotly.min.js", onload: resolve, onerror }));
-});
+let plotly;
+
+/** The script is large, so it is fetched only once a chart is on its way. */
+export const loadPlotly = () =>
+  (plotly ??= new Promise((resolve, reject) => {
+    const onerror = () => reject(new Error("The plotting script did not load. Reload the page."));
+    document.head.append(element("script", { src: "page/plotly.min.js", onload: resolve, onerror }));
+  }));
 
 /** Plotly reads tags, entities, %{templates} and $formulas$ in any text that it is given. */
 export const plain = (text) =>
@@ -83,7 +86,13 @@ function legendFor(traces, width) {
 }
 
 const resizing = new ResizeObserver((entries) => {
-  for (const { target } of entries) if (target.data && target.offsetWidth) Plotly.Plots.resize(target);
+  for (const { target } of entries) {
+    const svg = target.querySelector(".main-svg");
+    const isStale = svg?.clientWidth !== target.clientWidth || svg?.clientHeight !== target.clientHeight;
+    // A legend that now takes another number of lines stays where it was until the chart is drawn again.
+    if (target.data && target.offsetWidth && isStale)
+      Plotly.Plots.resize(target).then(() => target.data && Plotly.redraw(target));
+  }
 });
 
 export const captionOf = (title, controls) => element("figcaption", {}, element("h3", {}, title), controls);

@@ -15,7 +15,7 @@ export function inRows(rows, across, { xaxis, ...more } = {}) {
   const layout = {
     margin: MARGIN,
     xaxis: axis(across, { anchor: `y${suffix(rows.length - 1)}`, automargin: false, ...xaxis }),
-    legend: { orientation: "h", x: 0, y: 1, yanchor: "bottom", maxheight: 0.3 },
+    legend: { orientation: "h", x: 0, y: 1, yanchor: "bottom", maxheight: 0.3, tracegroupgap: 0 },
     hovermode: "x",
     ...more,
   };
@@ -58,6 +58,8 @@ export function timeCursor(plot) {
       range: [first, last],
     } = plot.layout.xaxis;
     const share = ((type === "log" ? Math.log10(marked) : marked) - first) / (last - first);
+    // The legend above the rows may take several lines.
+    layer.style.top = `${plot.offsetTop + Number(plot.querySelector(".nsewdrag")?.getAttribute("y"))}px`;
     cursor.hidden = !(share >= 0 && share <= 1);
     cursor.style.left = `${100 * share}%`;
   }

@@ -141,7 +141,7 @@ function sizes(values, rest) {
 function stimulusRows({ stimuli }) {
   const units = [...new Set(stimuli.map(({ unit }) => unit))];
   return units.map((unit) => ({
-    title: unit ?? "Stimulus",
+    title: withUnit("Input", unit),
     share: 0.8,
     more: { rangemode: unit === "mV" ? "normal" : "tozero" },
     lines: stimuli
@@ -151,7 +151,7 @@ function stimulusRows({ stimuli }) {
           ...STIMULUS,
           dash: DASHES[index % DASHES.length],
         }),
-        showlegend: index < DASHES.length,
+        showlegend: stimuli.length > 1 && index < DASHES.length,
       })),
   }));
 }

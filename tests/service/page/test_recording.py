@@ -61,6 +61,12 @@ def test_a_recording_is_described_and_can_drive_a_solve(visitor):
     assert (soma["x"][-1], min(stimulus["y"])) == pytest.approx((200, -0.01))
 
 
+def test_a_sweep_with_a_spike_is_not_chosen(visitor):
+    text = sweeps(-40, 10, 20).replace(f"{response(10)[100] / 1e3:.9g}", "0.03", 1)
+    visitor.drop({"steps.asc": text})
+    expect(visitor.page.locator(".sweeps label:has(:checked)")).to_have_text(["0", "2"])
+
+
 def test_two_files_become_a_fit_in_two_clicks(visitor):
     page = visitor.page
     visitor.drop({"soma.swc": SOMA, "steps.asc": sweeps(-40, -10, 0, 20)})
