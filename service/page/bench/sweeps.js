@@ -102,7 +102,7 @@ function departure(values) {
   return Math.max(highest - values[0], values[0] - lowest);
 }
 
-/** The sweeps with the weakest stimuli other than none, and no spike: in those a cell is most nearly passive. */
+/** The sweeps with the weakest stimuli other than none, and no spike: the most nearly passive ones. */
 export function gentlestSweeps(recording) {
   const { response, stimulus, isClamp } = rolesIn(recording);
   const spikes = (values) => !isClamp && extremes(values)[1] - values[0] > SPIKE_MV;

@@ -17,6 +17,7 @@ export function inRows(rows, across, { xaxis, ...more } = {}) {
     xaxis: axis(across, { anchor: `y${suffix(rows.length - 1)}`, automargin: false, ...xaxis }),
     legend: { orientation: "h", x: 0, y: 1, yanchor: "bottom", maxheight: 0.3, tracegroupgap: 0 },
     hovermode: "x",
+    hoverdistance: -1,
     ...more,
   };
   let top = 1;
