@@ -115,7 +115,9 @@ export function logScale(values) {
   const [lowest, highest] = extremes(values.flat().filter((value) => value > 0));
   const decades = Math.log10(highest / lowest);
   const dtick = decades > 2.5 ? Math.ceil(decades / 6) : decades > 0.7 ? "D2" : undefined;
-  return { type: "log", dtick, tickformat: ".4~g", minorloglabels: "complete" };
+  const isShort = lowest > 1e-3 && highest < 1e5;
+  const tickformat = isShort ? ".4~g" : decades > 2.5 ? undefined : ".1~e";
+  return { type: "log", dtick, tickformat, minorloglabels: "complete" };
 }
 
 /** The axis for u, for these lines. */

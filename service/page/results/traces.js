@@ -10,7 +10,7 @@ import { inRows, timeCursor } from "./rows.js";
 
 const STIMULUS = { width: 1.5, color: "#586776" };
 const FAINT = 0.3;
-const ROUNDING = 1e-9;
+const SMALLEST_SHARE = 1e-6;
 const PIXELS_A_SHARE = 74;
 
 /** The user's choices last from one run to the next, so that runs can be compared. */
@@ -131,9 +131,9 @@ export function tracePanel(result, previous, { wide }) {
 
 const hasTrace = (traces, name) => Object.hasOwn(traces?.values ?? {}, name);
 
-/** For a logarithmic axis. What differs from rest by rounding alone is left out. */
+/** For a logarithmic axis. Values far below the peak are left out, or rounding would fill the chart. */
 function sizes(values, rest) {
-  const floor = ROUNDING * Math.max(...values.map((value) => Math.abs(value - rest)));
+  const floor = SMALLEST_SHARE * Math.max(...values.map((value) => Math.abs(value - rest)));
   return values.map((value) => (Math.abs(value - rest) > floor ? Math.abs(value - rest) : null));
 }
 
