@@ -134,6 +134,8 @@ class Client:
         """
         if not isinstance(request, LocalRequest):
             request = LocalRequest.of(request)
+        if not idempotency_key:  # with one, new uploads would make it another request each time
+            request = request.with_long_traces_as_files()
         headers = {"Idempotency-Key": idempotency_key or uuid.uuid4().hex, "Content-Type": "application/json"}
         body, record = None, {}
         try:

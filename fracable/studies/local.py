@@ -3,7 +3,7 @@
 import os
 import re
 from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, Self, TypeVar
 
@@ -17,7 +17,7 @@ from fracable.readers.recordings import (
     read_trace_file,
 )
 from fracable.studies.base import Study
-from fracable.studies.python_values import HeldFiles, plain_copy, to_json
+from fracable.studies.python_values import HeldFiles, hold_long_traces, plain_copy, to_json
 from fracable.studies.registry import kind_of, make_study, study_class
 from solver import DEFAULT_LIMITS, Limits, Problem
 
@@ -105,6 +105,12 @@ class LocalRequest:
             owner[key]: self._file(str(aliases.get(owner[key], owner[key])), route)
             for owner, key, route in _file_slots(document)
         }
+
+    def with_long_traces_as_files(self) -> Self:
+        """Return a copy that uploads its arrays, if they would make the body too large for a service."""
+        document, held = plain_copy(self.document, {}), dict(self.held)
+        hold_long_traces(document, held)
+        return replace(self, document=document, held=held)
 
     def body(self, ids: Mapping[str, str]) -> bytes:
         """Return the JSON for a service, with these uploads' ids for the names of `files`."""

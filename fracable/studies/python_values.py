@@ -1,16 +1,19 @@
 """From what Python users put into a document (arrays, paths, models, recordings, cells) to JSON's values."""
 
+import io
 import json
 import os
 from collections.abc import Iterator, KeysView, Mapping, ValuesView
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 from pydantic import BaseModel
 
 from fracable.errors import InputError, quoted
+from fracable.readers.documents import containers
 from fracable.readers.morphologies import Morphology
-from fracable.readers.recordings import RecordedColumn, Recording, RecordingSource, upload_of
+from fracable.readers.recordings import RecordedColumn, Recording, RecordingSource, read_trace_file, upload_of
 from solver import TreeSamples
 from solver.document import is_pair
 
@@ -19,6 +22,9 @@ HeldFiles = dict[str, RecordingSource | Morphology]
 
 _SCALARS = (str, float, int, bool, type(None))
 _LISTS = (list, tuple, range, Iterator, KeysView, ValuesView)
+_LONG_TRACE = 5_000
+_MOST_SAMPLES_IN_JSON = 500_000
+"""They take about 20 MB, and a service takes a body of 32 MB by default."""
 _OUR_UNITS = {
     *("", "dimensionless", "ms", "millisecond", "mV", "millivolt", "nA", "nanoampere"),
     *("µm", "um", "micrometer", "Hz", "hertz"),
@@ -64,6 +70,29 @@ def to_json(document: Any) -> str:
         raise InputError(f"a document cannot hold a {type(value).__name__}")
 
     return json.dumps(document, default=listed)
+
+
+def hold_long_traces(document: Any, held: HeldFiles) -> None:
+    """Replace the long traces in what `plain_copy` returned by .npy files, if JSON would be too large."""
+    traces = [value for path, value in containers(document) if "vary" not in path and _is_long_trace(value)]
+    if sum(len(trace["times"]) for trace in traces) <= _MOST_SAMPLES_IN_JSON:
+        return
+    for trace in traces:
+        file = io.BytesIO()
+        np.save(file, np.column_stack([trace.pop("times"), trace.pop("values")]))
+        source = RecordingSource(Path("samples.npy"), file.getvalue(), read_trace_file(file.getvalue()))
+        trace |= {"waveform": _hold(source, source.path.name, held), "time_column": 0, "column": 1}
+
+
+def _is_long_trace(value: Any) -> bool:
+    if not isinstance(value, dict) or value.keys() - {"interpolation"} != {"times", "values"}:
+        return False
+    try:
+        times, values = np.asarray(value["times"]), np.asarray(value["values"])
+    except ValueError:  # ragged lists, which validation will name
+        return False
+    is_numeric = {times.dtype.kind, values.dtype.kind} <= set("fiu")
+    return is_numeric and times.ndim == 1 and times.shape == values.shape and len(times) > _LONG_TRACE
 
 
 def _as_array(value: Any, key: str) -> Any:

@@ -55,6 +55,12 @@ def test_a_stimulus_as_a_path_a_column_arrays_or_an_upload(client, tmp_path):
         assert client.solve(patch(value)).probes["end"][-1] == pytest.approx(charged(20, 0.002), rel=1e-4)
 
 
+def test_arrays_that_are_too_long_for_a_body_are_uploaded(client):
+    times = np.linspace(0, 2e4, 1_000_000) ** 1.1
+    held = {"times": times, "values": np.where(times < 19.99, 0.002, np.pi), "interpolation": "previous"}
+    assert client.solve(patch(held)).probes["end"][2] == pytest.approx(charged(10, 0.002), rel=1e-4)
+
+
 def test_a_morphology_as_a_path_an_object_or_an_upload(client, tmp_path):
     swc, asc = tmp_path / "cell.swc", tmp_path / "cell.ASC"
     swc.write_text(SWC)
