@@ -5,35 +5,30 @@ Nothing here knows of queues. A worker, the command line and the verbs all run t
 
 from fracable.studies.base import ProgressCallback, RunContext, Study, StudyInParts, Summary
 from fracable.studies.convergence import ConvergenceResult
-from fracable.studies.fit import FitRequest, FitResult
+from fracable.studies.fit import FitResult
 from fracable.studies.local import LocalRequest, NamedFile
 from fracable.studies.registry import dump, kind_of, kinds, load, make_study, study_class, study_of_result
-from fracable.studies.requests import ConvergenceRequest, SweepRequest, faults_of
+from fracable.studies.requests import faults_of
 from fracable.studies.result import FORMATS, StudyResult, format_of
 from fracable.studies.running import merge, run, run_part
 from fracable.studies.solve import SolveResult
 from fracable.studies.sweep import SweepResult
-from fracable.studies.uploads import ReadMorphology, ReadUpload, UploadResolver
+from fracable.studies.uploads import UploadResolver
 from fracable.studies.views import export, open_result, render, view, view_csv, view_json
 
 __all__ = [
     "FORMATS",
-    "ConvergenceRequest",
     "ConvergenceResult",
-    "FitRequest",
     "FitResult",
     "LocalRequest",
     "NamedFile",
     "ProgressCallback",
-    "ReadMorphology",
-    "ReadUpload",
     "RunContext",
     "SolveResult",
     "Study",
     "StudyInParts",
     "StudyResult",
     "Summary",
-    "SweepRequest",
     "SweepResult",
     "UploadResolver",
     "dump",

@@ -174,9 +174,11 @@ class SolveResult(StudyResult[SolveFile]):
         else:
             nodes = " × ".join(f"{len(axis):,}" for axis in (self.x, self.y) if axis is not None)
             facts["u"] = f"{counted(len(self.t), 'frame')} of {nodes} nodes"
-        # A tree's sites give the place, which spares reading its whole problem from the file.
-        electrodes = () if self.tree or not self.cell else (*self.problem.point_sources, *self.problem.clamps)
-        facts |= cell_facts(self._solution, [electrode.x for electrode in electrodes])
+        places: list[float | None] = []
+        if self.cell and not self.tree:  # a tree has sites, which spare reading its problem from the file
+            places += [source.x for source in self.problem.point_sources]
+            places += [clamp.x for clamp in self.problem.clamps]
+        facts |= cell_facts(self._solution, places)
         for name, traces in {"probes": self.probes, "currents": self.currents}.items():
             if traces and traces.values:
                 end = quantity(traces.t[-1], self.units.get("t"))

@@ -7,11 +7,10 @@ from solver.document.base import (
     RequestModel,
     dotted,
     invalid,
-    printable,
     refuse,
     without_schema,
 )
-from solver.document.fields import Cells, Constant, Name, NonNegative, Positive, Series, Steps, Text, as_list
+from solver.document.fields import Cells, Constant, Name, Positive, Series, Steps, Text, as_list
 from solver.document.membrane import REGION_KEYS, Membrane, Region
 from solver.document.model import FIRST_CELLS, ProblemDocument
 from solver.document.morphology import (
@@ -34,7 +33,7 @@ from solver.document.sections import (
     Probe,
     Side,
 )
-from solver.document.signals import Samples, Signal, SignalField, Upload, is_pair
+from solver.document.signals import Samples, Signal, Upload, is_pair
 
 __all__ = [
     "FIRST_CELLS",
@@ -54,7 +53,6 @@ __all__ = [
     "MorphologySource",
     "Name",
     "Near",
-    "NonNegative",
     "OnPath",
     "Output",
     "Path",
@@ -68,7 +66,6 @@ __all__ = [
     "Series",
     "Side",
     "Signal",
-    "SignalField",
     "Steps",
     "Text",
     "TreeSamples",
@@ -77,7 +74,6 @@ __all__ = [
     "dotted",
     "invalid",
     "is_pair",
-    "printable",
     "refuse",
     "type_numbers",
     "without_schema",
