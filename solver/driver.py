@@ -104,7 +104,8 @@ class _Driver:
     def __init__(self, problem: Problem, limits: Limits) -> None:
         self._problem, self._limits, self._levels = problem, limits, problem.levels
         on_levels = self._levels.nearest if problem.takes_steps else self._levels.snap
-        self._frame_times = on_levels(problem.frame_times())
+        self._asked_times = problem.frame_times()
+        self._frame_times = on_levels(self._asked_times)
         self._scheme = SCHEMES[problem.scheme](problem, self._frame_times)
 
     def solve(self, sink: FrameSink, progress: Progress) -> Result:
@@ -126,7 +127,7 @@ class _Driver:
         times = self._levels.all_times() if names else np.zeros(0)
         return Result(
             problem=problem,
-            t=problem.frame_times(),
+            t=self._asked_times,
             x=x,
             y=y,
             u=None,
@@ -166,7 +167,7 @@ class _Driver:
         """Solve on one mesh. Without a sink it is a trial, of which only the estimate counts."""
         problem = self._problem
         if sink:
-            sink.begin(problem.frame_times(), *space.axes)
+            sink.begin(self._asked_times, *space.axes)
         run = self._scheme.start(space, progress.part(0, 0.1))
         estimator = tracker = None
         if estimates:
@@ -264,6 +265,9 @@ def _frames(run: Run, space: Discretization[Any], times: Floats, progress: Progr
 
 
 def _refuse_uploads(problem: Problem) -> None:
+    if problem.morphology and problem.morphology.samples is None:
+        advice = "use fracable.solve, which reads files and SWC text, or give morphology.samples"
+        raise SolveError(f"morphology has not been read; {advice}")
     for path, value in problem.signals().items():
         if isinstance(value, Upload):
             advice = 'use fracable.solve, which reads files, or give "times" and "values" instead'

@@ -41,7 +41,7 @@ class Estimator:
             self._remedy = "lower the tolerance"
         self._reference: ContourRun | None = None
         self._frame_gap, self._worst_time = 0.0, 0.0
-        self._block_values = int(np.clip(limits.max_job_memory_bytes // 400, *_BLOCK_VALUES))
+        self._block_values = min(max(limits.max_job_memory_bytes // 400, _BLOCK_VALUES[0]), _BLOCK_VALUES[1])
         self._low, self._high = np.inf, -np.inf
         self.warnings: list[str] = []
         lag = run.briefest_lag if isinstance(run, ContourRun) else problem.levels.step

@@ -19,13 +19,21 @@ Item = TypeVar("Item")
 Value = TypeVar("Value")
 
 _FEWEST_SHARED_ITEMS = 8
-_BLAS = ThreadpoolController().select(user_api="blas")
+_BLAS = ThreadpoolController().select(user_api="blas").lib_controllers
 
 
 @contextmanager
 def using_threads(count: int | None) -> Iterator[None]:
-    with _BLAS.limit(limits=1), fft.set_workers(count or usable_cores()):
-        yield
+    """Grant this many threads, or one for each core, to the work inside the block."""
+    threaded = [(library, threads) for library in _BLAS if (threads := library.num_threads) != 1]
+    try:
+        for library, _ in threaded:
+            library.set_num_threads(1)
+        with fft.set_workers(count or usable_cores()):
+            yield
+    finally:
+        for library, threads in threaded:
+            library.set_num_threads(threads)
 
 
 def in_parallel(work: Callable[[Item], Value], items: Sequence[Item]) -> list[Value]:

@@ -131,7 +131,7 @@ class FlatAxis(Axis):
 def _lagrange_factors(width: int) -> tuple[Floats, Floats]:
     """Give the other nodes [node, other] of a stencil, and the denominators of its Lagrange polynomials."""
     steps = np.arange(width, dtype=float)
-    others = np.array([np.delete(steps, step) for step in range(width)])
+    others = np.array([[other for other in range(width) if other != step] for step in range(width)], float)
     return others, (steps[:, None] - others).prod(axis=-1)
 
 

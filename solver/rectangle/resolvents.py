@@ -45,7 +45,7 @@ class _Listed:
                 by_term = (weights @ table).reshape(len(out), len(terms), -1)
                 by_term *= terms[:, modes]
                 part = by_term[:, 0] if len(terms) == 1 else by_term.sum(axis=1)
-                total = part if total is None else total + part
+                total = part if total is None else np.add(total, part, out=total)
             out[:, modes] = total
 
     def read(self, terms: Floats, reader: Reader, readings: int) -> Complexes:

@@ -112,3 +112,16 @@ def test_factors_that_overflow_alone_do_not_spoil_their_product():
 def test_an_upload_must_be_replaced_by_its_samples_first():
     with pytest.raises(solver.SolveError, match=r"point_sources\[0\]"):
         solve(document(), point_sources=[{"x": 0.5, "value": {"waveform": "id"}}])
+
+
+def test_a_morphology_that_was_not_read_says_who_reads_it():
+    problem = {
+        "equation": {"alpha": 1},
+        "morphology": {"swc": "1 1 0 0 0 5 -1"},
+        "membrane": {"ra_ohm_cm": 100, "rm_ohm_cm2": 20000, "cm_uf_cm2": 1},
+        "domain": {"t_end": 1},
+        "grid": {"nt": 1},
+        "output": {"probes": [{"name": "soma", "at": "soma"}]},
+    }
+    with pytest.raises(solver.SolveError, match=r"use fracable\.solve"):
+        solver.solve(problem)
