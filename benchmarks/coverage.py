@@ -103,13 +103,13 @@ class Trials:
         )
 
 
-def run_trials(noise: str, order: float, count: int, *, baseline: bool) -> Trials:
+def run_trials(noise: str, order: float, count: int, *, baseline: bool, size_mv: float = _NOISE_MV) -> Trials:
     """Fit `count` noisy recordings of a cell of this order. The same arguments give the same noise."""
     random = np.random.default_rng([list(NOISES).index(noise), round(100 * order), baseline])
     response, truth = _response(order), np.array([*_CONSTANTS.values(), order])
     found, fractional, wrong = [], 0, 0
     for _ in range(count):
-        values = response["end"] + _NOISE_MV * NOISES[noise](random, len(response.t))
+        values = response["end"] + size_mv * NOISES[noise](random, len(response.t))
         data = {
             "probe": "end",
             "value": (response.t, values),
@@ -126,10 +126,10 @@ def run_trials(noise: str, order: float, count: int, *, baseline: bool) -> Trial
     return Trials(errors, lows, highs, fractional / count, wrong / count)
 
 
-def row(noise: str, count: int, *, baseline: bool) -> tuple[str, bool]:
+def row(noise: str, count: int, *, baseline: bool, size_mv: float = _NOISE_MV) -> tuple[str, bool]:
     """Give one line of the table, and whether it meets every target."""
     classical, fractional = (
-        run_trials(noise, order, count, baseline=baseline) for order in (1, FRACTIONAL_ORDER)
+        run_trials(noise, order, count, baseline=baseline, size_mv=size_mv) for order in (1, FRACTIONAL_ORDER)
     )
     covered = (classical.covered + fractional.covered) / 2
     width = max(classical.widths.max(), fractional.widths.max())
@@ -147,11 +147,12 @@ def row(noise: str, count: int, *, baseline: bool) -> tuple[str, bool]:
 def main() -> int:
     parser = argparse.ArgumentParser(prog="python -m benchmarks.coverage", description=__doc__)
     parser.add_argument("trials", nargs="?", type=int, default=50, help="for each cell and row; default 50")
-    count, status = parser.parse_args().trials, 0
+    parser.add_argument("--noise", type=float, default=_NOISE_MV, help="its size in mV; default %(default)s")
+    options, status = parser.parse_args(), 0
     print(_HEADER, "|---" * (_HEADER.count("|") - 1) + "|", sep="\n")
     for noise in NOISES:
         for baseline in (False, True):
-            line, met = row(noise, count, baseline=baseline)
+            line, met = row(noise, options.trials, baseline=baseline, size_mv=options.noise)
             print(line, flush=True)
             status |= not met
     return status
