@@ -29,7 +29,11 @@ class Levels:
 
     def times(self, numbers: Numbers) -> Floats:
         """Give the times of these levels. Cutting the steps into parts does not change them by a bit."""
-        return np.where(numbers == self.count, self.t_end, numbers / self.parts * self.t_end / self.nt)
+        times = np.array(numbers if self.parts == 1 else numbers / self.parts, dtype=float)
+        times *= self.t_end
+        times /= self.nt
+        times[numbers == self.count] = self.t_end
+        return times
 
     def all_times(self) -> Floats:
         return self.times(np.arange(self.count + 1))

@@ -118,7 +118,8 @@ def _window(signal: Piecewise, levels: Levels, frame_times: Floats) -> float:
         return float(min(levels.times(np.ones(1))[0], frame_times[0]))
     starts = signal.edges[:-1]
     nearest = levels.numbers(starts)
-    next_levels = levels.times(nearest + (levels.times(nearest) <= starts))
+    nearest += levels.times(nearest) <= starts
+    next_levels = levels.times(nearest)
     before_frames = frame_times - starts[signal.panels_before(frame_times)]
     window = min((next_levels - starts).min(), before_frames.min())
     if signal.powers > 2:

@@ -144,6 +144,14 @@ def _toeplitz(kernel: Floats) -> Floats:
     return np.ascontiguousarray(as_strided(causal, (size, *causal.shape), strides)).reshape(-1, size * probes)
 
 
+def _panels_of_steps(signal: Piecewise, times: Floats) -> Indices:
+    """Give the panel in which each step ends. A recording's panels are often the steps themselves."""
+    first, last = signal.panels_before(times[[1, -1]])
+    if np.array_equal(signal.edges[first + 1 : last + 2], times[1:]):
+        return np.arange(first, last + 1)
+    return signal.panels_before(times[1:])
+
+
 class _PolynomialFilter(TraceFilter):
     """The signal is a polynomial on most steps. A step with an edge inside is integrated piece by piece."""
 
@@ -155,7 +163,7 @@ class _PolynomialFilter(TraceFilter):
 
     def _describe(self, stretch: _Stretch, times: Floats) -> None:
         signal, s = self._signal, self._quadrature.wide
-        panels = signal.panels_before(times[1:])
+        panels = _panels_of_steps(signal, times)
         stretch.coefficients[: len(panels)] = signal.expansions(times[1:], self._steps.step, panels)
         broken = np.flatnonzero(signal.edges[panels] > times[:-1])
         stretch.coefficients[broken] = 0

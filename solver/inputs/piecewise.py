@@ -64,18 +64,19 @@ class Piecewise:
 
     def snapped(self, nearest: Floats) -> "Piecewise":
         """Move each edge onto `nearest[edge]` if it is only a rounding error away."""
-        if len(self.edges) == 2:
-            return self
         inner = self.edges[1:-1]
-        room = _MOST_STRETCH * np.minimum(self.widths[:-1], self.widths[1:])
-        close = abs(nearest[1:-1] - inner) <= np.clip(room, 8 * EPSILON * inner, ROUNDING * inner)
+        moves = abs(nearest[1:-1] - inner)
+        close = moves <= 8 * EPSILON * inner
+        if not close.all():
+            room = _MOST_STRETCH * np.minimum(self.widths[:-1], self.widths[1:])
+            close |= moves <= np.minimum(room, ROUNDING * inner)
+        if not moves.any():
+            return self
         edges = self.edges.copy()
-        edges[1:-1] = np.where(close, nearest[1:-1], inner)
+        np.copyto(edges[1:-1], nearest[1:-1], where=close)
         kept, coefficients = edges[1:] > edges[:-1], self.coefficients
-        stretches = np.diff(edges) / self.widths
-        thin = kept & (stretches != 1) & (self.widths < _THIN * edges[1:])
-        if thin.any():
-            coefficients = coefficients / np.where(thin, stretches, 1)[:, None, None]
+        if (thin := kept & (self.widths < _THIN * edges[1:])).any():
+            coefficients = coefficients / np.where(thin, np.diff(edges) / self.widths, 1)[:, None, None]
         if kept.all():
             return replace(self, edges=edges, coefficients=coefficients)
         return replace(self, edges=edges[np.append(True, kept)], coefficients=coefficients[kept])

@@ -114,9 +114,11 @@ def _late_start(problem: ProblemDocument, path: Path, samples: Samples) -> float
             during = max(during, np.interp(t_end, samples.times[around], sizes[around]))
         else:
             during = max(during, sizes[count])
+    if not later or during > 0.2 * later:
+        return None
     # A recorded stimulus is never quite still, but noise changes at every sample and a small step does not.
     is_noise = count >= 50 and during <= 30 * np.median(abs(np.diff(samples.values[:count])))
-    if not later or during > later * (0.2 if is_noise else 1e-6):
+    if not is_noise and during > 1e-6 * later:
         return None
     first = count + int(np.argmax(sizes[count:] > 2 * during))
     is_ramp = first > count and samples.interpolation == "linear"  # it starts at the sample before
