@@ -74,7 +74,7 @@ class Soak:
         """Repeat a request through outages, as a pipeline would. Return None when the time is up."""
         while time.monotonic() < self._deadline and not self._done.is_set():
             with suppress(httpx.TransportError):
-                response = self._service.client.request(method, path, **options)
+                response: httpx.Response = self._service.client.request(method, path, **options)
                 if response.status_code not in (429, 503):
                     return response
             time.sleep(0.1)

@@ -104,7 +104,7 @@ class _EvenRuns:
 
     def _tabulate(self, width: float, size: int) -> None:
         """Make the tables for `size` blocks of `size` panels, which serve the following runs too."""
-        self._width, self._size, lags = width, size, width * np.arange(size)
+        self._width, self._size, lags = width, size, np.arange(size, dtype=float) * width
         table = decays(lags, self._s)[:, None, :] * moments(np.array([width]), self._s, self._signal.powers)
         self._within_a_block = table.reshape(-1, len(self._s)).view(float)
         self._of_blocks = decays(size * lags, self._s)

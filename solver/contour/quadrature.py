@@ -11,7 +11,7 @@ import numpy as np
 from solver.arrays import Complexes, Floats
 from solver.contour.exponentials import moments
 from solver.contour.hyperbola import hyperbola
-from solver.inputs.panels import POWERS
+from solver.inputs.series import POWERS
 
 _WIDE_ACCURACY = 1e-13
 _NEAR_S, _NEAR_WEIGHTS = hyperbola(1, 1, 1e-16)

@@ -75,7 +75,7 @@ class TraceFilter(ABC):
         s, powers = quadrature.wide, len(table)
         per_lag = signal.terms * probes * max(powers * _LONGEST_BLOCK, 2 * len(s))
         self._size = size = max(1, min(_LONGEST_BLOCK, _LARGEST_TABLE // per_lag, int(steps.count**0.5) + 1))
-        self._table, self._decays = table, decays(steps.step * np.arange(size + 1), s)
+        self._table, self._decays = table, decays(np.arange(size + 1, dtype=float) * steps.step, s)
         self._kept: list[_Stretch] | None = None
         self.values = 2 * self._decays.size + signal.terms * steps.count * (powers + 2 * len(s) // size)
         """About how many numbers it holds if it keeps its stretches."""

@@ -80,7 +80,8 @@ def cell_moments(signal: Piecewise, ends: Floats, widths: Floats, earliest: Floa
     pieces = _Pieces.within(signal, np.maximum(ends - widths, earliest), ends)
     totals = np.zeros((MOMENTS, len(ends)))
     for chunk in chunks(len(pieces.intervals), _PIECES_AT_ONCE):
-        cells, starts, closes, last_values, slopes = (column[chunk] for column in pieces)
+        cells = pieces.intervals[chunk]
+        starts, closes, last_values, slopes = (column[chunk] for column in pieces[1:])
         end, scale, length = ends[cells], 2 / widths[cells], closes - starts
         near, far = (end - closes) * scale - 1, (end - starts) * scale - 1
         level, fall = last_values * length, slopes * length * length
