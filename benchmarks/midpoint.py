@@ -6,9 +6,15 @@ import math
 import numpy as np
 from scipy import fft
 
-import solver
-from benchmarks.measuring import Document, fracable, isolated, timed, times_faster
-from benchmarks.report import Figure, Report, Run
+import fracable
+from benchmarks.measuring import (
+    Document,
+    isolated,
+    ours,
+    timed,
+    times_faster,
+)
+from benchmarks.report import Figure, Measurement, Report
 from solver.arrays import Floats
 
 CELLS, STEPS = 256, 32_768
@@ -31,7 +37,7 @@ def largest_error(inner: Floats) -> float:
     return float(abs(inner - SHAPE).max())
 
 
-def our_error(result: solver.Result) -> float:
+def our_error(result: fracable.SolveResult) -> float:
     assert result.u is not None
     return largest_error(result.u[-1, 1:-1])
 
@@ -45,7 +51,7 @@ def weights(order: float) -> Floats:
 
 
 def step_directly() -> Floats:
-    """On sine modes, with both history sums of a step in one matrix product."""
+    """Step on sine modes, with both history sums of a step in one matrix product."""
     tau = 1 / STEPS
     sine_squared = np.sin(np.arange(1, CELLS) * np.pi / (2 * CELLS)) ** 2
     diffusion = K1 * 4 * sine_squared * CELLS**2 / (1 - sine_squared / 3)
@@ -60,21 +66,20 @@ def step_directly() -> Floats:
     return np.asarray(fft.idst(u[-1], 1))
 
 
-def with_direct_sums() -> Run:
+def with_direct_sums() -> Measurement:
     return timed(step_directly, largest_error)
 
 
 def against_direct_sums() -> Report:
-    ours, default = fracable(document, our_error), fracable(document, our_error, estimate=True)
-    peer = isolated(with_direct_sums)
+    default, peer = ours(document, our_error), isolated(with_direct_sums)
     return Report(
-        {"fracable": ours, "fracable, with the estimate": default, "direct sums": peer},
-        [times_faster(peer, ours, default, than="the direct sums", target=10)],
+        {"fracable": default, "direct sums": peer},
+        [times_faster(peer, default, than="the direct sums", target=10)],
     )
 
 
 def growth() -> Report:
-    short, long = (fracable(functools.partial(document, steps), our_error) for steps in (STEPS, 10 * STEPS))
+    short, long = (ours(functools.partial(document, steps), our_error) for steps in (STEPS, 10 * STEPS))
     return Report(
         {f"{STEPS:,} steps": short, f"{10 * STEPS:,} steps": long},
         [Figure("cost of 10 times the steps", long.seconds / short.seconds, at_most=20)],

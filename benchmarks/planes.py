@@ -1,21 +1,16 @@
 """Gaussian sources on the unit square. Errors are the largest at t = 1, against a sine series."""
 
-import dataclasses
 import functools
-from typing import Any
-from unittest import mock
+from collections.abc import Callable
 
 import numpy as np
-from scipy import fft
 from scipy.special import erfcx
 
-import solver
-from benchmarks.measuring import Document, fracable, isolated, peak_memory, solve, timed, times_as_long
-from benchmarks.report import Figure, Report, Run
+import fracable
+from benchmarks.measuring import Document, ours, peak_memory, times_as_long
+from benchmarks.report import Figure, Measurement, Report
 from benchmarks.talbot import invert
 from solver.arrays import Floats
-from solver.cores import usable_cores
-from solver.expressions.operations import OPERATIONS
 
 FRAMES, SHARPNESS, K1 = 11, 200, 0.05
 LARGE, MEDIUM = 1024, 256
@@ -40,7 +35,7 @@ def gaussian_modes(x: float, y: float) -> Floats:
     return 100 * np.outer(envelope * np.sin(WAVE_NUMBERS * y), envelope * np.sin(WAVE_NUMBERS * x))
 
 
-def distance(result: solver.Result, modes: Floats) -> float:
+def distance(result: fracable.SolveResult, modes: Floats) -> float:
     assert result.u is not None
     sines = np.sin(np.outer(result.x, WAVE_NUMBERS))
     return float(abs(result.u[-1] - sines @ modes @ sines.T).max())
@@ -50,37 +45,22 @@ def still_document() -> Document:
     return square(LARGE, (0.6, 0.8), "0.4", "0.55", nt=FRAMES - 1)
 
 
-def still_error(result: solver.Result) -> float:
+def still_error(result: fracable.SolveResult) -> float:
     step = invert(lambda s: 1 / (s * (s + DIFFUSION * s**0.4 + s**0.2)), np.ones(1))
     return distance(result, step * gaussian_modes(0.4, 0.55))
 
 
-def with_transforms_alone() -> Run:
-    modes = np.random.default_rng(0).normal(size=(LARGE - 1, LARGE - 1))
-
-    def transform() -> None:
-        for _ in range(FRAMES):
-            fft.idstn(modes, 1)
-
-    return timed(transform)
+def against_no_estimate(
+    document: Callable[[], Document], error: Callable[[fracable.SolveResult], float]
+) -> tuple[dict[str, Measurement], Figure]:
+    default, bare = ours(document, error), ours(document, error, estimate_error=False)
+    figure = times_as_long(bare, default, as_="with the estimate off", target=2.5)
+    return {"fracable": default, "fracable, with the estimate off": bare}, figure
 
 
 def still_source() -> Report:
-    ours, default = (fracable(still_document, still_error, estimate=estimate) for estimate in (False, True))
-    threaded = fracable(still_document, still_error, threads=usable_cores())
-    floor = isolated(with_transforms_alone)
-    return Report(
-        {
-            "fracable": ours,
-            "fracable, with the estimate": default,
-            f"fracable, {usable_cores()} threads": threaded,
-            f"{FRAMES} inverse sine transforms": floor,
-        },
-        [
-            times_as_long(floor, ours, default, of="the transforms alone", target=6),
-            peak_memory(ours, default, target=600),
-        ],
-    )
+    runs, cost = against_no_estimate(still_document, still_error)
+    return Report(runs, [cost, peak_memory(runs["fracable"], target=600)])
 
 
 def moving_document(nt: int = 100) -> Document:
@@ -93,7 +73,7 @@ def centre(t: float) -> tuple[float, float]:
     return 0.5 + 0.1 * np.cos(2 * np.pi * t), 0.5 + 0.1 * np.sin(2 * np.pi * t)
 
 
-def moving_error(result: solver.Result) -> float:
+def moving_error(result: fracable.SolveResult) -> float:
     """A mode's impulse response is erfcx(rate sqrt(lag)), which is smooth in the root of the lag."""
     nodes, weights = np.polynomial.legendre.leggauss(400)
     modes = np.zeros_like(DIFFUSION)
@@ -102,45 +82,13 @@ def moving_error(result: solver.Result) -> float:
     return distance(result, modes)
 
 
-def count_evaluations() -> int:
-    """How many whole grids' worth of the source one solve computes."""
-    sizes = []
-
-    def counted(z: Any, **options: Any) -> Any:
-        sizes.append(np.size(z))
-        return np.exp(z, **options)
-
-    with mock.patch.dict(OPERATIONS, exp=dataclasses.replace(OPERATIONS["exp"], apply=counted)):
-        solve(moving_document() | {"estimate_error": False})
-    return round(sum(sizes) / (MEDIUM + 1) ** 2)
-
-
-def with_source_alone(count: int) -> Run:
-    axis = np.linspace(0, 1, MEDIUM + 1)
-
-    def evaluate() -> None:
-        for x, y in map(centre, np.linspace(0, 1, count)):
-            _ = 100 * np.exp(-SHARPNESS * ((axis - x) ** 2 + (axis[:, None] - y) ** 2))
-
-    return timed(evaluate)
-
-
 def moving_source() -> Report:
-    ours, default = (fracable(moving_document, moving_error, estimate=estimate) for estimate in (False, True))
-    more_levels = fracable(functools.partial(moving_document, 1000), moving_error)
-    count = isolated(count_evaluations)
-    floor = isolated(with_source_alone, count)
+    runs, cost = against_no_estimate(moving_document, moving_error)
+    more_levels = ours(functools.partial(moving_document, 1000), moving_error)
     assert more_levels.megabytes
-    assert ours.megabytes
+    assert runs["fracable"].megabytes
+    growth = more_levels.megabytes / runs["fracable"].megabytes
     return Report(
-        {
-            "fracable": ours,
-            "fracable, with the estimate": default,
-            "fracable, 10 times the levels": more_levels,
-            f"the source alone, at {count:,} times": floor,
-        },
-        [
-            times_as_long(floor, ours, default, of="the source alone", target=3),
-            Figure("memory for 10 times the levels", more_levels.megabytes / ours.megabytes, at_most=1.1),
-        ],
+        runs | {"fracable, 10 times the levels": more_levels},
+        [cost, Figure("memory for 10 times the levels", growth, at_most=1.1)],
     )

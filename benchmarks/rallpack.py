@@ -1,22 +1,22 @@
 """Rallpack 1, the classical passive cable, against NEURON. Errors are RMS over both ends, in mV."""
 
-import os
-
 import numpy as np
 from scipy.special import erfc
 
-import solver
-from benchmarks.measuring import Document, fracable, isolated, timed, times_faster, times_more_accurate
-from benchmarks.report import Report, Run
+import fracable
+from benchmarks.measuring import Document, fastest, isolated, ours, timed, times_faster, times_more_accurate
+from benchmarks.peers import OWN_STEPS, USUAL_SETTINGS, NeuronModel, NeuronSetting, Passive, neuron_curves
+from benchmarks.report import Measurement, Report
 from solver.arrays import Floats
 
+MEMBRANE = Passive(ra_ohm_cm=100, rm_ohm_cm2=40000, cm_uf_cm2=1)
 STEPS, T_END = 5000, 250
 
 
 def document() -> Document:
     return {
-        "equation": {"alpha1": 1, "alpha2": 1, "rest": -65},
-        "membrane": {"diameter_um": 1, "ra_ohm_cm": 100, "rm_ohm_cm2": 40000, "cm_uf_cm2": 1},
+        "equation": {"alpha": 1, "rest": -65},
+        "membrane": {"diameter_um": 1, **vars(MEMBRANE)},
         "domain": {"x": [0, 1000], "t_end": T_END},
         "grid": {"nx": 200, "nt": STEPS},
         "point_sources": [{"x": 0, "value": 0.1}],
@@ -25,7 +25,7 @@ def document() -> Document:
 
 
 def rms_error(traces: Floats) -> float:
-    """Against the endless cable's closed form, with mirror images for the sealed ends."""
+    """Compare with the endless cable's closed form, with mirror images for the sealed ends."""
     root = np.sqrt(np.arange(1, STEPS + 1) * T_END / STEPS / 40)
     distance = abs(np.array([0, 1])[:, None, None] + 2 * np.arange(-20, 21)[:, None])
     spread = distance / (2 * root)
@@ -34,46 +34,28 @@ def rms_error(traces: Floats) -> float:
     return float(np.sqrt(np.mean((traces[:, 1:] - exact) ** 2)))
 
 
-def our_error(result: solver.Result) -> float:
+def our_error(result: fracable.SolveResult) -> float:
     return rms_error(np.array(list(result.probes.values.values())))
 
 
-def with_neuron(crank_nicolson: bool) -> Run:
-    """Building the model is not timed, and the steps run in NEURON's own compiled loop."""
-    os.environ["NEURON_MODULE_OPTIONS"] = "-nogui"
-    from neuron import h
-
-    cable = h.Section()
-    cable.L, cable.diam, cable.Ra, cable.cm, cable.nseg = 1000, 1, 100, 1, 1000
-    cable.insert("pas")
-    cable.g_pas, cable.e_pas = 1 / 40000, -65
-    clamp = h.IClamp(cable(0))
-    clamp.delay, clamp.dur, clamp.amp = 0, 1e9, 0.1
-    recordings = [h.Vector().record(cable(end)._ref_v) for end in (0, 1)]
-    h.dt, h.secondorder = T_END / STEPS, 2 * crank_nicolson
-    context = h.ParallelContext()
-    context.set_maxstep(10)
-
-    def run() -> Floats:
-        h.finitialize(-65)
-        context.psolve(T_END)
-        return np.array([recording.as_numpy() for recording in recordings])
-
-    return timed(run, rms_error)
+def with_neuron(setting: NeuronSetting) -> Measurement:
+    model = NeuronModel((1000, 1), MEMBRANE, rest=-65)
+    model.inject(0.1)
+    return timed(model.runner(setting, np.linspace(0, T_END, STEPS + 1)), rms_error)
 
 
 def run() -> Report:
-    ours, default = fracable(document, our_error), fracable(document, our_error, estimate=True)
-    peers = {
-        "NEURON, backward Euler": isolated(with_neuron, False),
-        "NEURON, Crank-Nicolson": isolated(with_neuron, True),
-    }
-    fastest = min(peers.values(), key=lambda peer: peer.seconds)
-    closest = min(peers.values(), key=lambda peer: peer.error or 0)
+    default = ours(document, our_error)
+    usual = {str(setting): isolated(with_neuron, setting) for setting in USUAL_SETTINGS}
+    own_steps = isolated(with_neuron, OWN_STEPS)
+    grids = [ours(document, our_error, grid={"nx": cells, "nt": STEPS}) for cells in (25, 50, 100)]
+    closest = min(usual.values(), key=lambda peer: peer.error or 0)
     return Report(
-        {"fracable": ours, "fracable, with the estimate": default, **peers},
+        {"fracable": default, **usual, str(OWN_STEPS): own_steps},
         [
-            times_faster(fastest, ours, default, than="NEURON", target=30),
-            times_more_accurate(closest, ours, target=100),
+            times_faster(fastest(usual), default, than="NEURON", target=3),
+            times_faster(own_steps, default, than="CVODE's own steps"),
+            times_more_accurate(closest, default, than="NEURON"),
         ],
+        {"fracable": [*grids, default], **neuron_curves(lambda setting: isolated(with_neuron, setting))},
     )

@@ -5,9 +5,17 @@ from typing import Any
 import numpy as np
 from scipy.special import erfcx
 
-import solver
-from benchmarks.measuring import Document, fracable, isolated, solve, timed, times_faster, times_more_accurate
-from benchmarks.report import Report, Run
+import fracable
+from benchmarks.measuring import (
+    Document,
+    isolated,
+    ours,
+    solve,
+    timed,
+    times_faster,
+    times_more_accurate,
+)
+from benchmarks.report import Measurement, Report
 from solver.arrays import Floats
 
 CELLS = 64
@@ -28,14 +36,14 @@ def largest_error(t: Floats, inner: Floats) -> float:
     return float(abs(inner - np.outer(erfcx((np.pi**2 + 1) * np.sqrt(t)), np.sin(np.pi * X))).max())
 
 
-def our_error(_: solver.Result) -> float:
+def our_error(_: fracable.SolveResult) -> float:
     every_level = solve(document() | {"output": {"times": "all"}})
     assert every_level.u is not None
     return largest_error(every_level.t, every_level.u[:, 1:-1])
 
 
-def with_pycaputo() -> Run:
-    """As the Caputo system D^(1/2) u = M u, with the same compact matrix."""
+def with_pycaputo() -> Measurement:
+    """Solve it as the Caputo system D^(1/2) u = M u, with the same compact matrix."""
     from pycaputo.controller import make_graded_controller
     from pycaputo.derivatives import CaputoDerivative
     from pycaputo.events import StepCompleted
@@ -49,7 +57,7 @@ def with_pycaputo() -> Run:
 
     class Linear(Trapezoidal[Any]):  # type: ignore[misc]
         def solve(self, t: float, y0: Any, c: Any, r: Any) -> Any:
-            """In place of the general root finder, as pycaputo advises for a linear problem."""
+            """Solve directly in place of the general root finder, as pycaputo advises."""
             return modes @ (r @ modes / (1 - c * rates))
 
     def run() -> tuple[Floats, Floats]:
@@ -69,12 +77,11 @@ def with_pycaputo() -> Run:
 
 
 def run() -> Report:
-    ours, default = fracable(document, our_error), fracable(document, our_error, estimate=True)
-    peer = isolated(with_pycaputo)
+    default, peer = ours(document, our_error), isolated(with_pycaputo)
     return Report(
-        {"fracable": ours, "fracable, with the estimate": default, "pycaputo": peer},
+        {"fracable": default, "pycaputo": peer},
         [
-            times_faster(peer, ours, default, than="pycaputo", target=300),
-            times_more_accurate(peer, ours, target=1),
+            times_faster(peer, default, than="pycaputo", target=1500),
+            times_more_accurate(peer, default, than="pycaputo", target=1),
         ],
     )

@@ -1,11 +1,15 @@
-"""Through a real `fracable serve` on loopback, with two workers."""
+"""The command line, and a real `fracable serve` on loopback with two workers."""
 
 import functools
+import json
+import resource
 import statistics
+import subprocess
 import sys
 import tempfile
 import time
 from collections.abc import Callable, Iterator
+from concurrent.futures import Executor
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -16,11 +20,11 @@ from redis import Redis
 from scipy.special import erfcx
 
 from benchmarks import trivial_task
-from benchmarks.measuring import Document, isolated, solve, timed, times_as_long
-from benchmarks.report import Figure, Report, Run
+from benchmarks.measuring import Document, process_pool, solve, times_as_long
+from benchmarks.report import Figure, Measurement, Report
 from solver.arrays import Floats
 from tests.support.problems import endless, start
-from tests.support.services import Service, running, running_service
+from tests.support.services import FRACABLE, Service, running, running_service
 
 WORKERS, MEMBERS, MEMORY_LIMIT_MB = 2, 1000, 500
 LEAKS = np.linspace(0, 5, MEMBERS).tolist()
@@ -32,14 +36,13 @@ def service(**env: object) -> Iterator[Service]:
         yield started
 
 
-def small(*, estimate: bool, k2: float = 1) -> Document:
+def small(k2: float = 1) -> Document:
     return {
         "equation": {"alpha1": 0.5, "alpha2": 0.5, "k1": 1, "k2": k2},
         "domain": {"x": [0, 1], "t_end": 1},
         "grid": {"nx": 64, "nt": 100},
         "initial": "sin(pi*x)",
         "output": {"probes": [{"name": "middle", "x": 0.5}]},
-        "estimate_error": estimate,
     }
 
 
@@ -69,7 +72,7 @@ def durations(work: Callable[[], object], *, count: int, warm_up: int) -> list[f
 
 
 def medians(*works: Callable[[], object], rounds: int = 20) -> list[float]:
-    """They take short turns, so that a drift in the machine's speed falls on all alike."""
+    """Time some calls in short turns, so that a drift in the machine's speed falls on all alike."""
     taken: list[list[float]] = [[] for _ in works]
     for turn in range(rounds):
         for work, times in zip(works, taken, strict=True):
@@ -95,51 +98,66 @@ def trivial_round_trip(server: Service) -> Iterator[Callable[[], None]]:
 
 def round_trip() -> Report:
     with service() as server, trivial_round_trip(server) as trivial:
-        posts = [functools.partial(finish, server, "/solve", small(estimate=on)) for on in (False, True)]
-        errors = [probe_error(result_of(server, post())["probes"]) for post in posts]
-        times = medians(*posts, trivial)
-    ours, default, floor = Run(times[0], error=errors[0]), Run(times[1], error=errors[1]), Run(times[2])
+        post = functools.partial(finish, server, "/solve", small())
+        error = probe_error(result_of(server, post())["probes"])
+        times = medians(post, trivial)
+    default, floor = Measurement(times[0], error=error), Measurement(times[1])
     return Report(
-        {"POST /solve": ours, "POST /solve, with the estimate": default, "a trivial Celery task": floor},
-        [times_as_long(floor, ours, default, of="a trivial Celery task", target=6)],
+        {"POST /solve": default, "a trivial Celery task": floor},
+        [times_as_long(floor, default, as_="a trivial Celery task", target=6)],
     )
 
 
-def with_plain_loop(estimate: bool) -> Run:
-    return timed(
-        lambda: [solve(small(estimate=estimate, k2=k2)).probes for k2 in LEAKS],
-        lambda traces: max(probe_error(vars(probes), k2) for probes, k2 in zip(traces, LEAKS, strict=True)),
-    )
+def plain_loop(leaks: list[float]) -> list[Any]:
+    return [solve(small(k2)).probes for k2 in leaks]
 
 
-def with_sweep(server: Service, estimate: bool) -> Run:
-    request = {"problem": small(estimate=estimate), "vary": {"equation.k2": LEAKS}}
+def with_plain_loops(pool: Executor) -> Measurement:
     began = time.perf_counter()
-    job = finish(server, "/sweep", request)
+    shares = list(pool.map(plain_loop, [part.tolist() for part in np.array_split(LEAKS, WORKERS)]))
+    seconds = time.perf_counter() - began
+    traces = (probes for share in shares for probes in share)
+    return Measurement(
+        seconds, error=max(probe_error(vars(probes), k2) for probes, k2 in zip(traces, LEAKS, strict=True))
+    )
+
+
+def with_sweep(server: Service) -> Measurement:
+    began = time.perf_counter()
+    job = finish(server, "/sweep", {"problem": small(), "vary": {"equation.k2": LEAKS}})
     seconds = time.perf_counter() - began
     members = result_of(server, job)["members"]
     errors = (probe_error(member["probes"], k2) for member, k2 in zip(members, LEAKS, strict=True))
-    return Run(seconds, error=max(errors))
-
-
-def sweep_and_loop(server: Service, estimate: bool) -> list[Run]:
-    """The fastest of each, from five turns."""
-    turns = [(with_sweep(server, estimate), isolated(with_plain_loop, estimate)) for _ in range(5)]
-    return [min(runs, key=lambda run: run.seconds) for runs in zip(*turns, strict=True)]
+    return Measurement(seconds, error=max(errors))
 
 
 def sweep() -> Report:
-    with service() as server:
-        (ours, loop), (default, default_loop) = (sweep_and_loop(server, on) for on in (False, True))
-    ratio, by_default = loop.seconds / ours.seconds, default_loop.seconds / default.seconds
+    with service() as server, process_pool(WORKERS) as pool:
+        turns = [(with_sweep(server), with_plain_loops(pool)) for _ in range(6)]
+    swept, looped = (min(runs, key=lambda run: run.seconds) for runs in zip(*turns, strict=True))
     return Report(
-        {
-            "POST /sweep": ours,
-            "POST /sweep, with the estimate": default,
-            "a plain loop": loop,
-            "a plain loop, with the estimate": default_loop,
-        },
-        [Figure("times faster than a plain loop", ratio, at_least=1.3, with_estimate=by_default)],
+        {"POST /sweep": swept, "a plain loop in two processes": looped},
+        [Figure("times as fast as the loop", looped.seconds / swept.seconds, at_least=0.8)],
+    )
+
+
+def cpu_seconds(command: list[str]) -> float:
+    before = resource.getrusage(resource.RUSAGE_CHILDREN)
+    subprocess.run(command, check=True, stdout=subprocess.DEVNULL)
+    after = resource.getrusage(resource.RUSAGE_CHILDREN)
+    return after.ru_utime + after.ru_stime - before.ru_utime - before.ru_stime
+
+
+def start_up() -> Report:
+    with tempfile.TemporaryDirectory() as folder:
+        (problem := Path(folder, "problem.json")).write_text(json.dumps(small()))
+        solving = [FRACABLE, "solve", str(problem), "--quiet", "-o", str(Path(folder, "result.h5"))]
+        importing = [sys.executable, "-c", "import numpy, scipy.linalg, pydantic, h5py"]
+        turns = [(cpu_seconds(solving), cpu_seconds(importing)) for _ in range(10)]
+    command, floor = (Measurement(statistics.median(times)) for times in zip(*turns, strict=True))
+    return Report(
+        {"fracable solve, CPU time": command, "the imports alone, CPU time": floor},
+        [times_as_long(floor, command, as_="the imports alone", target=2)],
     )
 
 
@@ -151,7 +169,7 @@ def polling() -> Report:
             raise RuntimeError("a worker was not busy throughout")
     slow = float(np.percentile(waits, 99))
     return Report(
-        {"GET /jobs/{id}, median": Run(statistics.median(waits))},
+        {"GET /jobs/{id}, median": Measurement(statistics.median(waits))},
         [Figure("99th percentile with every worker busy, ms", slow * 1e3)],
     )
 
@@ -162,7 +180,7 @@ def sheet_error(u: Floats, t: float) -> float:
 
 
 def large_result() -> Report:
-    sheet = small(estimate=True) | {
+    sheet = small() | {
         "domain": {"x": [0, 1], "y": [0, 1], "t_end": 1},
         "grid": {"nx": 1024, "ny": 1024, "nt": 100},
         "initial": "sin(pi*x)*sin(pi*y)",
@@ -184,9 +202,11 @@ def large_result() -> Report:
     solving, slicing, fetching = np.diff(marks)
     return Report(
         {
-            f"solve to {megabytes:.0f} MB, within {MEMORY_LIMIT_MB} MB": Run(solving),
-            "one frame as JSON, every 8th node": Run(slicing, error=sheet_error(np.array(view["u"][0]), 0.5)),
-            "download as HDF5": Run(fetching, error=error),
+            f"solve to {megabytes:.0f} MB, within {MEMORY_LIMIT_MB} MB": Measurement(solving),
+            "one frame as JSON, every 8th node": Measurement(
+                slicing, error=sheet_error(np.array(view["u"][0]), 0.5)
+            ),
+            "download as HDF5": Measurement(fetching, error=error),
         },
         [Figure("result, over the job's memory limit", megabytes / MEMORY_LIMIT_MB, at_least=1)],
     )

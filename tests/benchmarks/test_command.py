@@ -9,7 +9,7 @@ import pytest
 from scipy.special import erfcx
 
 from benchmarks.__main__ import BENCHMARKS
-from benchmarks.report import Figure, Report, Run, markdown
+from benchmarks.report import Figure, Measurement, Report, markdown
 from benchmarks.talbot import invert
 
 
@@ -20,10 +20,10 @@ def test_every_benchmark_loads_and_has_its_method_written_down():
 
 
 def test_a_missed_target_stands_out():
-    figures = [Figure("faster", 29.9, at_least=30, with_estimate=20), Figure("MB", 1234.5, at_most=2000)]
-    lines = markdown({"a": Report({"ours": Run(0.00123, 80, 2e-6)}, figures)}).splitlines()
-    assert "| a | faster | 29.9 | ≥ 30 | **no** | 20 |" in lines
-    assert "| a | MB | 1,234 | ≤ 2000 | yes |  |" in lines
+    figures = [Figure("faster", 29.9, at_least=30), Figure("MB", 1234.5, at_most=2000)]
+    lines = markdown({"a": Report({"ours": Measurement(0.00123, 80, 2e-6)}, figures)}).splitlines()
+    assert "| a | faster | 29.9 | ≥ 30 | **no** |" in lines
+    assert "| a | MB | 1,234 | ≤ 2000 | yes |" in lines
     assert "| a | ours | 1.23 ms | 80 | 2.0e-06 |" in lines
 
 

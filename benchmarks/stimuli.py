@@ -1,4 +1,4 @@
-"""White noise at 20 kHz into a fractional dendrite. Errors are the largest on either trace, in mV."""
+"""Long recordings, and many synapses, into a fractional dendrite. Errors are the largest, in mV."""
 
 import functools
 
@@ -6,9 +6,16 @@ import numpy as np
 from scipy.interpolate import CubicSpline
 from scipy.signal import fftconvolve
 
-import solver
-from benchmarks.measuring import Document, fracable, isolated, peak_memory, timed, times_as_long
-from benchmarks.report import Figure, Report, Run
+import fracable
+from benchmarks.measuring import (
+    Document,
+    isolated,
+    ours,
+    peak_memory,
+    timed,
+    times_as_long,
+)
+from benchmarks.report import Figure, Measurement, Report
 from benchmarks.talbot import invert
 from solver.arrays import Complexes, Floats
 
@@ -38,7 +45,7 @@ def document(samples: int = SAMPLES) -> Document:
 
 
 def uneven_document() -> Document:
-    """The slow way: no two steps between samples are alike."""
+    """Jitter the samples, so that no two steps between them are alike."""
     problem = document(SAMPLES // 10)
     times = problem["point_sources"][0]["value"]["times"]
     times[1:-1] += np.random.default_rng(1).uniform(-0.4 * DT, 0.4 * DT, len(times) - 2)
@@ -53,7 +60,7 @@ def impedance(x: float, s: Complexes) -> Complexes:
 
 
 def sample_response(x: float, count: int) -> Floats:
-    """To one sample of 1 nA, which is a hat: three ramps at first, and then smooth in log(lag)."""
+    """Give the response to a sample of 1 nA, a hat: three ramps at first, and then smooth in log(lag)."""
     early = 20
     lags = np.geomspace(early, count, 4000)
     ramp = invert(lambda s: impedance(x, s) / s**2, np.arange(1, early + 1) * DT)
@@ -62,7 +69,7 @@ def sample_response(x: float, count: int) -> Floats:
     return np.append(np.diff(np.append([0, 0], ramp), 2), smooth) / DT
 
 
-def our_error(result: solver.Result) -> float:
+def our_error(result: fracable.SolveResult) -> float:
     count = len(result.probes.t)
     exact = {
         name: fftconvolve(noise(count - 1), sample_response(x, count))[:count] for name, x in PROBES.items()
@@ -70,26 +77,46 @@ def our_error(result: solver.Result) -> float:
     return max(float(abs(result.probes.values[name] - trace).max()) for name, trace in exact.items())
 
 
-def with_fftconvolve() -> Run:
+def with_fftconvolve() -> Measurement:
     first, second = np.random.default_rng(0).normal(size=(2, SAMPLES + 1))
     return timed(lambda: fftconvolve(first, second))
 
 
-def run() -> Report:
-    ours, default = fracable(document, our_error), fracable(document, our_error, estimate=True)
-    shorter = fracable(functools.partial(document, SAMPLES // 10), our_error)
+def waveform() -> Report:
+    default, shorter = ours(document, our_error), ours(functools.partial(document, SAMPLES // 10), our_error)
     floor = isolated(with_fftconvolve)
     return Report(
-        {
-            "fracable": ours,
-            "fracable, with the estimate": default,
-            "fracable, a tenth of the samples": shorter,
-            "fracable, a tenth of the samples, unevenly spaced": fracable(uneven_document, None),
-            "fftconvolve": floor,
-        },
+        {"fracable": default, "fracable, a tenth of the samples": shorter, "fftconvolve": floor},
         [
-            times_as_long(floor, ours, default, of="fftconvolve", target=10),
-            peak_memory(ours, default, target=500),
-            Figure("cost of 10 times the samples", ours.seconds / shorter.seconds, at_most=13),
+            times_as_long(floor, default, as_="fftconvolve", target=10),
+            peak_memory(default, target=500),
+            Figure("cost of 10 times the samples", default.seconds / shorter.seconds, at_most=13),
         ],
+    )
+
+
+def uneven() -> Report:
+    even, jittered = ours(functools.partial(document, SAMPLES // 10)), ours(uneven_document)
+    return Report(
+        {"even samples": even, "uneven samples": jittered},
+        [times_as_long(even, jittered, as_="even samples", target=10)],
+    )
+
+
+def synapses_document(count: int) -> Document:
+    """Give each synapse its own place and onset, so that no two share any work."""
+    random = np.random.default_rng(0)
+    places, onsets = random.uniform(0, LENGTH, count), random.uniform(0, 90, count).round(3)
+    sources = [
+        {"x": x, "value": f"0.01*(t > {onset})*exp(-(t - {onset})/3)"}
+        for x, onset in zip(places, onsets, strict=True)
+    ]
+    return document(2000) | {"point_sources": sources}
+
+
+def synapses() -> Report:
+    few, many = (ours(functools.partial(synapses_document, count)) for count in (100, 1000))
+    return Report(
+        {"100 point sources": few, "1,000 point sources": many},
+        [Figure("cost of 10 times the sources", many.seconds / few.seconds, at_most=13)],
     )
