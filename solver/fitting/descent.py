@@ -151,9 +151,11 @@ class _Objective:
 
 def _onto_bounds(model: FitModel, optimum: Optimum, moving: Mask) -> Optimum:
     """Finish the way to each bound that the descent was pressing against, since SciPy stays inside."""
+    # The last bit of the way gains less than the cost's rounding.
+    highest = optimum.cost * (1 + _CLOSE_ENOUGH / model.samples)
     for bound in model.task.bounds:
         for index in np.flatnonzero(moving & (abs(optimum.point - bound) < _AT_BOUND)):
             point = np.where(np.arange(len(bound)) == index, bound, optimum.point)
-            if model.can_solve(point) and (cost := float(model.costs([point])[0])) <= optimum.cost:
+            if model.can_solve(point) and (cost := float(model.costs([point])[0])) <= highest:
                 optimum = Optimum(point=point, cost=cost, converged=optimum.converged)
     return optimum
