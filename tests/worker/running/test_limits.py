@@ -16,7 +16,7 @@ def assert_fails_alone(service, job_id, cause):
     assert (job["status"], job["attempts"]) == ("failed", 1)
     assert cause in job["error"]
     assert_solved(service, bystander, 2)
-    eventually(lambda: not files_of(service, job_id))
+    eventually(lambda: set(files_of(service, job_id)) <= {"request"})  # a long one is kept as a file
 
 
 def test_cancel_stops_a_queued_job_and_one_in_a_call_into_c(fragile):

@@ -45,7 +45,7 @@ def test_a_solve_passes_slow_members_and_cancel_stops_them_all(pair):
     assert pair.job(job_id)["status"] == "running"
     assert pair.client.post(f"/jobs/{job_id}/cancel").json()["status"] == "cancelled"
     eventually(lambda: sum(not is_alive(solver) for solver in solvers) == 2)
-    eventually(lambda: not files_of(pair, job_id))
+    eventually(lambda: files_of(pair, job_id) == ["request"])
 
 
 def sweep_with_a_slow_member():
