@@ -4,8 +4,11 @@ BIN := .venv/bin
 UV := $(BIN)/uv
 COMPILE := $(UV) pip compile --quiet --universal --python-version 3.11 --generate-hashes \
 	--no-header --no-annotate pyproject.toml --extra s3
-# Where Python may write no bytecode, each of the many processes would compile our sources again.
-BYTECODE := $(BIN)/python -m compileall -q solver fracable worker service
+# Without bytecode, each of the many processes would compile our sources again.
+unexport PYTHONDONTWRITEBYTECODE
+
+# A file's tests stay together, since many share a service or a browser that takes seconds to start.
+PYTEST := $(BIN)/pytest -n 3 --dist loadfile --no-loadscope-reorder
 
 .PHONY: run test test-system lint bench pictures lock
 .PRECIOUS: .venv/has-%
@@ -14,13 +17,11 @@ run: .venv/has-run
 	exec $(BIN)/fracable serve $(ARGS)
 
 test: .venv/has-test
-	$(BYTECODE)
-	$(BIN)/pytest -n 3 $(ARGS)
+	$(PYTEST) $(ARGS)
 
 # The slow tests: installs, faults of real processes, and the page. They need redis-server and Chromium on PATH.
 test-system: .venv/has-test
-	$(BYTECODE)
-	$(BIN)/pytest -n 3 -m system $(ARGS)
+	$(PYTEST) -m system $(ARGS)
 
 lint: .venv/has-test
 	$(BIN)/ruff check .
@@ -29,7 +30,6 @@ lint: .venv/has-test
 	$(BIN)/lint-imports
 
 bench: .venv/has-bench
-	$(BYTECODE)
 	$(BIN)/python -m benchmarks $(ARGS)
 
 # Redraws the manual's pictures from the pages' own code.

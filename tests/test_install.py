@@ -20,31 +20,26 @@ ROOT = Path(__file__).parents[1]
 pytestmark = pytest.mark.system
 
 
-def wheel(folder):
+@pytest.fixture(scope="module")
+def wheel(tmp_path_factory):
     """Built by way of the source archive, as a release is."""
-    run(UV, "build", "--python", sys.executable, "--out-dir", folder / "dist", ROOT, folder=folder)
-    return next((folder / "dist").glob("*.whl"))
-
-
-def git_url(folder):
-    if not (ROOT / ".git").exists() or not shutil.which("git"):
-        pytest.skip("needs a git checkout")
-    return f"git+{ROOT.as_uri()}"
+    folder = tmp_path_factory.mktemp("dist")
+    run(UV, "build", "--python", sys.executable, "--out-dir", folder, ROOT, folder=folder)
+    return next(folder.glob("*.whl"))
 
 
 @pytest.fixture(scope="module")
-def environment(tmp_path_factory):
-    """Both installs share it, so that the libraries are compiled once."""
+def environment(wheel, tmp_path_factory):
+    """The wheel beside the lowest versions that it allows. All other tests run on the pinned ones."""
     folder = tmp_path_factory.mktemp("environment")
     run(UV, "venv", "--python", sys.executable, "venv", folder=folder)
+    options = ["--python", "venv", "--resolution", "lowest-direct", "--all-extras"]
+    run(UV, "pip", "install", *options, "--requirement", ROOT / "pyproject.toml", wheel, folder=folder)
+    assert "pydantic==2.12.0" in run(UV, "pip", "freeze", "--python", "venv", folder=folder).split()
     return folder / "venv"
 
 
-@pytest.mark.parametrize("source", [wheel, git_url])
-def test_an_installed_copy_serves_and_solves(source, environment, tmp_path):
-    pins = ROOT / "requirements" / "run.txt"
-    options = ["--python", environment, "--constraint", pins, "--reinstall-package", "fracable"]
-    run(UV, "pip", "install", *options, source(tmp_path), folder=tmp_path)
+def test_an_installed_wheel_serves_and_solves_on_the_lowest_versions(environment, tmp_path):
     commands = environment / "bin"
     lab = tmp_path / "lab"
     lab.mkdir()
@@ -53,7 +48,9 @@ def test_an_installed_copy_serves_and_solves(source, environment, tmp_path):
 
     with running_service(lab, workers=1, env=KEEP_BYTECODE, program=commands / "fracable") as service:
         job_id = service.submit(decay())
-        assert_solved(service, job_id)
+        links = assert_solved(service, job_id)["links"]
+        for address in {"/openapi.json", "/schema.json", "/metrics", *links.values()} - {links["cancel"]}:
+            service.client.get(address).raise_for_status()
         assert service.client.get(f"/jobs/{job_id}/plot.png").content.startswith(b"\x89PNG")
         for address in ("/", "/docs"):
             html = service.client.get(address).raise_for_status().text
@@ -61,7 +58,26 @@ def test_an_installed_copy_serves_and_solves(source, environment, tmp_path):
             assert assets
             for asset in assets:
                 assert service.client.get(urljoin(address, asset)).is_success, asset
+        for name in ("neuron", "fit"):
+            (lab / "example.yaml").write_text(
+                run(commands / "fracable", "example", name, "--yaml", folder=lab)
+            )
+            run(
+                commands / "fracable",
+                "solve",
+                "example.yaml",
+                "-o",
+                "out.h5",
+                "--url",
+                service.url,
+                folder=lab,
+            )
 
+    converting = (
+        "import fracable; out = fracable.open_result('lab/out.h5'); out.to_xarray(); out.to_dataframe()"
+    )
+    run(commands / "python", "-c", converting, folder=tmp_path)
+    assert "--output" in run(commands / "fracable", "solve", "--help", folder=lab)
     (lab / "decay.json").write_text(json.dumps(decay()))
     run(commands / "fracable", "solve", "decay.json", "-o", "decay.h5", folder=lab)
     assert (lab / "decay.h5").read_bytes().startswith(b"\x89HDF")
@@ -79,34 +95,20 @@ def test_an_installed_copy_serves_and_solves(source, environment, tmp_path):
     assert set(examples) == {path.stem for path in (ROOT / "examples").glob("*.json")}
 
 
-def test_the_lowest_versions_that_we_allow_serve_and_solve(tmp_path):
-    run(UV, "venv", "--python", sys.executable, "venv", folder=tmp_path)
-    options = ["--python", "venv", "--resolution", "lowest-direct", "--all-extras"]
-    run(UV, "pip", "install", *options, "--requirement", ROOT / "pyproject.toml", ROOT, folder=tmp_path)
-    commands = tmp_path / "venv" / "bin"
-    assert "pydantic==2.12.0" in run(UV, "pip", "freeze", "--python", "venv", folder=tmp_path).split()
-    with running_service(tmp_path, workers=1, env=KEEP_BYTECODE, program=commands / "fracable") as service:
-        job = assert_solved(service, service.submit(decay()))
-        for address in ("/openapi.json", "/schema.json", "/metrics", *job["links"].values()):
-            if address != job["links"]["cancel"]:
-                service.client.get(address).raise_for_status()
-        for name in ("neuron", "fit"):
-            (tmp_path / "example.yaml").write_text(
-                run(commands / "fracable", "example", name, "--yaml", folder=tmp_path)
-            )
-            run(
-                commands / "fracable",
-                "solve",
-                "example.yaml",
-                "-o",
-                "out.h5",
-                "--url",
-                service.url,
-                folder=tmp_path,
-            )
-    converting = "import fracable; out = fracable.open_result('out.h5'); out.to_xarray(); out.to_dataframe()"
-    run(commands / "python", "-c", converting, folder=tmp_path)
-    assert "--output" in run(commands / "fracable", "solve", "--help", folder=tmp_path)
+def test_a_git_url_installs_the_last_commit_whole(environment, tmp_path):
+    if not (ROOT / ".git").exists() or not shutil.which("git"):
+        pytest.skip("needs a git checkout")
+    options = ["--python", environment, "--no-deps", "--target", "site"]
+    run(UV, "pip", "install", *options, f"git+{ROOT.as_uri()}", folder=tmp_path)
+    listing = ["git", "ls-tree", "-r", "--name-only", "HEAD", "solver", "fracable", "worker", "service"]
+    assert [
+        name for name in run(*listing, folder=ROOT).split() if not (tmp_path / "site" / name).exists()
+    ] == []
+    solving = "import fracable, service.examples as e; fracable.solve(e.load_example('neuron').body)"
+    origin = run(
+        environment / "bin" / "python", "-c", f"{solving}; print(fracable.__file__)", folder=tmp_path / "site"
+    )
+    assert Path(origin.strip()).is_relative_to(tmp_path)
 
 
 @pytest.mark.parametrize("platform", ["windows", "x86_64-apple-darwin", "aarch64-apple-darwin"])

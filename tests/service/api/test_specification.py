@@ -87,6 +87,7 @@ def test_schemathesis_finds_no_fault_and_no_departure(tmp_path):
             "--phases=coverage,fuzzing",
             f"--checks={','.join(CHECKS)}",
         ]
+        command += [r"--exclude-path-regex=plot\.(pdf|svg)"]  # they share their code with plot.png
         command += ["--generation-database=none", "--suppress-health-check=all", "--request-timeout=90"]
         run = subprocess.run(command, cwd=tmp_path, env=clean_environment(), capture_output=True, text=True)
         assert run.returncode == 0, run.stdout[-8000:] + run.stderr

@@ -260,7 +260,7 @@ def test_a_key_and_the_removal_of_uploads(solve, tmp_path):
         kept = [
             path.relative_to(keyed.data_dir) for path in keyed.data_dir.glob("files/**/*") if path.is_file()
         ]
-        assert {path.parts[1] for path in kept} == {"jobs"}
+        assert {path.parts[1] for path in kept} == {"brokers", "jobs"}
 
 
 def test_sigterm_cancels_the_job_and_leaves_no_file(service, tmp_path):
