@@ -47,6 +47,6 @@ $(UV):
 	$(BIN)/pip install --quiet uv==0.13.15
 
 .venv/has-%: requirements/%.txt pyproject.toml | $(UV)
-	$(UV) pip install --quiet --python $(BIN)/python --compile-bytecode --requirement $<
+	$(UV) pip install --quiet --python $(BIN)/python --requirement $<
 	$(UV) pip install --quiet --python $(BIN)/python --no-deps --editable .
 	touch $@

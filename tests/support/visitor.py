@@ -24,11 +24,23 @@ class Visitor:
         self.root = url.partition("#")[0]
         self.complaints: list[str] = []
         self.expected_refusals = refusals
-        page.on("console", self._note_message)
-        page.on("pageerror", lambda error: self.complaints.append(f"{error}\n{error.stack}"))
-        page.on("request", self._note_request)
+        self._listeners = {
+            "console": self._note_message,
+            "pageerror": lambda error: self.complaints.append(f"{error}\n{error.stack}"),
+            "request": self._note_request,
+        }
+        for event, listener in self._listeners.items():
+            page.on(event, listener)
+        page.bring_to_front()
         page.goto(url)
         expect(self.field("equation.alpha")).to_be_attached()
+
+    def leave(self) -> None:
+        """Stop listening, and leave the tab as a new one would be."""
+        for event, listener in self._listeners.items():
+            self.page.remove_listener(event, listener)
+        self.page.goto(f"{self.root}healthz")
+        self.page.evaluate("sessionStorage.clear()")
 
     def _note_message(self, message: ConsoleMessage) -> None:
         # The browser itself logs every 4xx answer.

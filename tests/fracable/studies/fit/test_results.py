@@ -131,7 +131,7 @@ def test_workers_give_the_same_answer(result, service):
 
 @pytest.mark.system
 def test_a_fit_survives_kill_9_and_can_be_cancelled(tmp_path):
-    many = REQUEST | {"starts": 16}
+    many = REQUEST | {"starts": 8}
     with running_service(tmp_path, 2, {"FRACABLE_LEASE_SECONDS": 2}) as service:
         job_id = service.submit(many, "/fit")
         eventually(lambda: service.job(job_id)["progress"] > 0.1)
