@@ -19,8 +19,8 @@ from scipy.signal import fftconvolve
 import fracable
 from benchmarks.measuring import Document, fastest, isolated, ours, timed, times_faster
 from benchmarks.peers import (
+    FIXED_LADDER,
     OWN_STEPS,
-    USUAL_FRACTION,
     USUAL_SETTINGS,
     NeuronModel,
     NeuronSetting,
@@ -94,8 +94,8 @@ def step_in_neuron(swc: Path, error: Distance, setting: NeuronSetting) -> Measur
     return timed(model.runner(setting, STEP_LEVELS), error)
 
 
-def step_in_arbor(swc: Path, error: Distance, fraction: float) -> Measurement:
-    return timed(arbor_runner(swc, MEMBRANE, REST, NANOAMPS, STEP_LEVELS, fraction), error)
+def step_in_arbor(swc: Path, error: Distance, fineness: tuple[float, int]) -> Measurement:
+    return timed(arbor_runner(swc, MEMBRANE, REST, NANOAMPS, STEP_LEVELS, fineness), error)
 
 
 def step(swc: Path | None) -> Report:
@@ -107,7 +107,7 @@ def step(swc: Path | None) -> Report:
         curves = {
             "fracable": [default, *(ours(problem, error, tolerance=each) for each in (1e-7, 1e-9))],
             **neuron_curves(in_neuron),
-            "Arbor": [isolated(step_in_arbor, cell, error, each) for each in (USUAL_FRACTION, 0.03, 0.01)],
+            "Arbor": [isolated(step_in_arbor, cell, error, each) for each in FIXED_LADDER],
         }
         usual, own_steps = (
             {str(setting): in_neuron(setting) for setting in USUAL_SETTINGS},

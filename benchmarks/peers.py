@@ -16,6 +16,9 @@ from solver.arrays import Floats
 USUAL_FRACTION = 0.1
 """NEURON's d_lambda rule: no segment is longer than this fraction of the length constant at 100 Hz."""
 
+FIXED_LADDER = [(USUAL_FRACTION, 1), (0.03, 3), (0.01, 10)]
+"""Finer segments, each with its steps for a level. Refining only one of the two would buy no accuracy."""
+
 Method = Literal["backward Euler", "Crank-Nicolson", "CVODE", "CVODE's own steps"]
 
 
@@ -30,28 +33,35 @@ class Passive:
 
 @dataclass(frozen=True)
 class NeuronSetting:
-    """How NEURON integrates. `atol` is CVODE's tolerance in mV; fixed steps are the levels'."""
+    """How NEURON integrates. `atol` is CVODE's tolerance in mV. A level takes `substeps` fixed steps."""
 
     method: Method
     fraction: float = USUAL_FRACTION
     atol: float = 1e-3
+    substeps: int = 1
 
     def __str__(self) -> str:
         finer = f", atol {self.atol:g}" if self.method.startswith("CVODE") else ""
         return f"NEURON, {self.method}, segments of {self.fraction:g} λ{finer}"
 
 
-USUAL_SETTINGS = [NeuronSetting(method) for method in ("backward Euler", "Crank-Nicolson", "CVODE")]
+_FIXED_METHODS: list[Method] = ["backward Euler", "Crank-Nicolson"]
+USUAL_SETTINGS = [*map(NeuronSetting, _FIXED_METHODS), NeuronSetting("CVODE")]
 OWN_STEPS = NeuronSetting("CVODE's own steps")
 """NEURON at its fastest: it records only where CVODE steps, and a spline gives the levels afterwards."""
 
 
 def neuron_curves(measure: Callable[[NeuronSetting], Measurement]) -> dict[str, list[Measurement]]:
-    """Measure NEURON from its usual segments to a hundredth of them, with CVODE's tolerance in step."""
+    """Measure NEURON from its usual segments to a hundredth of them, with its steps refined alike."""
     ladder = [(0.1, 1e-3), (0.03, 1e-4), (0.01, 1e-5), (0.003, 1e-6), (0.001, 1e-7)]
-    fixed = (NeuronSetting("backward Euler", fraction) for fraction, _ in ladder[:3])
+    fixed = {
+        f"NEURON, {method}": [
+            measure(NeuronSetting(method, fraction, substeps=substeps)) for fraction, substeps in FIXED_LADDER
+        ]
+        for method in _FIXED_METHODS
+    }
     return {
-        "NEURON, fixed steps": [measure(setting) for setting in fixed],
+        **fixed,
         "NEURON, CVODE": [measure(NeuronSetting("CVODE", *rung)) for rung in ladder[:4]],
         "NEURON, CVODE's own steps": [measure(NeuronSetting("CVODE's own steps", *rung)) for rung in ladder],
     }
@@ -102,7 +112,7 @@ class NeuronModel:
         for section in self._neurites:
             segments = section.L / (setting.fraction * h.lambda_f(100, sec=section))
             section.nseg = int((segments + 0.9) / 2) * 2 + 1
-        h.dt, h.secondorder = times[1], 2 * (setting.method == "Crank-Nicolson")
+        h.dt, h.secondorder = times[1] / setting.substeps, 2 * (setting.method == "Crank-Nicolson")
         cvode, context = h.CVode(), h.ParallelContext()
         cvode.cache_efficient(True)
         cvode.active(adaptive)
@@ -118,7 +128,7 @@ class NeuronModel:
                 cvode.solve(times[-1] * (1 + 1e-9))
             else:
                 context.psolve(times[-1])
-            values = np.array([recording.as_numpy() for recording in recordings])
+            values = np.array([recording.as_numpy()[:: setting.substeps] for recording in recordings])
             return values if own_steps is None else _interpolated(own_steps.as_numpy(), values, times)
 
         return run
@@ -130,15 +140,17 @@ def _interpolated(steps: Floats, values: Floats, times: Floats) -> Floats:
 
 
 def arbor_runner(
-    swc: Path, membrane: Passive, rest: float, nanoamps: float, times: Floats, fraction: float
+    swc: Path, membrane: Passive, rest: float, nanoamps: float, times: Floats, fineness: tuple[float, int]
 ) -> Callable[[], Floats]:
     """Give a function that runs a step into the soma in Arbor, and returns v at [1, time].
 
-    Arbor has no rule by the length constant, so its largest extent is this fraction of the mean one.
+    `fineness` is a rung of `FIXED_LADDER`. Arbor has no rule by the length constant, so its largest extent is
+    that fraction of the mean one.
     """
     import arbor
     from arbor import units
 
+    fraction, substeps = fineness
     loaded = arbor.load_swc_neuron(str(swc))
     centre = np.loadtxt(swc, usecols=(2, 3, 4))[0]
     soma = str(arbor.place_pwlin(loaded.morphology).closest(*centre)[0])
@@ -177,7 +189,7 @@ def arbor_runner(
 
     def run() -> Floats:
         simulation.reset()
-        simulation.run((times[-1] + times[1]) * units.ms, step)
+        simulation.run((times[-1] + times[1]) * units.ms, times[1] / substeps * units.ms)
         return np.array([simulation.samples(handle)[0][0][: len(times), 1]])
 
     return run

@@ -4,7 +4,7 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 
-_COLOURS = ("#0072b2", "#d55e00", "#e69f00", "#cc79a7", "#009e73")
+_COLOURS = ("#0072b2", "#d55e00", "#e69f00", "#cc79a7", "#009e73", "#555555")
 
 
 @dataclass(frozen=True)
