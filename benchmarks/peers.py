@@ -17,7 +17,7 @@ USUAL_FRACTION = 0.1
 """NEURON's d_lambda rule: no segment is longer than this fraction of the length constant at 100 Hz."""
 
 FIXED_LADDER = [(USUAL_FRACTION, 1), (0.03, 3), (0.01, 10)]
-"""Finer segments, each with its steps for a level. Refining only one of the two would buy no accuracy."""
+"""Pairs of a segment's length, in length constants, and the steps for each level. Both limit the error."""
 
 Method = Literal["backward Euler", "Crank-Nicolson", "CVODE", "CVODE's own steps"]
 

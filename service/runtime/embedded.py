@@ -108,7 +108,7 @@ class EmbeddedBroker(Program):
 
 
 def find_server() -> str:
-    """Find the broker's program. An installed Valkey comes before the bundled one, if it reads its files."""
+    """Find the broker's program: an installed Valkey if it is new enough, and otherwise the bundled one."""
     installed = shutil.which("valkey-server")
     if installed and _major_version(installed) >= BUNDLED_VALKEY:
         return installed

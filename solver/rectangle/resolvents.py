@@ -109,7 +109,10 @@ class _Octave:
 
 class Resolvents:
     def __init__(self, eigenvalues: Floats, kappa: Complexes, *, exact: bool = False) -> None:
-        """`exact` is for sums that are used one kappa at a time, which the octaves do not get right."""
+        """Group the modes by octave, or with `exact` give each mode its own row of the table.
+
+        An octave is accurate only in a sum over all kappa, so a caller that uses them singly needs `exact`.
+        """
         self._count = len(eigenvalues)
         self._groups: list[_Listed | _Octave] = []
         listed = np.arange(self._count)

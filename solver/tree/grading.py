@@ -27,10 +27,11 @@ class Grading:
     def __init__(
         self, layout: Layout, *, sharp: Floats, even: Floats | None, is_focus: Numbers, most: int
     ) -> None:
-        """Grade for two signals, each given as the electrotonic length of every piece.
+        """Choose the lengths of the cells so that they resolve two signals.
 
-        The `sharp` one is resolved around the joints that are a focus, and any `even` one everywhere, as
-        far as `most` cells allow.
+        A signal is given as each piece's length in that signal's length constants. The `sharp` one is
+        resolved around the joints that are a focus, and any `even` one everywhere, as far as `most` cells
+        allow.
         """
         self._layout = layout
         at_joints = layout.edges.searchsorted(layout.joints)
