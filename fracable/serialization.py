@@ -18,7 +18,7 @@ from pydantic import BaseModel
 
 from fracable.errors import FormatError, check_version
 from solver.arrays import Floats
-from solver.document import Path
+from solver.problem import Path
 
 _DOUBLE = np.dtype("<f8")
 _LENGTH_BYTES = 8

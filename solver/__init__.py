@@ -12,23 +12,23 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from solver.cell import CellProperties, Site, SolvedTree
     from solver.derivative import DerivativeResult, fractional_derivative
-    from solver.document import Samples, TreeSamples, Upload
     from solver.driver import solve
     from solver.errors import NotFiniteError, SolveError, ToleranceError
     from solver.limits import DEFAULT_LIMITS, Limits
-    from solver.midpoint.formula import midpoint_derivative
-    from solver.problem import Problem
+    from solver.problem import Samples, TreeSamples, Upload
     from solver.result import ErrorEstimate, FrameSink, Impedance, Norms, Result, Traces
+    from solver.schemes.midpoint.formula import midpoint_derivative
+    from solver.validation import Problem
 
 _MODULES = {
     "cell": ("CellProperties", "Site", "SolvedTree"),
     "derivative": ("DerivativeResult", "fractional_derivative"),
-    "document": ("Samples", "TreeSamples", "Upload"),
+    "problem": ("Samples", "TreeSamples", "Upload"),
     "driver": ("solve",),
     "errors": ("NotFiniteError", "SolveError", "ToleranceError"),
     "limits": ("DEFAULT_LIMITS", "Limits"),
-    "midpoint.formula": ("midpoint_derivative",),
-    "problem": ("Problem",),
+    "schemes.midpoint.formula": ("midpoint_derivative",),
+    "validation": ("Problem",),
     "result": ("ErrorEstimate", "FrameSink", "Impedance", "Norms", "Result", "Traces"),
 }
 

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from solver.arrays import Floats
 from solver.errors import NotFiniteError
-from solver.midpoint.formula import checked_samples, convolve, midpoint_derivative
+from solver.schemes.midpoint.formula import checked_samples, convolve, midpoint_derivative
 
 DerivativeMethod = Literal["midpoint", "cubic"]
 

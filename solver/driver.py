@@ -9,25 +9,25 @@ from typing import Any
 import numpy as np
 
 from solver.arrays import Floats, chunks
-from solver.contour.scheme import Contour
-from solver.document import Samples, Upload, dotted
+from solver.domains.contract import Discretization
+from solver.domains.rectangle.discretization import Rectangle
 from solver.errors import SolveError
 from solver.estimate import Estimator
 from solver.impedance import ImpedanceSpectrum
 from solver.inputs.formula import Coordinates, Formula, require_finite
 from solver.inputs.samples import coverage_warning
 from solver.limits import DEFAULT_LIMITS, Limits
+from solver.mistakes import slip_warnings
 from solver.norms import NormTracker
-from solver.problem import Problem
-from solver.problem.slips import slip_warnings
+from solver.problem import Samples, Upload, dotted
 from solver.progress import Progress
-from solver.rectangle.discretization import Rectangle
 from solver.result import ErrorEstimate, FrameSink, FramesInMemory, Norms, Result, Traces
-from solver.scheme import Run
-from solver.schemes import SCHEMES
-from solver.space import Discretization
+from solver.schemes.contour.scheme import Contour
+from solver.schemes.contract import Run
+from solver.schemes.table import SCHEMES
 from solver.threads import using_threads
 from solver.tolerance import MeshSearch
+from solver.validation import Problem
 
 # Blocks of small frames stay in the cache. Large frames go a few at a time, to share work on the modes.
 _CACHE_VALUES = 2**18
@@ -80,7 +80,9 @@ def discretize(problem: Problem) -> Discretization[Any]:
     """Make the mesh that the problem asks for, or with `tolerance` the first one to try."""
     if not problem.is_tree:
         return Rectangle(problem)
-    from solver.tree.discretization import Tree  # a run from the command line starts sooner without it
+    from solver.domains.tree.discretization import (
+        Tree,  # a run from the command line starts sooner without it
+    )
 
     return Tree(problem)
 

@@ -11,12 +11,12 @@ from typing import Any
 import numpy as np
 
 from solver.arrays import EPSILON, Floats, chunks
-from solver.contour.scheme import Contour, ContourRun
+from solver.domains.contract import UNRESOLVED, Discretization, FirstRun
 from solver.errors import NotFiniteError, SolveError
 from solver.limits import Limits
 from solver.progress import SILENT, Progress
-from solver.scheme import Run, Scheme
-from solver.space import UNRESOLVED, Discretization, FirstRun
+from solver.schemes.contour.scheme import Contour, ContourRun
+from solver.schemes.contract import Run, Scheme
 
 _ERROR_IN_TIME = 1e-12
 """Relative to the solution. Both meshes share this error, so their difference does not show it."""

@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 
 from solver.arrays import EPSILON, Complexes
-from solver.document import ProblemDocument
+from solver.domains.contract import UNRESOLVED, Discretization
 from solver.errors import NotFiniteError
+from solver.problem import ProblemDocument
 from solver.result import Impedance
-from solver.space import UNRESOLVED, Discretization
 
 _ROUNDING = 1e4 * EPSILON
 """The relative error that two meshes share, so that their difference does not show it."""

@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 
 from solver.arrays import Floats
+from solver.domains.contract import Discretization
 from solver.inputs.formula import Formula, require_finite
 from solver.result import Norms
-from solver.space import Discretization
 
 
 class NormTracker:

@@ -8,7 +8,7 @@ import numpy as np
 
 from solver.arrays import Floats
 from solver.cell import CellProperties, Site, SolvedTree
-from solver.problem import Problem
+from solver.validation import Problem
 
 
 @dataclass(frozen=True, kw_only=True)

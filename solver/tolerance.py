@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
+from solver.domains.contract import Discretization
 from solver.errors import ToleranceError
 from solver.limits import Limits
-from solver.space import Discretization
 
 _SAFETY = 1.5
 """An estimate can fall short by about this factor, so it must be that far under the tolerance."""

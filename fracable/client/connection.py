@@ -8,7 +8,7 @@ from typing import IO, Any, TypeVar
 import httpx
 
 from fracable.errors import InputError
-from solver.document import refuse
+from solver.problem import refuse
 
 T = TypeVar("T")
 

@@ -11,7 +11,7 @@ from typing import IO, TYPE_CHECKING, Any
 from fracable.serialization import replace_arrays
 from solver import Norms
 from solver.arrays import Floats
-from solver.document import Path
+from solver.problem import Path
 
 if TYPE_CHECKING:
     from fracable.results.dimensioned import DimensionedFile

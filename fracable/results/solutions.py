@@ -17,7 +17,7 @@ from fracable.results.reader import ResultFile
 from fracable.text import plain, quantity
 from solver import CellProperties, ErrorEstimate, Impedance, Norms, Result, Site, SolvedTree, Traces
 from solver.arrays import Floats, Numbers
-from solver.document import TYPE_NUMBERS
+from solver.problem import TYPE_NUMBERS
 
 
 class SolutionsFile(ResultFile):

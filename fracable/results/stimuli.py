@@ -5,7 +5,7 @@ import numpy as np
 from fracable.results.models import StimulusView
 from fracable.results.thinning import peak_indices
 from solver import Problem, Samples
-from solver.document import dotted
+from solver.problem import dotted
 
 _MOST_STIMULI = 16
 _EVEN_TIMES = 50_001

@@ -5,7 +5,7 @@ from typing import Any
 
 from fracable.errors import InputError
 from fracable.readers.documents import containers
-from solver.document import Path, dotted
+from solver.problem import Path, dotted
 
 _KEY = re.compile(r"[^\W\d]\w*(\.\w+|\[[0-9]+\])*")
 _MOST_STEPS = 6

@@ -15,7 +15,7 @@ from fracable.readers.documents import containers
 from fracable.readers.morphologies import Morphology
 from fracable.readers.recordings import RecordedColumn, Recording, RecordingSource, read_trace_file, upload_of
 from solver import TreeSamples
-from solver.document import is_pair
+from solver.problem import is_pair
 
 HeldFiles = dict[str, RecordingSource | Morphology]
 """The files that were given as objects, under the names that stand for them in a document."""

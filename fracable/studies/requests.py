@@ -7,7 +7,7 @@ from pydantic import BeforeValidator, Field, PlainValidator, ValidationError
 
 from fracable.readers.documents import containers
 from solver import Problem
-from solver.document import Cells, Fault, Model, RequestModel, Steps, Text, as_list, invalid, without_schema
+from solver.problem import Cells, Fault, Model, RequestModel, Steps, Text, as_list, invalid, without_schema
 
 MOST_SWEPT_KEYS = 16
 MOST_GRIDS = 100

@@ -8,7 +8,7 @@ from fracable.errors import InputError, quoted
 from fracable.readers.morphologies import MorphologyFile, read_morphology_file
 from fracable.readers.recordings import ColumnChoice, TraceFile, choose_columns
 from solver import Limits, Problem, Samples, Upload
-from solver.document import Fault, Path, refuse
+from solver.problem import Fault, Path, refuse
 
 ReadUpload = Callable[[str], TraceFile | None]
 """Returns the trace file that has this id, or None if the sender has no such upload."""

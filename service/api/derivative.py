@@ -9,7 +9,7 @@ import solver
 from fracable.readers.documents import read_document
 from service.api.bodies import Body
 from service.api.errors import invalid, refusing_bad_fields
-from solver.document import Constant, Model, Positive, Series
+from solver.problem import Constant, Model, Positive, Series
 
 
 class DerivativeRequest(Model):

@@ -9,7 +9,7 @@ from pydantic import BaseModel, Field, ValidationError
 from starlette.responses import Response
 
 from fracable.studies import faults_of
-from solver.document import dotted
+from solver.problem import dotted
 
 PROBLEM_JSON = "application/problem+json"
 RETRY_SECONDS = 5

@@ -5,7 +5,6 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from solver.document import Samples, dotted
 from solver.fitting.descent import Optimum
 from solver.fitting.free import FreeNumber
 from solver.fitting.intervals import FittedNumber
@@ -14,6 +13,7 @@ from solver.fitting.search import StartOutcome
 from solver.fitting.task import FitTask
 from solver.fitting.uncertainty import Uncertainty
 from solver.inputs.samples import coverage_warning
+from solver.problem import Samples, dotted
 
 _WIDE_FACTOR = 5
 _WIDE_FOR_AN_ORDER = 0.5

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from solver.arrays import ROUNDING, Floats, Indices
-from solver.contour.forcing import clamp_command, gather_forcing
+from solver.domains.contract import Discretization
 from solver.errors import NotFiniteError, SolveError
 from solver.fitting.readout import Gains, Readout
 from solver.fitting.responses import Responses
@@ -17,9 +17,9 @@ from solver.fitting.task import FitTask, Observation
 from solver.inputs.panels import Span
 from solver.inputs.piecewise import Piecewise
 from solver.inputs.splitting import Splitter
-from solver.problem import Problem
 from solver.progress import SILENT
-from solver.space import Discretization
+from solver.schemes.contour.forcing import clamp_command, gather_forcing
+from solver.validation import Problem
 
 _SLOWER_COPIES = 6
 

@@ -8,13 +8,13 @@ from typing import Any
 import numpy as np
 
 from solver.arrays import Floats
+from solver.domains.contract import Discretization
 from solver.driver import discretize
 from solver.errors import SolveError
 from solver.fitting.experiment import Experiment
 from solver.fitting.responses import Responses
 from solver.fitting.task import FitTask, Observation
 from solver.progress import Progress
-from solver.space import Discretization
 
 _ACCURACY = 1e-8
 _KEPT_WEIGHTS = 2**25

@@ -6,11 +6,11 @@ from functools import cached_property
 import numpy as np
 
 from solver.arrays import ROUNDING, Complexes, Floats, chunks, real_pairs
-from solver.contour.convolution import Convolution
 from solver.fitting.interpolation import Interpolation
 from solver.inputs.piecewise import Piecewise
 from solver.levels import Levels
 from solver.progress import Progress
+from solver.schemes.contour.convolution import Convolution
 
 Gains = list[tuple[Complexes, Floats]]
 """For each signal, the responses [term, row, s], and what follows its value at once, [term, row]."""

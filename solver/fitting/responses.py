@@ -7,11 +7,11 @@ from functools import lru_cache
 from typing import Any, NamedTuple
 
 from solver.arrays import Complexes
-from solver.contour.forcing import ForcedResponse, Forcing
-from solver.document import Samples
+from solver.domains.contract import Discretization
 from solver.fitting.readout import Gains
-from solver.problem import Problem
-from solver.space import Discretization
+from solver.problem import Samples
+from solver.schemes.contour.forcing import ForcedResponse, Forcing
+from solver.validation import Problem
 
 _SILENCE = Samples.model_validate({"times": [0], "values": [0]})
 _KEPT_AT_A_POINT = 4

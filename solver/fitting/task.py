@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from solver.arrays import Floats
 from solver.fitting.free import FreeNumber
 from solver.limits import Limits
-from solver.problem import Problem
+from solver.validation import Problem
 
 Mask = NDArray[np.bool_]
 

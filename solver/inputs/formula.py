@@ -6,10 +6,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from solver.arrays import Floats
-from solver.document import ProblemDocument
 from solver.errors import NotFiniteError
 from solver.expressions import Node, evaluate, parse_valid, substitute
 from solver.expressions.tree import difference, number
+from solver.problem import ProblemDocument
 
 Coordinates = Mapping[str, Floats]
 

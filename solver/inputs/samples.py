@@ -3,8 +3,8 @@
 import numpy as np
 
 from solver.arrays import ROUNDING, Floats
-from solver.document import Samples
 from solver.inputs.piecewise import Piecewise
+from solver.problem import Samples
 
 
 def sampled(samples: Samples, t_end: float, offset: float = 0.0) -> Piecewise:

@@ -7,7 +7,6 @@ from typing import Generic, TypeVar
 import numpy as np
 
 from solver.arrays import Floats
-from solver.document import Samples
 from solver.errors import NotFiniteError
 from solver.expressions import separate
 from solver.inputs.breakpoints import Breakpoints, anchored, find_breakpoints
@@ -16,6 +15,7 @@ from solver.inputs.formula import Coordinates, Formula
 from solver.inputs.panels import Panels, Span, resolve
 from solver.inputs.piecewise import Piecewise
 from solver.inputs.samples import sampled
+from solver.problem import Samples
 from solver.progress import Progress
 
 LoadT = TypeVar("LoadT")

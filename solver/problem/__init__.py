@@ -1,5 +1,80 @@
-"""`Problem`: a document that has passed every check, those of its scheme and of its domain included."""
+"""The problem document as validated, immutable models, and the pieces from which requests are built."""
 
-from solver.problem.model import Problem
+from solver.problem.base import (
+    Fault,
+    Model,
+    Path,
+    RequestModel,
+    dotted,
+    invalid,
+    refuse,
+    without_schema,
+)
+from solver.problem.document import FIRST_CELLS, ProblemDocument
+from solver.problem.fields import Cells, Constant, Name, Positive, Series, Steps, Text, as_list
+from solver.problem.membrane import REGION_KEYS, Membrane, Region
+from solver.problem.morphology import (
+    TYPE_NUMBERS,
+    Location,
+    MorphologySource,
+    Near,
+    OnPath,
+    TreeSamples,
+    type_numbers,
+)
+from solver.problem.sections import (
+    Boundary,
+    Clamp,
+    Domain,
+    Equation,
+    Grid,
+    Output,
+    PointSource,
+    Probe,
+    Side,
+)
+from solver.problem.signals import Samples, Signal, Upload, is_pair
 
-__all__ = ["Problem"]
+__all__ = [
+    "FIRST_CELLS",
+    "REGION_KEYS",
+    "TYPE_NUMBERS",
+    "Boundary",
+    "Cells",
+    "Clamp",
+    "Constant",
+    "Domain",
+    "Equation",
+    "Fault",
+    "Grid",
+    "Location",
+    "Membrane",
+    "Model",
+    "MorphologySource",
+    "Name",
+    "Near",
+    "OnPath",
+    "Output",
+    "Path",
+    "PointSource",
+    "Positive",
+    "Probe",
+    "ProblemDocument",
+    "Region",
+    "RequestModel",
+    "Samples",
+    "Series",
+    "Side",
+    "Signal",
+    "Steps",
+    "Text",
+    "TreeSamples",
+    "Upload",
+    "as_list",
+    "dotted",
+    "invalid",
+    "is_pair",
+    "refuse",
+    "type_numbers",
+    "without_schema",
+]

@@ -6,34 +6,25 @@ from collections.abc import Iterator
 import numpy as np
 
 from solver.arrays import ROUNDING
-from solver.document import FIRST_CELLS, Fault, Path, ProblemDocument
 from solver.limits import Limits
 from solver.problem import electrodes
-from solver.rectangle.modes import MOST_ROBIN_CELLS
-from solver.schemes import SCHEMES
+from solver.problem.base import Fault, Path
+from solver.problem.document import FIRST_CELLS, ProblemDocument
+
+MOST_ROBIN_CELLS = 4096
+"""In 2D, an axis with a robin side holds a full matrix of its modes."""
 
 _EARLIEST_FRAME = 1e-15
 
 
-def faults(problem: ProblemDocument, limits: Limits) -> list[Fault]:
-    scheme = SCHEMES[problem.scheme]
+def key_faults(problem: ProblemDocument, limits: Limits) -> list[Fault]:
+    """Find keys that do not go together, and sizes past the limits."""
     shape = _tree(problem) if problem.is_tree else _rectangle(problem)
-    found = [*shape, *_membrane(problem), *electrodes.faults(problem), *scheme.faults(problem)]
+    found = [*shape, *_membrane(problem), *electrodes.faults(problem)]
     if problem.tolerance is not None and not problem.estimate_error:
         instead = "leave out tolerance" if problem.is_tree else "give grid.nx"
         found.append((("estimate_error",), f"tolerance needs the error estimate; leave it on, or {instead}"))
-    found += _sizes(problem, limits)
-    if found:
-        # The checks below do arithmetic with the counts, so those must be there and in range.
-        return [*found, *_frames(problem)]
-    misplaced = list(_spacing(problem))
-    return [
-        *_frames(problem),
-        *misplaced,
-        *_initial(problem),
-        *(scheme.grid_faults(problem) if not misplaced else ()),
-        *_geometry(problem),
-    ]
+    return [*found, *_sizes(problem, limits)]
 
 
 def _tree(problem: ProblemDocument) -> Iterator[Fault]:
@@ -57,13 +48,6 @@ def _tree(problem: ProblemDocument) -> Iterator[Fault]:
         yield ("membrane",), "a morphology needs membrane, with ra_ohm_cm, rm_ohm_cm2 and cm_uf_cm2"
     elif problem.membrane.diameter_um is not None:
         yield ("membrane", "diameter_um"), "a tree has the diameters of its morphology; leave this out"
-
-
-def _geometry(problem: ProblemDocument) -> Iterator[Fault]:
-    if problem.morphology and problem.morphology.samples:
-        from solver.tree import faults  # here, so that a problem without a tree does not load that package
-
-        yield from faults(problem)
 
 
 def _rectangle(problem: ProblemDocument) -> Iterator[Fault]:
@@ -127,7 +111,7 @@ def _sizes(problem: ProblemDocument, limits: Limits) -> Iterator[Fault]:
             yield ("output",), f"{cause}; {limits.quote('max_stored_values')}. Ask for fewer output.times"
 
 
-def _frames(problem: ProblemDocument) -> Iterator[Fault]:
+def frame_faults(problem: ProblemDocument) -> Iterator[Fault]:
     times, t_end = problem.output.times, problem.domain.t_end
     if not isinstance(times, tuple):
         return
@@ -144,7 +128,7 @@ def _frames(problem: ProblemDocument) -> Iterator[Fault]:
         return
 
 
-def _spacing(problem: ProblemDocument) -> Iterator[Fault]:
+def spacing_faults(problem: ProblemDocument) -> Iterator[Fault]:
     for name, ends, cells in (
         ("x", problem.domain.x, problem.grid.nx),
         ("y", problem.domain.y, problem.grid.ny),
@@ -160,7 +144,7 @@ def _spacing(problem: ProblemDocument) -> Iterator[Fault]:
         yield ("domain", "t_end"), "is out of range; use another unit of time"
 
 
-def _initial(problem: ProblemDocument) -> Iterator[Fault]:
+def initial_faults(problem: ProblemDocument) -> Iterator[Fault]:
     if isinstance(problem.initial, np.ndarray):
         wanted = [count + 1 for count in (problem.grid.ny, problem.grid.nx) if count]
         if list(problem.initial.shape) != wanted:

@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Sequence
 
 from solver.arrays import ROUNDING
-from solver.document import Clamp, Fault, Path, PointSource, Probe, ProblemDocument
+from solver.problem import Clamp, Fault, Path, PointSource, Probe, ProblemDocument
 from solver.problem.required import PLACES_ON_A_TREE
 
 

@@ -8,8 +8,8 @@ from typing import Any
 
 from pydantic import BaseModel
 
-from solver.document import Fault, Path
-from solver.document.sections import MOST_POINTS
+from solver.problem import Fault, Path
+from solver.problem.sections import MOST_POINTS
 
 PLACES_ON_A_TREE = '"soma", a sample\'s id, {"sample", "distance"} or {"near": [x, y, z]}'
 

@@ -9,7 +9,7 @@ from fracable.results.json_views import common_fields
 from fracable.results.models import ResultView
 from fracable.studies import Study, StudyResult, Summary
 from solver import Limits, Problem
-from solver.document import RequestModel
+from solver.problem import RequestModel
 
 
 class PeaksRequest(RequestModel):

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from fracable.errors import InputError
-from solver.document import Path, dotted
+from solver.problem import Path, dotted
 
 _SURROGATE_ESCAPE = re.compile(r"\\u[dD][89a-fA-F]")
 _HINTS = {

@@ -10,7 +10,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from fracable.errors import InputError, quoted
-from solver.document import Path, dotted
+from solver.problem import Path, dotted
 
 _DEEPEST = 100
 _MOST_REPEATED_CHARACTERS = 2_000_000

@@ -8,7 +8,7 @@ from fracable.errors import InputError
 from fracable.serialization import Envelope
 from solver import Limits, TreeSamples
 from solver.arrays import Floats
-from solver.tree import describe
+from solver.domains.tree import describe
 
 FIELDS = ("id", "type", "x", "y", "z", "radius", "parent")
 

@@ -20,7 +20,7 @@ from fracable.studies.requests import ConvergenceRequest, StudyGrid, faults_of
 from fracable.studies.uploads import UploadResolver
 from solver import Limits, Norms, Problem, Samples, SolveError
 from solver.arrays import Floats
-from solver.document import Fault, Output, refuse
+from solver.problem import Fault, Output, refuse
 
 _MOST_UNCERTAINTY = 0.1
 _INTERPOLATED = (

@@ -10,8 +10,8 @@ from fracable.studies.fit.request import FitRequest, FreeEntry
 from fracable.studies.fit.setups import Setups, value_at
 from fracable.studies.requests import faults_of
 from solver import Problem
-from solver.document import Path, refuse
 from solver.fitting import FreeNumber, Range
+from solver.problem import Path, refuse
 
 _NOT_OF_THE_MODEL = (
     ("domain", "t_end"),

@@ -15,7 +15,7 @@ from pydantic import (
 
 from fracable.studies.requests import Template
 from solver import Samples, Upload
-from solver.document import Constant, Model, RequestModel, Text, as_list, invalid, refuse
+from solver.problem import Constant, Model, RequestModel, Text, as_list, invalid, refuse
 
 MOST_FREE = 30
 MOST_TRACES = 1000

@@ -17,7 +17,7 @@ from fracable.studies.paths import check_parameter, overlap, parse_path, replace
 from fracable.studies.requests import faults_of
 from fracable.studies.uploads import UploadResolver
 from solver import Limits, Problem, Samples, Upload
-from solver.document import Fault, Path, dotted, refuse
+from solver.problem import Fault, Path, dotted, refuse
 
 Changes = dict[Path, Any]
 """Values to put into a document, in this order."""

@@ -18,8 +18,8 @@ from fracable.studies.fit.setups import Setups
 from fracable.studies.fit.traces import DataTrace, read_traces
 from fracable.studies.uploads import UploadResolver
 from solver import Limits
-from solver.document import dotted
 from solver.fitting import Fit, FitTask, StartOutcome, conclude, run_start
+from solver.problem import dotted
 
 _PART = Envelope("start", version=1)
 

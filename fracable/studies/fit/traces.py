@@ -13,8 +13,8 @@ from fracable.studies.fit.request import MOST_SAMPLES, MOST_TRACES, DataEntry, F
 from fracable.studies.uploads import UploadResolver
 from solver import Problem, Samples, Upload
 from solver.arrays import ROUNDING, Floats
-from solver.document import refuse
 from solver.fitting import Mask, Observation
+from solver.problem import refuse
 
 _SET_SHOWN = 2
 

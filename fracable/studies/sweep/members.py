@@ -14,7 +14,7 @@ from fracable.results.layout import Position
 from fracable.studies.paths import check_parameter, overlap, parse_path, replaced
 from fracable.studies.requests import faults_of
 from solver import Limits, Problem
-from solver.document import Fault, Path, refuse
+from solver.problem import Fault, Path, refuse
 
 _DEEPEST = 10
 _SECTIONS_OF_CONSTANTS = {"domain", "grid", "output"}

@@ -13,7 +13,7 @@ from fracable.results.variables import TREE_VARIABLES
 from fracable.studies.sweep.members import Members
 from fracable.studies.uploads import UploadResolver
 from solver import Limits, Problem, Samples
-from solver.document import Path, refuse
+from solver.problem import Path, refuse
 
 _MOST_REFUSED_MEMBERS = 100
 _BATCH_SECONDS = 0.6

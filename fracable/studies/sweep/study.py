@@ -20,7 +20,7 @@ from fracable.studies.sweep.plan import SweepPlan, share_arrays
 from fracable.studies.sweep.result import SweepResult
 from fracable.studies.uploads import UploadResolver
 from solver import ErrorEstimate, Limits, Norms, Problem, SolveError
-from solver.document import refuse
+from solver.problem import refuse
 
 logger = logging.getLogger(__name__)
 

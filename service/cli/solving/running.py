@@ -20,7 +20,7 @@ from service.cli.solving.terminal import CommandError, Exit
 from service.cli.starting import load_settings
 from service.runtime import StartError
 from solver import DEFAULT_LIMITS, Limits, SolveError
-from solver.document import dotted
+from solver.problem import dotted
 
 _HDF5_SIGNATURE = b"\x89HDF"
 

@@ -6,7 +6,7 @@ from pydantic import ValidationError
 
 from fracable import studies
 from fracable.readers.recordings import read_trace_file
-from solver.document import dotted
+from solver.problem import dotted
 
 MEMBRANE = {"diameter_um": 2, "ra_ohm_cm": 100, "rm_ohm_cm2": 20000, "cm_uf_cm2": 1}
 

@@ -2,7 +2,7 @@ import pytest
 from pydantic import ValidationError
 
 from fracable.studies import faults_of, make_study
-from solver.document import dotted
+from solver.problem import dotted
 from tests.fracable.studies.fit.cells import CM, ORDER, RM, request, soma
 
 GOOD = request()

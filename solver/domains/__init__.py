@@ -1,0 +1,1 @@
+"""The methods in space. `contract` says what a domain offers to the schemes, and `table` picks one."""

@@ -1,0 +1,185 @@
+"""The seam between time and space: all that a scheme, the error estimate and the driver know of a mesh."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, Generic, Protocol, Self, TypeVar
+
+from solver.arrays import Complexes, Floats
+from solver.cell import DomainDescription
+from solver.errors import SolveError
+from solver.inputs.formula import Coordinates, Formula
+from solver.inputs.splitting import Sampler
+from solver.limits import Limits
+from solver.problem import Path, ProblemDocument
+
+LoadT = TypeVar("LoadT")
+"""The right-hand side that some profiles in space make. Only the mesh that built it looks inside."""
+
+UNRESOLVED = 0.01
+"""A gap between two grids, against the solution's range, that is no longer small."""
+
+
+def input_factor(problem: ProblemDocument, s: Complexes) -> Complexes:
+    """Give (tau s)^(1 - alpha3), which multiplies every current. Without `membrane`, tau is 1."""
+    tau = problem.membrane.time_constant if problem.membrane else 1.0
+    return (tau * s) ** (1 - problem.equation.alpha3)
+
+
+class Response(Protocol):
+    """The Laplace transform of u - rest at some points s, for a unit impulse of each load's terms."""
+
+    def frames(self, weights: Sequence[Complexes], values: Sequence[Floats]) -> Floats:
+        """Sum Re(weights * response) over loads, terms and s, and give it as [k, row, column].
+
+        Each load has `weights[k, term, s]`. It also has `values[k, term]`, the present value of each term's
+        function of time, which a node on a dirichlet side follows at once.
+        """
+
+    def at_probes(self, index: int) -> tuple[Complexes, Floats]:
+        """Give one load's response [term, probe, s], and what follows its value at once, [term, probe]."""
+
+
+class Comparison:
+    """A second mesh for the error estimate, and the way to measure the gaps between the two solutions."""
+
+    def __init__(self, second: "Discretization[Any]", *, margin: float) -> None:
+        self.second = second
+        self.margin = margin
+        """The error of the first mesh is taken to be this many times a gap."""
+
+    def frame_gaps(self, frames: Floats, second_frames: Floats) -> Floats:
+        """Give each frame's largest gap. By default the frames of both meshes are at the same places."""
+        gaps: Floats = abs(second_frames - frames).max(axis=(1, 2))
+        return gaps
+
+    def probe_gaps(self, gaps: Floats) -> Floats:
+        """Turn each probe's largest difference into its gap. It is called after the last frame."""
+        return gaps
+
+
+@dataclass(frozen=True, kw_only=True)
+class FirstRun:
+    """What a mesh may want to know of the run on it, to choose its `Comparison`."""
+
+    loads: Sequence[Any]
+    briefest_lag: float
+    """The shortest time from a change in an input to an output."""
+    takes_steps: bool
+    """Whether the gaps will hold an error in time too."""
+
+
+class Discretization(ABC, Generic[LoadT]):
+    """A problem's domain, cut into cells. To add a kind of domain, write a subclass that keeps this contract.
+
+    1. Frames are arrays [k, row, column] of `shape`. A domain that is not a plane has one row. Its probes are
+       those of the document, and then one at each clamp.
+    2. `sampler` and `initial_load` turn inputs into loads, and `response` solves for those in Laplace space.
+       The response must be analytic in s off the negative real axis, or `contour` is wrong. It includes
+       the clamps' conductances, but not the factor that `alpha3` puts on the loads.
+    3. `refined` gives the mesh that the error estimate compares with, unless `comparison` chooses another.
+       `order` is the power of the cells' size with which the error falls.
+    4. `with_resolution` gives the meshes that `tolerance` tries, starting from this one's `resolution`.
+       Twice the resolution halves the cells. It is asked for huge ones too, only for their `obstacle`, so a
+       mesh must build nothing large before it is used.
+    """
+
+    order: int
+    dimensions: int
+    resolution: int
+    cells: int
+    """The count of cells that a message quotes. In 2D it is the count along x."""
+    shape: tuple[int, int]
+    probe_coordinates: Coordinates
+    """Each variable of an expression at the probes, as [probe, 1]."""
+
+    @property
+    @abstractmethod
+    def coordinates(self) -> Coordinates:
+        """Each variable of an expression at the places in a frame, shaped to broadcast to `shape`."""
+
+    @property
+    @abstractmethod
+    def axes(self) -> tuple[Floats, Floats | None]:
+        """The `x` and the `y` that the result gives for its frames."""
+
+    @property
+    def size(self) -> int:
+        """The number of values in a frame."""
+        return self.shape[0] * self.shape[1]
+
+    @property
+    def probe_count(self) -> int:
+        return len(self.probe_coordinates["x"])
+
+    @abstractmethod
+    def initial_frame(self) -> Floats:
+        """Give u at t = 0, as [row, column]."""
+
+    @abstractmethod
+    def initial_at_probes(self) -> Floats:
+        """Give u at t = 0 at each probe."""
+
+    @abstractmethod
+    def initial_load(self) -> LoadT | None:
+        """Give the load of the initial data less `rest`, or None if u starts at rest."""
+
+    @abstractmethod
+    def sampler(self, path: Path, formula: Formula | None) -> Sampler[LoadT]:
+        """Say where to read the input at this path of the document, and how the values there load the mesh.
+
+        `formula` is the part of the input that will be read, or None for one that is uniform in space.
+        """
+
+    @abstractmethod
+    def response(self, loads: Sequence[LoadT], s: Complexes) -> Response:
+        """Solve for these loads at each s."""
+
+    @abstractmethod
+    def impedance(self, s: Complexes) -> Complexes:
+        """Give the response [probe, s] to a unit current at the one point source, `alpha3`'s factor included.
+
+        Each s is 0 or lies on the imaginary axis. At 0 it is the limit, which may be infinite.
+        """
+
+    @abstractmethod
+    def integrate(self, frames: Floats) -> Floats:
+        """Integrate each frame over the domain."""
+
+    @abstractmethod
+    def with_resolution(self, resolution: int) -> Self:
+        """Cut the same domain into other cells."""
+
+    @abstractmethod
+    def for_problem(self, problem: ProblemDocument) -> Self:
+        """Keep these cells for a problem that differs only in some real numbers, as a fit does."""
+
+    @abstractmethod
+    def refined(self, factor: int) -> Self:
+        """Cut each cell into this many along each axis."""
+
+    @abstractmethod
+    def obstacle(self, limits: Limits, loads: Sequence[LoadT] = ()) -> str | None:
+        """Say why the mesh twice as fine cannot be run, if so. It would get loads like these."""
+
+    def comparison(self, run: FirstRun, limits: Limits) -> Comparison:
+        """Choose the second mesh of the error estimate, or raise `SolveError` if the limits allow none."""
+        if obstacle := self.obstacle(limits, run.loads):
+            raise SolveError(obstacle)
+        return Comparison(self.refined(2), margin=1 / (1 - 0.5**self.order))
+
+    def description(self) -> DomainDescription:
+        """Give what the result says about the cell."""
+        return DomainDescription()
+
+    def warnings(self) -> list[str]:
+        """List what the user should know of the domain and of what is placed on it."""
+        return []
+
+    def unresolved_inputs(self) -> list[str]:
+        """Warn of each input that no mesh would get right, once the inputs have been read."""
+        return []
+
+    def unresolved_fraction(self) -> float:
+        """Give the largest share of an input that every mesh misses alike, once the inputs have been read."""
+        return 0.0

@@ -1,0 +1,204 @@
+"""What electrodes measure on an unbranched cable: impedance, and the currents of voltage clamps.
+
+Both come from the cable's Green's function, which has a closed form. So they have no error in space, and a
+clamp's feedback cannot bring in the false poles that a mesh's response at a point could.
+"""
+
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from solver.arrays import Complexes, Floats
+from solver.cell import CellProperties
+from solver.domains.contract import Response, input_factor
+from solver.domains.rectangle.loads import Load, point_load
+from solver.domains.rectangle.mesh import Mesh
+from solver.problem import Probe, ProblemDocument, Side
+
+_NEAR_ZERO = 1e-40, 1e-50
+
+
+def readings(problem: ProblemDocument) -> list[Probe]:
+    """List the places at which u is recorded: the probes, and then the clamps."""
+    at_clamps = (Probe.model_construct(name=clamp.name, x=clamp.x) for clamp in problem.clamps)
+    return [*problem.output.probes, *at_clamps]
+
+
+def electrode(problem: ProblemDocument, group: str, index: int) -> tuple[float, float]:
+    """Give the place of a point source or a clamp, and the strength of its load for a `value` of 1."""
+    if group == "point_sources":
+        place, conductance = problem.point_sources[index].x, 1.0
+    else:
+        place, conductance = problem.clamps[index].x, 1 / problem.clamps[index].series_mohm
+    assert place is not None
+    return place, conductance * _per_current(problem)
+
+
+def _per_current(problem: ProblemDocument) -> float:
+    return problem.membrane.strength_per_nanoamp if problem.membrane else 1.0
+
+
+class UniformCable:
+    """The exact response of a 1D problem to currents at points."""
+
+    def __init__(self, problem: ProblemDocument) -> None:
+        self._problem = problem
+        assert problem.domain.x is not None
+        self._start, self._end = problem.domain.x
+        self._ends = [_end_condition(side) for side in problem.sides.values()]
+        self._sources = np.array([source.x for source in problem.point_sources])
+        self.clamps = np.array([clamp.x for clamp in problem.clamps])
+        self.series = np.diag([clamp.series_mohm for clamp in problem.clamps])
+
+    def properties(self) -> CellProperties:
+        membrane = self._problem.membrane
+        assert membrane is not None
+        place = np.array([[*self._sources, *self.clamps, self._start][0]])
+        squared = membrane.space_constant**2
+        green = self._green(place, place, np.array([1 / squared + 0j])).real.item()
+        resistance = green * membrane.strength_per_nanoamp * membrane.time_constant / squared
+        return CellProperties(tau_ms=membrane.time_constant, input_resistance_mohm=resistance)
+
+    def transfer(self, targets: Floats, sources: Floats, s: Complexes) -> Complexes:
+        """Give the response [s, target, source] to a point load of unit strength, with the clamps off."""
+        problem, equation = self._problem, self._problem.equation
+        diffusivity = problem.k1 * s ** (1 - equation.alpha1)
+        kappa = (s + problem.k2 * s ** (1 - equation.alpha2)) / diffusivity
+        return self._green(targets, sources, kappa) / diffusivity[:, None, None]
+
+    def clamp_currents(self, between_clamps: Complexes, at_clamps: Complexes) -> Complexes:
+        """Give the currents [s, clamp, case] with which the clamps oppose the voltages `at_clamps`."""
+        return np.asarray(-np.linalg.solve(between_clamps + self.series, at_clamps), complex)
+
+    def impedance(self, s: Complexes) -> Complexes:
+        """Give the impedance [probe, s] from the one point source, with the clamps on."""
+        problem, equation, moving = self._problem, self._problem.equation, s[s != 0]
+        factor = _per_current(problem) * input_factor(problem, moving)
+        axial = problem.k1 * moving ** (1 - equation.alpha1) / factor
+        membrane = (moving + problem.k2 * moving ** (1 - equation.alpha2)) / factor
+        values = np.empty((len(s), len(readings(problem))), complex)
+        values[s != 0], values[s == 0] = self._clamped(axial, membrane), self._steady()
+        return values.T
+
+    def _clamped(self, axial: Complexes, membrane: Complexes) -> Complexes:
+        """Give the impedance [case, probe] of the cable with these admittances along and across it."""
+        targets = np.array([probe.x for probe in readings(self._problem)])
+        shunts = [1 / (resistance * axial) for resistance in self.series.diagonal()]
+        return self._green(targets, self._sources, membrane / axial, shunts)[:, :, 0] / axial[:, None]
+
+    def _steady(self) -> Complexes:
+        """Give the limit of each probe's impedance as s goes to 0.
+
+        The axial and the membrane's admittance go as powers of s. Any powers with the same signs, and the
+        same one the larger, have the same limit; so small whole ones stand in, which reach it quickly.
+        """
+        problem, equation = self._problem, self._problem.equation
+        alpha3 = equation.alpha3
+        powers = np.round([alpha3 - equation.alpha1, alpha3 - (equation.alpha2 if problem.k2 else 0)], 12)
+        whole = np.sign(powers) * (1 + (abs(powers) > abs(powers[::-1])))
+        axial, membrane = np.array([[problem.k1], [problem.k2 or 1]]) * np.power(_NEAR_ZERO, whole[:, None])
+        factor = _per_current(problem) * input_factor(problem, np.ones(1, complex))
+        near, nearer = self._clamped(axial / factor, membrane / factor)
+        moving_to = np.where(abs(nearer) < abs(near), 0, np.inf)
+        return np.where(np.isclose(near, nearer, rtol=1e-9, atol=0), nearer, moving_to)
+
+    def _green(
+        self, targets: Floats, sources: Floats, kappa: Complexes, shunts: Sequence[Complexes] = ()
+    ) -> Complexes:
+        """Solve -G'' + kappa G = delta(x - source), and give G as [kappa, target, source].
+
+        Each of `shunts` adds that much of delta(x - clamp) to kappa. They are built into the solutions
+        from both ends, because taking the clamps' effect away afterwards would cancel behind a tight one.
+        """
+        kappa = kappa[:, None, None]
+        root, length = np.sqrt(kappa), self._end - self._start
+
+        def waves(distance: Floats | float) -> tuple[Complexes, Complexes]:
+            # cosh(root distance) and sinh(root distance)/root, over exp(root distance) lest they overflow.
+            fall = np.expm1(-2 * root * np.maximum(distance, 0))
+            return 1 + fall / 2, -fall / (2 * root)
+
+        def from_end(end: int, distance: Floats | float, kinks: list[tuple[float, Complexes]]) -> Complexes:
+            (value, slope), (cosh, sinh) = self._ends[end], waves(distance)
+            return sum((jump * waves(distance - at)[1] for at, jump in kinks), value * cosh + slope * sinh)
+
+        # The slope of each end's solution jumps at every clamp on its way.
+        kinks: tuple[list[tuple[float, Complexes]], ...] = ([], [])
+        for end, distances in enumerate((self.clamps - self._start, self._end - self.clamps)):
+            for clamp in np.argsort(distances[: len(shunts)]):
+                at = distances[clamp]
+                kinks[end].append((at, shunts[clamp][:, None, None] * from_end(end, at, kinks[end])))
+
+        (value, slope), (far_value, far_slope) = self._ends
+        cosh, sinh = waves(length)
+        last_slope = sum(
+            (jump * waves(length - at)[0] for at, jump in kinks[0]), value * kappa * sinh + slope * cosh
+        )
+        wronskian = from_end(0, length, kinks[0]) * far_slope + last_slope * far_value
+        left, right = np.minimum.outer(targets, sources), np.maximum.outer(targets, sources)
+        product = from_end(0, left - self._start, kinks[0]) * from_end(1, self._end - right, kinks[1])
+        return np.asarray(product * np.exp(-root * (right - left)) / wronskian)
+
+
+def _end_condition(side: Side) -> tuple[float, float]:
+    """Give the value and the inward slope, at this end, of a solution that meets its condition."""
+    return (0.0, 1.0) if side.type == "dirichlet" else (1.0, side.coefficient or 0.0)
+
+
+class _ClampedLoad(NamedTuple):
+    """The response to a load is `share` times the one without clamps, plus that to the clamps' `currents`."""
+
+    unclamped: Complexes
+    """The response [s, probe, term] with the clamps off."""
+    share: float
+    currents: Complexes
+    """What each clamp injects, [s, clamp, term]."""
+
+
+class ClampedResponse:
+    """The `Response` of a cable with clamps: the one without them, plus that to the current of each clamp."""
+
+    def __init__(
+        self,
+        problem: ProblemDocument,
+        mesh: Mesh,
+        loads: Sequence[Load],
+        s: Complexes,
+        unclamped: Callable[[Sequence[Load]], Response],
+    ) -> None:
+        self._cable, self._loads, self._s = UniformCable(problem), loads, s
+        self._targets = np.array([probe.x for probe in readings(problem)])
+        clamps = self._cable.clamps
+        self._count, self._factor = len(clamps), _per_current(problem) * input_factor(problem, s)
+        self._unclamped = unclamped([*loads, *(point_load(mesh, place, np.ones(1)) for place in clamps)])
+        self._from_clamps = self._cable.transfer(self._targets, clamps, s) * self._factor[:, None, None]
+        self._parts = [self._solve(index) for index in range(len(loads))]
+
+    def frames(self, weights: Sequence[Complexes], values: Sequence[Floats]) -> Floats:
+        pairs = list(zip(weights, self._parts, strict=True))
+        own = [w * part.share for w, part in pairs]
+        of_clamps = np.sum([np.einsum("kts,sct->cks", w, part.currents) for w, part in pairs], axis=0)
+        return self._unclamped.frames(
+            [*own, *(self._factor * of_clamps)[:, :, None]], [*values, *np.zeros((*of_clamps.shape[:2], 1))]
+        )
+
+    def at_probes(self, index: int) -> tuple[Complexes, Floats]:
+        part = self._parts[index]
+        gains = (part.unclamped * part.share + self._from_clamps @ part.currents).T
+        return gains, np.zeros(gains.shape[:2])
+
+    def _solve(self, index: int) -> _ClampedLoad:
+        between_clamps = self._from_clamps[:, -self._count :]
+        if kink := self._loads[index].kink:
+            place, strengths = kink
+            unclamped = self._cable.transfer(self._targets, np.array([place]), self._s) * strengths
+            for clamp in np.flatnonzero(self._cable.clamps == place)[:1]:
+                # A tight clamp takes nearly all of such a load back, so we solve for the little that is left.
+                drive = np.outer(self._cable.series[clamp], strengths) / self._factor[:, None, None]
+                return _ClampedLoad(unclamped, 0, self._cable.clamp_currents(between_clamps, -drive))
+        else:
+            gains, instant = self._unclamped.at_probes(index)
+            unclamped = (gains + instant[:, :, None]).T
+        currents = self._cable.clamp_currents(between_clamps, unclamped[:, -self._count :])
+        return _ClampedLoad(unclamped, 1, currents)

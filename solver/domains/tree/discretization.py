@@ -1,0 +1,249 @@
+"""A reconstructed neuron as a `Discretization`."""
+
+import copy
+from collections.abc import Sequence
+from typing import Self
+
+import numpy as np
+
+from solver.arrays import Complexes, Floats
+from solver.cell import CellProperties, DomainDescription
+from solver.domains.contract import Discretization, Response, input_factor
+from solver.domains.tree.circuit import Circuit, Symbols
+from solver.domains.tree.electrodes import Electrodes, coordinates_of, positions_of
+from solver.domains.tree.features import profiles_of
+from solver.domains.tree.layout import Layout
+from solver.domains.tree.line import line_of
+from solver.domains.tree.mesh import Profiles
+from solver.domains.tree.meshing import USUAL_RESOLUTION, Band, Demand, Mesher
+from solver.domains.tree.quadrature import FRACTIONS, gauss_points, merged
+from solver.domains.tree.regions import Regions
+from solver.domains.tree.response import Injection, TreeLoad, TreeResponse
+from solver.domains.tree.steady import steady_limit
+from solver.inputs.formula import Coordinates, Formula
+from solver.inputs.splitting import Sampler
+from solver.limits import Limits
+from solver.problem import Path, ProblemDocument
+
+_REACH_OF_THE_CONTOUR = 64
+"""The largest |s| on the contour, times the shortest lag that it serves."""
+_LOOSE_TOLERANCE_MV = 1e-3
+_HARMLESS_SHARE = 1e-5
+# Peak memory, as measured: the process itself, and what it holds for each cell and piece of the second mesh.
+_BYTES_AT_REST, _BYTES_PER_CELL, _BYTES_PER_PIECE = 150_000_000, 2000, 300
+_START = {"t": np.zeros(())}
+
+
+class Tree(Discretization[TreeLoad]):
+    """Galerkin cells on a tree of cones.
+
+    Loads do not depend on the cells. So those are chosen only when the points s are known, which tell how
+    fast a signal they have to resolve.
+    """
+
+    order = 4
+    dimensions = 1
+
+    def __init__(self, problem: ProblemDocument) -> None:
+        is_loose = (problem.tolerance or 0) >= _LOOSE_TOLERANCE_MV
+        self.resolution, self._refinement = USUAL_RESOLUTION // (2 if is_loose else 1), 1
+        self._plan: object = None
+        self._pose(problem)
+
+    def _pose(self, problem: ProblemDocument) -> None:
+        """Take up this problem, and keep the meshes so far unless it needs other cuts."""
+        assert problem.morphology is not None
+        self._problem, self._line = problem, line_of(problem.morphology)
+        self._regions, self._electrodes = Regions(problem), Electrodes(problem, self._line)
+        self.shape = 1, self._line.cable.skeleton.count
+        self.probe_coordinates = coordinates_of(self._electrodes.read)
+        assert not isinstance(problem.initial, np.ndarray), "a tree refuses an array"
+        self._initial = Formula.of(
+            problem, "initial", problem.equation.rest if problem.initial is None else problem.initial
+        )
+        source = Formula.of(problem, "source", problem.source)
+        inputs = [*profiles_of(self._initial, 0), *profiles_of(source, problem.domain.t_end)]
+        sites = self._electrodes.positions
+        plan = self._line, sites.tolist(), self._regions.shape, inputs
+        if plan != self._plan:
+            layout = Layout(self._line, sites, self._regions, inputs)
+            self._plan, self._mesher = plan, Mesher(layout, problem, self._electrodes.driven)
+
+    def for_problem(self, problem: ProblemDocument) -> Self:
+        tree = copy.copy(self)
+        tree._pose(problem)
+        return tree
+
+    def with_resolution(self, resolution: int) -> Self:
+        tree = copy.copy(self)
+        tree.resolution, tree._refinement = resolution, 1
+        return tree
+
+    def refined(self, factor: int) -> Self:
+        tree = copy.copy(self)
+        tree._refinement *= factor
+        return tree
+
+    @property
+    def cells(self) -> int:  # type: ignore[override]
+        return self._refinement * self._mesher.count(self._usual_demand, self.resolution)
+
+    def obstacle(self, limits: Limits, loads: Sequence[TreeLoad] = ()) -> str | None:
+        cells, pieces = 2 * self.cells, len(self._mesher.layout.edges)
+        if cells > limits.max_nodes:
+            return f"it has too many nodes; {limits.quote('max_nodes')}"
+        if self._mesher.layout.has_expressions:
+            pieces *= 2 * self._refinement * max(self.resolution // USUAL_RESOLUTION, 1)
+        held = sum(
+            2 * load.values.nbytes + 24 * cells * len(load.values)
+            for load in loads
+            if isinstance(load, Profiles)
+        )
+        if (
+            _BYTES_AT_REST + _BYTES_PER_CELL * cells + _BYTES_PER_PIECE * pieces + held
+            > limits.max_job_memory_bytes
+        ):
+            return f"it would take too much memory; in bytes, {limits.quote('max_job_memory_bytes')}"
+        return None
+
+    @property
+    def coordinates(self) -> Coordinates:
+        return {name: values[None, self._line.file_order] for name, values in self._line.at_samples.items()}
+
+    @property
+    def axes(self) -> tuple[Floats, None]:
+        return self._line.cable.distance[self._line.file_order], None
+
+    def integrate(self, frames: Floats) -> Floats:
+        """Integrate along the cable by the trapezoidal rule. A sphere counts as a length of its diameter."""
+        cable = self._line.cable
+        lengths = (cable.length + np.bincount(cable.skeleton.parent[1:], cable.length[1:], self.size)) / 2
+        lengths[0] += 2 * cable.sphere.radius if cable.sphere else 0
+        return np.asarray(frames[:, 0] @ lengths[self._line.file_order])
+
+    def initial_frame(self) -> Floats:
+        return self._initial({**self.coordinates, **_START})
+
+    def initial_at_probes(self) -> Floats:
+        return self._initial({**self.probe_coordinates, **_START}).ravel()
+
+    def initial_load(self) -> TreeLoad | None:
+        if self._initial.tree.value == self._problem.equation.rest:
+            return None
+        sampler = self.sampler(("initial",), self._initial)
+        departure = self._initial({**sampler.places, **_START}) - self._problem.equation.rest
+        return sampler.to_load(departure[None]) if departure.any() else None
+
+    def sampler(self, path: Path, formula: Formula | None) -> Sampler[TreeLoad]:
+        if path[0] in ("initial", "source"):
+            return self._spread_sampler(formula.tree.names - {"t"} if formula else frozenset())
+        place = self._electrodes.places[path[:2]]
+        factor = self._electrodes.clamps.values[int(path[1])] if path[0] == "clamps" else 1.0
+        return Sampler(
+            coordinates_of([place]), lambda values: Injection(place.position, factor * values.ravel())
+        )
+
+    def _spread_sampler(self, names: frozenset[str]) -> Sampler[TreeLoad]:
+        """Read an input at the Gauss points of every piece, and last at the root if that is a sphere."""
+        line, fineness = self._line, (self.resolution, self._refinement)
+        edges = line.edges[[0, -1]] if line.lengths.size else line.edges
+        if names:
+            nodes = self._mesher.nodes(self._demand(1 / self._first_output, is_spread=True), *fineness)
+            edges = merged(self._mesher.pieces(*fineness), nodes)
+        cones, positions = line.cones_after(edges[:-1]), gauss_points(edges)
+        at_root = slice(1 if line.cable.sphere else 0)
+        places = {
+            name: np.append(line.read(name, cones, positions), line.at_samples[name][at_root])[None]
+            for name in sorted(names or ["distance"])
+        }
+
+        def to_load(profiles: Floats) -> Profiles:
+            on_pieces = profiles[:, 0, : positions.size].reshape(len(profiles), len(FRACTIONS), len(cones))
+            return Profiles(edges, on_pieces, at_root=profiles[:, 0, -1])
+
+        return Sampler(places, to_load)
+
+    def response(self, loads: Sequence[TreeLoad], s: Complexes) -> Response:
+        is_spread = any(isinstance(load, Profiles) for load in loads)
+        demand = self._mesher.latest = self._demand(abs(s).max() / _REACH_OF_THE_CONTOUR, is_spread=is_spread)
+        probes, symbols = positions_of(self._electrodes.read), Symbols.of(self._problem, s)
+        return TreeResponse(self._circuit(demand), symbols, loads, probes)
+
+    def impedance(self, s: Complexes) -> Complexes:
+        impedance, moves = np.empty((self.probe_count, len(s)), complex), s != 0
+        if moves.any():
+            band = Band.around(abs(s[moves]).min(), abs(s).max())
+            at_probes = self._transfer(
+                Demand(sharp=band, even=band, is_relative=True), Symbols.of(self._problem, s[moves])
+            )
+            impedance[:, moves] = at_probes * input_factor(self._problem, s[moves])
+        if not moves.all():
+            impedance[:, ~moves] = self._steady_impedance()
+        return impedance
+
+    def _steady_impedance(self) -> Complexes:
+        electrodes, source = self._electrodes, self._electrodes.driven[0]
+        at_soma = source == electrodes.shunt.positions[0]
+        limit = steady_limit(
+            self._problem.equation,
+            is_clamped=source in electrodes.clamps.positions,
+            has_own_leak=at_soma and bool(self._line.cable.sphere or electrodes.shunt.values[0]),
+        )
+        if isinstance(limit, float):
+            return np.full((self.probe_count, 1), limit, complex)
+        impedance = self._transfer(Demand(thinning=limit.confinement), limit.symbols)
+        if limit.confinement > 1:
+            impedance[positions_of(electrodes.read) != source] = 0
+        return impedance
+
+    def _transfer(self, demand: Demand, symbols: Symbols) -> Complexes:
+        """Give the voltage [probe, s] for a unit current at the first electrode."""
+        circuit, electrodes = self._circuit(demand), self._electrodes
+        source, probes = map(circuit.mesh.ranks_at, (electrodes.driven[:1], positions_of(electrodes.read)))
+        return np.asarray(circuit.between(symbols, source, probes)[0])
+
+    def description(self) -> DomainDescription:
+        assert self._problem.membrane is not None
+        circuit = self._circuit(self._mesher.latest or Demand())
+        site = circuit.mesh.ranks_at(self._electrodes.driven[:1])
+        resistance = circuit.between(Symbols.steady(clamp=0), site, site).real.item()
+        cell = CellProperties(tau_ms=self._problem.membrane.time_constant, input_resistance_mohm=resistance)
+        return DomainDescription(cell=cell, tree=self._line.solved_tree(), sites=self._electrodes.sites())
+
+    def warnings(self) -> list[str]:
+        empty = [
+            f"membrane.regions[{index}] takes in no part of this cell, so it changes nothing"
+            for index in self._mesher.layout.empty_regions()
+        ]
+        return [*self._line.cable.warnings, *self._electrodes.warnings(), *empty]
+
+    def unresolved_inputs(self) -> list[str]:
+        return [
+            f"{name} is singular, or varies too quickly along the tree to be followed: about {share:.1g} of "
+            "it is missed"
+            for name, share in self._mesher.layout.missed.items()
+            if share > _HARMLESS_SHARE
+        ]
+
+    def unresolved_fraction(self) -> float:
+        return max(self._mesher.layout.missed.values(), default=0.0)
+
+    def _circuit(self, demand: Demand) -> Circuit:
+        mesh = self._mesher.mesh(demand, self.resolution, self._refinement)
+        return Circuit(mesh, self._regions, self._electrodes.shunt, self._electrodes.clamps)
+
+    def _demand(self, rate: float, *, is_spread: bool) -> Demand:
+        """Say what a run in time has to resolve, if this is the fastest rate near a switch."""
+        slowest = 1 / self._problem.domain.t_end
+        even = Band.around(slowest, 1 / self._first_output) if is_spread else None
+        return Demand(sharp=Band.around(slowest, rate), even=even, is_spread=is_spread)
+
+    @property
+    def _usual_demand(self) -> Demand:
+        return self._mesher.latest or self._demand(1 / self._first_output, is_spread=False)
+
+    @property
+    def _first_output(self) -> float:
+        times = self._problem.output.times
+        listed = [time for time in times if time > 0] if isinstance(times, tuple) else []
+        return min([self._problem.levels.step, *listed])

@@ -1,0 +1,84 @@
+"""Where a problem's point sources, clamps and probes are on its tree."""
+
+import math
+from collections.abc import Iterator
+from typing import Literal
+
+import numpy as np
+
+from solver.arrays import Floats
+from solver.cell import Site
+from solver.domains.tree.circuit import Conductances
+from solver.domains.tree.line import VARIABLES, Line
+from solver.domains.tree.places import Place, locate
+from solver.inputs.formula import Coordinates
+from solver.problem import Near, Path, ProblemDocument, dotted
+
+_ROLES: dict[str | int, Literal["probe", "point_source", "clamp"]] = {
+    "point_sources": "point_source",
+    "clamps": "clamp",
+    "output": "probe",
+}
+_FAR_UM = 25.0
+"""A place that lands further than this beyond the membrane is probably not the one that was meant."""
+
+
+class Electrodes:
+    """The places of everything that has an `at`, and of the shunt."""
+
+    def __init__(self, problem: ProblemDocument, line: Line) -> None:
+        assert problem.morphology is not None
+        assert problem.membrane is not None
+        self._entries, samples = problem.placed(), problem.morphology.samples
+        assert samples is not None
+        self.places: dict[Path, Place] = {
+            path: locate(line, entry.at, samples)
+            for path, entry in self._entries.items()
+            if entry.at is not None
+        }
+        sources, clamps, probes = (
+            [place for path, place in self.places.items() if path[0] == group] for group in _ROLES
+        )
+        self.read = [*probes, *clamps]
+        """The places at which u is recorded."""
+        self.clamps = Conductances(
+            positions=positions_of(clamps),
+            values=np.array([1 / clamp.series_mohm for clamp in problem.clamps]),
+        )
+        soma = locate(line, "soma", samples).position if line.cable.soma_form != "none" else 0.0
+        self.shunt = Conductances(
+            positions=np.array([soma]), values=np.array([1e-3 * problem.membrane.shunt_ns])
+        )
+        self.driven: Floats = positions_of([*sources, *clamps]) if sources or clamps else np.array([soma])
+        """The positions at which current enters, or else that of the soma or the root."""
+        self.positions: Floats = np.concatenate([self.driven, positions_of(probes), [soma]])
+
+    def sites(self) -> list[Site]:
+        return [
+            Site(
+                role=_ROLES[path[0]],
+                name=getattr(self._entries[path], "name", str(path[-1])),
+                sample=place.sample,
+                **place.variables,
+            )
+            for path, place in self.places.items()
+        ]
+
+    def warnings(self) -> Iterator[str]:
+        for path, place in self.places.items():
+            if isinstance(at := self._entries[path].at, Near):
+                gap = math.dist(at.near, [place.variables[axis] for axis in "xyz"])
+                if gap > _FAR_UM + place.variables["diameter"] / 2:
+                    yield (
+                        f"{dotted(path)}.at is {gap:,.0f} µm from the nearest part of the cell, "
+                        f"which is at sample {place.sample}; near takes µm, after scale"
+                    )
+
+
+def positions_of(places: list[Place]) -> Floats:
+    return np.array([place.position for place in places])
+
+
+def coordinates_of(places: list[Place]) -> Coordinates:
+    """Give each variable of an expression at these places, as [place, 1]."""
+    return {name: np.array([place.variables[name] for place in places]).reshape(-1, 1) for name in VARIABLES}

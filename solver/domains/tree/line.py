@@ -1,0 +1,140 @@
+"""The cones of a cable laid end to end, so that one number names any place on the tree.
+
+Position 0 is the root, and each cone takes the positions above its start, up to and including its end. A cone
+mostly continues the one before it. Where it does not, it starts a branch, which grows from an earlier
+position. A mesh is then just a sorted array of positions.
+"""
+
+import operator
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from solver.arrays import Floats, Indices, ranges
+from solver.cell import SolvedTree
+from solver.domains.tree.cable import Cable, Preparation, build_cable
+from solver.domains.tree.walks import nearest_marked
+from solver.problem import MorphologySource, type_numbers
+
+VARIABLES = ("distance", "diameter", "x", "y", "z")
+"""What an expression may know of a place. Each is linear along a cone."""
+
+
+class Line:
+    """A cable's cones, as the intervals between `edges`."""
+
+    @np.errstate(all="ignore")  # a cable that is out of range has a fault that says so
+    def __init__(self, cable: Cable) -> None:
+        self.cable, skeleton = cable, cable.skeleton
+        has_cone = cable.length > 0
+        self.samples = np.flatnonzero(has_cone)
+        """The sample at the far end of each cone."""
+        self.types = skeleton.type[self.samples]
+        ends = np.cumsum(cable.length)
+        self.edges = np.append(0.0, ends[self.samples])
+        self.lengths = np.diff(self.edges)
+        has_cone[0] = True
+        self.positions: Floats = ends[nearest_marked(skeleton.parent, has_cone)]
+        """The position of each sample."""
+
+        parents = skeleton.parent[self.samples]
+        is_branch = self.positions[parents] != self.edges[:-1]
+        self.branch_starts: Floats = self.edges[:-1][is_branch]
+        self.branch_origins: Floats = self.positions[parents[is_branch]]
+
+        values = np.array([cable.distance, 2 * skeleton.radius, *skeleton.points.T])
+        if cable.sphere:
+            values[1:, skeleton.in_soma] = np.append(2 * cable.sphere.radius, cable.sphere.centre)[:, None]
+        self.at_samples = dict(zip(VARIABLES, values, strict=True))
+        """Each variable at each sample. The samples of a sphere all stand for its centre."""
+        self._parents = parents
+
+    def at_ends(self, name: str) -> tuple[Floats, Floats]:
+        """Give a variable at the near end and at the far end of each cone."""
+        return self.at_samples[name][self._parents], self.at_samples[name][self.samples]
+
+    def cones_after(self, positions: Floats) -> Indices:
+        """Find the cone that covers the positions just above each of these."""
+        return self.edges.searchsorted(positions, side="right") - 1
+
+    def read(self, name: str, cones: Indices, positions: Floats) -> Floats:
+        """Give a variable at these positions, [..., k], which lie on the cones [k]."""
+        near, far = self.at_samples[name][self._parents[cones]], self.at_samples[name][self.samples[cones]]
+        return np.asarray(near + (far - near) * ((positions - self.edges[cones]) / self.lengths[cones]))
+
+    def measure(self, edges: Floats) -> tuple[Floats, Floats, Floats, Floats]:
+        """Give each piece's near and far radius, its resistance for a resistivity of 1, and its area."""
+        near, far = self.read("diameter", self.cones_after(edges[:-1]), np.array([edges[:-1], edges[1:]])) / 2
+        lengths = np.diff(edges)
+        return (
+            near,
+            far,
+            lengths / (np.pi * near * far),
+            np.pi * (near + far) * np.sqrt(lengths**2 + (far - near) ** 2),
+        )
+
+    def crossings(self, name: str, levels: Floats, most: float = np.inf) -> Floats:
+        """Find where a variable passes one of these sorted levels, unless that is in over `most` places."""
+        near, far = self.at_ends(name)
+        first = levels.searchsorted(np.minimum(near, far))
+        counts = (levels.searchsorted(np.maximum(near, far), side="right") - first) * (near != far)
+        cones, steps = ranges(counts * (counts.sum() <= most))
+        fractions = (levels[first[cones] + steps] - near[cones]) / (far - near)[cones]
+        return self.positions_on(cones, fractions)
+
+    def positions_on(self, cones: Indices, fractions: Floats) -> Floats:
+        return np.asarray(
+            np.minimum(self.edges[cones] + fractions * self.lengths[cones], self.edges[cones + 1])
+        )
+
+    def parents_of(self, nodes: Floats) -> Indices:
+        """Give each node's parent, for sorted positions that take in both ends of every branch."""
+        parents = np.arange(-1, len(nodes) - 1)
+        parents[nodes.searchsorted(self.branch_starts) + 1] = nodes.searchsorted(self.branch_origins)
+        return parents
+
+    @cached_property
+    def file_order(self) -> Indices:
+        """The samples in the order of their rows, which is that of a frame."""
+        return np.argsort(self.cable.skeleton.row, kind="stable")
+
+    def solved_tree(self) -> SolvedTree:
+        skeleton, order = self.cable.skeleton, self.file_order
+        x, y, z = skeleton.points.T.take(order, axis=1)
+        return SolvedTree(
+            id=skeleton.id[order],
+            parent=np.append(-1, skeleton.id[skeleton.parent[1:]])[order],
+            type=skeleton.type[order],
+            x=x,
+            y=y,
+            z=z,
+            radius=skeleton.radius[order],
+            distance=self.cable.distance[order],
+        )
+
+
+class _Kept(NamedTuple):
+    columns: list[object]
+    preparation: Preparation
+    line: Line
+
+
+def line_of(morphology: MorphologySource) -> Line:
+    """Give the cable of a morphology whose samples have been read, laid out as a line.
+
+    Validation, both meshes, a sweep and a fit all hold the same samples, so the last line is kept with them.
+    """
+    samples = morphology.samples
+    assert samples is not None, "solve refuses a morphology that has not been read"
+    preparation = Preparation(
+        scale=morphology.scale,
+        exclude=tuple(type_numbers(morphology.exclude)),
+        min_radius=morphology.min_radius_um or 0.0,
+    )
+    # A copy of the samples with another column shares their attributes, so the columns are compared too.
+    columns = [getattr(samples, name) for name in type(samples).model_fields]
+    kept: _Kept | None = vars(samples).get("_line")
+    if not (kept and kept.preparation == preparation and all(map(operator.is_, kept.columns, columns))):
+        kept = vars(samples)["_line"] = _Kept(columns, preparation, Line(build_cable(samples, preparation)))
+    return kept.line

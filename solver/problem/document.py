@@ -1,0 +1,264 @@
+"""The problem document."""
+
+import functools
+import math
+from collections.abc import Mapping, Sequence
+from typing import Annotated, Any, Self
+
+import numpy as np
+from pydantic import (
+    BeforeValidator,
+    Field,
+    PlainSerializer,
+    PlainValidator,
+)
+
+from solver.arrays import Floats, Indices
+from solver.levels import Levels
+from solver.problem.base import Path, RequestModel
+from solver.problem.fields import (
+    MATHEMATICAL,
+    NumberOrExpression,
+    Positive,
+    Text,
+    array,
+    at_most,
+    is_default,
+    number_or_expression,
+    plain,
+)
+from solver.problem.membrane import Membrane
+from solver.problem.morphology import MorphologySource
+from solver.problem.parameters import Parameters
+from solver.problem.sections import (
+    MOST_CLAMPS,
+    MOST_POINTS,
+    Boundary,
+    Clamp,
+    Domain,
+    Equation,
+    Grid,
+    Output,
+    PointSource,
+    Probe,
+    Side,
+)
+from solver.problem.signals import Samples, Signal
+
+SIDES = ("left", "right", "bottom", "top")
+DEFAULT_FRAMES = 101
+FIRST_CELLS = 16
+"""The number of cells along each axis with which `tolerance` starts."""
+
+_SIDE_UNITS = {"dirichlet": "mV", "neumann": "mV/µm", "robin": "mV/µm", "flux": "nA"}
+_SEALED = Side(type="neumann", value=0.0)
+
+
+@functools.lru_cache(maxsize=1)
+def _clamped_at(rest: float) -> Side:
+    return Side(type="dirichlet", value=rest)
+
+
+def _initial(value: Any) -> float | str | Floats:
+    if isinstance(value, list | tuple | np.ndarray):
+        return array(value)
+    return number_or_expression(value, "a number, an expression or an array")
+
+
+Initial = Annotated[
+    float | str | Floats,
+    PlainValidator(_initial, float | str | list[float] | list[list[float]]),
+    PlainSerializer(plain, when_used="json"),
+]
+
+
+class ProblemDocument(RequestModel):
+    """The fields of a problem, and what follows from them. `Problem` adds the checks across fields."""
+
+    label: Text | None = None
+    equation: Equation
+    morphology: MorphologySource | None = None
+    membrane: Membrane | None = None
+    domain: Domain
+    grid: Grid
+    parameters: Parameters = Field(default_factory=dict)
+    """Named constants for use in expressions. Each may use those before it."""
+    initial: Initial | None = None
+    """A number, an expression, or an array on the nodes. Default `rest`."""
+    source: NumberOrExpression = 0.0
+    boundary: Boundary = Boundary()
+    point_sources: Annotated[
+        tuple[PointSource, ...],
+        BeforeValidator(at_most(MOST_POINTS), list[PointSource] | PointSource),
+    ] = ()
+    clamps: Annotated[tuple[Clamp, ...], BeforeValidator(at_most(MOST_CLAMPS), list[Clamp] | Clamp)] = Field(
+        (), exclude_if=is_default
+    )
+    exact: NumberOrExpression | None = None
+    """The exact solution, if it is known. Gives `errors`."""
+    scheme: str = "contour"
+    allow_unstable: bool = False
+    """Run `midpoint` outside its stability limit, with a warning."""
+    estimate_error: bool = True
+    tolerance: Positive | None = None
+    """In place of `nx` and `ny`: refine until the error estimate is under this."""
+    output: Output = Output()
+
+    def _defaults(self, *, rest_in_doubt: bool) -> dict[str, Any]:
+        """Work out the defaults that depend on other fields."""
+        # A doubtful `rest` stays unset, so that the worker that gets the problem can still warn of it.
+        filled = {} if rest_in_doubt else {"rest": self.equation.rest}
+        if self.membrane is None:
+            filled |= {"k1": self.k1, "k2": self.k2}
+        equation = self.equation.model_copy(update=filled)
+        return {
+            "equation": equation,
+            "initial": equation.rest if self.initial is None else self.initial,
+            "boundary": self.boundary.model_copy(update=self.sides),
+        }
+
+    @property
+    def is_tree(self) -> bool:
+        return self.morphology is not None
+
+    @property
+    def dimensions(self) -> int:
+        """2 on a rectangle, and 1 on an interval or a tree."""
+        return 1 if self.domain.y is None else 2
+
+    @property
+    def k1(self) -> float:
+        if self.membrane:
+            return self.membrane.space_constant**2 / math.pow(
+                self.membrane.time_constant, self.equation.alpha1
+            )
+        return 1.0 if self.equation.k1 is None else self.equation.k1
+
+    @property
+    def k2(self) -> float:
+        if self.membrane:
+            return math.pow(self.membrane.time_constant, -self.equation.alpha2)
+        return 1.0 if self.equation.k2 is None else self.equation.k2
+
+    @property
+    def constants(self) -> dict[str, float]:
+        """The value of each name that an expression may use, other than the variables."""
+        equation = self.equation
+        named = {"rest": equation.rest, "alpha3": equation.alpha3}
+        if equation.alpha is not None:
+            named["alpha"] = equation.alpha
+        named |= self.parameters  # which may take the names above, but not those below
+        named |= MATHEMATICAL | {"alpha1": equation.alpha1, "alpha2": equation.alpha2, "k2": self.k2}
+        return named if self.is_tree else named | {"k1": self.k1}
+
+    @property
+    def sides(self) -> dict[str, Side]:
+        """The sides, with defaults: left and right, then bottom and top in 2D. A tree has none."""
+        sides = {}
+        for name in () if self.is_tree else SIDES[: 2 * self.dimensions]:
+            side = getattr(self.boundary, name)
+            if side is None:
+                side = _SEALED if self.membrane else _clamped_at(self.equation.rest)
+            elif side.value is None:
+                value = self.equation.rest if side.type == "dirichlet" else 0.0
+                side = side.model_copy(update={"value": value})
+            sides[name] = side
+        return sides
+
+    @property
+    def units(self) -> dict[str, str]:
+        return {"t": "ms", "x": "µm", "u": "mV"} if self.membrane else {}
+
+    @property
+    def frame_count(self) -> int:
+        times = self.output.times
+        if isinstance(times, tuple):
+            return len(times)
+        if times is None and self.is_tree:
+            return 0
+        return self.grid.nt + 1 if times == "all" else min(self.grid.nt + 1, DEFAULT_FRAMES)
+
+    @property
+    def nodes(self) -> int:
+        """The number of values in a frame, as far as it is known before the solve.
+
+        With `tolerance` it is that of the smallest grid. On a tree it counts every sample, kept or not.
+        """
+        if self.morphology:
+            return self.morphology.samples.count if self.morphology.samples else 1
+        cells = (self.grid.nx, self.grid.ny)[: self.dimensions]
+        return math.prod((count or FIRST_CELLS) + 1 for count in cells)
+
+    @property
+    def stored_values(self) -> int:
+        """The number of values in all the stored frames."""
+        return self.frame_count * self.nodes
+
+    @property
+    def levels(self) -> Levels:
+        return Levels(self.domain.t_end, self.grid.nt)
+
+    def level_times(self, levels: Indices) -> Floats:
+        return self.levels.times(levels)
+
+    def frame_times(self) -> Floats:
+        if isinstance(self.output.times, tuple):
+            return np.minimum(self.output.times, self.domain.t_end)
+        return self.level_times(np.linspace(0, self.grid.nt, self.frame_count).round().astype(np.intp))
+
+    def document(self) -> dict[str, Any]:
+        """Return the problem as plain JSON values, defaults included. It validates to an equal problem."""
+        document = self.model_dump(mode="json", exclude_none=True)
+        document["equation"].setdefault("rest", self.equation.rest)
+        return document
+
+    def signals(self) -> dict[Path, Signal]:
+        """Return the `value` of every side, point source and clamp, by its path in the document."""
+        found: dict[Path, Signal] = {}
+        for name, side in self.sides.items():
+            found["boundary", name, "value"] = 0.0 if side.value is None else side.value
+        for index, source in enumerate(self.point_sources):
+            found["point_sources", index, "value"] = source.value
+        for index, clamp in enumerate(self.clamps):
+            found["clamps", index, "value"] = clamp.value
+        return found
+
+    def placed(self) -> dict[Path, PointSource | Clamp | Probe]:
+        """Return everything that has an `x` or an `at`, by its path in the document."""
+        lists: dict[Path, Sequence[PointSource | Clamp | Probe]] = {
+            ("point_sources",): self.point_sources,
+            ("clamps",): self.clamps,
+            ("output", "probes"): self.output.probes,
+        }
+        return {
+            (*path, index): entry for path, entries in lists.items() for index, entry in enumerate(entries)
+        }
+
+    def value_at_rest(self, path: Path) -> float:
+        """Give the value with which one of `signals` leaves u at rest."""
+        holds_u = path[0] == "clamps" or (
+            path[0] == "boundary" and self.sides[str(path[1])].type == "dirichlet"
+        )
+        return self.equation.rest if holds_u else 0.0
+
+    def unit_of(self, path: Path) -> str | None:
+        """Give the unit of one of `signals`, or None if the problem has no units."""
+        if self.membrane is None:
+            return None
+        if path[0] == "boundary":
+            return _SIDE_UNITS[self.sides[str(path[1])].type]
+        return "mV" if path[0] == "clamps" else "nA"
+
+    def with_signals(self, replacements: Mapping[Path, Samples]) -> Self:
+        """Return a copy in which the `signals` at these paths are replaced by these samples."""
+
+        def replaced(owner: Side | PointSource | Clamp, *path: str | int) -> Side | PointSource | Clamp:
+            samples = replacements.get((*path, "value"))
+            return owner if samples is None else owner.model_copy(update={"value": samples})
+
+        sides = {name: replaced(side, "boundary", name) for name, side in self.sides.items()}
+        update: dict[str, Any] = {"boundary": self.boundary.model_copy(update=sides)}
+        for key in ("point_sources", "clamps"):
+            if entries := getattr(self, key):
+                update[key] = tuple(replaced(entry, key, index) for index, entry in enumerate(entries))
+        return self.model_copy(update=update)

@@ -1,0 +1,101 @@
+"""The passive constants of a cable or a tree, in a lab's units."""
+
+import math
+from typing import Annotated, Any, Self
+
+from pydantic import BeforeValidator, Field, PlainValidator, model_validator
+
+from solver.problem.base import Model, invalid, refuse
+from solver.problem.fields import NonNegative, Positive, at_most, is_default, number_or_expression
+from solver.problem.morphology import SampleTypes
+
+REGION_KEYS = ("ra_ohm_cm", "rm_ohm_cm2", "cm_uf_cm2", "area_factor")
+"""What a region can set."""
+
+_MOST_REGIONS = 100
+
+
+def _regional_value(value: Any) -> float | str:
+    checked = number_or_expression(value, variables=("distance", "diameter"))
+    if isinstance(checked, float) and checked <= 0:
+        raise invalid("should be greater than 0")
+    return checked
+
+
+RegionalValue = Annotated[float | str, PlainValidator(_regional_value, float | str)]
+
+
+class Region(Model):
+    """A part of a tree with constants of its own: numbers, or expressions of `distance` and `diameter`."""
+
+    types: SampleTypes | None = None
+    """The types of sample that it takes in. Default: all."""
+    from_um: NonNegative | None = None
+    """The distance at which it starts. Default: 0."""
+    to_um: Positive | None = None
+    """The distance at which it ends. Default: at the tips."""
+    ra_ohm_cm: RegionalValue | None = None
+    rm_ohm_cm2: RegionalValue | None = None
+    cm_uf_cm2: RegionalValue | None = None
+    area_factor: RegionalValue | None = None
+    """A factor on capacitance and leak alike, as for spines."""
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.types == ():
+            refuse([(("types",), "is empty, so the region is too; leave it out to take every type")])
+        if self.to_um is not None and self.to_um <= (self.from_um or 0):
+            refuse([(("to_um",), f"should be above from_um, {self.from_um:.15g}")])
+        if all(getattr(self, key) is None for key in REGION_KEYS):
+            raise invalid(f"sets nothing; give one or more of {', '.join(REGION_KEYS)}")
+        return self
+
+
+class Membrane(Model):
+    """A passive membrane. It sets k1 and k2, and the units: µm, ms, mV and nA."""
+
+    diameter_um: Positive | None = None
+    """The diameter of an unbranched cable. A tree has its own diameters."""
+    ra_ohm_cm: Positive
+    """The axial resistivity, in Ω cm."""
+    rm_ohm_cm2: Positive
+    """The specific membrane resistance, in Ω cm²."""
+    cm_uf_cm2: Positive
+    """The specific membrane capacitance, in µF/cm²."""
+    shunt_ns: NonNegative = Field(0.0, exclude_if=is_default)
+    """An extra leak at the soma of a tree, in nS."""
+    regions: Annotated[tuple[Region, ...], BeforeValidator(at_most(_MOST_REGIONS), list[Region] | Region)] = (
+        Field((), exclude_if=is_default)
+    )
+    """Parts of a tree with other constants. Later entries win, key by key."""
+
+    @property
+    def time_constant(self) -> float:
+        """The time constant tau, in ms. Regions do not change it."""
+        return self.rm_ohm_cm2 * self.cm_uf_cm2 * 1e-3
+
+    @property
+    def space_constant(self) -> float:
+        """The space constant lambda of an unbranched cable, in µm."""
+        return math.sqrt(1e4 * self.rm_ohm_cm2 * self._diameter / (4 * self.ra_ohm_cm))
+
+    @property
+    def strength_per_nanoamp(self) -> float:
+        """The strength of the point source that injects 1 nA into an unbranched cable, in mV µm/ms."""
+        return 1e5 / math.pi / self._diameter / self.cm_uf_cm2
+
+    @property
+    def _diameter(self) -> float:
+        if self.diameter_um is None:
+            raise ValueError("a tree has no single diameter, and so no single space constant or k1")
+        return self.diameter_um
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.diameter_um is None:
+            derived = (self.time_constant, self.rm_ohm_cm2 / self.ra_ohm_cm, self.cm_uf_cm2)
+        else:
+            derived = (self.time_constant, self.space_constant, self.strength_per_nanoamp)
+        if not all(1e-50 < value < 1e50 for value in derived):
+            raise invalid("these values give a time or space constant that is out of range")
+        return self

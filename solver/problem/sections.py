@@ -1,0 +1,227 @@
+"""The sections of a problem document. Each checks what it can see by itself."""
+
+import math
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import (
+    AfterValidator,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    ModelWrapValidatorHandler,
+    PlainValidator,
+    SerializeAsAny,
+    SerializerFunctionWrapHandler,
+    TypeAdapter,
+    model_serializer,
+    model_validator,
+)
+
+from solver.problem.base import Model, also_refusing, invalid, refuse
+from solver.problem.fields import (
+    Cells,
+    Constant,
+    FractionalOrder,
+    Name,
+    NonNegative,
+    Positive,
+    Steps,
+    at_most,
+    constant,
+    lower_case,
+)
+from solver.problem.morphology import LocationField
+from solver.problem.signals import SignalField
+
+MOST_POINTS = 1000
+MOST_CLAMPS = 100
+_MOST_TIMES = 100_000
+_MOST_FREQUENCIES = 10_000
+
+ORDERS = ("alpha1", "alpha2", "alpha3")
+
+
+def _not_given() -> float:
+    return math.nan
+
+
+def _is_zero(value: Any) -> bool:
+    try:
+        return constant(value) == 0
+    except ValueError:
+        return False
+
+
+class Equation(Model):
+    """u_t = k1 D^(1-alpha1) Lap(u) - k2 D^(1-alpha2) (u - rest) + D^(1-alpha3) f.
+
+    D is the Riemann-Liouville derivative in time.
+    """
+
+    alpha: FractionalOrder | None = None
+    """Sets all three orders. That is the Caputo form, and a membrane with a constant-phase capacitance."""
+    alpha1: FractionalOrder = Field(default_factory=_not_given)
+    """The order of diffusion. Required without `alpha`."""
+    alpha2: FractionalOrder = Field(default_factory=_not_given)
+    """The order of the leak. Required without `alpha`, unless `k2` is 0."""
+    alpha3: FractionalOrder = 1.0
+    """The order of the input."""
+    k1: Positive | None = None
+    """Default 1. Leave it out with `membrane`."""
+    k2: NonNegative | None = None
+    """Default 1. Leave it out with `membrane`."""
+    rest: Constant = 0.0
+    """The value that the leak pulls u towards."""
+
+    def key_of(self, order: str) -> str:
+        """Give the key under which the document sets one of the three orders."""
+        return order if self.alpha is None else "alpha"
+
+    @model_validator(mode="wrap")
+    @classmethod
+    def _require_orders(cls, data: Any, validate: ModelWrapValidatorHandler[Self]) -> Self:
+        needed: tuple[str, ...] = ()
+        if isinstance(data, dict) and data.get("alpha") is None:
+            needed = ORDERS[:1] if _is_zero(data.get("k2")) else ORDERS[:2]
+        cause = "is required, unless alpha sets all three orders"
+        with also_refusing((((name,), cause) for name in needed if name not in data), "missing"):
+            return validate(data)
+
+    @model_validator(mode="after")
+    def _fill_orders(self) -> Self:
+        if self.alpha is not None:
+            cause = "alpha sets all three orders; give either alpha, or alpha1, alpha2 and alpha3"
+            refuse(((name,), cause) for name in ORDERS if name in self.model_fields_set)
+            vars(self).update(dict.fromkeys(ORDERS, self.alpha))
+            return self
+        if math.isnan(self.alpha2):
+            vars(self)["alpha2"] = self.alpha1
+        return self
+
+    @model_serializer(mode="wrap")
+    def _dump_as_given(self, dump: SerializerFunctionWrapHandler) -> dict[str, Any]:
+        """Leave out orders that were filled in, so that they follow a sweep, and a doubtful `rest`."""
+        filled = {*ORDERS, "rest"} - self.model_fields_set
+        return {key: value for key, value in dump(self).items() if key not in filled}
+
+
+def _increasing(ends: tuple[float, float]) -> tuple[float, float]:
+    if not 0 < ends[1] - ends[0] < math.inf:
+        raise invalid("should be [start, end], with start below end")
+    return ends
+
+
+Interval = Annotated[tuple[Constant, Constant], AfterValidator(_increasing)]
+
+
+class Domain(Model):
+    x: Interval | None = None
+    """The extent along x. Required without `morphology`."""
+    y: Interval | None = None
+    """The extent along y. Giving it makes the problem 2D."""
+    t_end: Positive
+
+
+class Grid(Model):
+    nx: Cells | None = None
+    """The number of cells along x. There is one more node than there are cells."""
+    ny: Cells | None = None
+    nt: Steps
+    """The number of steps. The levels are the times k t_end / nt, for k = 0 to nt."""
+
+
+class Side(Model):
+    """The condition on one side of the domain. `value` is u (dirichlet), the outward slope du/dn (neumann),
+    du/dn + coefficient (u - rest) (robin), or the current that flows in (flux).
+    """
+
+    type: Annotated[Literal["dirichlet", "neumann", "robin", "flux"], BeforeValidator(lower_case)]
+    value: SignalField | None = None
+    """Default: `rest` for dirichlet, else 0."""
+    coefficient: NonNegative | None = None
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.type == "robin" and self.coefficient is None:
+            refuse([(("coefficient",), "a robin side needs a coefficient")])
+        if self.type != "robin" and self.coefficient is not None:
+            refuse([(("coefficient",), f"only a robin side has a coefficient, and this one is {self.type}")])
+        return self
+
+
+class Boundary(Model):
+    """A side left out is dirichlet at `rest`, or sealed with `membrane`."""
+
+    left: Side | None = None
+    right: Side | None = None
+    bottom: Side | None = None
+    top: Side | None = None
+
+
+class PointSource(Model):
+    """An input at one place, which adds value(t) delta(x - x0) to the source. It is in nA with `membrane`."""
+
+    x: Constant | None = None
+    at: LocationField | None = None
+    """The place on a tree, instead of `x`."""
+    value: SignalField
+
+
+class Clamp(Model):
+    """A voltage clamp, which injects (value - u) / series_mohm. The result has its current, in nA."""
+
+    name: Name
+    x: Constant | None = None
+    at: LocationField | None = None
+    """The place on a tree, instead of `x`."""
+    series_mohm: Positive
+    """The series resistance, in MΩ."""
+    value: SignalField
+    """The command potential, in mV."""
+
+
+class Probe(Model):
+    """A place at which u is recorded at every level."""
+
+    name: Name
+    x: Constant | None = None
+    y: Constant | None = None
+    at: LocationField | None = None
+    """The place on a tree, instead of `x`."""
+
+
+_TIME_LIST = TypeAdapter(
+    Annotated[tuple[NonNegative, ...], Field(min_length=1, fail_fast=True)],
+    config=ConfigDict(defer_build=True),
+)
+
+
+def _times(value: Any) -> tuple[float, ...] | Literal["all"]:
+    if not isinstance(value, str):
+        return _TIME_LIST.validate_python(at_most(_MOST_TIMES)(value))
+    if lower_case(value) != "all":
+        raise invalid('should be a list of times, or "all"')
+    return "all"
+
+
+Times = Annotated[
+    tuple[float, ...] | Literal["all"],
+    PlainValidator(_times, list[float | str] | float | Literal["all"]),
+    SerializeAsAny(),
+]
+
+
+Frequencies = Annotated[
+    tuple[NonNegative, ...],
+    Field(min_length=1, fail_fast=True),
+    BeforeValidator(at_most(_MOST_FREQUENCIES), list[float | str] | float),
+]
+
+
+class Output(Model):
+    times: Times | None = None
+    """Times of the stored frames. Default: at most 101 levels, spread evenly; on a tree, none."""
+    probes: Annotated[tuple[Probe, ...], BeforeValidator(at_most(MOST_POINTS), list[Probe] | Probe)] = ()
+    """Points that are recorded at every level."""
+    frequencies: Frequencies | None = None
+    """Gives the impedance from the one point source to each probe. In Hz, or cycles per unit of time."""

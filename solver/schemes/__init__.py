@@ -1,0 +1,1 @@
+"""The methods in time. `contract` says what a scheme must do, and `table` lists the schemes by name."""

@@ -1,0 +1,49 @@
+"""The rule that turns an input's past into weights on the responses H(s).
+
+The wide hyperbola gives the impulse response at lags from `window` to the end of the run. Over the last
+window before an output the input is one polynomial, whose powers are inverted on a near hyperbola.
+"""
+
+import math
+
+import numpy as np
+
+from solver.arrays import Complexes, Floats
+from solver.inputs.series import POWERS
+from solver.schemes.contour.exponentials import moments
+from solver.schemes.contour.hyperbola import hyperbola
+
+_WIDE_ACCURACY = 1e-13
+_NEAR_S, _NEAR_WEIGHTS = hyperbola(1, 1, 1e-16)
+
+# (lag/window)^j is (1 - r)^j in the time r since the window opened, and r^i transforms to i!/s^(i+1).
+_BINOMIALS = np.array([[(-1.0) ** i * math.perm(j, i) for i in range(POWERS)] for j in range(POWERS)])
+_NEAR_RULE = _NEAR_WEIGHTS * np.exp(_NEAR_S) * (_BINOMIALS @ _NEAR_S ** -np.arange(1, POWERS + 1)[:, None])
+
+
+class Quadrature:
+    """The points s and their weights, for inputs with this many powers. Impulses at t = 0 have none."""
+
+    def __init__(self, *, window: float, t_end: float, powers: int) -> None:
+        self.window = window
+        self.wide, self.wide_weights = hyperbola(window, t_end, _WIDE_ACCURACY)
+        self.s = self.wide
+        self.recent: Complexes = np.zeros((0, len(self.s)), complex)
+        """The weights [j, s] of (lag/window)^j over the last window."""
+        if powers:
+            self.s = np.concatenate([self.wide, _NEAR_S / window])
+            # A history covers the last window too, so the wide rule's share of that is taken out again.
+            wide_share = self.wide_weights * moments(np.array([window]), self.wide, powers)[0]
+            self.recent = np.concatenate([-wide_share, _NEAR_RULE[:powers]], axis=1)
+
+    def weights(self, histories: Complexes, expansions: Floats) -> Complexes:
+        """Give weights [k, term, s] from histories [k, term, s] and the window's polynomials [k, j, term]."""
+        if not len(self.recent):
+            return self.wide_weights * histories
+        count, powers, terms = expansions.shape
+        rows = expansions.swapaxes(1, 2).reshape(-1, powers)
+        weights: Complexes = (
+            np.dot(rows, self.recent[:powers].view(float)).view(complex).reshape(count, terms, -1)
+        )
+        weights[:, :, : len(self.wide)] += self.wide_weights * histories
+        return weights

@@ -1,0 +1,117 @@
+"""The `contour` scheme: u(t) - rest = Re sum_s weights(t, s) H(s), summed over the inputs."""
+
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+
+from solver.arrays import Floats, chunks
+from solver.domains.contract import Discretization
+from solver.inputs.panels import Span
+from solver.inputs.piecewise import Piecewise
+from solver.inputs.splitting import Splitter
+from solver.problem import ProblemDocument
+from solver.progress import Progress
+from solver.schemes.contour.convolution import KEPT_VALUES, AnyHistory, Convolution, snapped_to_outputs
+from solver.schemes.contour.forcing import ForcedResponse, Forcing, clamp_command, gather_forcing
+from solver.schemes.contract import Scheme
+
+_GROUP = 64
+"""Loads go in groups of this many, so that the weights of many frames fit in memory however many loads."""
+
+_Group = tuple[Convolution, ForcedResponse, list[AnyHistory]]
+
+
+class Contour(Scheme):
+    """Inverts the Laplace transform on a hyperbola. It takes no steps, and is good to about ten digits."""
+
+    takes_steps = False
+
+    def __init__(self, problem: ProblemDocument, frame_times: Floats) -> None:
+        super().__init__(problem, frame_times)
+        levels = problem.levels
+        self._times = np.unique(np.append(frame_times[frame_times > 0], levels.t_end))
+        self._splitter = Splitter(Span(t_end=levels.t_end, first_output=min(self._times[0], levels.step)))
+        self._signals: list[Piecewise] = []
+        self._shared: list[Convolution] = []
+
+    def start(self, space: Discretization[Any], progress: Progress) -> "ContourRun":
+        forcing = gather_forcing(self.problem, space, self._splitter, progress)
+        return ContourRun(self.problem, space, forcing, self._convolutions(forcing.signals))
+
+    def commands(self, space: Discretization[Any], times: Floats) -> Floats:
+        """Give each clamp's value at [clamp, time], for levels or frame times.
+
+        At a jump it is the value just before, which is the one that u has felt. At 0 it is the first value.
+        """
+        problem, later = self.problem, times > 0
+        values = np.full((len(problem.clamps), len(times)), problem.equation.rest)
+        for index, row in enumerate(values):
+            for factors, signal in clamp_command(problem, index, space, self._splitter):
+                snapped = snapped_to_outputs(signal, problem.levels, self._times)
+                row[later] += snapped.expansions(times[later], 1.0)[:, 0] @ factors
+                row[~later] += signal.coefficients[0].sum(axis=0) @ factors
+        return values
+
+    def _convolutions(self, signals: list[Piecewise]) -> list[Convolution]:
+        """Give a convolution for each group. Meshes share them, unless an input was split anew on each."""
+        if list(map(id, self._signals)) != list(map(id, signals)):
+            groups, levels = chunks(len(signals), _GROUP), self.problem.levels
+            self._signals = signals
+            self._shared = [
+                Convolution(signals[group], levels, self._times, room=KEPT_VALUES // len(groups))
+                for group in groups
+            ]
+        return self._shared
+
+
+class ContourRun:
+    """Joins the convolutions to the responses of one mesh. If there are none, u stays at rest."""
+
+    def __init__(
+        self,
+        problem: ProblemDocument,
+        space: Discretization[Any],
+        forcing: Forcing,
+        convolutions: list[Convolution],
+    ) -> None:
+        self._rest, self._levels, self._space = problem.equation.rest, problem.levels, space
+        self.warnings, self.unresolved_fraction = forcing.warnings, forcing.unresolved_fraction
+        self.loads: Sequence[Any] = forcing.loads
+        self.briefest_lag = min((each.window for each in convolutions), default=self._levels.t_end)
+        self._groups = [
+            (each, ForcedResponse(problem, space, forcing.part(group), each.s), each.histories())
+            for each, group in zip(convolutions, chunks(len(self.loads), _GROUP), strict=True)
+        ]
+
+    def frames(self, times: Floats, progress: Progress) -> Floats:
+        def of_groups() -> Iterator[Floats]:
+            for (convolution, response, histories), share in self._with_shares(progress):
+                blocks = []
+                for block, weights in convolution.weights(times, histories):
+                    blocks.append(response.frames(*weights))
+                    share(block.stop / len(times))
+                yield blocks[0] if len(blocks) == 1 else np.concatenate(blocks)
+
+        return self._total(of_groups(), (len(times), *self._space.shape))
+
+    def traces(self, progress: Progress) -> Floats:
+        count = self._space.probe_count
+        of_groups = (
+            convolution.traces(map(response.at_probes, range(len(histories))), count, share)
+            for (convolution, response, histories), share in self._with_shares(progress)
+        )
+        return self._total(of_groups, (count, self._levels.count + 1))
+
+    def _with_shares(self, progress: Progress) -> Iterator[tuple[_Group, Progress]]:
+        for index, group in enumerate(self._groups):
+            yield group, progress.part(index / len(self._groups), (index + 1) / len(self._groups))
+
+    def _total(self, departures: Iterator[Floats], shape: tuple[int, ...]) -> Floats:
+        """Add up the groups' departures from rest, in the memory of the first."""
+        total = next(departures) if self._groups else np.zeros(shape)
+        for departure in departures:
+            total += departure
+        if self._rest:
+            total += self._rest
+        return total

@@ -1,0 +1,60 @@
+"""What the driver asks of a scheme in time."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Sequence
+from typing import Any, ClassVar, Protocol
+
+from solver.arrays import Floats
+from solver.domains.contract import Discretization
+from solver.problem import Fault, ProblemDocument
+from solver.progress import Progress
+
+
+class Run(Protocol):
+    """One scheme at work on one mesh. Level 0 is the initial data, which the driver fills in."""
+
+    warnings: list[str]
+    unresolved_fraction: float
+    """The largest fraction of an input that could not be resolved in time."""
+    loads: Sequence[Any]
+    """The loads that it holds in memory."""
+
+    def frames(self, times: Floats, progress: Progress) -> Floats:
+        """Give u[time, row, column]. Times are above 0, and increase from one call to the next."""
+
+    def traces(self, progress: Progress) -> Floats:
+        """Give u[probe, level]. It is called once, after the last frame."""
+
+
+class Scheme(ABC):
+    """A way to integrate one problem in time. To add one, write a subclass and enter it in `SCHEMES`.
+
+    1. `takes_steps` says whether it steps from level to level. If so it has frames on levels only, and its
+       error depends on `nt`.
+    2. `faults` refuses, while the document is validated, whatever the scheme cannot solve.
+    3. `start` begins a run on a mesh. A solve may start several, and what they share is kept in the scheme.
+    """
+
+    takes_steps: ClassVar[bool]
+
+    def __init__(self, problem: ProblemDocument, frame_times: Floats) -> None:
+        """`frame_times` lists the times, beside the levels, at which frames may be asked for."""
+        self.problem, self.frame_times = problem, frame_times
+
+    @staticmethod
+    def faults(problem: ProblemDocument) -> Iterator[Fault]:
+        """Yield the path and the cause of each feature that the scheme does not have."""
+        yield from ()
+
+    @staticmethod
+    def grid_faults(problem: ProblemDocument) -> Iterator[Fault]:
+        """Yield the faults that depend on the counts in `grid`. It is called if there are no others."""
+        yield from ()
+
+    @abstractmethod
+    def start(self, space: Discretization[Any], progress: Progress) -> Run:
+        """Read the inputs on this mesh, and be ready to give frames."""
+
+    def explain_overflow(self) -> str:
+        """Give the likely cause of a solution that is not finite."""
+        return "The inputs or coefficients are too large for floating point; use other units"

@@ -1,6 +1,0 @@
-"""Reconstructed neurons: from samples to a tree of cones, and that tree as a `Discretization`."""
-
-from solver.tree.checks import faults
-from solver.tree.summary import TreeFigures, TreeSummary, describe
-
-__all__ = ["TreeFigures", "TreeSummary", "describe", "faults"]
