@@ -2,15 +2,21 @@
 
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import Any, Literal
 
 import numpy as np
 
 from solver.arrays import Floats, Numbers
-from solver.domains.tree.skeleton import SOMA, Skeleton
-from solver.domains.tree.soma import SomaForm, Sphere, soma_form, sphere_of
-from solver.domains.tree.walks import path_sums
-from solver.problem import Fault, TreeSamples
+from solver.domains.tree.skeleton import SOMA, Skeleton, path_sums, path_to
+from solver.problem import TYPE_NUMBERS, Fault, TreeSamples
 
+SomaForm = Literal["none", "point", "three-point", "outline", "chain"]
+
+_THREE_POINT_SLACK = 0.05
+# The straight gap between the ends of an outline, against the way round. It is 0.64 for half a circle.
+_CLOSED, _NEARLY_CLOSED = 0.25, 0.55
+# The spread of an outline's distances from its centre, against their mean. It is 0.4 for a 4:1 ellipse.
+_ROUND = 0.5
 _ROUNDING = 1e-13
 _LONGEST_GAP_IN_RADII = 6
 """The most samples in a row that may borrow a radius."""
@@ -19,6 +25,18 @@ _WIDEST_ARBOR_UM = 50_000.0
 _TIPS_OF_AN_ARBOR = 20
 _SIZES_UM = 1e-9, 1e12
 """Beyond these, no unit makes a neuron of a radius or a coordinate."""
+
+
+@dataclass(frozen=True)
+class Sphere:
+    """A soma that is a single node."""
+
+    centre: Floats
+    radius: float
+
+    @property
+    def area(self) -> float:
+        return 4 * np.pi * self.radius**2
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -180,3 +198,128 @@ def _unit(cable: Cable, preparation: Preparation) -> Fault | None:
         f"the file seems not to be in µm: {sign}. Give scale, the factor that makes it so: {guess}. "
         "If it is in µm after all, give a scale of 1"
     )
+
+
+def soma_form(soma: Skeleton) -> SomaForm:
+    """Tell how these samples, which are the whole soma, draw it."""
+    if not soma.count:
+        return "none"
+    if not soma.steps.any():
+        return "point"
+    if _is_three_point(soma):
+        return "three-point"
+    return "outline" if _is_outline(soma) else "chain"
+
+
+def sphere_of(soma: Skeleton, form: SomaForm) -> Sphere | None:
+    """Give the sphere that stands for these samples, unless they are a chain of cones or none."""
+    if form in ("none", "chain"):
+        return None
+    radius = _spokes(soma).mean() if form == "outline" else soma.radius.max()
+    return Sphere(soma.points.mean(axis=0), float(radius))
+
+
+def middle_of_chain(soma: Skeleton) -> tuple[int, float]:
+    """Find the middle of the longest path through the soma: a sample, and the length back from it."""
+    depths = path_sums(soma.parent, soma.steps)
+    path = path_to(soma.parent, int(depths.argmax()))
+    shared = path_sums(soma.parent, soma.steps * np.isin(np.arange(soma.count), path))
+    longest = (depths.max() + depths - 2 * shared).max()
+    middle = depths.max() - longest / 2
+    sample = path[np.searchsorted(depths[path], middle)]
+    return int(sample), float(depths[sample] - middle)
+
+
+def _is_three_point(soma: Skeleton) -> bool:
+    """NeuroMorpho.Org writes a sphere as its centre and two opposite points, all with its radius."""
+    if soma.count != 3:
+        return False
+    lengths = np.concatenate([soma.radius, soma.steps[1:], np.sort(_spokes(soma))[1:]])
+    return bool(np.ptp(lengths) <= _THREE_POINT_SLACK * lengths.max())
+
+
+def _is_outline(soma: Skeleton) -> bool:
+    """An outline is one line that goes round its centre and comes back, unlike the axis of a chain."""
+    ends = soma.points[soma.children + (soma.parent >= 0) == 1]
+    if len(ends) != 2:
+        return False
+    spokes, gap = _spokes(soma), np.linalg.norm(ends[1] - ends[0]) / soma.steps.sum()
+    is_thin = soma.radius.mean() < spokes.mean()
+    return bool(gap <= (_NEARLY_CLOSED if is_thin else _CLOSED) and spokes.std() < _ROUND * spokes.mean())
+
+
+def _spokes(soma: Skeleton) -> Floats:
+    return np.asarray(np.linalg.norm(soma.points - soma.points.mean(axis=0), axis=1))
+
+
+_TYPE_NAMES = {number: name for name, number in TYPE_NUMBERS.items()}
+
+
+@dataclass(frozen=True, kw_only=True)
+class TreeFigures:
+    """The size of a tree, or of its parts of one type."""
+
+    samples: int
+    sections: int
+    """The unbranched stretches of one type. The soma counts as one."""
+    tips: int
+    area_um2: float
+    length_um: float
+
+
+@dataclass(frozen=True, kw_only=True)
+class TreeSummary(TreeFigures):
+    """What a solve would make of a morphology, with no `scale`, `exclude` or `min_radius_um`."""
+
+    soma: str
+    """How the soma is drawn: "point", "three-point", "outline", "chain" or "none"."""
+    by_type: dict[str, TreeFigures]
+    """The figures for each type, under its name, or else its SWC number as text."""
+    warnings: list[str]
+
+
+@np.errstate(all="ignore")
+def describe(samples: TreeSamples) -> TreeSummary:
+    """Measure a morphology. Loose pieces do not count, and what a solve would refuse is only warned of.
+
+    Args:
+        samples: The samples of a file.
+
+    Returns:
+        The counts, the membrane's area and the cable's length: in all, and by type.
+
+    Example:
+        >>> ball_and_stick = TreeSamples(id=[1, 2, 3], type=[1, 3, 3], x=[0, 10, 610], y=[0, 0, 0],
+        ...                              z=[0, 0, 0], radius=[10, 1, 1], parent=[-1, 1, 2])
+        >>> describe(ball_and_stick).by_type["basal"].length_um
+        600.0
+    """
+    cable = build_cable(samples, Preparation())
+    skeleton, parent = cable.skeleton, cable.skeleton.parent
+    areas = skeleton.cone_areas(cable.length)
+    areas[0] = cable.sphere.area if cable.sphere else 0.0
+    starts_section = ~skeleton.in_soma & (
+        (skeleton.children[parent] > 1) | (skeleton.type != skeleton.type[parent])
+    )
+    starts_section[0] = skeleton.in_soma[0] or skeleton.children[0] < 2
+    is_tip = ~skeleton.in_soma & (skeleton.children == 0)
+
+    types, which = np.unique(skeleton.type, return_inverse=True)
+    table = np.array(
+        [np.bincount(which, weights) for weights in (None, starts_section, is_tip, areas, cable.length)]
+    )
+    by_type = {
+        _TYPE_NAMES.get(number, str(number)): TreeFigures(**_figures(*column))
+        for number, column in zip(types.tolist(), table.T.tolist(), strict=True)
+    }
+    return TreeSummary(
+        **_figures(*table.sum(axis=1).tolist()),
+        soma=cable.soma_form,
+        by_type=by_type,
+        warnings=[*(cause for _, cause in cable.faults), *cable.warnings],
+    )
+
+
+def _figures(samples: float, sections: float, tips: float, area: float, length: float) -> dict[str, Any]:
+    counts = {"samples": int(samples), "sections": int(sections), "tips": int(tips)}
+    return {**counts, "area_um2": area, "length_um": length}

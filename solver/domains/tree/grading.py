@@ -9,7 +9,7 @@ import numpy as np
 from solver.arrays import Floats, Indices, Numbers
 from solver.domains.tree.layout import Layout
 from solver.domains.tree.quadrature import inner_fractions, merged
-from solver.domains.tree.walks import distances_to_marked
+from solver.domains.tree.skeleton import distances_to_marked
 
 _FIRST_CELL = 0.4
 _GROWTH = 0.4

@@ -14,7 +14,7 @@ import numpy as np
 from solver.arrays import Floats, Indices, ranges
 from solver.cell import SolvedTree
 from solver.domains.tree.cable import Cable, Preparation, build_cable
-from solver.domains.tree.walks import nearest_marked
+from solver.domains.tree.skeleton import nearest_marked
 from solver.problem import MorphologySource, type_numbers
 
 VARIABLES = ("distance", "diameter", "x", "y", "z")

@@ -4,9 +4,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from solver.domains.tree.cable import middle_of_chain
 from solver.domains.tree.line import Line
-from solver.domains.tree.soma import middle_of_chain
-from solver.domains.tree.walks import path_to
+from solver.domains.tree.skeleton import path_to
 from solver.problem import Location, Near, OnPath, TreeSamples
 
 _DISTANCE_SLACK = 1e-6
