@@ -65,7 +65,7 @@ def document(swc: Path, levels: Floats, current: Any, membrane: Passive = MEMBRA
 
 def step_response(swc: Path) -> Callable[[Floats], Floats]:
     """Give the soma's response to 1 nA as a function of time, from the tests' spectral elements."""
-    from tests.solver.references.spectral_tree import Cell, SpectralTree
+    from verification.references.spectral_tree import Cell, SpectralTree
 
     soma, constants, settled = (1, 1.0), tuple(vars(MEMBRANE).values()), 1000
     cell = Cell(np.loadtxt(swc, usecols=range(7)), (1, 1, 1), 20, lambda _: constants, longest_um=5)

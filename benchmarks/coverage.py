@@ -5,128 +5,20 @@ Each trial adds seeded noise to the response of a known cell, and fits Ra, Rm, C
 """
 
 import argparse
-import math
 import sys
-import warnings
-from collections.abc import Callable
-from dataclasses import dataclass
-from functools import cache, partial
-from typing import Any
 
-import numpy as np
-from scipy import signal
-
-import fracable
-from solver.arrays import Floats
+from verification.trials import FRACTIONAL_ORDER, MOST_WIDTH, NOISE_MV, NOISES, run_trials
 
 LEAST_COVERAGE = 0.88
-MOST_WIDTH = 2.0
 MOST_FALSE_VERDICTS = 0.05
-FRACTIONAL_ORDER = 0.85
 
-_CONSTANTS = {"ra_ohm_cm": 150.0, "rm_ohm_cm2": 20_000.0, "cm_uf_cm2": 1.0}
-_FIRST_GUESS = {"ra_ohm_cm": 100.0, "rm_ohm_cm2": 15_000.0, "cm_uf_cm2": 1.3}
-_FREE = [*(f"membrane.{name}" for name in _CONSTANTS), "equation.alpha"]
-_STEP_MS, _STEPS = 0.05, 2600
-_NOISE_MV = 0.05
-_WRONG_MODEL = "the model"
 _HEADER = (
     "| noise | baseline | Ra | Rm | Cm | order | width "
     "| 1 called fractional | 0.85 recognised | false warnings |"
 )
 
 
-def _white(random: np.random.Generator, count: int) -> Floats:
-    return random.standard_normal(count)
-
-
-def _correlated(milliseconds: float, random: np.random.Generator, count: int) -> Floats:
-    kept = math.exp(-_STEP_MS / milliseconds)
-    kicks = random.standard_normal(count)
-    kicks[1:] *= math.sqrt(1 - kept**2)
-    return np.asarray(signal.lfilter([1], [1, -kept], kicks))
-
-
-def _flicker(random: np.random.Generator, count: int) -> Floats:
-    """Cut 1/f noise from a stretch eight times as long, so that it has parts slower than the trace."""
-    spectrum = np.fft.rfft(random.standard_normal(8 * count))
-    noise = np.fft.irfft(np.append(0, spectrum[1:] / np.sqrt(np.arange(1, len(spectrum)))))
-    return np.asarray(noise[:count] / noise.std())
-
-
-NOISES: dict[str, Callable[[np.random.Generator, int], Floats]] = {
-    "white": _white,
-    "correlated over 2 ms": partial(_correlated, 2),
-    "correlated over 20 ms": partial(_correlated, 20),
-    "1/f": _flicker,
-}
-
-
-def _cell(order: float, constants: dict[str, float]) -> dict[str, Any]:
-    return {
-        "equation": {"alpha": order, "rest": -70},
-        "membrane": {"diameter_um": 2, **constants},
-        "domain": {"x": [0, 600], "t_end": _STEP_MS * _STEPS},
-        "grid": {"nx": 64, "nt": _STEPS},
-        "point_sources": [{"x": 0, "value": "0.02*pulse(t, 27, 80)"}],
-        "output": {"probes": [{"name": "end", "x": 0}]},
-    }
-
-
-@cache
-def _response(order: float) -> fracable.Traces:
-    return fracable.solve(_cell(order, _CONSTANTS) | {"grid": {"nx": 512, "nt": _STEPS}}).probes
-
-
-@dataclass(frozen=True)
-class Trials:
-    """The fits of one cell under one noise. Arrays are [trial, number], in logarithms."""
-
-    errors: Floats
-    lows: Floats
-    highs: Floats
-    called_fractional: float
-    called_wrong: float
-    """The share of the fits that warned of a wrong model."""
-
-    @property
-    def covered(self) -> Floats:
-        """Each number's share of intervals that hold the truth."""
-        return np.asarray(((self.lows <= 0) & (self.highs >= 0)).mean(axis=0))
-
-    @property
-    def widths(self) -> Floats:
-        """Each number's median width, over the width that the true scatter of its estimates calls for."""
-        return np.asarray(
-            np.median(self.highs - self.lows, axis=0)
-            / (2 * 1.96 * np.sqrt(np.square(self.errors).mean(axis=0)))
-        )
-
-
-def run_trials(noise: str, order: float, count: int, *, baseline: bool, size_mv: float = _NOISE_MV) -> Trials:
-    """Fit `count` noisy recordings of a cell of this order. The same arguments give the same noise."""
-    random = np.random.default_rng([list(NOISES).index(noise), round(100 * order), baseline])
-    response, truth = _response(order), np.array([*_CONSTANTS.values(), order])
-    found, fractional, wrong = [], 0, 0
-    for _ in range(count):
-        values = response["end"] + size_mv * NOISES[noise](random, len(response.t))
-        data = {
-            "probe": "end",
-            "value": (response.t, values),
-            "window": [27, 130],
-            "baseline": [0, 27] if baseline else None,
-        }
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", fracable.FracableWarning)
-            fit = fracable.fit(_cell(0.95, _FIRST_GUESS), _FREE, data, starts=1, threads=1)
-        found.append([[each.value, each.low or 1e-9, each.high or 1e9] for each in fit.parameters.values()])
-        fractional += bool(fit.classical and fit.classical.rejected)
-        wrong += any(warning.startswith(_WRONG_MODEL) for warning in fit.warnings)
-    errors, lows, highs = np.log(np.transpose(found, (2, 0, 1)) / truth)
-    return Trials(errors, lows, highs, fractional / count, wrong / count)
-
-
-def row(noise: str, count: int, *, baseline: bool, size_mv: float = _NOISE_MV) -> tuple[str, bool]:
+def row(noise: str, count: int, *, baseline: bool, size_mv: float = NOISE_MV) -> tuple[str, bool]:
     """Give one line of the table, and whether it meets every target."""
     classical, fractional = (
         run_trials(noise, order, count, baseline=baseline, size_mv=size_mv) for order in (1, FRACTIONAL_ORDER)
@@ -147,7 +39,7 @@ def row(noise: str, count: int, *, baseline: bool, size_mv: float = _NOISE_MV) -
 def main() -> int:
     parser = argparse.ArgumentParser(prog="python -m benchmarks.coverage", description=__doc__)
     parser.add_argument("trials", nargs="?", type=int, default=50, help="for each cell and row; default 50")
-    parser.add_argument("--noise", type=float, default=_NOISE_MV, help="its size in mV; default %(default)s")
+    parser.add_argument("--noise", type=float, default=NOISE_MV, help="its size in mV; default %(default)s")
     options, status = parser.parse_args(), 0
     print(_HEADER, "|---" * (_HEADER.count("|") - 1) + "|", sep="\n")
     for noise in NOISES:

@@ -1,6 +1,6 @@
 """python -m benchmarks.estimates [COUNT [FIRST_SEED]] holds the error estimate against exact solutions.
 
-It solves COUNT seeded random problems of each family in tests/solver/references/families.py. It prints a
+It solves COUNT seeded random problems of each family in verification/references/families.py. It prints a
 Markdown table, and exits with 1 if a target is missed.
 """
 
@@ -10,8 +10,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from tests.solver.audit import Audit, audit
-from tests.solver.references.families import FAMILIES, known
+from verification.audit import Audit, audit
+from verification.references.families import FAMILIES, known
 
 MOST_WRONG_PROBES = 0.002
 MOST_NEEDLESS_WARNINGS = 0.01

@@ -9,8 +9,8 @@ from scipy.special import erfcx
 import fracable
 from benchmarks.measuring import Document, ours, peak_memory, times_as_long
 from benchmarks.report import Figure, Measurement, Report
-from benchmarks.talbot import invert
 from solver.arrays import Floats
+from verification.references.talbot import invert
 
 FRAMES, SHARPNESS, K1 = 11, 200, 0.05
 LARGE, MEDIUM = 1024, 256

@@ -23,8 +23,8 @@ from benchmarks import trivial_task
 from benchmarks.measuring import Document, process_pool, solve, times_as_long
 from benchmarks.report import Figure, Measurement, Report
 from solver.arrays import Floats
-from tests.support.problems import endless, start
-from tests.support.services import FRACABLE, Service, running, running_service
+from verification.problems import endless, start
+from verification.services import FRACABLE, Service, running, running_service
 
 WORKERS, MEMBERS, MEMORY_LIMIT_MB = 2, 1000, 500
 LEAKS = np.linspace(0, 5, MEMBERS).tolist()

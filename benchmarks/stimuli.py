@@ -16,8 +16,8 @@ from benchmarks.measuring import (
     times_as_long,
 )
 from benchmarks.report import Figure, Measurement, Report
-from benchmarks.talbot import invert
 from solver.arrays import Complexes, Floats
+from verification.references.talbot import invert
 
 SAMPLES, DT = 1_000_000, 0.05
 ALPHA1, ALPHA2, LENGTH = 0.7, 0.85, 400
@@ -66,7 +66,7 @@ def sample_response(x: float, count: int) -> Floats:
     ramp = invert(lambda s: impedance(x, s) / s**2, np.arange(1, early + 1) * DT)
     late = invert(lambda s: impedance(x, s) * (2 * np.sinh(s * DT / 2) / s) ** 2, lags * DT)
     smooth = CubicSpline(np.log(lags), late)(np.log(np.arange(early, count)))
-    return np.append(np.diff(np.append([0, 0], ramp), 2), smooth) / DT
+    return np.asarray(np.append(np.diff(np.append([0, 0], ramp), 2), smooth) / DT)
 
 
 def our_error(result: fracable.SolveResult) -> float:

@@ -1,6 +1,6 @@
 import pytest
 
-from tests.support.services import running_service
+from verification.services import running_service
 
 
 @pytest.fixture(scope="session")

@@ -12,8 +12,8 @@ from pathlib import Path
 import pytest
 import yaml
 
-from tests.support.problems import assert_solved, decay
-from tests.support.services import clean_environment, eventually, free_port, running, serving
+from verification.problems import assert_solved, decay
+from verification.services import clean_environment, eventually, free_port, running, serving
 
 ROOT = Path(__file__).parents[1]
 SERVICES = yaml.safe_load((ROOT / "docker-compose.yml").read_text())["services"]

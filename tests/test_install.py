@@ -12,8 +12,8 @@ import psutil
 import pytest
 
 from tests.support.installing import KEEP_BYTECODE, UV, run
-from tests.support.problems import assert_solved, decay
-from tests.support.services import eventually, is_alive, running, running_service, serving
+from verification.problems import assert_solved, decay
+from verification.services import eventually, is_alive, running, running_service, serving
 
 ROOT = Path(__file__).parents[1]
 

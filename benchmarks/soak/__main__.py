@@ -23,7 +23,7 @@ import httpx
 import psutil
 
 from benchmarks.soak.jobs import SoakJob, soak_job
-from tests.support.services import Service, running_service
+from verification.services import Service, running_service
 
 CLIENTS = 6
 BATCH = 10  # jobs that a client submits before it waits for them, so that there is a queue to lose

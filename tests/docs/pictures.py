@@ -12,7 +12,7 @@ import numpy as np
 from PIL import Image
 
 from tests.docs.pages import PAGES, ROOT, read_blocks, run_page
-from tests.support.services import running_service
+from verification.services import running_service
 
 IMAGES = ROOT / "docs" / "images"
 

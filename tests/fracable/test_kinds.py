@@ -13,7 +13,7 @@ import fracable
 from fracable import studies
 from fracable.errors import InputError, UnknownKindError
 from tests.fracable.studies.documents import decay, decayed
-from tests.support.services import FRACABLE, clean_environment, running_service
+from verification.services import FRACABLE, clean_environment, running_service
 
 REQUEST = {"problem": decay(), "peaks_after": 0.5}
 PEAK = pytest.approx(float(decayed(0.5)), rel=1e-5)

@@ -8,9 +8,9 @@ import pytest
 
 import solver
 from tests.solver.documents import SEALED, changed, document, manufactured, probes_at, solve
-from tests.solver.references.families import strip
-from tests.solver.references.laplace import Cable, End, power, pulse, step
-from tests.solver.references.rough import Peak, RoughCable, box, wave
+from verification.references.families import strip
+from verification.references.laplace import Cable, End, power, pulse, step
+from verification.references.rough import Peak, RoughCable, box, wave
 
 WAVE = manufactured(document(), "cos(4*x + 1)", "-16*cos(4*x + 1)", power=3)
 SHEET = manufactured(document(2), "cos(4*x + 1)*exp(y)", "-15*cos(4*x + 1)*exp(y)", power=3)

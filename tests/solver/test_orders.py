@@ -6,7 +6,7 @@ import math
 import pytest
 
 from tests.solver.documents import changed, document, manufactured, orders, probes_at, solve
-from tests.solver.references.laplace import Cable, End, power, step
+from verification.references.laplace import Cable, End, power, step
 
 KINDS = ["dirichlet", "neumann", "robin", "flux"]
 NORMALS = {"left": (-1, 0), "right": (1, 0), "bottom": (0, -1), "top": (0, 1)}

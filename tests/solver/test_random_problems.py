@@ -5,11 +5,11 @@ import random
 
 import pytest
 
-from tests.solver.audit import audit
 from tests.solver.documents import probes_at, solve
-from tests.solver.references.families import FAMILIES, known
-from tests.solver.references.laplace import Cable, End, power, pulse, samples, step
-from tests.solver.references.rough import RoughCable, slope
+from verification.audit import audit
+from verification.references.families import FAMILIES, known
+from verification.references.laplace import Cable, End, power, pulse, samples, step
+from verification.references.rough import RoughCable, slope
 
 
 def random_cable(chance):

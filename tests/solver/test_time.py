@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 
 from solver import SolveError
 from tests.solver.documents import SEALED, changed, document, manufactured, probes_at, solve
-from tests.solver.references.laplace import Cable, Drive, End, pulse, samples
+from verification.references.laplace import Cable, Drive, End, pulse, samples
 
 # Sealed, without leak and fed evenly, u is the integral of the source, and the grid adds no error.
 INTEGRATOR = document(equation={"k2": 0}, boundary=SEALED, grid={"nx": 4}, estimate_error=False)

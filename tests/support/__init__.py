@@ -1,1 +1,1 @@
-"""Helpers that tests and benchmarks share."""
+"""Helpers that several folders of tests share."""

@@ -9,7 +9,7 @@ import httpx
 import redis
 
 from service.runtime.embedded import find_server
-from tests.support.services import eventually, free_port, running
+from verification.services import eventually, free_port, running
 
 PASSWORD = "p@ss/word-of-the-broker"
 

@@ -4,7 +4,7 @@ import subprocess
 import sys
 from pathlib import Path
 
-from tests.support.services import clean_environment
+from verification.services import clean_environment
 
 UV = Path(sys.executable).with_name("uv")
 KEEP_BYTECODE = {"PYTHONDONTWRITEBYTECODE": ""}  # else every new process compiles SciPy afresh

@@ -8,7 +8,7 @@ from typing import Any
 
 from playwright.sync_api import ConsoleMessage, Locator, Page, Request, expect
 
-from tests.support.services import eventually
+from verification.services import eventually
 
 _AS_DATA_TRANSFER = """files => {
     const transfer = new DataTransfer();

@@ -1,7 +1,7 @@
 import subprocess
 import sys
 
-from tests.support.services import clean_environment
+from verification.services import clean_environment
 
 SCRIPT = """
 import logging

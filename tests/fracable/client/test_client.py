@@ -11,7 +11,7 @@ from fracable.client import Client, ServiceError
 from fracable.progress import progress_bar
 from tests.fracable.studies.documents import charged, decay, decayed, patch
 from tests.support.cells import ASC, SWC, steady, steady_voltage
-from tests.support.problems import endless
+from verification.problems import endless
 
 STEP = "time (ms),current (pA)\n0,2\n20,2\n"
 

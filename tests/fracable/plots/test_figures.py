@@ -13,7 +13,7 @@ from fracable.studies import make_study, open_result, render, run
 from fracable.synthetic import pyramidal_cell
 from service.examples import load_example
 from tests.fracable.studies.documents import ball, ball_and_stick, impedance_of, neuron
-from tests.support.problems import DECAY_RATE, decay
+from verification.problems import DECAY_RATE, decay
 
 pytestmark = pytest.mark.filterwarnings("error")  # such as a layout that has collapsed
 

@@ -4,7 +4,7 @@ from contextlib import suppress
 import httpx
 import pytest
 
-from tests.support.services import PATIENCE_SECONDS, eventually, free_port, running, running_service
+from verification.services import PATIENCE_SECONDS, eventually, free_port, running, running_service
 
 
 @pytest.fixture(scope="session")

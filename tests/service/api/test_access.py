@@ -4,7 +4,7 @@ import pytest
 
 from tests.service.refusals import bad_fields, refusal
 from tests.support.cells import SWC, steady
-from tests.support.problems import decay
+from verification.problems import decay
 
 TWO = {"Authorization": "Bearer key-of-lab-two"}
 

@@ -6,7 +6,7 @@ import pytest
 from service.api.prefer import preferred_wait
 from service.app import create_app
 from tests.service.refusals import refusal
-from tests.support.problems import decay
+from verification.problems import decay
 
 
 def test_an_unknown_route_or_method(service):

@@ -8,8 +8,8 @@ import pytest
 from tests.fracable.readers.recordings.rigs import abf2
 from tests.service.refusals import bad_fields, refusal
 from tests.support.cells import SWC
-from tests.support.problems import decay
-from tests.support.services import PATIENCE_SECONDS
+from verification.problems import decay
+from verification.services import PATIENCE_SECONDS
 
 SIZE_LIMITS = [
     ("/solve", "FRACABLE_MAX_BODY_BYTES"),

@@ -10,7 +10,7 @@ from anyio import CancelScope
 
 from service.api.errors import ApiError
 from service.api.pool import ProcessPool
-from tests.support.services import eventually, is_alive, running
+from verification.services import eventually, is_alive, running
 
 
 def with_pool(steps, **options):

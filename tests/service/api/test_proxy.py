@@ -3,7 +3,7 @@ import re
 import pytest
 
 from tests.service.refusals import refusal
-from tests.support.problems import decay
+from verification.problems import decay
 
 FORWARDED = {
     "X-Forwarded-Proto": "https",

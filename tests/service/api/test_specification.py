@@ -7,8 +7,8 @@ import pytest
 
 from service.examples import load_example
 from tests.support.cells import SWC, steady
-from tests.support.problems import decay
-from tests.support.services import clean_environment, running_service
+from verification.problems import decay
+from verification.services import clean_environment, running_service
 
 COMMITTED = Path(__file__).parents[3] / "openapi.json"
 SPECIFICATION = json.loads(COMMITTED.read_text())

@@ -10,8 +10,8 @@ from urllib.parse import urlsplit
 import pytest
 
 from tests.service.refusals import refusal
-from tests.support.problems import decay
-from tests.support.services import PATIENCE_SECONDS, eventually, running_service
+from verification.problems import decay
+from verification.services import PATIENCE_SECONDS, eventually, running_service
 
 
 @pytest.fixture

@@ -16,8 +16,8 @@ from typer.testing import CliRunner
 from service.cli import app
 from tests.fracable.studies.documents import charged, decay, decayed, patch
 from tests.support.cells import BALL, SWC, steady, steady_voltage
-from tests.support.problems import endless
-from tests.support.services import FRACABLE, clean_environment, eventually, running, running_service
+from verification.problems import endless
+from verification.services import FRACABLE, clean_environment, eventually, running, running_service
 
 STEP = "Time (s);Current (pA)\r\n0;2,0\r\n0,02;2,0\r\n"
 

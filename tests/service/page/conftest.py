@@ -3,8 +3,8 @@ import shutil
 import pytest
 from playwright.sync_api import expect, sync_playwright
 
-from tests.support.services import PATIENCE_SECONDS
 from tests.support.visitor import Visitor
+from verification.services import PATIENCE_SECONDS
 
 PROGRAMS = ["chromium-headless-shell", "chromium", "chromium-browser"]
 QUIET = [

@@ -8,8 +8,8 @@ import pytest
 from playwright.sync_api import expect
 
 from tests.support import cells
-from tests.support.problems import decay
-from tests.support.services import clean_environment, eventually, free_port, running_service
+from verification.problems import decay
+from verification.services import clean_environment, eventually, free_port, running_service
 
 pytestmark = pytest.mark.system
 

@@ -7,7 +7,7 @@ from playwright.sync_api import expect
 
 from fracable.synthetic import pyramidal_cell
 from tests.support import cells
-from tests.support.services import eventually
+from verification.services import eventually
 
 pytestmark = pytest.mark.system
 

@@ -7,7 +7,7 @@ from service.examples import load_example
 from service.routes.page import examples as offered_examples
 from solver import Problem
 from solver.expressions.operations import FUNCTIONS
-from tests.support.problems import decay, endless
+from verification.problems import decay, endless
 
 pytestmark = pytest.mark.system
 

@@ -4,8 +4,8 @@ from playwright.sync_api import expect
 
 from service.examples import load_example
 from service.routes.page import examples as offered_examples
-from tests.support.problems import DECAY_RATE, decay, endless
-from tests.support.services import eventually
+from verification.problems import DECAY_RATE, decay, endless
+from verification.services import eventually
 
 pytestmark = pytest.mark.system
 

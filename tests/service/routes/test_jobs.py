@@ -6,7 +6,7 @@ import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
 from tests.service.refusals import bad_fields, refusal
-from tests.support.problems import assert_solved, decay
+from verification.problems import assert_solved, decay
 
 
 def test_pages_go_from_newest_to_oldest_and_can_be_filtered(service):

@@ -8,7 +8,7 @@ import xarray
 import fracable
 from tests.fracable.studies.documents import ball_and_stick, impedance_of, neuron
 from tests.service.refusals import bad_fields, refusal
-from tests.support.problems import decay, is_decay
+from verification.problems import decay, is_decay
 
 
 def solved(service, problem):

@@ -4,8 +4,8 @@ import pytest
 
 from tests.service.refusals import refusal
 from tests.support.backends import running_s3
-from tests.support.problems import assert_solved, decay
-from tests.support.services import running_service
+from verification.problems import assert_solved, decay
+from verification.services import running_service
 
 
 @pytest.mark.system

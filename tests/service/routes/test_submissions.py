@@ -5,7 +5,7 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 
 from tests.service.refusals import bad_fields, refusal
-from tests.support.problems import assert_solved, assert_swept, decay
+from verification.problems import assert_solved, assert_swept, decay
 
 WAIT = {"Prefer": "wait=60"}
 

@@ -4,7 +4,7 @@ import pytest
 
 from service.api.access import EVERYONE
 from tests.service.refusals import bad_fields, refusal
-from tests.support.problems import decay
+from verification.problems import decay
 from worker.jobs import UploadStore
 from worker.settings import Settings
 

@@ -7,8 +7,8 @@ import pytest
 import s3fs
 
 from tests.support.backends import PASSWORD, running_broker, running_s3
-from tests.support.problems import assert_solved, assert_swept, decay
-from tests.support.services import FRACABLE, eventually, free_port, running, running_service
+from verification.problems import assert_solved, assert_swept, decay
+from verification.services import FRACABLE, eventually, free_port, running, running_service
 
 pytestmark = pytest.mark.system
 

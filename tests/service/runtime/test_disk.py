@@ -8,8 +8,8 @@ from pathlib import Path
 
 import pytest
 
-from tests.support.problems import assert_solved, decay, files_of
-from tests.support.services import eventually, refused_start, running_service
+from verification.problems import assert_solved, decay, files_of
+from verification.services import eventually, refused_start, running_service
 
 pytestmark = pytest.mark.system
 

@@ -10,8 +10,8 @@ import pytest
 import redis
 
 from tests.support.backends import running_broker
-from tests.support.problems import assert_solved, assert_swept, decay, files_of, start_stuck
-from tests.support.services import (
+from verification.problems import assert_solved, assert_swept, decay, files_of, start_stuck
+from verification.services import (
     FRACABLE,
     eventually,
     free_port,

@@ -8,8 +8,8 @@ import subprocess
 
 import pytest
 
-from tests.support.problems import assert_solved, decay, start_stuck
-from tests.support.services import (
+from verification.problems import assert_solved, decay, start_stuck
+from verification.services import (
     FRACABLE,
     eventually,
     is_alive,

@@ -4,7 +4,7 @@ import time
 
 import pytest
 
-from tests.support.services import eventually
+from verification.services import eventually
 from worker.running.celery_app import QUEUE, RUN_NEXT, create_celery
 
 pytestmark = pytest.mark.anyio

@@ -5,7 +5,7 @@ from importlib.resources import files
 
 import pytest
 
-from tests.support.services import eventually
+from verification.services import eventually
 from worker.errors import BrokerUnavailableError, NoRoomError
 from worker.jobs import Idempotency, UploadStore
 from worker.jobs.leases import Leases

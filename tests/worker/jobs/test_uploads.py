@@ -1,6 +1,6 @@
 import pytest
 
-from tests.support.services import eventually
+from verification.services import eventually
 from worker.errors import UploadNotFoundError
 from worker.jobs import UploadStore
 from worker.storage import open_storage

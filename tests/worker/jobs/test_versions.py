@@ -7,8 +7,8 @@ from pathlib import Path
 import pytest
 
 from tests.service.refusals import refusal
-from tests.support.problems import assert_solved, assert_swept, decay
-from tests.support.services import running_service
+from verification.problems import assert_solved, assert_swept, decay
+from verification.services import running_service
 from worker.jobs import UploadStore
 
 

@@ -7,8 +7,8 @@ from concurrent.futures import ThreadPoolExecutor
 import psutil
 import pytest
 
-from tests.support.problems import assert_solved, decay, endless, files_of, start, start_stuck
-from tests.support.services import eventually, is_alive, running_service
+from verification.problems import assert_solved, decay, endless, files_of, start, start_stuck
+from verification.services import eventually, is_alive, running_service
 from worker.running.celery_app import RUN_NEXT, create_celery
 from worker.settings import Settings
 

@@ -5,8 +5,8 @@ import resource
 import psutil
 import pytest
 
-from tests.support.problems import assert_solved, decay, endless, files_of, start, start_stuck
-from tests.support.services import eventually, is_alive, running_service
+from verification.problems import assert_solved, decay, endless, files_of, start, start_stuck
+from verification.services import eventually, is_alive, running_service
 from worker.running.executor import share_of_cores
 
 

@@ -6,8 +6,8 @@ from contextlib import suppress
 import psutil
 import pytest
 
-from tests.support.problems import assert_solved, assert_swept, decay, endless, files_of, start
-from tests.support.services import eventually, is_alive, running_service
+from verification.problems import assert_solved, assert_swept, decay, endless, files_of, start
+from verification.services import eventually, is_alive, running_service
 
 AMPLITUDES = list(range(1, 201))
 SWEEP = {"problem": decay(), "vary": {"parameters.amp": AMPLITUDES}}

@@ -6,9 +6,9 @@ from scipy.special import exp1
 
 import solver
 from tests.solver.documents import SEALED, changed, document, probes_at, solve
-from tests.solver.references.families import Known, disc, strip
-from tests.solver.references.laplace import End, step
-from tests.solver.references.rough import Peak, RoughCable, box, singularity, wave
+from verification.references.families import Known, disc, strip
+from verification.references.laplace import End, step
+from verification.references.rough import Peak, RoughCable, box, singularity, wave
 
 BOX = box(1, 0.2137, 0.55)
 PROFILES = {"jump": BOX, "peak": Peak(100, 0.36, 0.002), "singularity": singularity(1, 0.25)}

@@ -5,7 +5,7 @@ import pytest
 
 import solver
 from tests.solver.domains.tree.cells import on_tree, random_rows, traces_of
-from tests.solver.references.spectral_tree import Cell, SpectralTree
+from verification.references.spectral_tree import Cell, SpectralTree
 
 REST = -65.0
 

@@ -13,7 +13,7 @@ import pytest
 
 from solver import NotFiniteError, midpoint_derivative
 from tests.solver.documents import document, solve
-from tests.solver.references import direct
+from verification.references import direct
 
 TABLES = list(csv.DictReader(Path(__file__).with_name("paper-tables.csv").read_text().splitlines()))
 ORDERS = np.linspace(0.01, 0.99, 50)

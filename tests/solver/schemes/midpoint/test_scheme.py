@@ -6,7 +6,7 @@ from pydantic import ValidationError
 
 from solver import NotFiniteError
 from tests.solver.documents import changed, document, manufactured, orders, solve
-from tests.solver.references import direct
+from verification.references import direct
 
 EQUATION = {"alpha1": 0.6, "alpha2": 0.4, "k1": 2e-4, "k2": 0.2}
 LINE = document(scheme="midpoint", equation=EQUATION, estimate_error=False)

@@ -10,7 +10,7 @@ from scipy.special import erfcx
 
 from benchmarks.__main__ import BENCHMARKS
 from benchmarks.report import Figure, Measurement, Report, markdown
-from benchmarks.talbot import invert
+from verification.references.talbot import invert
 
 
 def test_every_benchmark_loads_and_has_its_method_written_down():

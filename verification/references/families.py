@@ -8,8 +8,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.special import j1
 
-from tests.solver.references.laplace import End, power, pulse, step
-from tests.solver.references.rough import Peak, RoughCable, box, expression, singularity, slope, wave
+from verification.references.laplace import End, power, pulse, step
+from verification.references.rough import Peak, RoughCable, box, expression, singularity, slope, wave
 
 
 @dataclass(frozen=True)

@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.special import erfcx
 
-from tests.solver.references.laplace import Drive, End, step
+from verification.references.laplace import Drive, End, step
 
 # The contour of Trefethen, Weideman and Schmelzer, BIT 46 (2006), for t = 1. Its lower half is the conjugate.
 _COUNT = 26

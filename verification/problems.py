@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from tests.support.services import Service, eventually
+from verification.services import Service, eventually
 
 CLASSICAL = {"equation": {"alpha1": 1, "alpha2": 1, "k1": 0.1, "k2": 0.5}, "estimate_error": False}
 DECAY_RATE = 0.1 * np.pi**2 + 0.5

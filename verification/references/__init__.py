@@ -1,0 +1,1 @@
+"""Solutions by methods that share no code with the solver."""
