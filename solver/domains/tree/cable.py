@@ -1,4 +1,10 @@
-"""From samples to cable: which samples count, what their radii are, and where there is membrane."""
+"""From samples to cable: which samples count, what their radii are, and where there is membrane.
+
+Each sample and its parent bound a truncated cone, as in the SWC format. The soma is the exception, since
+files draw it in several ways: it becomes a sphere at one voltage, unless it is drawn as a chain of cones. A
+neurite starts at its own first sample, so the stretch from the soma's centre to its surface is no membrane.
+`build_cable` applies these rules, and `describe` measures the outcome. docs/trees.md has them for users.
+"""
 
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -18,6 +24,7 @@ _CLOSED, _NEARLY_CLOSED = 0.25, 0.55
 # The spread of an outline's distances from its centre, against their mean. It is 0.4 for a 4:1 ellipse.
 _ROUND = 0.5
 _ROUNDING = 1e-13
+"""A length below this share of the whole cable's is lost in the rounding of sums, and counts as 0."""
 _LONGEST_GAP_IN_RADII = 6
 """The most samples in a row that may borrow a radius."""
 _USUAL_RADII_UM = 0.005, 50.0
@@ -29,7 +36,7 @@ _SIZES_UM = 1e-9, 1e12
 
 @dataclass(frozen=True)
 class Sphere:
-    """A soma that is a single node."""
+    """A soma that is all at one voltage, with the area of a sphere. `centre` is [3], in µm."""
 
     centre: Floats
     radius: float
@@ -50,7 +57,10 @@ class Preparation:
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Cable:
-    """A tree of cones, one from each sample to its parent, and perhaps a sphere at the root."""
+    """The cell as it is solved: a cone from each sample to its parent, and perhaps a sphere at the root.
+
+    Arrays are [samples], in the skeleton's order.
+    """
 
     skeleton: Skeleton
     soma_form: SomaForm
@@ -79,7 +89,7 @@ def build_cable(samples: TreeSamples, preparation: Preparation) -> Cable:
     if preparation.exclude:
         skeleton = skeleton.without(list(preparation.exclude))
     soma = np.flatnonzero(skeleton.in_soma)
-    form = soma_form(skeleton.take(soma))
+    form = _soma_form(skeleton.take(soma))
 
     is_cone = ~skeleton.in_soma[skeleton.parent] | (skeleton.in_soma & (form == "chain"))
     length = np.where(is_cone & (skeleton.steps > _ROUNDING * skeleton.steps.sum()), skeleton.steps, 0.0)
@@ -91,7 +101,7 @@ def build_cable(samples: TreeSamples, preparation: Preparation) -> Cable:
         skeleton = replace(skeleton, radius=radius)
 
     cable = Cable(
-        skeleton=skeleton, soma_form=form, sphere=sphere_of(skeleton.take(soma), form), length=length
+        skeleton=skeleton, soma_form=form, sphere=_sphere_of(skeleton.take(soma), form), length=length
     )
     warnings = [
         _loose_pieces(cable, loose, preparation),
@@ -139,8 +149,6 @@ def _stray_soma_samples(skeleton: Skeleton) -> str | None:
 
 
 def _loose_pieces(cable: Cable, loose: Skeleton, preparation: Preparation) -> str | None:
-    if not loose.count:
-        return None
     is_wanted = ~np.isin(loose.type, preparation.exclude)
     count = len(np.unique(np.cumsum(loose.parent < 0)[is_wanted]))
     if not count:
@@ -176,11 +184,10 @@ def _unit(cable: Cable, preparation: Preparation) -> Fault | None:
     radii = np.append(skeleton.radius, cable.sphere.radius if cable.sphere else 0.0)
     radii = radii[radii > 0]
     largest = max(abs(skeleton.points).max(), radii.max(initial=0))
-    if largest > _SIZES_UM[1] or radii.min(initial=1) < _SIZES_UM[0]:
-        size = largest if largest > _SIZES_UM[1] else radii.min()
-        return (
-            "scale",
-        ), f"a radius or a coordinate of {size:.3g} µm is out of range; check scale and the file"
+    size = largest if largest > _SIZES_UM[1] else radii.min(initial=1)
+    if not _SIZES_UM[0] <= size <= _SIZES_UM[1]:
+        cause = f"a radius or a coordinate of {size:.3g} µm is out of range; check scale and the file"
+        return ("scale",), cause
     if preparation.scale is not None:
         return None
     middle = (len(radii) - 1) // 2
@@ -200,7 +207,7 @@ def _unit(cable: Cable, preparation: Preparation) -> Fault | None:
     )
 
 
-def soma_form(soma: Skeleton) -> SomaForm:
+def _soma_form(soma: Skeleton) -> SomaForm:
     """Tell how these samples, which are the whole soma, draw it."""
     if not soma.count:
         return "none"
@@ -211,7 +218,7 @@ def soma_form(soma: Skeleton) -> SomaForm:
     return "outline" if _is_outline(soma) else "chain"
 
 
-def sphere_of(soma: Skeleton, form: SomaForm) -> Sphere | None:
+def _sphere_of(soma: Skeleton, form: SomaForm) -> Sphere | None:
     """Give the sphere that stands for these samples, unless they are a chain of cones or none."""
     if form in ("none", "chain"):
         return None
@@ -220,7 +227,10 @@ def sphere_of(soma: Skeleton, form: SomaForm) -> Sphere | None:
 
 
 def middle_of_chain(soma: Skeleton) -> tuple[int, float]:
-    """Find the middle of the longest path through the soma: a sample, and the length back from it."""
+    """Find the middle of the longest path through the soma: a sample, and the length back from it.
+
+    In any tree, one end of the longest path is the sample farthest from the root.
+    """
     depths = path_sums(soma.parent, soma.steps)
     path = path_to(soma.parent, int(depths.argmax()))
     shared = path_sums(soma.parent, soma.steps * np.isin(np.arange(soma.count), path))
@@ -249,6 +259,7 @@ def _is_outline(soma: Skeleton) -> bool:
 
 
 def _spokes(soma: Skeleton) -> Floats:
+    """Give each sample's distance from the mean of them all."""
     return np.asarray(np.linalg.norm(soma.points - soma.points.mean(axis=0), axis=1))
 
 

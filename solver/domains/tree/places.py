@@ -1,4 +1,8 @@
-"""Finding the place on a tree that an `at` names."""
+"""Finds the place on a tree that an `at` names: the soma, a sample, a distance on a path, or a point nearby.
+
+Every form comes down to a sample and a length back from it towards its parent, which `_before` turns into a
+`Place`.
+"""
 
 from dataclasses import dataclass, replace
 
@@ -26,6 +30,7 @@ class Place:
     sample: int
     """The id of the sample here, or else of the next one on the way out."""
     variables: dict[str, float]
+    """`distance`, `diameter`, `x`, `y` and `z` at this place, in µm."""
 
 
 def locate(line: Line, at: Location, samples: TreeSamples) -> Place:
@@ -96,7 +101,11 @@ def _on_path(line: Line, index: int, distance: float) -> Place:
 
 
 def _nearest(line: Line, at: Near) -> Place:
-    """Find the nearest point on the axis of a cone, unless a sample that has no cone is nearer."""
+    """Find the nearest point on the axis of a cone, unless a sample that has no cone is nearer.
+
+    On the axis from a sample a to its parent b, the point nearest to p is a + share (b - a), where share is
+    (p - a)·(b - a) / |b - a|², clipped to [0, 1].
+    """
     cable, point = line.cable, np.array(at.near)
     if cable.sphere and np.hypot.reduce(point - cable.sphere.centre) <= cable.sphere.radius:
         return _before(line, 0)

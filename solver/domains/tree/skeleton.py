@@ -1,4 +1,10 @@
-"""The samples of a reconstruction as one tree that is rooted at the soma."""
+"""The traced points of a reconstruction, its samples, as a tree; and the walks over such a tree.
+
+A tree of n nodes is an array `parents` [n], with -1 at a root. It is kept in preorder: each node is followed
+at once by everything that grows from it. So a parent comes before its children, and most nodes are the child
+of the node before them. The walks use that to treat a whole unbranched stretch as one slice. None of them
+recurses, so a tree may be as deep as it is large.
+"""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -14,14 +20,14 @@ SOMA = TYPE_NUMBERS["soma"]
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Skeleton:
-    """Samples in preorder, with their positions and radii in µm."""
+    """The n samples of one or more trees, in preorder. Every array is [n] but `points`; lengths are in µm."""
 
     row: Indices
     """Each sample's row in the file."""
     id: Indices
     type: Indices
     points: Floats
-    """The positions, as [sample, axis]."""
+    """The positions, [n, 3]."""
     radius: Floats
     parent: Indices
     """The index of each sample's parent, or -1 at a root."""
@@ -56,23 +62,28 @@ class Skeleton:
 
     @cached_property
     def in_soma(self) -> Numbers:
-        """Whether each sample is of the soma's type, as all are that lie between it and the root."""
+        """Whether each sample is part of the soma: it has the soma's type, and so do all its ancestors."""
         return np.asarray(path_sums(self.parent, self.type != SOMA) == 0)
 
     def cone_areas(self, lengths: Floats) -> Floats:
-        """Give the area of the cone of this length between each sample and its parent. Length 0 has none."""
+        """Give the side of the cone from each sample to its parent: π (r0 + r1) sqrt(length² + (r1 - r0)²).
+
+        A cone of length 0 has no area, even where the radius jumps.
+        """
         near, far = self.radius[self.parent], self.radius
         return np.where(lengths > 0, np.pi * (near + far) * np.hypot(lengths, far - near), 0.0)
 
     def take(self, chosen: Indices) -> Self:
-        """Keep only these samples, in this order."""
+        """Keep only these samples, in this order. One whose parent is not chosen becomes a root."""
+        new_index = np.full(self.count + 1, -1)
+        new_index[chosen] = np.arange(len(chosen))
         return type(self)(
             row=self.row[chosen],
             id=self.id[chosen],
             type=self.type[chosen],
             points=self.points.take(chosen, axis=0),
             radius=self.radius[chosen],
-            parent=renumbered(self.parent, chosen),
+            parent=new_index[self.parent[chosen]],
         )
 
     def split_at_soma(self) -> tuple[Self, Self]:
@@ -88,19 +99,16 @@ class Skeleton:
         is_joined = pieces == pieces[root]
         joined = np.flatnonzero(is_joined)
         piece = self if is_joined.all() else self.take(joined)
-        return piece._rooted_at(int(root - joined[0])), self.take(np.flatnonzero(~is_joined))
+        if root > joined[0]:  # turn round the links between the file's root and the soma
+            path, parent = path_to(piece.parent, root - joined[0]), piece.parent.copy()
+            parent[path] = np.append(path[1:], -1)
+            piece = replace(piece, parent=parent).take(preorder(parent, piece.id))
+        return piece, self.take(np.flatnonzero(~is_joined))
 
     def without(self, types: list[int]) -> Self:
         """Leave out the samples of these types, and everything beyond them. The root stays."""
         is_barred = np.isin(self.type, types) & (self.parent >= 0)
         return self.take(np.flatnonzero(path_sums(self.parent, is_barred) == 0))
-
-    def _rooted_at(self, root: int) -> Self:
-        if root == 0:
-            return self
-        path, parent = path_to(self.parent, root), self.parent.copy()
-        parent[path] = np.append(path[1:], -1)
-        return replace(self, parent=parent).take(preorder(parent, self.id))
 
 
 def preorder(parents: Indices, ranks: Indices) -> Indices:
@@ -134,13 +142,6 @@ def _depth_first(parents: Indices, ranks: Indices) -> Indices:
     return np.array(order)
 
 
-def renumbered(parents: Indices, chosen: Indices) -> Indices:
-    """Give the parents of the chosen nodes, as places in `chosen`. A parent that is not chosen becomes -1."""
-    places = np.full(len(parents) + 1, -1)
-    places[chosen] = np.arange(len(chosen))
-    return places[parents[chosen]]
-
-
 def path_to(parents: Indices, node: int) -> Indices:
     """List the nodes on the way from the root to this node, in a tree in preorder."""
     lowest = np.minimum.accumulate(np.append(node, parents[node:0:-1]))[::-1]
@@ -148,7 +149,10 @@ def path_to(parents: Indices, node: int) -> Indices:
 
 
 def path_sums(parents: Indices, values: Numbers) -> Floats:
-    """Sum the values on the way from the root to each node, both included, in a tree in preorder."""
+    """Sum the values on the way from the root to each node, both included, in a tree in preorder.
+
+    Along an unbranched run this is a cumulative sum, so only the runs are looped over.
+    """
     is_start = parents != np.arange(-1, len(parents) - 1)
     is_start[0] = True
     starts, runs = np.flatnonzero(is_start), is_start.cumsum() - 1
