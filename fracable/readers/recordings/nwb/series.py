@@ -1,9 +1,7 @@
 """Turns the patch-clamp series of an NWB file into sweeps, each response beside its stimulus."""
 
-import io
 import math
 import re
-import zlib
 from collections import Counter, defaultdict
 from dataclasses import dataclass, replace
 from functools import cache
@@ -11,12 +9,18 @@ from typing import Any
 
 import numpy as np
 
-from fracable.errors import FormatError, InputError, quoted
+from fracable.errors import InputError, quoted
+from fracable.readers.hdf5 import GuardedFile, guarded_hdf5
 from fracable.readers.recordings.columns import binary_column, even_times, unknown_command
-from fracable.readers.recordings.nwb.guard import GuardedFile
-from fracable.readers.recordings.trace_file import MOST_SWEEPS, Column, Role, TraceFile, check_sweeps
+from fracable.readers.recordings.trace_file import (
+    MOST_SWEEPS,
+    Column,
+    Role,
+    TraceFile,
+    check_size,
+    check_sweeps,
+)
 from fracable.readers.recordings.units import known_unit
-from fracable.results.damage import HeapCheckingFile
 from solver.arrays import Floats
 
 _RESPONSES = ("CurrentClampSeries", "IZeroClampSeries", "VoltageClampSeries", "PatchClampSeries")
@@ -55,25 +59,8 @@ class _Series:
 
 def read_series(data: bytes, max_numbers: int) -> TraceFile:
     """Read every sweep in the order of recording, with its times in ms and its values in mV and nA."""
-    import h5py
-
-    try:
-        with h5py.File(HeapCheckingFile(io.BytesIO(data)), "r") as root, np.errstate(all="ignore"):
-            return _read(GuardedFile(root, max_numbers))
-    except InputError:
-        raise
-    except (
-        FormatError,
-        OSError,
-        RuntimeError,
-        LookupError,
-        TypeError,
-        ValueError,
-        AttributeError,
-        OverflowError,
-        zlib.error,
-    ):
-        raise InputError(_DAMAGED) from None
+    with guarded_hdf5(data, lambda numbers: check_size(numbers, max_numbers), damaged=_DAMAGED) as file:
+        return _read(file)
 
 
 def _read(file: GuardedFile) -> TraceFile:

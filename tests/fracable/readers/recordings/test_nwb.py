@@ -173,6 +173,32 @@ def with_data(*, chunk=None, **options):
     return nwb(fill)
 
 
+def filtered(order, data=None, chunk=None):
+    """A series of 1,000 numbers that passed through these filters, in this order."""
+    plist = h5py.h5p.create(h5py.h5p.DATASET_CREATE)
+    plist.set_chunk((1000,))
+    for name in order.split():
+        getattr(plist, f"set_{name}")()
+
+    def fill(file):
+        group, space = add(file, "v", data=None), h5py.h5s.create_simple((1000,))
+        dataset = h5py.Dataset(h5py.h5d.create(group.id, b"data", h5py.h5t.IEEE_F64LE, space, plist))
+        if chunk:
+            dataset.id.write_direct_chunk((0,), chunk)
+        else:
+            dataset[:] = data
+
+    return nwb(fill)
+
+
+@pytest.mark.parametrize(
+    "order", ["deflate shuffle", "fletcher32 deflate", "deflate fletcher32 shuffle", "deflate deflate"]
+)
+def test_filters_may_come_in_any_order(order):
+    values = np.cos(np.arange(1000))
+    assert samples(filtered(order, values), None).values.tolist() == values.tolist()
+
+
 def link_to_itself(file):
     add(file, "v", data=None)["data"] = h5py.SoftLink("/acquisition/v/data")
 
@@ -195,6 +221,10 @@ REFUSED = {
     ),
     "chunk that inflates past its size": (
         with_data(shape=(3,), compression="gzip", chunk=zlib.compress(bytes(10**7))),
+        "does not unpack to the size that it claims",
+    ),
+    "chunk that inflates past its size the second time": (
+        filtered("deflate deflate", chunk=zlib.compress(zlib.compress(bytes(10**6)))),
         "does not unpack to the size that it claims",
     ),
     "tiny chunks": (with_data(shape=(10**6,), chunks=(1,)), "200,000 chunks"),

@@ -4,26 +4,49 @@ HDF5 can point at other files in three ways: external links, external storage an
 also load filter plugins, and inflate a small chunk without bound. All access goes through `GuardedFile`.
 """
 
+import io
 import math
 import zlib
-from itertools import islice
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from itertools import islice, product
 from typing import Any
 
-from fracable.errors import InputError, quoted
-from fracable.readers.recordings.trace_file import check_size
+import numpy as np
+
+from fracable.errors import FormatError, InputError, quoted
+from fracable.results.damage import HeapCheckingFile
 
 _MOST_LINKS = 16
 _MOST_CHUNKS = 200_000
 _DEFLATE, _SHUFFLE, _CHECKSUM = 1, 2, 3
-_FILTER_ORDERS = [[], [_SHUFFLE], [_DEFLATE], [_SHUFFLE, _DEFLATE]]
+_CHECKSUM_BYTES = 4
 _WIDEST_ITEM = 64
+_COMPLAINTS = (OSError, RuntimeError, LookupError, TypeError, ValueError, AttributeError, OverflowError)
+
+
+@contextmanager
+def guarded_hdf5(data: bytes, check_count: Callable[[int], None], *, damaged: str) -> Iterator["GuardedFile"]:
+    """Open a file's bytes. Whatever HDF5 complains of inside becomes an `InputError` that says `damaged`.
+
+    `check_count` is given the count of numbers so far, and raises `InputError` if they are too many.
+    """
+    import h5py
+
+    try:
+        with h5py.File(HeapCheckingFile(io.BytesIO(data)), "r") as root, np.errstate(all="ignore"):
+            yield GuardedFile(root, check_count)
+    except InputError:
+        raise
+    except (FormatError, zlib.error, *_COMPLAINTS):
+        raise InputError(damaged) from None
 
 
 class GuardedFile:
     """An open HDF5 file, and a count of the numbers that were unpacked from it."""
 
-    def __init__(self, root: Any, max_numbers: int) -> None:
-        self.root, self._max_numbers = root, max_numbers
+    def __init__(self, root: Any, check_count: Callable[[int], None]) -> None:
+        self.root, self._check_count = root, check_count
         self._numbers = self._chunks = 0
 
     def get(self, group: Any, path: str) -> Any:
@@ -58,7 +81,7 @@ class GuardedFile:
     def count(self, numbers: int) -> None:
         """Add to the numbers that are held in memory, and refuse the file once they pass the limit."""
         self._numbers += numbers
-        check_size(self._numbers, self._max_numbers)
+        self._check_count(self._numbers)
 
     def admit(self, dataset: Any) -> None:
         """Check where a dataset's contents are and count them, without unpacking any."""
@@ -74,9 +97,8 @@ class GuardedFile:
             chunks = math.prod(
                 -(-size // chunk) for size, chunk in zip(dataset.shape, dataset.chunks, strict=True)
             )
-            self.count(
-                chunks * math.prod(dataset.chunks)
-            )  # a chunk is unpacked whole, however little is used
+            # A chunk is unpacked whole, however little of it is used.
+            self.count(chunks * math.prod(dataset.chunks))
             self._chunks += chunks
             if self._chunks > _MOST_CHUNKS:
                 raise InputError(f"the file has more than {_MOST_CHUNKS:,} chunks; write it with larger ones")
@@ -101,26 +123,33 @@ def _unwritten(dataset: Any) -> InputError:
 
 
 def _check_chunks(dataset: Any) -> None:
-    """Inflate each chunk here first, where that can be stopped at the size that the chunk claims."""
+    """Unpack each chunk here first, where that can be stopped at the size that the chunk claims."""
     plist = dataset.id.get_create_plist()
-    filters = [plist.get_filter(index)[0] for index in range(plist.get_nfilters())]
-    if (filters[:-1] if filters[-1:] == [_CHECKSUM] else filters) not in _FILTER_ORDERS:
+    filters = [plist.get_filter(index) for index in range(plist.get_nfilters())]
+    kinds = {kind for kind, *_ in filters}
+    if not kinds <= {_DEFLATE, _SHUFFLE, _CHECKSUM}:
         raise InputError(f"{quoted(dataset.name)} is packed in a way that is not read; write it with gzip")
-    if len(dataset.shape) != 1:
-        raise InputError(f"{quoted(dataset.name)} has the shape {dataset.shape}; a series has one dimension")
-    (rows,), (chunk,) = dataset.shape, dataset.chunks
-    if dataset.id.get_num_chunks() < -(-rows // chunk):
+    starts = [range(0, size, chunk) for size, chunk in zip(dataset.shape, dataset.chunks, strict=True)]
+    if dataset.id.get_num_chunks() < math.prod(map(len, starts)):
         raise _unwritten(dataset)
-    size = chunk * dataset.id.get_type().get_size()
-    for start in range(0, rows if _DEFLATE in filters else 0, chunk):
-        skipped, packed = dataset.id.read_direct_chunk((start,))
-        is_deflated = not skipped >> filters.index(_DEFLATE) & 1
-        if is_deflated and _inflated_size(packed, size) != size:
+    size = math.prod(dataset.chunks) * dataset.id.get_type().get_size()
+    for start in product(*starts) if _DEFLATE in kinds else ():
+        skipped, packed = dataset.id.read_direct_chunk(start)
+        applied = [each for index, each in enumerate(filters) if not skipped >> index & 1]
+        if _unpacked_size(packed, applied, most=size + size // 100 + 1024) != size:
             raise InputError(f"a chunk of {quoted(dataset.name)} does not unpack to the size that it claims")
 
 
-def _inflated_size(packed: bytes, most: int) -> int:
-    inflater, size = zlib.decompressobj(), 0
-    while size <= most and (piece := inflater.decompress(packed, 1 << 24)):
-        size, packed = size + len(piece), inflater.unconsumed_tail
-    return size
+def _unpacked_size(chunk: bytes, filters: list[Any], most: int) -> int | None:
+    """Undo the filters, which HDF5 allows in any order. Return None if a stage exceeds `most` bytes."""
+    for kind, _, settings, _ in reversed(filters):
+        if kind == _CHECKSUM:
+            chunk = chunk[:-_CHECKSUM_BYTES]
+        elif kind == _SHUFFLE:
+            width = max(1, settings[0])
+            whole = len(chunk) // width
+            planes = np.frombuffer(chunk, np.uint8, whole * width).reshape(width, whole)
+            chunk = planes.T.tobytes() + chunk[whole * width :]
+        elif len(chunk := zlib.decompressobj().decompress(chunk, most + 1)) > most:
+            return None
+    return len(chunk)
