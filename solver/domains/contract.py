@@ -11,6 +11,7 @@ from solver.errors import SolveError
 from solver.inputs.formula import Coordinates, Formula
 from solver.inputs.splitting import Sampler
 from solver.limits import Limits
+from solver.memory import Memory
 from solver.problem import Path, ProblemDocument
 
 LoadT = TypeVar("LoadT")
@@ -22,8 +23,7 @@ UNRESOLVED = 0.01
 
 def input_factor(problem: ProblemDocument, s: Complexes) -> Complexes:
     """Give (tau s)^(1 - alpha3), which multiplies every current. Without `membrane`, tau is 1."""
-    tau = problem.membrane.time_constant if problem.membrane else 1.0
-    return (tau * s) ** (1 - problem.equation.alpha3)
+    return Memory.of(problem).factors(s).input
 
 
 class Response(Protocol):
@@ -75,7 +75,7 @@ class Discretization(ABC, Generic[LoadT]):
     1. Frames are arrays [k, row, column] of `shape`. A domain that is not a plane has one row. Its probes are
        those of the document, and then one at each clamp.
     2. `sampler` and `initial_load` turn inputs into loads, and `response` solves for those in Laplace space.
-       The response must be analytic in s off the negative real axis, or `contour` is wrong. It includes
+       The response must be analytic in s outside `Memory.sector`, or `contour` is wrong. It includes
        the clamps' conductances, but not the factor that `alpha3` puts on the loads.
     3. `refined` gives the mesh that the error estimate compares with, unless `comparison` chooses another.
        `order` is the power of the cells' size with which the error falls.

@@ -55,10 +55,7 @@ class Rectangle(Discretization[Load]):
         self._surveys = surveys or Surveys(problem.domain.t_end)
         self._sampling = Sampling(mesh, self._surveys)
         self._respond: Callable[..., Response] = ModalResponse
-        equation = problem.equation
-        self._coefficients = Coefficients(
-            alpha1=equation.alpha1, alpha2=equation.alpha2, k1=problem.k1, k2=problem.k2
-        )
+        self._coefficients = Coefficients(problem)
 
     @property
     def coordinates(self) -> dict[str, Floats]:

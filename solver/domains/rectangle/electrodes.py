@@ -11,9 +11,10 @@ import numpy as np
 
 from solver.arrays import Complexes, Floats
 from solver.cell import CellProperties
-from solver.domains.contract import Response, input_factor
+from solver.domains.contract import Response
 from solver.domains.rectangle.loads import Load, point_load
 from solver.domains.rectangle.mesh import Mesh
+from solver.domains.rectangle.response import Coefficients
 from solver.problem import Probe, ProblemDocument, Side
 
 _NEAR_ZERO = 1e-40, 1e-50
@@ -43,7 +44,7 @@ class UniformCable:
     """The exact response of a 1D problem to currents at points."""
 
     def __init__(self, problem: ProblemDocument) -> None:
-        self._problem = problem
+        self._problem, self._coefficients = problem, Coefficients(problem)
         assert problem.domain.x is not None
         self._start, self._end = problem.domain.x
         self._ends = [_end_condition(side) for side in problem.sides.values()]
@@ -62,10 +63,12 @@ class UniformCable:
 
     def transfer(self, targets: Floats, sources: Floats, s: Complexes) -> Complexes:
         """Give the response [s, target, source] to a point load of unit strength, with the clamps off."""
-        problem, equation = self._problem, self._problem.equation
-        diffusivity = problem.k1 * s ** (1 - equation.alpha1)
-        kappa = (s + problem.k2 * s ** (1 - equation.alpha2)) / diffusivity
+        diffusivity, kappa = self._coefficients.diffusivity_and_kappa(s)
         return self._green(targets, sources, kappa) / diffusivity[:, None, None]
+
+    def strength(self, s: Complexes) -> Complexes:
+        """Give the strength of the point load that a unit current makes, at each s."""
+        return _per_current(self._problem) * self._coefficients.memory.factors(s).input
 
     def clamp_currents(self, between_clamps: Complexes, at_clamps: Complexes) -> Complexes:
         """Give the currents [s, clamp, case] with which the clamps oppose the voltages `at_clamps`."""
@@ -73,12 +76,10 @@ class UniformCable:
 
     def impedance(self, s: Complexes) -> Complexes:
         """Give the impedance [probe, s] from the one point source, with the clamps on."""
-        problem, equation, moving = self._problem, self._problem.equation, s[s != 0]
-        factor = _per_current(problem) * input_factor(problem, moving)
-        axial = problem.k1 * moving ** (1 - equation.alpha1) / factor
-        membrane = (moving + problem.k2 * moving ** (1 - equation.alpha2)) / factor
-        values = np.empty((len(s), len(readings(problem))), complex)
-        values[s != 0], values[s == 0] = self._clamped(axial, membrane), self._steady()
+        diffusivity, kappa = self._coefficients.diffusivity_and_kappa(s[s != 0])
+        axial = diffusivity / self.strength(s[s != 0])
+        values = np.empty((len(s), len(readings(self._problem))), complex)
+        values[s != 0], values[s == 0] = self._clamped(axial, axial * kappa), self._steady()
         return values.T
 
     def _clamped(self, axial: Complexes, membrane: Complexes) -> Complexes:
@@ -93,13 +94,13 @@ class UniformCable:
         The axial and the membrane's admittance go as powers of s. Any powers with the same signs, and the
         same one the larger, have the same limit; so small whole ones stand in, which reach it quickly.
         """
-        problem, equation = self._problem, self._problem.equation
-        alpha3 = equation.alpha3
-        powers = np.round([alpha3 - equation.alpha1, alpha3 - (equation.alpha2 if problem.k2 else 0)], 12)
+        coefficients, (alpha1, alpha2, alpha3) = self._coefficients, self._coefficients.memory.orders
+        powers = np.round([alpha3 - alpha1, alpha3 - (alpha2 if coefficients.leak else 0)], 12)
         whole = np.sign(powers) * (1 + (abs(powers) > abs(powers[::-1])))
-        axial, membrane = np.array([[problem.k1], [problem.k2 or 1]]) * np.power(_NEAR_ZERO, whole[:, None])
-        factor = _per_current(problem) * input_factor(problem, np.ones(1, complex))
-        near, nearer = self._clamped(axial / factor, membrane / factor)
+        scales = np.array([[coefficients.axial], [coefficients.leak or 1]], complex)
+        near, nearer = self._clamped(
+            *scales * np.power(_NEAR_ZERO, whole[:, None]) / _per_current(self._problem)
+        )
         moving_to = np.where(abs(nearer) < abs(near), 0, np.inf)
         return np.where(np.isclose(near, nearer, rtol=1e-9, atol=0), nearer, moving_to)
 
@@ -170,7 +171,7 @@ class ClampedResponse:
         self._cable, self._loads, self._s = UniformCable(problem), loads, s
         self._targets = np.array([probe.x for probe in readings(problem)])
         clamps = self._cable.clamps
-        self._count, self._factor = len(clamps), _per_current(problem) * input_factor(problem, s)
+        self._count, self._factor = len(clamps), self._cable.strength(s)
         self._unclamped = unclamped([*loads, *(point_load(mesh, place, np.ones(1)) for place in clamps)])
         self._from_clamps = self._cable.transfer(self._targets, clamps, s) * self._factor[:, None, None]
         self._parts = [self._solve(index) for index in range(len(loads))]

@@ -1,6 +1,8 @@
 """The response of the mesh at given points s of Laplace space. It is all that `contour` asks of space.
 
--Lap(U) + kappa U = R,    d = k1 s^(1-alpha1),    kappa = (s + k2 s^(1-alpha2)) / d
+-Lap(U) + kappa U = R,    d = k1 axial(s),    kappa = (s + k2 leak(s)) / d
+
+The factors axial and leak are those of `solver.memory`.
 """
 
 from collections.abc import Sequence
@@ -14,20 +16,23 @@ from solver.domains.rectangle.mesh import Mesh, on_side
 from solver.domains.rectangle.probes import ProbeReader
 from solver.domains.rectangle.resolvents import Resolvents
 from solver.domains.rectangle.robin import RobinEnds
+from solver.memory import Memory
+from solver.problem import ProblemDocument
 
 
-@dataclass(frozen=True, kw_only=True)
 class Coefficients:
-    """The constants of the equation, and what its derivatives become in Laplace space."""
+    """The constants of the equation, joined with its memory into d and kappa above."""
 
-    alpha1: float
-    alpha2: float
-    k1: float
-    k2: float
+    def __init__(self, problem: ProblemDocument) -> None:
+        self.memory = memory = Memory.of(problem)
+        # The document's k1 and k2 go with powers of s, and the memory's factors are powers of tau s.
+        self.axial = problem.k1 * memory.tau ** (memory.orders[0] - 1)
+        self.leak = problem.k2 * memory.tau ** (memory.orders[1] - 1)
 
     def diffusivity_and_kappa(self, s: Complexes) -> tuple[Complexes, Complexes]:
-        diffusivity = self.k1 * s ** (1 - self.alpha1)
-        return diffusivity, (s + self.k2 * s ** (1 - self.alpha2)) / diffusivity
+        factors = self.memory.factors(s)
+        diffusivity = self.axial * factors.axial
+        return diffusivity, (s + self.leak * factors.leak) / diffusivity
 
     def sharpness(self, *lags: float) -> float:
         """Give one over the shortest distance that a disturbance spreads in any of these times."""

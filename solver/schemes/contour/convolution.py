@@ -29,21 +29,27 @@ class Convolution:
     """Convolves some signals with any response: u(t) - rest = Re sum_s weights(t, s) response(s).
 
     It holds at the levels and at `times`, which increase and are above 0. Nothing in it depends on a mesh
-    or on the equation's coefficients.
+    or on the equation's coefficients: it serves every response that is analytic outside `sector`.
     """
 
     def __init__(
-        self, signals: Sequence[Piecewise], levels: Levels, times: Floats, *, room: int = KEPT_VALUES
+        self,
+        signals: Sequence[Piecewise],
+        levels: Levels,
+        times: Floats,
+        *,
+        sector: float = 0.0,
+        kept_values: int = KEPT_VALUES,
     ) -> None:
         self._levels = levels
         self.signals = [snapped_to_outputs(signal, levels, times) for signal in signals]
         self.window = min(_window(signal, levels, times) for signal in self.signals)
         """The shortest time from an edge of a signal to an output."""
         powers = max(map(_powers_needed, self.signals))
-        self._quadrature = Quadrature(window=self.window, t_end=levels.t_end, powers=powers)
+        self._quadrature = Quadrature(window=self.window, t_end=levels.t_end, powers=powers, sector=sector)
         self.s = self._quadrature.s
         self._filters: dict[tuple[int, int], TraceFilter | ConstantFilter] = {}
-        self._room = room
+        self._spare_values = kept_values
         self._latest: tuple[Floats, Weights] | None = None
 
     def histories(self) -> list[AnyHistory]:
@@ -72,7 +78,7 @@ class Convolution:
         return traces
 
     def _filter(self, index: int, probes: int) -> TraceFilter | ConstantFilter:
-        """Give a signal's filter. As many as there is room for are kept for the next mesh."""
+        """Give a signal's filter. As many as fit in `kept_values` are kept for the next mesh."""
         if (index, probes) in self._filters:
             return self._filters[index, probes]
         signal, quadrature, levels = self.signals[index], self._quadrature, self._levels
@@ -81,10 +87,10 @@ class Convolution:
             if is_constant(signal)
             else trace_filter(signal, quadrature, levels, probes)
         )
-        if made.values <= self._room:
+        if made.values <= self._spare_values:
             made.keep()
             self._filters[index, probes] = made
-            self._room -= made.values
+            self._spare_values -= made.values
         return made
 
     def _weights(self, times: Floats, histories: list[AnyHistory]) -> Weights:

@@ -8,10 +8,11 @@ from typing import Any
 import numpy as np
 
 from solver.arrays import Complexes, Floats
-from solver.domains.contract import Discretization, input_factor
+from solver.domains.contract import Discretization
 from solver.inputs.formula import Formula
 from solver.inputs.piecewise import Piecewise
 from solver.inputs.splitting import Sampler, Split, Splitter
+from solver.memory import Memory
 from solver.problem import Path, ProblemDocument, Samples, Signal, dotted
 from solver.progress import SILENT, Progress
 
@@ -87,14 +88,14 @@ def _split_signal(
 
 
 class ForcedResponse:
-    """A mesh's `Response` to a forcing, with the factor that `alpha3` puts on every current."""
+    """A mesh's `Response` to a forcing, with the factor that the memory puts on every current."""
 
     def __init__(
         self, problem: ProblemDocument, space: Discretization[Any], forcing: Forcing, s: Complexes
     ) -> None:
-        self._response, self._factor = space.response(forcing.loads, s), input_factor(problem, s)
-        is_fractional = problem.equation.alpha3 != 1
-        self._is_scaled = [is_fractional and _is_current(problem, path) for path in forcing.paths]
+        memory = Memory.of(problem)
+        self._response, self._factor = space.response(forcing.loads, s), memory.factors(s).input
+        self._is_scaled = [memory.scales_input and _is_current(problem, path) for path in forcing.paths]
 
     def frames(self, weights: Sequence[Complexes], values: Sequence[Floats]) -> Floats:
         pairs = zip(weights, self._is_scaled, strict=True)

@@ -5,6 +5,7 @@ window before an output the input is one polynomial, whose powers are inverted o
 """
 
 import math
+from functools import lru_cache
 
 import numpy as np
 
@@ -14,27 +15,38 @@ from solver.schemes.contour.exponentials import moments
 from solver.schemes.contour.hyperbola import hyperbola
 
 _WIDE_ACCURACY = 1e-13
-_NEAR_S, _NEAR_WEIGHTS = hyperbola(1, 1, 1e-16)
+_NEAR_ACCURACY = 1e-16
 
 # (lag/window)^j is (1 - r)^j in the time r since the window opened, and r^i transforms to i!/s^(i+1).
 _BINOMIALS = np.array([[(-1.0) ** i * math.perm(j, i) for i in range(POWERS)] for j in range(POWERS)])
-_NEAR_RULE = _NEAR_WEIGHTS * np.exp(_NEAR_S) * (_BINOMIALS @ _NEAR_S ** -np.arange(1, POWERS + 1)[:, None])
+
+
+@lru_cache(maxsize=32)
+def _near_rule(sector: float) -> tuple[Complexes, Complexes]:
+    """Give the near hyperbola's points [s] for a window of 1, and the weights [j, s] of lag^j on them."""
+    # For one time alone, a wide hyperbola would lie so far to the right that rounding costs three digits.
+    s, weights = hyperbola(1, 2 if sector else 1, _NEAR_ACCURACY, sector)
+    return s, weights * np.exp(s) * (_BINOMIALS @ s ** -np.arange(1, POWERS + 1)[:, None])
 
 
 class Quadrature:
-    """The points s and their weights, for inputs with this many powers. Impulses at t = 0 have none."""
+    """The points s and their weights, for responses that are analytic outside `sector`.
 
-    def __init__(self, *, window: float, t_end: float, powers: int) -> None:
+    `powers` counts the coefficients of the inputs' polynomials. Impulses at t = 0 have none.
+    """
+
+    def __init__(self, *, window: float, t_end: float, powers: int, sector: float) -> None:
         self.window = window
-        self.wide, self.wide_weights = hyperbola(window, t_end, _WIDE_ACCURACY)
+        self.wide, self.wide_weights = hyperbola(window, t_end, _WIDE_ACCURACY, sector)
         self.s = self.wide
         self.recent: Complexes = np.zeros((0, len(self.s)), complex)
         """The weights [j, s] of (lag/window)^j over the last window."""
         if powers:
-            self.s = np.concatenate([self.wide, _NEAR_S / window])
+            near, near_rule = _near_rule(sector)
+            self.s = np.concatenate([self.wide, near / window])
             # A history covers the last window too, so the wide rule's share of that is taken out again.
             wide_share = self.wide_weights * moments(np.array([window]), self.wide, powers)[0]
-            self.recent = np.concatenate([-wide_share, _NEAR_RULE[:powers]], axis=1)
+            self.recent = np.concatenate([-wide_share, near_rule[:powers]], axis=1)
 
     def weights(self, histories: Complexes, expansions: Floats) -> Complexes:
         """Give weights [k, term, s] from histories [k, term, s] and the window's polynomials [k, j, term]."""

@@ -10,6 +10,7 @@ from solver.domains.contract import Discretization
 from solver.inputs.panels import Span
 from solver.inputs.piecewise import Piecewise
 from solver.inputs.splitting import Splitter
+from solver.memory import Memory
 from solver.problem import ProblemDocument
 from solver.progress import Progress
 from solver.schemes.contour.convolution import KEPT_VALUES, AnyHistory, Convolution, snapped_to_outputs
@@ -57,9 +58,10 @@ class Contour(Scheme):
         """Give a convolution for each group. Meshes share them, unless an input was split anew on each."""
         if list(map(id, self._signals)) != list(map(id, signals)):
             groups, levels = chunks(len(signals), _GROUP), self.problem.levels
+            sector, kept = Memory.of(self.problem).sector, KEPT_VALUES // max(len(groups), 1)
             self._signals = signals
             self._shared = [
-                Convolution(signals[group], levels, self._times, room=KEPT_VALUES // len(groups))
+                Convolution(signals[group], levels, self._times, sector=sector, kept_values=kept)
                 for group in groups
             ]
         return self._shared
