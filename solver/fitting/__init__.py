@@ -7,10 +7,9 @@ docs/fits.md gives the method.
 """
 
 from solver.fitting.conclusion import ClassicalFit, Fit, FittedTrace, conclude
-from solver.fitting.free import FreeNumber, Range
 from solver.fitting.intervals import FittedNumber
 from solver.fitting.search import StartOutcome, run_start
-from solver.fitting.task import FitTask, Mask, Observation
+from solver.fitting.task import FitTask, FreeNumber, Mask, Observation, Range
 
 __all__ = [
     "ClassicalFit",

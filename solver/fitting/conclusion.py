@@ -8,22 +8,19 @@ import numpy as np
 
 from solver.arrays import Floats
 from solver.errors import SolveError
-from solver.fitting import advice, residuals
-from solver.fitting.descent import Optimum, descend
-from solver.fitting.intervals import FittedNumber, interval
-from solver.fitting.model import Effort, FitModel
-from solver.fitting.refinement import refine
-from solver.fitting.search import StartOutcome, descend_classically, is_long
+from solver.fitting import advice
+from solver.fitting.intervals import FittedNumber, Uncertainty, interval
+from solver.fitting.model import Evaluations, FitModel
+from solver.fitting.search import Optimum, StartOutcome, descend, descend_classically, is_long, refine
 from solver.fitting.task import FitTask, Observation
-from solver.fitting.uncertainty import Uncertainty
 from solver.progress import SILENT, Progress
 from solver.threads import using_threads
 
 _FAR_APART = 0.2
-"""A distance between two optima, in any one coordinate."""
+"""Two optima are different ones if any coordinate differs by more than this."""
 _MOST_RIVALS = 3
 _TIE = 0.01
-"""A difference in cost, against one sample's squared residual."""
+"""Two costs are equal if they differ by less than this share of one sample's squared residual."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -75,24 +72,17 @@ def conclude(
     threads: int | None = None,
 ) -> Fit:
     """Finish a fit from the outcomes of all its starts, or raise `SolveError` if every one failed."""
-    ends = [each.optimum for each in outcomes if each.optimum]
-    if not ends:
+    if not any(each.optimum for each in outcomes):
         raise SolveError(f"the fit could not begin at any of its starts; at the first: {outcomes[0].failure}")
-    classical_ends = [each.classical for each in outcomes if each.classical]
-    effort = Effort(progress, len(task.free))
     with using_threads(threads), np.errstate(all="ignore"):
-        model = FitModel(task, task.observations, effort)
-        fit = _conclude(model, ends, _ranked(model, classical_ends)[0] if classical_ends else None)
-    return replace(
-        fit,
-        evaluations=effort.evaluations + sum(each.evaluations for each in outcomes),
-        warnings=list(dict.fromkeys([*fit.warnings, *advice.about_failures(outcomes)])),
-    )
+        return _conclude(FitModel(task, task.observations, Evaluations(progress, len(task.free))), outcomes)
 
 
-def _conclude(model: FitModel, ends: list[Optimum], classical: Optimum | None) -> Fit:
+def _conclude(model: FitModel, outcomes: Sequence[StartOutcome]) -> Fit:
     task, was_thinned = model.task, any(map(is_long, model.observations))
-    ends = _ranked(model, ends)
+    classical_ends = [each.classical for each in outcomes if each.classical]
+    classical = _ranked(model, classical_ends)[0] if classical_ends else None
+    ends = _ranked(model, [each.optimum for each in outcomes if each.optimum])
     if was_thinned:
         ends = _ranked(model, [descend(model, end.point) for end in ends])
     checked = refine(model, ends[0])
@@ -117,23 +107,25 @@ def _conclude(model: FitModel, ends: list[Optimum], classical: Optimum | None) -
     if classical:
         is_worse = uncertainty.rules_out(len(others), int(task.is_order.sum()))
         verdict = _verdict(model, classical, parameters, checked.gaps, is_worse=is_worse)
+    warnings = [
+        *advice.about_residuals(model, best, uncertainty),
+        *advice.about_descents(task, best, classical),
+        *advice.about_numbers(task, parameters, uncertainty),
+        *advice.about_rivals(task, best, rivals, uncertainty),
+        *advice.about_baselines(uncertainty),
+        *checked.warnings,
+        *advice.about_problems(model, best),
+        *advice.about_failures(outcomes),
+    ]
     return Fit(
         parameters=parameters,
         correlation=uncertainty.correlation,
         rms=_rms(task, best),
         traces=[_trace(task, each, best, uncertainty.curves[each], classical) for each in task.observations],
         classical=verdict,
-        evaluations=0,
+        evaluations=model.evaluations.count + sum(each.evaluations for each in outcomes),
         refinement=checked.factor,
-        warnings=[
-            *residuals.about_residuals(model, best, uncertainty),
-            *advice.about_descents(task, best, classical),
-            *advice.about_numbers(task, parameters, uncertainty),
-            *advice.about_rivals(task, best, rivals, uncertainty),
-            *residuals.about_baselines(uncertainty),
-            *checked.warnings,
-            *advice.about_problems(model, best),
-        ],
+        warnings=list(dict.fromkeys(warnings)),
     )
 
 

@@ -1,17 +1,25 @@
 """What the residuals say about the noise, and how far such noise can move a fit.
 
-A rig's noise is slow, and a fit absorbs much of it, so the residuals understate it. Here the noise is white
-plus one slow part: exponentially correlated, with a spectrum near 1/f, or a smooth drift. Each of some
-hundred such models is weighted by its restricted likelihood, which allows for what the fit absorbed.
+A rig's noise is slow, and a fit absorbs much of it, so the residuals understate it. Here the noise has the
+covariance sigma^2 (I + ratio K): a white part, and one slow part K that is exponentially correlated, near
+1/f, or a smooth drift. Each of some 700 such models is weighted by its restricted likelihood (REML; Patterson
+and Thompson, 1971), which allows for what the fit absorbed. Traces are first averaged into about 150 bins.
 """
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 
-from solver.arrays import Floats
-from solver.fitting.bins import BinnedTrace
+from solver.arrays import Floats, Indices
+
+_BINS = 150
+_DENSEST = 8.0
+"""Where the constants act most, bins are up to this many times as narrow as elsewhere."""
+_GAP = 10
+"""A pause of this many usual steps ends a bin."""
+_MOST_GAPS = 20
 
 _CORRELATION_TIMES = 9
 _SLOPES = (0.0, 0.2)
@@ -27,6 +35,84 @@ _FEWEST_FOR_OWN_SIZE = 30
 _NEGLIGIBLE = 1e-5
 _RIDGE = 1e-11
 """It keeps every pivot above 0 when one column is a combination of others."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class BinnedTrace:
+    """A trace's residuals and directions, averaged over bins. Arrays are indexed [bin] unless they say more.
+
+    A direction d is a change of the model, such as its derivative by a free number. Its score is the sum of
+    weight * d * noise over the window, which is what moves the fit along d.
+    """
+
+    starts: Floats
+    ends: Floats
+    counts: Floats
+    residuals: Floats
+    """Each bin's mean of data less model."""
+    directions: Floats
+    """Each bin's mean of each direction, as [bin, direction]."""
+    scores: Floats
+    """What a unit of noise throughout a bin adds to each score, as [bin, direction]."""
+    scatter: Floats
+    """The products [bin, direction, direction] of the samples' scores, about each bin's mean."""
+    misfits: Floats
+    """The means [bin, shape] of some shapes that a wrong model would leave in the residuals."""
+    has_baseline: bool
+    weight: float
+    fast_variance: float
+    """Half the mean square of the step from one residual to the next."""
+
+
+def bin_trace(
+    times: Floats,
+    residuals: Floats,
+    directions: Floats,
+    misfits: Floats,
+    *,
+    in_window: NDArray[np.bool_],
+    in_baseline: NDArray[np.bool_],
+    weight: float,
+) -> BinnedTrace:
+    """Average `residuals[sample]`, `directions[direction, sample]` and `misfits[shape, sample]`."""
+    scores = directions * (weight * in_window)
+    firsts = _first_samples(times, scores)
+    if in_baseline.any():
+        # The baseline's mean is subtracted from every sample, and its noise with it.
+        scores -= np.outer(scores.sum(axis=1), in_baseline / in_baseline.sum())
+    counts = np.diff(firsts, append=len(times))
+
+    def means(rows: Floats) -> Floats:
+        return np.asarray(np.add.reduceat(rows, firsts, axis=-1) / counts)
+
+    mean_scores = means(scores)
+    scores -= np.repeat(mean_scores, counts, axis=1)
+    return BinnedTrace(
+        starts=times[firsts],
+        ends=times[firsts + counts - 1],
+        counts=counts.astype(float),
+        residuals=means(residuals),
+        directions=means(directions).T,
+        scores=(mean_scores * counts).T,
+        scatter=np.array([part @ part.T for part in np.split(scores, firsts[1:], axis=1)]),
+        misfits=means(misfits).T,
+        has_baseline=bool(in_baseline.any()),
+        weight=weight,
+        fast_variance=float(np.square(np.diff(residuals)).sum() / (2 * len(times))),
+    )
+
+
+def _first_samples(times: Floats, scores: Floats) -> Indices:
+    """Cut the samples into bins, and give the first sample of each."""
+    if len(times) <= _BINS:
+        return np.arange(len(times))
+    squares = np.square(scores)
+    leverage = (squares / (squares.mean(axis=1, keepdims=True) + np.finfo(float).tiny)).mean(axis=0)
+    reached = np.cumsum(np.minimum(1 + np.sqrt(leverage), _DENSEST))
+    cuts = np.searchsorted(reached, reached[-1] * np.arange(_BINS) / _BINS)
+    steps = np.diff(times)
+    pauses = np.flatnonzero(steps > _GAP * np.median(steps))
+    return np.union1d(cuts, 1 + pauses[np.argsort(steps[pauses], kind="stable")[-_MOST_GAPS:]])
 
 
 @dataclass(frozen=True)
@@ -55,7 +141,7 @@ class Noise:
         for trace, size, columns in zip(traces, sizes, shared, strict=True):
             rough = np.tensordot(mixtures, _exponential_kernels(trace, times), 1)
             kernels = np.concatenate([rough, _drift_kernels(trace)])
-            self._products = self._products + size * _products_of_pulls(trace, kernels)
+            self._products = self._products + size * _products_of_scores(trace, kernels)
             offset = np.ones((len(columns), int(trace.has_baseline)))
             own = _own_columns(trace, offset, columns if len(traces) == 1 else columns[:, :0])
             grams, log_determinants = _whitened(trace, kernels, [own, columns, trace.residuals[:, None]])
@@ -66,12 +152,16 @@ class Noise:
 
     @property
     def covariance(self) -> Floats:
-        """The expected covariance of the weighted sums of noise times direction."""
+        """The covariance [direction, direction] of the scores, averaged over the noise models."""
         found = self._posterior
         return np.tensordot(found.probabilities * found.squares / max(found.freedom, 1), self._products, 1)
 
-    def reach(self, combinations: Floats, level: float) -> Floats:
-        """Give the size that each of `combinations[k, direction]` of the sums keeps to, at this level."""
+    def margin(self, combinations: Floats, level: float) -> Floats:
+        """Give the half-width of the central interval of each of `combinations[k, direction]` of the scores.
+
+        Over the noise models each is a mixture of normal distributions, whose quantile is found by bisection
+        and then widened as Student's t is.
+        """
         from scipy import special
 
         found = self._posterior
@@ -108,7 +198,12 @@ class Noise:
 
 
 class _Regression:
-    """Generalised least squares under every noise model at once, built up a trace at a time."""
+    """Generalised least squares under every noise model at once, built up a trace at a time.
+
+    With covariance C, columns X and the residuals' least sum of squares S on f degrees of freedom, the
+    restricted log likelihood is -(log det C + log det X'C^-1 X + f log S) / 2. A gram is the array
+    [model, column, column] of the products a'C^-1 b.
+    """
 
     def __init__(self) -> None:
         self._grams: Floats = np.zeros(1)
@@ -194,13 +289,13 @@ def _drift_kernels(trace: BinnedTrace) -> Floats:
     return np.asarray(np.exp(-np.square(np.divide.outer(lags, _DRIFTS).T).clip(max=100) / 2))
 
 
-def _products_of_pulls(trace: BinnedTrace, kernels: Floats) -> Floats:
-    """Give the covariance [model, direction, direction] of the sums, where the white part has variance 1."""
-    white = (trace.pulls.T / trace.counts) @ trace.pulls + trace.scatter.sum(axis=0)
+def _products_of_scores(trace: BinnedTrace, kernels: Floats) -> Floats:
+    """Give the covariance [model, direction, direction] of the scores, for a white part of variance 1."""
+    white = (trace.scores.T / trace.counts) @ trace.scores + trace.scatter.sum(axis=0)
     # Within a bin the slow part is taken as white, at the level that it has on the scale of that bin.
     variances = kernels.diagonal(axis1=1, axis2=2)
     within = np.tensordot(trace.counts * variances * (1 - variances), trace.scatter, 1)
-    slow = trace.pulls.T @ kernels @ trace.pulls + within
+    slow = trace.scores.T @ kernels @ trace.scores + within
     products: Floats = white + slow[:, None] * _RATIOS[:, None, None]
     return products.reshape(-1, *white.shape)
 

@@ -1,23 +1,97 @@
-"""The time side of a fit: from the responses at the points s to the model at the data's own times."""
+"""The time side of a fit: from the cell's transfer functions at `contour`'s nodes s to the data's own times.
+
+The inverse Laplace transform is linear, so the model at time t is Re sum_k w_k(t) G(s_k). The gains G change
+with every trial of the free numbers. The weights w depend only on the stimuli, and are worked out once.
+"""
 
 from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property
 
 import numpy as np
+from numpy.polynomial import chebyshev
 
-from solver.arrays import ROUNDING, Complexes, Floats, chunks, real_pairs
-from solver.fitting.interpolation import Interpolation
+from solver.arrays import ROUNDING, Complexes, Floats, Indices, chunks, real_pairs
 from solver.inputs.piecewise import Piecewise
 from solver.levels import Levels
 from solver.progress import Progress
 from solver.schemes.contour.convolution import Convolution
 
+_POINTS = chebyshev.chebpts1(18)
+_TO_SERIES = np.linalg.inv(chebyshev.chebvander(_POINTS, len(_POINTS) - 1))
+_LEAST_SAVING = 4
+_TIMES_AT_ONCE = 2**13
+_MOST_KEPT = 2**20
+"""The most values of Chebyshev polynomials that one interpolation keeps."""
+
 Gains = list[tuple[Complexes, Floats]]
-"""For each signal, the responses [term, row, s], and what follows its value at once, [term, row]."""
+"""For each signal, the transfer functions [term, row, s], and their instantaneous parts [term, row]."""
 
 _LEVELS_PER_SAMPLE = 8
 _FEW_LEVELS = 10_000
 _VALUES_AT_ONCE = 2**22
+
+
+class Interpolation:
+    """Gives a response at very many `times` from its values at a few `nodes`.
+
+    Between two edges of the inputs a response is analytic, with its nearest singularity at the earlier edge.
+    So on spans that double in length from each edge, a polynomial through 18 Chebyshev points gives it to
+    rounding. `firsts` holds the index of each span's first time. A span with few times has those as nodes.
+    """
+
+    def __init__(self, times: Floats, firsts: Indices, cache_size: int) -> None:
+        self._times, self._kept = times, dict[int, Floats]()
+        self._keeps = len(times) * len(_POINTS) <= min(cache_size, _MOST_KEPT)
+        self._spans = [slice(*ends) for ends in zip(firsts, [*firsts[1:], len(times)], strict=True)]
+        self._nodes = [self._nodes_in(times[span]) for span in self._spans]
+        self.nodes = np.concatenate(self._nodes)
+
+    @classmethod
+    def if_cheaper(
+        cls, signals: Sequence[Piecewise], times: Floats, cache_size: int
+    ) -> "Interpolation | None":
+        """Cut the times into spans, or give None if that would leave over a quarter as many nodes."""
+        if sum(len(signal.edges) for signal in signals) * _LEAST_SAVING > len(times):
+            return None
+        edges = np.unique(np.concatenate([signal.edges[:-1] for signal in signals]))
+        latest = np.searchsorted(edges, times * (1 - 2 * ROUNDING)) - 1
+        # A time that is a rounding error from an edge stands alone, so that the edge may be moved onto it.
+        is_on_edge = np.searchsorted(edges, times * (1 + 2 * ROUNDING)) - 1 > latest
+        octaves = np.where(is_on_edge, np.inf, np.frexp(times - edges[latest])[1])
+        firsts = np.flatnonzero(np.append(True, (latest[1:] != latest[:-1]) | (octaves[1:] != octaves[:-1])))
+        nodes = np.minimum(np.diff(firsts, append=len(times)), len(_POINTS)).sum()
+        return cls(times, firsts, cache_size) if nodes * _LEAST_SAVING <= len(times) else None
+
+    def __call__(self, at_nodes: Floats) -> Floats:
+        """Turn values [row, node] into values [row, time]."""
+        found, first = np.empty((len(at_nodes), len(self._times))), 0
+        for span, nodes in zip(self._spans, self._nodes, strict=True):
+            values, target = at_nodes[:, first : first + len(nodes)], found[:, span]
+            first += len(nodes)
+            if len(nodes) == target.shape[1]:
+                target[...] = values
+                continue
+            series = values @ _TO_SERIES.T
+            for chunk in chunks(target.shape[1], _TIMES_AT_ONCE):
+                target[:, chunk] = series @ self._polynomials(span, chunk)
+        return found
+
+    def _polynomials(self, span: slice, chunk: slice) -> Floats:
+        key = span.start + chunk.start
+        if key in self._kept:
+            return self._kept[key]
+        times = self._times[span]
+        places = 2 * (times[chunk] - times[0]) / (times[-1] - times[0]) - 1
+        table = np.asarray(chebyshev.chebvander(places, len(_POINTS) - 1).T, float)
+        if self._keeps:
+            self._kept[key] = table
+        return table
+
+    @staticmethod
+    def _nodes_in(times: Floats) -> Floats:
+        if len(times) <= len(_POINTS):
+            return times
+        return np.asarray(times[0] + (times[-1] - times[0]) * (_POINTS + 1) / 2)
 
 
 class Readout:
@@ -25,13 +99,13 @@ class Readout:
 
     It takes the cheapest of three ways. Where the signals have few edges, the result is smooth between
     them and is interpolated. Times on an even grid go through the filter that a solve uses. Any others
-    get a weight for each s, which is kept if there is `room` for that many values.
+    get a weight for each s, which is kept if there are at most `cache_size` of them.
     """
 
-    def __init__(self, signals: Sequence[Piecewise], times: Floats, room: int) -> None:
-        self.signals, self._room = signals, room
+    def __init__(self, signals: Sequence[Piecewise], times: Floats, cache_size: int) -> None:
+        self.signals, self._cache_size = signals, cache_size
         signals = list(map(_with_fewer_edges, signals))
-        self._interpolation = Interpolation.if_cheaper(signals, times, room)
+        self._interpolation = Interpolation.if_cheaper(signals, times, cache_size)
         self._times = self._interpolation.nodes if self._interpolation else times
         self._levels = None if self._interpolation else _even_levels(times)
         levels = self._levels or Levels(float(times[-1]), 1)
@@ -72,7 +146,7 @@ class Readout:
     @cached_property
     def _kept_weights(self) -> list[tuple[slice, Floats]] | None:
         size = len(self._times) * (2 * len(self.s) + 1) * sum(signal.terms for signal in self.signals)
-        return list(self._weights()) if size <= self._room else None
+        return list(self._weights()) if size <= self._cache_size else None
 
     def _weights(self) -> Iterator[tuple[slice, Floats]]:
         for block, weights in self._convolution.weights(self._times, self._convolution.histories()):

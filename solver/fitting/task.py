@@ -1,6 +1,12 @@
-"""What a fit is given: the problems, the numbers that are free in them, and the recorded traces."""
+"""What a fit is given: the numbers that are free, the recorded traces, and the problem of each.
 
-from collections.abc import Callable
+The fit does not move the free numbers themselves but their coordinates, which have no units and are 0 at
+the start. An array of all the coordinates is called a point. A setup is one of the fit's problems: traces
+that were recorded under the same conditions share one.
+"""
+
+import math
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Self
 
@@ -8,11 +14,132 @@ import numpy as np
 from numpy.typing import NDArray
 
 from solver.arrays import Floats
-from solver.fitting.free import FreeNumber
 from solver.limits import Limits
 from solver.validation import Problem
 
+_FARTHEST = 1e6
+"""A positive number stays within this factor of its start, unless its own bounds say otherwise."""
+_LOWEST_ORDER = 0.01
+_SPREAD_OF_STARTS = math.log(5)
+_BISECTIONS = 56
+
 Mask = NDArray[np.bool_]
+
+
+@dataclass(frozen=True)
+class Range:
+    """The values that a field of the problem allows. An end is closed if that value itself is allowed."""
+
+    low: float = -math.inf
+    high: float = math.inf
+    low_is_closed: bool = False
+    high_is_closed: bool = False
+
+    @classmethod
+    def around(cls, start: float, is_valid: Callable[[float], bool]) -> "Range":
+        """Find the range by trying values, so that it is also known for a parameter that sets a field."""
+        (low, low_is_closed), (high, high_is_closed) = _end(start, -1, is_valid), _end(start, 1, is_valid)
+        return cls(low, high, low_is_closed, high_is_closed)
+
+
+def _end(start: float, sign: int, is_valid: Callable[[float], bool]) -> tuple[float, bool]:
+    """Find the end of the valid values on one side of `start`, and whether it is itself valid."""
+    size = abs(start) or 1.0
+    for end in (0.0, 1.0):
+        is_ahead = sign * (end - start) >= 0
+        if is_ahead and not is_valid(end + sign * 1e-9 * size) and is_valid(end - (end - start) / _FARTHEST):
+            return end, is_valid(end)
+    inside, outside = start, start + sign * _FARTHEST * size
+    if is_valid(outside):
+        return sign * math.inf, False
+    for _ in range(_BISECTIONS):
+        middle = (inside + outside) / 2
+        inside, outside = (middle, outside) if is_valid(middle) else (inside, middle)
+    rounded = float(f"{inside:.9g}")
+    return rounded if is_valid(rounded) else inside, True
+
+
+@dataclass(frozen=True, kw_only=True)
+class FreeNumber:
+    """A number to fit.
+
+    The coordinate of a positive constant is log(value / start), and that of any other number is
+    (value - start) / unit. Either way a step of 1 is a large change, but not an absurd one.
+    """
+
+    name: str
+    start: float
+    low: float
+    high: float
+    """The fit stays between `low` and `high`, which may be infinite."""
+    low_is_limit: bool
+    high_is_limit: bool
+    """Whether the bound is the last value that the field allows, as 1 is for an order."""
+    unit: float | None
+    """The change for a step of 1. None means that the coordinate is the logarithm."""
+    is_order: bool
+    has_range: bool
+    """Whether the user gave both bounds."""
+
+    @classmethod
+    def of(
+        cls, name: str, start: float, allowed: Range, low: float | None, high: float | None, *, is_order: bool
+    ) -> "FreeNumber":
+        """Combine what the field allows with the bounds that the user gave, which must lie within that."""
+        has_range = low is not None and high is not None
+        low, high = allowed.low if low is None else low, allowed.high if high is None else high
+        is_positive = low > 0 or (low == allowed.low == 0 and not allowed.low_is_closed)
+        unit = None
+        if is_order:
+            low, unit = low or min(_LOWEST_ORDER, start / 2), 0.25
+        elif is_positive:
+            low, high = low or start / _FARTHEST, high if math.isfinite(high) else start * _FARTHEST
+        else:
+            unit = min((high - low) / 4, abs(start) / 2 or math.inf)
+        return cls(
+            name=name,
+            start=start,
+            low=low,
+            high=high,
+            low_is_limit=allowed.low_is_closed and low == allowed.low,
+            high_is_limit=allowed.high_is_closed and high == allowed.high,
+            unit=1.0 if unit == math.inf else unit,
+            is_order=is_order,
+            has_range=has_range,
+        )
+
+    @property
+    def bounds(self) -> tuple[float, float]:
+        """The coordinates of `low` and `high`."""
+        return self.coordinate(self.low), self.coordinate(self.high)
+
+    def coordinate(self, value: float) -> float:
+        return math.log(value / self.start) if self.unit is None else (value - self.start) / self.unit
+
+    def value(self, coordinate: float) -> float:
+        """Give the value at a coordinate. At a bound, it is that bound without any rounding."""
+        for bound in (self.low, self.high):
+            if coordinate == self.coordinate(bound):
+                return bound
+        return self.start * math.exp(coordinate) if self.unit is None else self.start + self.unit * coordinate
+
+    def range_of_starts(self) -> tuple[float, float]:
+        """Give the coordinates between which the further starts are drawn."""
+        low, high = self.bounds
+        if self.has_range and (self.unit is not None or self.low > self.start / _FARTHEST):
+            return low, high
+        reach = _SPREAD_OF_STARTS if self.unit is None else 1.5 if self.is_order else 1.0
+        return max(low, -reach), min(high, reach)
+
+
+def starting_point(free: Sequence[FreeNumber], index: int, count: int, seed: int) -> Floats:
+    """Give the coordinates of one of `count` starts: the user's own, and then a Latin hypercube."""
+    if index == 0:
+        return np.zeros(len(free))
+    random = np.random.default_rng(seed)
+    shares = [(random.permutation(count - 1) + random.random(count - 1))[index - 1] for _ in free]
+    lows, highs = np.array([number.range_of_starts() for number in free]).T
+    return np.asarray(lows + (highs - lows) * shares / (count - 1))
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -22,7 +149,7 @@ class Observation:
     name: str
     """What a warning calls it."""
     setup: int
-    """Which of the task's problems it was recorded in."""
+    """The index of the problem that it was recorded in."""
     site: int
     """Its place in the list of that problem's probes and then its clamps."""
     is_current: bool
@@ -30,6 +157,7 @@ class Observation:
     values: Floats
     """With a baseline, these are the departures from its mean."""
     in_window: Mask
+    """Which samples count in the cost. Like `times`, `values` and `in_baseline`, it is indexed [sample]."""
     in_baseline: Mask
     weight: float
 
@@ -55,7 +183,7 @@ class Observation:
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class FitTask:
-    """A fit that has been checked. A point is an array of the free numbers' coordinates."""
+    """A fit that has been checked, and is ready to run."""
 
     free: list[FreeNumber]
     observations: list[Observation]
@@ -67,7 +195,7 @@ class FitTask:
 
     @property
     def bounds(self) -> Floats:
-        """The lowest point and the highest."""
+        """The lowest and the highest coordinates, as [2, free]."""
         return np.array([number.bounds for number in self.free]).T
 
     @property

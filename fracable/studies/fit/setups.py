@@ -1,8 +1,14 @@
-"""The problems of a fit: one for each different `set`, with the free numbers put in."""
+"""The problems of a fit, and the numbers that are free in them.
+
+The request's problem is a template. Each different `set` among its traces makes a setup, which is the
+template with those changes. The free numbers are put into a setup anew for every trial.
+"""
 
 import hashlib
 import json
 from collections.abc import Iterator, Sequence
+from difflib import get_close_matches
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,12 +17,12 @@ from pydantic import ValidationError
 from fracable.errors import InputError
 from fracable.readers.documents import containers
 from fracable.serialization import replace_arrays
-from fracable.studies.fit.request import FitRequest
-from fracable.studies.fit.traces import DataTrace
+from fracable.studies.fit.request import DataTrace, FitRequest, FreeEntry
 from fracable.studies.paths import check_parameter, overlap, parse_path, replaced
 from fracable.studies.requests import faults_of
 from fracable.studies.uploads import UploadResolver
 from solver import Limits, Problem, Samples, Upload
+from solver.fitting import FreeNumber, Range
 from solver.problem import Fault, Path, dotted, refuse
 
 Changes = dict[Path, Any]
@@ -25,6 +31,18 @@ Changes = dict[Path, Any]
 _DEEPEST = 10
 _FIRST_CELLS = {1: 64, 2: 32}
 _MOST_LEVELS = 100_000
+
+_NOT_OF_THE_MODEL = (
+    ("domain", "t_end"),
+    ("grid",),
+    ("tolerance",),
+    ("exact",),
+    ("output", "times"),
+    ("output", "frequencies"),
+)
+_TRIAL_ORDER = 0.9876
+"""A free number is an order if setting it to this value sets one of the equation's orders to it."""
+_SETUPS_TRIED = 16
 
 
 def changed(document: Any, changes: Changes) -> Any:
@@ -46,7 +64,7 @@ def value_at(document: Any, path: Path) -> Any:
 
 
 class Setups:
-    """Makes the problem of each setup. Making this reads every file and validates every setup."""
+    """The problem of each setup. The constructor reads every file, and validates every setup."""
 
     def __init__(
         self, request: FitRequest, traces: Sequence[DataTrace], uploads: UploadResolver, limits: Limits
@@ -70,8 +88,9 @@ class Setups:
         """The problem of each setup, with the values that the request has for the free numbers."""
         numbers: dict[str, int] = {}
         self.of_trace = []
+        """The index of each trace's setup."""
         for trace in traces:
-            changes, problem = self._settle(trace)
+            changes, problem = self._read_setup(trace)
             self.of_trace.append(numbers.setdefault(_fingerprint(changes), len(numbers)))
             if len(numbers) > len(self.changes):
                 self.changes.append(changes)
@@ -99,14 +118,13 @@ class Setups:
         has_file = problem.morphology is not None and problem.morphology.samples is None
         return not has_file and not any(isinstance(each, Upload) for each in problem.signals().values())
 
-    def _settle(self, trace: DataTrace) -> tuple[Changes, Problem]:
-        """Validate a trace's problem. What it has read goes into the template, or else into its changes."""
+    def _read_setup(self, trace: DataTrace) -> tuple[Changes, Problem]:
+        """Validate a trace's problem, and give it with its changes to the template.
+
+        The contents of files replace their names: in the template if all traces share them, and otherwise
+        in the changes.
+        """
         changes = _set_of(trace, self.template, self.paths)
-        scheme = changed(self.template, changes).get("scheme", "contour")
-        if str(scheme).strip().lower() != "contour":
-            refuse(
-                [(("problem", "scheme"), "only contour can be read at the data's own times; leave it out")]
-            )
         try:
             document = changed(changed(self.template, changes), self._own_times)
             problem = Problem.model_validate(document, context=self._context)
@@ -119,7 +137,10 @@ class Setups:
         except InputError as error:
             refuse([(("problem",), str(error))])
         except ValidationError as error:
-            refuse(self._blame(trace, error))
+            refuse(self._faults_in_request(trace, error))
+        if problem.takes_steps:
+            cause = f"{problem.scheme} cannot be read at the data's own times; leave it out to use contour"
+            refuse([(("problem", "scheme"), cause)])
         given = list(changes)
         for path, value in _arrays(problem, document).items():
             is_own = any(overlap(path, own) for own in given)
@@ -132,7 +153,7 @@ class Setups:
                 changes[path] = value
         return changes, problem
 
-    def _blame(self, trace: DataTrace, error: ValidationError) -> Iterator[Fault]:
+    def _faults_in_request(self, trace: DataTrace, error: ValidationError) -> Iterator[Fault]:
         """Yield a problem's faults, at their paths in the request."""
         owners: Changes = {parse_path(key): ("data", trace.index, "set", key) for key in trace.entry.set}
         for key, path in zip(self._request.free, self.paths, strict=True):
@@ -226,3 +247,97 @@ def _fingerprint(changes: Changes) -> str:
         list(changes.items()), lambda _, array: hashlib.sha256(array.tobytes()).hexdigest()
     )
     return json.dumps(plain, default=repr)
+
+
+def free_numbers(request: FitRequest, setups: Setups) -> list[FreeNumber]:
+    """Check each entry of `free` against the problems, or raise a `ValidationError`."""
+    values, numbers = [], []
+    try:
+        for key, path in zip(request.free, setups.paths, strict=True):  # noqa: B007
+            values.append(_given(path, setups.problems[0]))
+        _check_together(request, setups, values)
+        for index, (key, entry) in enumerate(request.free.items()):
+            numbers.append(_number(key, entry, setups, values, index))
+            values[index] = numbers[-1].start
+    except InputError as error:
+        refuse([(("free", key, *error.path), str(error))])
+    return numbers
+
+
+def _check_together(request: FitRequest, setups: Setups, values: list[float]) -> None:
+    """Refuse a path to a value that the problem works out and may not be given, as alpha1 beside alpha."""
+    try:
+        setups.problem_at(0, values)
+    except ValidationError as error:
+        keys = dict(zip(setups.paths, request.free, strict=True))
+        refuse(
+            (("free", keys[path]) if path in keys else ("problem", *path), cause)
+            for path, cause in faults_of(error)
+        )
+
+
+def _given(path: Path, problem: Problem) -> float:
+    """Return the number that the problem has at a path."""
+    if any(path[: len(start)] == start for start in _NOT_OF_THE_MODEL):
+        raise InputError("is no part of the model, so it cannot be fitted")
+    value = value_at(problem, path)
+    if isinstance(value, float):
+        return value
+    if path == ("equation", "alpha"):
+        raise InputError("the problem gives its orders one by one; give it alpha instead, or free those")
+    if value is None:
+        section = value_at(problem, path[:-1])
+        keys = section if isinstance(section, dict) else getattr(section, "__dict__", {})
+        close = [key for key in keys if key.startswith(str(path[-1]))] or get_close_matches(
+            str(path[-1]), keys
+        )
+        advice = (
+            f"did you mean {close[0]!r}?"
+            if close and path[-1] not in keys
+            else "check the path, or give start"
+        )
+        raise InputError(f"the problem has no number there; {advice}")
+    if isinstance(value, str):
+        raise InputError(
+            "is text or an expression; to fit a number in it, name that in parameters and free it there"
+        )
+    raise InputError("is not a real number, so it cannot be fitted")
+
+
+def _number(name: str, entry: FreeEntry, setups: Setups, values: list[float], index: int) -> FreeNumber:
+    trial = partial(_problems, setups, values, index)
+
+    def is_valid(value: float) -> bool:
+        try:
+            return bool(trial(value))
+        except ValidationError:
+            return False
+
+    allowed = Range.around(values[index], is_valid)
+    for key, bound in (("min", entry.min), ("max", entry.max)):
+        if bound is not None and not allowed.low <= bound <= allowed.high:
+            raise InputError(
+                f"{bound:g} is outside what the field allows, {allowed.low:g} to {allowed.high:g}", (key,)
+            )
+    low, high = (
+        allowed.low if entry.min is None else entry.min,
+        allowed.high if entry.max is None else entry.max,
+    )
+    if low >= high:
+        raise InputError(f"can only be {low:g} here, so it cannot be fitted")
+    start = min(max(values[index], low), high) if entry.start is None else entry.start
+    try:
+        trial(start)
+    except ValidationError as error:
+        raise InputError(next(faults_of(error))[1], ("start",)) from None
+    is_order = (allowed.low, allowed.high) == (0, 1) and any(
+        _TRIAL_ORDER in (each.equation.alpha1, each.equation.alpha2, each.equation.alpha3)
+        for each in trial(_TRIAL_ORDER)
+    )
+    return FreeNumber.of(name, start, allowed, entry.min, entry.max, is_order=is_order)
+
+
+def _problems(setups: Setups, values: list[float], index: int, value: float) -> list[Problem]:
+    """Validate the first setups with one number changed. A later one that refuses it fails as a trial."""
+    tried = [*values[:index], value, *values[index + 1 :]]
+    return [setups.problem_at(setup, tried) for setup in range(min(len(setups.problems), _SETUPS_TRIED))]

@@ -11,11 +11,9 @@ from fracable.results import layout
 from fracable.results.fit_file import TraceSource, store_fit
 from fracable.serialization import Envelope
 from fracable.studies.base import OpenPart, RunContext, StudyInParts, Summary
-from fracable.studies.fit.free import free_numbers
-from fracable.studies.fit.request import FitRequest
+from fracable.studies.fit.request import DataTrace, FitRequest, read_traces
 from fracable.studies.fit.result import FitResult
-from fracable.studies.fit.setups import Setups
-from fracable.studies.fit.traces import DataTrace, read_traces
+from fracable.studies.fit.setups import Setups, free_numbers
 from fracable.studies.uploads import UploadResolver
 from solver import Limits
 from solver.fitting import Fit, FitTask, StartOutcome, conclude, run_start

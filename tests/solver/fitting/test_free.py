@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from solver.fitting import FreeNumber, Range
-from solver.fitting.free import starting_point
+from solver.fitting.task import starting_point
 
 
 @pytest.mark.parametrize(

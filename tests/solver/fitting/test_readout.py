@@ -24,7 +24,7 @@ def exact(stimulus, times):
 
 
 @pytest.mark.parametrize(
-    ("stimulus", "times", "room", "way"),
+    ("stimulus", "times", "cache_size", "way"),
     [
         (PULSE, EVEN, 10**7, "interpolation"),
         (PULSE, UNEVEN, 10**7, "interpolation"),
@@ -34,10 +34,10 @@ def exact(stimulus, times):
         (STEPS, UNEVEN, 0, "weights"),
     ],
 )
-def test_every_way_gives_the_closed_form(stimulus, times, room, way):
-    readout = Readout([sampled(stimulus, times[-1])], times, room)
+def test_every_way_gives_the_closed_form(stimulus, times, cache_size, way):
+    readout = Readout([sampled(stimulus, times[-1])], times, cache_size)
     assert way == ("interpolation" if readout._interpolation else "filter" if readout._levels else "weights")
     gains = [((1 / (readout.s + RATES[:, None]))[None], np.full((1, 2), 2.0))]
     for _ in range(2):
         assert readout.read(gains, lambda: None) == pytest.approx(exact(stimulus, times), abs=1e-9)
-    assert room or readout._kept_weights is None
+    assert cache_size or readout._kept_weights is None

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import fracable
-from solver.fitting import descent
+from solver.fitting import search
 from tests.fracable.studies.fit.cells import (
     CM,
     ORDER,
@@ -87,7 +87,7 @@ def test_starts_that_end_far_apart():
 
 
 def test_no_convergence(monkeypatch):
-    monkeypatch.setattr(descent, "_MOST_STEPS", 2)
+    monkeypatch.setattr(search, "_MOST_STEPS", 2)
     assert any("did not converge" in warning for warning in fit(soma(), [RM, CM], NOISY).warnings)
 
 
