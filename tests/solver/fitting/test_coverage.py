@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from benchmarks.coverage import FRACTIONAL_ORDER, MOST_WIDTH, run_trials
+from verification.trials import FRACTIONAL_ORDER, MOST_WIDTH, run_trials
 
 
 def test_intervals_hold_the_truth_and_the_verdict_is_right():

@@ -26,7 +26,7 @@ from tests.fracable.studies.fit.cells import (
     trace,
     values_of,
 )
-from tests.support.services import eventually, running_service
+from verification.services import eventually, running_service
 
 ENTRY = trace((charging(order=0.5) + noise()).tolist(), TIMES.tolist(), name="=1+$x^$")
 REQUEST = request(free=[RM, CM, ORDER], data=[ENTRY], starts=3, seed=7, label="Cell 3")

@@ -1,1 +1,0 @@
-from verification.services import *  # noqa: F403
