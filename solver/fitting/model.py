@@ -28,6 +28,7 @@ from solver.inputs.splitting import Splitter
 from solver.problem import Samples
 from solver.progress import SILENT, Progress
 from solver.schemes.contour.forcing import ForcedResponse, Forcing, clamp_command, gather_forcing
+from solver.schemes.table import SCHEMES
 from solver.validation import Problem
 
 _SILENCE = Samples.model_validate({"times": [0], "values": [0]})
@@ -41,6 +42,14 @@ _KEPT_WEIGHTS = 2**25
 _VALUES_TOGETHER = 2**20
 _USUAL_EVALUATIONS = 15
 """A descent takes about this many evaluations, times one more than the count of free numbers."""
+
+
+def scheme_fault(name: object) -> str | None:
+    """Say why a fit cannot use the scheme of this name, if so. `Problem` refuses unknown names."""
+    scheme = SCHEMES.get(str(name).strip().lower())
+    if scheme and scheme.takes_steps:
+        return "only gives values on its own levels, not at the data's times; leave it out to use contour"
+    return None
 
 
 class Responses:

@@ -22,7 +22,7 @@ from fracable.studies.paths import check_parameter, overlap, parse_path, replace
 from fracable.studies.requests import faults_of
 from fracable.studies.uploads import UploadResolver
 from solver import Limits, Problem, Samples, Upload
-from solver.fitting import FreeNumber, Range
+from solver.fitting import FreeNumber, Range, scheme_fault
 from solver.problem import Fault, Path, dotted, refuse
 
 Changes = dict[Path, Any]
@@ -125,6 +125,8 @@ class Setups:
         in the changes.
         """
         changes = _set_of(trace, self.template, self.paths)
+        if cause := scheme_fault(changed(self.template, changes).get("scheme")):
+            refuse([(("problem", "scheme"), cause)])
         try:
             document = changed(changed(self.template, changes), self._own_times)
             problem = Problem.model_validate(document, context=self._context)
@@ -138,9 +140,6 @@ class Setups:
             refuse([(("problem",), str(error))])
         except ValidationError as error:
             refuse(self._faults_in_request(trace, error))
-        if problem.takes_steps:
-            cause = f"{problem.scheme} cannot be read at the data's own times; leave it out to use contour"
-            refuse([(("problem", "scheme"), cause)])
         given = list(changes)
         for path, value in _arrays(problem, document).items():
             is_own = any(overlap(path, own) for own in given)
