@@ -66,25 +66,25 @@ class Node:
         return steps
 
     @cached_property
-    def gates(self) -> dict[str, tuple["Node", ...]]:
+    def masks(self) -> dict[str, tuple["Node", ...]]:
         """The factors that switch each product or quotient off, such as t > 5, by the product's text.
 
         Where such a factor is 0 the product is 0, even if the rest of it overflows or has no value there.
         """
-        gates: dict[str, tuple[Node, ...]] = {}
+        masks: dict[str, tuple[Node, ...]] = {}
         for part in self.parts:
             if part.operation in ("*", "/", "negate"):
                 factors = part.operands if part.operation == "*" else part.operands[:1]
                 found = [
-                    gate
+                    mask
                     for factor in factors
-                    for gate in gates.get(factor.text) or ((factor,) if self._is_gate(factor) else ())
+                    for mask in masks.get(factor.text) or ((factor,) if self._is_mask(factor) else ())
                 ]
                 if found:
-                    gates[part.text] = tuple(dict.fromkeys(found))
-        return gates
+                    masks[part.text] = tuple(dict.fromkeys(found))
+        return masks
 
-    def _is_gate(self, part: "Node") -> bool:
+    def _is_mask(self, part: "Node") -> bool:
         is_ramp = part.operation in ("min", "max") and any(operand.value == 0 for operand in part.operands)
         return bool(part.names) and (is_ramp or part.text in self.steps)
 
@@ -113,13 +113,13 @@ def difference(left: Node, right: Node) -> Node:
 def substitute(tree: Node, values: Mapping[str, float]) -> Node:
     """Put numbers in place of names, and work out every part that is then constant."""
     done: dict[str, Node] = {}
-    gates = tree.gates
+    masks = tree.masks
     with np.errstate(all="ignore"):
         for part in tree.parts:
             operands = tuple([done[operand.text] for operand in part.operands])
             if not operands:
                 done[part.text] = number(values[part.text]) if part.text in values else part
-            elif part.text in gates and any(done[gate.text].value == 0 for gate in gates[part.text]):
+            elif part.text in masks and any(done[mask.text].value == 0 for mask in masks[part.text]):
                 done[part.text] = number(0)
             elif any(operand.names for operand in operands):
                 done[part.text] = part if operands == part.operands else call(part.operation, *operands)
@@ -162,10 +162,10 @@ def evaluate(tree: Node, variables: Mapping[str, Floats | float]) -> Floats:
         return np.asarray(tree.program.run(variables), dtype=float)
 
 
-def _gated(product: Floats, *gates: Floats) -> Floats:
+def _masked(product: Floats, *masks: Floats) -> Floats:
     if np.isnan(product).any():
-        for gate in gates:
-            product = np.where(gate == 0, 0.0, product)
+        for mask in masks:
+            product = np.where(mask == 0, 0.0, product)
     return product
 
 
@@ -185,9 +185,9 @@ class _Program:
                 while operation.binary and len(operands) > 2:
                     operands[:2] = [self._add(operation.binary, operands[:2])]
                 places[part.text] = self._add(operation.binary or operation.apply, operands)
-                if part.text in tree.gates and part.operation != "negate":
-                    gates = [places[gate.text] for gate in tree.gates[part.text]]
-                    places[part.text] = self._add(_gated, [places[part.text], *gates])
+                if part.text in tree.masks and part.operation != "negate":
+                    masks = [places[mask.text] for mask in tree.masks[part.text]]
+                    places[part.text] = self._add(_masked, [places[part.text], *masks])
         last_uses = {place: step for step, (_, operands) in enumerate(self._steps) for place in operands}
         self._spent = [
             [place for place in operands if place >= len(self._leaves) and last_uses[place] == step]

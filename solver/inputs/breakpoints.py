@@ -1,8 +1,8 @@
 """Find where an expression switches, and where it may hide a narrow feature, from its tree.
 
 Sampling alone steps over a short pulse. So each operation that can switch has a guard, such as t - on, whose
-roots are the switches. Guards are solved from the inside out, and each root becomes a sample for the next
-guard. That is how abs(t - 1) < 1e-9 is found.
+roots are the switches, as an event function has in an ODE solver. Guards are solved from the inside out, and
+each root becomes a sample for the next guard. That is how abs(t - 1) < 1e-9 is found.
 """
 
 import math
@@ -28,7 +28,7 @@ _SAME = 32 * EPSILON
 _LINEAR = ("+", "*", "negate")
 _WITH_POLES = ("log", "log1p", "log2", "log10", "tan", "cot", "sec", "csc", "coth", "csch", "atanh", "gamma")
 _WITH_BRANCH_POINTS = ("sqrt", "cbrt", "hypot", "asin", "acos", "acosh")
-_MOST_RIVALS = 32
+_MOST_OPERANDS = 32
 
 
 @dataclass(frozen=True)
@@ -174,7 +174,7 @@ def _switches_of(node: Node) -> Iterator[_Guard]:
             yield _Guard(operands[0], is_switch=True, at_integers=True)
         case "mod":
             yield _Guard(call("/", *operands), is_switch=True, at_integers=True)
-        case "min" | "max" if len(operands) <= _MOST_RIVALS:
+        case "min" | "max" if len(operands) <= _MOST_OPERANDS:
             for count in range(1, len(operands)):
                 leader = call(node.operation, *operands[:count]) if count > 1 else operands[0]
                 yield _Guard(difference(leader, operands[count]), is_switch=True)
@@ -201,6 +201,8 @@ def _distinct(found: list[Floats], ends: tuple[float, float]) -> Floats:
 
 @dataclass(frozen=True)
 class _Search:
+    """Finds a guard's roots along `variable`, from its changes of sign between samples, at each place."""
+
     guard: _Guard
     variable: str
     places: Coordinates

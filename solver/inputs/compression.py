@@ -1,7 +1,8 @@
-"""Split numerically what algebra cannot: f(x, t) = sum of g_r(x) phi_r(t), to ten digits.
+"""Low-rank separation of what algebra cannot split: f(x, t) = sum of g_r(x) phi_r(t), to ten digits.
 
-The first pass chooses the panels by watching a few random mixtures of all nodes, which show any node's
-trouble. The second expands every node's history in a basis that grows until nothing is left over.
+The first pass chooses the panels in time from a few random linear combinations of all nodes, which are rough
+wherever any node is. The second expands every node's history in a basis that grows until nothing is left
+over.
 """
 
 import itertools
@@ -10,14 +11,15 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
+from scipy import linalg
 
 from solver.arrays import Floats, Indices, chunks
 from solver.errors import SolveError
-from solver.inputs.basis import TimeBasis
 from solver.inputs.breakpoints import Breakpoints, find_breakpoints
 from solver.inputs.formula import Coordinates, Formula
 from solver.inputs.panels import Panels, Span, resolve
 from solver.inputs.piecewise import Piecewise
+from solver.inputs.series import POWERS
 from solver.progress import Progress
 from solver.threads import in_parallel
 
@@ -31,7 +33,7 @@ _MOST_SPLITS = 4096
 # A front that moves switches each node at its own time, and each such time is a panel edge.
 _MOST_FRONT_NODES = 1100
 _MOST_FRONT_EDGES = 2300
-_SCOUTS = 200
+_TRIAL_NODES = 200
 """On a larger grid, this many nodes are searched for a front."""
 _MOST_SPLITS_WITHOUT_EDGES = 256
 
@@ -52,15 +54,16 @@ def time_breakpoints(formula: Formula, places: Coordinates, t_end: float) -> Bre
         if not found.moving or max(len(found.switches), len(found.centres)) <= _MOST_FRONT_EDGES:
             return found
     else:
-        found = among(np.random.default_rng(0).choice(count, _SCOUTS, replace=False))
-        # A switch may hide between the scouts, so if one could move, every node is searched.
-        others = map(among, () if shared.complete else chunks(count, _SCOUTS))
+        found = among(np.random.default_rng(0).choice(count, _TRIAL_NODES, replace=False))
+        # A switch may hide between those nodes, so if one could move, every node is searched.
+        others = map(among, () if shared.complete else chunks(count, _TRIAL_NODES))
         if not found.moving and not any(batch.moving or not batch.complete for batch in others):
             return found
-    return replace(shared, centres=np.union1d(shared.centres, found.centres[:_SCOUTS]), complete=False)
+    return replace(shared, centres=np.union1d(shared.centres, found.centres[:_TRIAL_NODES]), complete=False)
 
 
 def choose_panels(formula: Formula, places: Coordinates, breakpoints: Breakpoints, span: Span) -> Panels:
+    """Resolve a few random linear combinations of all nodes in time. Their panels then serve every node."""
     rows, columns = np.broadcast(*places.values()).shape
     nodes, random = rows * columns, np.random.default_rng(0)
     along_y, along_x = (
@@ -121,3 +124,69 @@ def _interleaved(shape: tuple[int, ...], size: int) -> Iterator[tuple[slice, sli
     across = min(shape[1], math.ceil(count / down))
     for row, column in itertools.product(range(down), range(across)):
         yield slice(row, None, down), slice(column, None, across)
+
+
+_TESTS = 4
+
+
+class TimeBasis:
+    """A set of functions of time, which grows whenever a node's history is not a combination of them.
+
+    Each function is a row: its Legendre coefficients on the panels, and then its impulse at t = 0. Each entry
+    is divided by the error that it may have, and in those units the rows are orthonormal. Whether a history
+    lies in their span is judged by its products with a few random vectors orthogonal to them: the error
+    estimate of Halko, Martinsson and Tropp, SIAM Review 53 (2011), section 4.3.
+    """
+
+    def __init__(self, panels: Panels, tolerance: float) -> None:
+        self._panels, self._needed = panels, panels.needed
+        self._transforms = panels.transforms[:, : self._needed.shape[1]]
+        self.times = np.append(panels.times, panels.onset.times)
+        impulse_error = tolerance * panels.onset.mass or panels.allowed.max()
+        units = np.append(np.repeat(panels.allowed, self._needed.shape[1]), impulse_error)
+        self._units = np.maximum(units, 1e-30 * units.max())
+        self._scale = np.append(self._needed, 1.0) / self._units
+        self._random = np.random.default_rng(0)
+        self._rows = np.zeros((0, len(units)))
+        self._projector = self._make_projector()
+
+    def __len__(self) -> int:
+        return len(self._rows)
+
+    def expand(self, values: Floats) -> Floats:
+        """Turn values [time, node], taken at `times`, into coefficients [function, node]."""
+        projections = self._projector @ values
+        missed = np.square(projections[-_TESTS:]).mean(axis=0) > 1
+        if missed.any():
+            self._grow(self._to_entries(values[:, missed]))
+            projections = self._projector @ values
+        return projections[:-_TESTS]
+
+    def piecewise(self) -> Piecewise:
+        terms = (self._rows * self._units).T
+        return self._panels.piecewise(terms[:-1].reshape(*self._needed.shape, len(self)), terms[-1])
+
+    def _grow(self, histories: Floats) -> None:
+        directions, triangle, _ = linalg.qr(self._left_over(histories), mode="economic", pivoting=True)
+        new = np.asarray(directions[:, abs(triangle.diagonal()) > 0.1], float)
+        self._rows = np.vstack([self._rows, linalg.qr(self._left_over(new), mode="economic")[0].T])
+        self._projector = self._make_projector()
+
+    def _left_over(self, columns: Floats) -> Floats:
+        return columns - self._rows.T @ (self._rows @ columns)
+
+    def _to_entries(self, values: Floats) -> Floats:
+        panels, powers = self._needed.shape
+        series = self._transforms @ values[: panels * POWERS].reshape(panels, POWERS, -1)
+        impulse = self._panels.onset.weights @ values[panels * POWERS :]
+        entries: Floats = np.vstack([series.reshape(panels * powers, -1), impulse])
+        entries *= self._scale[:, None]
+        return entries
+
+    def _make_projector(self) -> Floats:
+        """Make the matrix that projects values on the basis, and on random tests of what it misses."""
+        tests = self._left_over(self._left_over(self._random.standard_normal((len(self._units), _TESTS))))
+        rows = np.vstack([self._rows, tests.T]) * self._scale
+        by_panel = rows[:, :-1].reshape(len(rows), *self._needed.shape).swapaxes(0, 1)
+        on_panels = (by_panel @ self._transforms).swapaxes(0, 1)
+        return np.hstack([on_panels.reshape(len(rows), -1), rows[:, -1:] * self._panels.onset.weights])

@@ -1,21 +1,21 @@
 """Choose the panels on which polynomials resolve a function of time.
 
 A panel is halved until its Legendre series has died away, and its polynomial also meets the function at every
-witness inside it. Witnesses are an even scan of the run, and points that close in on each breakpoint.
+test point inside it. Those are an even scan of the run, and points that close in on each breakpoint, so a
+pulse that falls between the Gauss nodes is still seen. Compare Pachón, Platte and Trefethen,
+"Piecewise-smooth chebfuns", IMA J. Numer. Anal. 30 (2010).
 """
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 
 from solver.arrays import EPSILON, Floats, Indices, Numbers
 from solver.errors import NotFiniteError
+from solver.inputs.bisection import Bisection
 from solver.inputs.breakpoints import Breakpoints
-from solver.inputs.onset import Onset, find_onset
 from solver.inputs.piecewise import Piecewise
-from solver.inputs.poles import NO_POLES, Poles, find_poles
 from solver.inputs.series import (
     NARROW,
     POWERS,
@@ -26,6 +26,7 @@ from solver.inputs.series import (
     to_series,
     transforms,
 )
+from solver.inputs.singularities import NO_POLES, Onset, Poles, find_onset, find_poles
 
 _TINY = float(np.finfo(float).tiny)
 
@@ -33,7 +34,8 @@ _TINY = float(np.finfo(float).tiny)
 _SCAN = (np.arange(1024) + 0.381966) / 1024
 _APPROACH = 8.0 ** -np.arange(3, 17)
 _MOST_APPROACHES = 400_000
-_GRADING = 2.0 ** (-np.arange(24, 0, -1) / 2)
+_GRADING = 2.0 ** (-np.array([1, *range(3, 25)]) / 2)
+"""The panel at 0 is cut geometrically, which suits powers of t. Its halving supplies 2^-1."""
 _STEEP = 2.0**24
 """Halving gains at most 2^12, so a panel that misses by this factor needs three halvings or more."""
 
@@ -64,8 +66,8 @@ class Panels:
     edges: Floats
     series: Floats
     """Legendre coefficients of the function that was resolved, [panel, degree, channel]."""
-    slack: Floats
-    """The error that each panel may have."""
+    allowed: Floats
+    """The absolute error that each panel may have."""
     kept: Indices
     """How many coefficients to trust on each panel."""
     onset: Onset
@@ -86,7 +88,7 @@ class Panels:
     @property
     def needed(self) -> Floats:
         """A mask over [panel, degree]: 1 where the coefficient matters, else 0."""
-        matters = (abs(self.series).max(axis=2) > self.slack[:, None] / 100).any(axis=0)
+        matters = (abs(self.series).max(axis=2) > self.allowed[:, None] / 100).any(axis=0)
         powers = 1 + np.flatnonzero(matters).max(initial=0)
         return (np.arange(powers) < self.kept[:, None]).astype(float)
 
@@ -96,66 +98,50 @@ class Panels:
         return Piecewise(self.edges, TO_POWERS[:powers, :powers] @ series, impulse)
 
 
-class _Fits(NamedTuple):
-    """Some panels, each with its polynomial."""
-
-    starts: Floats
-    series: Floats
-    errors: Floats
-    slack: Floats
-    masses: Floats
-    """The integral of the function's size."""
-
-
 def resolve(
     name: str, function: Function, breakpoints: Breakpoints, span: Span, *, tolerance: float, most_splits: int
 ) -> Panels:
-    witnesses = _witnesses(breakpoints, span.t_end)
-    seen = function(witnesses)
+    """Find panels on which `function` is a polynomial, to `tolerance` times its size."""
+    test_points = _test_points(breakpoints, span.t_end)
+    test_values = function(test_points)
     edges = np.concatenate([[0.0], breakpoints.switches, [span.t_end]])
     poles = _poles(name, function, breakpoints, span, most_splits // _PANELS_PER_POLE)
     if poles:
         edges = np.union1d(edges, poles.edges())
-    starts, ends = edges[:-1], edges[1:]
-    room = len(starts) + most_splits
-    settled: list[_Fits] = []
-    settled_mass = 0.0
-    while True:
+    bisection = Bisection(edges[:-1], edges[1:], len(edges) - 1 + most_splits)
+    for starts, ends in bisection:
         widths = ends - starts
         values = function(node_times(starts, ends).ravel()).reshape(len(starts), POWERS, -1)
         series, sizes = to_series(values, starts, ends, poles), abs(values).max(axis=2)
         magnitudes = abs(series).max(axis=2)
         masses = np.maximum(sizes @ WEIGHTS / 2, magnitudes[:, 0]) * widths
-        mean = (settled_mass + masses.sum()) / span.t_end
-        scales = np.maximum(sizes.max(axis=1), mean * _leniency(starts, ends, span))
-        slack = tolerance * scales + _rounding(values, widths, ends)
+        mean = (bisection.accepted_mass + masses.sum()) / span.t_end
+        scales = np.maximum(sizes.max(axis=1), mean * _mean_weight(starts, ends, span))
+        allowed = tolerance * scales + _rounding(values, widths, ends)
         tails = magnitudes[:, -2:].max(axis=1)
         # Halving a panel does not lessen rounding noise, which shows as a series that has stopped falling.
         is_level = (tails < _LOUDEST_NOISE * scales) & (tails > 0.03 * magnitudes[:, -6:-2].max(axis=1))
-        errors, hopeful = tails.copy(), is_level | (tails <= slack)
-        if hopeful.any():
-            misses = largest_misses(starts[hopeful], ends[hopeful], series[hopeful], witnesses, seen)
-            errors[hopeful] = np.maximum(tails[hopeful], misses)
+        errors, converged = tails.copy(), is_level | (tails <= allowed)
+        if converged.any():
+            misses = largest_misses(
+                starts[converged], ends[converged], series[converged], test_points, test_values
+            )
+            errors[converged] = np.maximum(tails[converged], misses)
         if poles:
             errors[np.isin(starts, poles.starts)] = 0
-        if (stalled := is_level & (errors > slack) & (errors < _LOUDEST_NOISE * scales)).any():
+        if (stalled := is_level & (errors > allowed) & (errors < _LOUDEST_NOISE * scales)).any():
             noisy = errors[stalled] < 30 * _noise(function, starts[stalled], widths[stalled])
-            slack[stalled] = np.where(noisy, errors[stalled], slack[stalled])
-        split = (errors > slack) & (ends > _INSTANT * span.first_output) & (widths > 64 * EPSILON * ends)
-        room -= int(split.sum())
-        if room < 0 or not split.any():
-            settled.append(_Fits(starts, series, errors, slack, masses))
-            break
-        kept = ~split
-        settled.append(_Fits(starts[kept], series[kept], errors[kept], slack[kept], masses[kept]))
-        settled_mass += masses[kept].sum()
+            allowed[stalled] = np.where(noisy, errors[stalled], allowed[stalled])
+        split = (errors > allowed) & (ends > _INSTANT * span.first_output) & (widths > 64 * EPSILON * ends)
         # What follows a switch is mostly fast at first, as a synapse is.
-        is_steep = (errors > _STEEP * slack) & (widths > NARROW * ends)
+        is_steep = split & (errors > _STEEP * allowed) & (widths > NARROW * ends)
         is_steep &= edges[edges.searchsorted(starts)] == starts
-        starts, ends = _cut(starts[split], ends[split], is_steep[split], breakpoints.may_be_rough)
-    columns = [np.concatenate(column) for column in zip(*settled, strict=True)]
-    order = np.argsort(columns[0])
-    return _finish(name, function, _Fits(*(column[order] for column in columns)), poles, span)
+        cuts = []
+        if breakpoints.may_be_rough and starts[0] == 0 and split[0]:
+            cuts, is_steep[0] = [ends[0] * _GRADING], False
+        cuts += [starts[is_steep] + widths[is_steep] / parts for parts in (4, 8) if is_steep.any()]
+        bisection.record(split, masses, series, errors, allowed, cuts=cuts)
+    return _finish(name, function, bisection, poles, span)
 
 
 def _poles(name: str, function: Function, breakpoints: Breakpoints, span: Span, most: int) -> Poles:
@@ -176,8 +162,8 @@ def _noise(function: Function, starts: Floats, widths: Floats) -> Floats:
     return np.asarray(abs(differences).max(axis=(2, 3)).min(axis=1) / 10)
 
 
-def _leniency(starts: Floats, ends: Floats, span: Span) -> Floats:
-    """The share of the function's mean size that a panel may be judged by, if its own size is less.
+def _mean_weight(starts: Floats, ends: Floats, span: Span) -> Floats:
+    """Give the weight of the function's mean size in a panel's tolerance, which is otherwise relative.
 
     Input long before the first output is seen from afar, and counts for little. But the first levels see
     nothing but the first panel, however small the input is there.
@@ -192,11 +178,13 @@ def _rounding(values: Floats, widths: Floats, ends: Floats) -> Floats:
     return 16 * EPSILON * (ends / widths) * rises + _TINY
 
 
-def _finish(name: str, function: Function, fits: _Fits, poles: Poles, span: Span) -> Panels:
-    edges = np.append(fits.starts, span.t_end)
-    widths, masses, unresolved = np.diff(edges), fits.masses, fits.errors > fits.slack
+def _finish(name: str, function: Function, bisection: Bisection, poles: Poles, span: Span) -> Panels:
+    """Keep a straight line on each unresolved panel, make a singular start an impulse, and sum the error."""
+    starts, _, masses, series, errors, allowed = bisection.accepted()
+    edges = np.append(starts, span.t_end)
+    widths, unresolved = np.diff(edges), errors > allowed
     kept = np.where(unresolved, 2, POWERS)
-    missed = np.where(unresolved, fits.errors * widths, np.minimum(fits.errors * widths, masses))
+    missed = np.where(unresolved, errors * widths, np.minimum(errors * widths, masses))
     onset = Onset.none()
     if unresolved[0] and edges[1] <= _INSTANT * span.first_output:
         onset = find_onset(name, function, edges[1])
@@ -210,8 +198,8 @@ def _finish(name: str, function: Function, fits: _Fits, poles: Poles, span: Span
         raise NotFiniteError(f"{name} is not finite: it has no bound near t = {edges[worst + 1]:.6g}")
     return Panels(
         edges=edges,
-        series=fits.series,
-        slack=fits.slack,
+        series=series,
+        allowed=allowed,
         kept=kept,
         onset=onset,
         poles=poles,
@@ -220,22 +208,7 @@ def _finish(name: str, function: Function, fits: _Fits, poles: Poles, span: Span
     )
 
 
-def _cut(starts: Floats, ends: Floats, is_steep: Numbers, from_zero: bool) -> tuple[Floats, Floats]:
-    """Halve each panel, and a steep one's first half twice more, which saves rounds.
-
-    With `from_zero` the panel at 0 is cut geometrically instead, which suits powers of t.
-    """
-    cuts = [(starts + ends) / 2]
-    if from_zero and starts[0] == 0:
-        cuts = [ends[0] * _GRADING, cuts[0][1:]]
-        is_steep = is_steep & (starts > 0)
-    if is_steep.any():
-        first, widths = starts[is_steep], (ends - starts)[is_steep]
-        cuts += [first + widths / 4, first + widths / 8]
-    return np.sort(np.concatenate([starts, *cuts])), np.sort(np.concatenate([*cuts, ends]))
-
-
-def _witnesses(breakpoints: Breakpoints, t_end: float) -> Floats:
+def _test_points(breakpoints: Breakpoints, t_end: float) -> Floats:
     marks = np.concatenate([[0.0], breakpoints.switches, breakpoints.centres])
     offsets = t_end * _APPROACH[:: 1 + len(marks) * 2 * len(_APPROACH) // _MOST_APPROACHES]
     spread = np.concatenate([t_end * _SCAN, np.add.outer(marks, [offsets, -offsets]).ravel()])

@@ -22,7 +22,9 @@ class Piecewise:
     """
 
     edges: Floats
+    """[panel + 1], rising from 0 to the end of the run."""
     coefficients: Floats
+    """[panel, power, term]."""
     impulse: Floats
     """Each term's weight of delta(t)."""
 
@@ -68,8 +70,8 @@ class Piecewise:
         moves = abs(nearest[1:-1] - inner)
         close = moves <= 8 * EPSILON * inner
         if not close.all():
-            room = _MOST_STRETCH * np.minimum(self.widths[:-1], self.widths[1:])
-            close |= moves <= np.minimum(room, ROUNDING * inner)
+            furthest = _MOST_STRETCH * np.minimum(self.widths[:-1], self.widths[1:])
+            close |= moves <= np.minimum(furthest, ROUNDING * inner)
         if not moves.any():
             return self
         edges = self.edges.copy()

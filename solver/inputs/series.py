@@ -1,4 +1,8 @@
-"""The polynomial that stands for a function on one panel, as a Legendre series."""
+"""The polynomial that stands for a function on one panel, as a Legendre series.
+
+On (start, end], f is the sum of c_n P_n(2 lag - 1) for n < POWERS, where lag = (end - t)/(end - start). The
+Gauss rule on POWERS nodes gives the c_n. TO_POWERS turns them into coefficients of lag^j.
+"""
 
 import math
 
@@ -6,7 +10,7 @@ import numpy as np
 from numpy.polynomial import legendre
 
 from solver.arrays import EPSILON, Floats, Indices, ranges
-from solver.inputs.poles import Poles
+from solver.inputs.singularities import Poles
 
 POWERS = 12
 
@@ -73,17 +77,17 @@ def _own_transforms(starts: Floats, ends: Floats, poles: Poles) -> tuple[Indices
     return unusual, own
 
 
-def largest_misses(starts: Floats, ends: Floats, series: Floats, witnesses: Floats, seen: Floats) -> Floats:
-    """Measure the largest distance between each panel's polynomial and the witnesses inside it."""
-    firsts = witnesses.searchsorted(starts, side="right")
-    owners, steps = ranges(witnesses.searchsorted(ends, side="right") - firsts)
+def largest_misses(starts: Floats, ends: Floats, series: Floats, points: Floats, values: Floats) -> Floats:
+    """Give the largest gap between each panel's series and `values[point, channel]` at sorted `points`."""
+    firsts = points.searchsorted(starts, side="right")
+    owners, steps = ranges(points.searchsorted(ends, side="right") - firsts)
     inside = firsts[owners] + steps
-    places = (2 * (ends[owners] - witnesses[inside]) / (ends - starts)[owners] - 1)[:, None]
+    places = (2 * (ends[owners] - points[inside]) / (ends - starts)[owners] - 1)[:, None]
     powers = (_TO_CENTRED_POWERS @ series).swapaxes(0, 1).take(owners, axis=1)
     fitted = powers[-1]
     for coefficients in powers[-2::-1]:
         fitted *= places
         fitted += coefficients
     misses = np.zeros(len(starts))
-    np.maximum.at(misses, owners, abs(fitted - seen[inside]).max(axis=1))
+    np.maximum.at(misses, owners, abs(fitted - values[inside]).max(axis=1))
     return misses

@@ -9,14 +9,21 @@ import numpy as np
 from solver.arrays import Complexes, Floats
 from solver.cell import DomainDescription
 from solver.domains.contract import Comparison, Discretization, FirstRun, Response
-from solver.domains.rectangle.comparison import CoarserComparison, FinerComparison, can_be_halved, refinements
+from solver.domains.rectangle.comparison import (
+    CoarserComparison,
+    FinerComparison,
+    LayeredResponse,
+    SecondResponse,
+    can_be_halved,
+    refinements,
+)
 from solver.domains.rectangle.electrodes import ClampedResponse, UniformCable, electrode, readings
-from solver.domains.rectangle.layers import LayeredResponse, SecondResponse
+from solver.domains.rectangle.features import InputFeatures
 from solver.domains.rectangle.loads import Load, point_load, volume_load
 from solver.domains.rectangle.mesh import Mesh
 from solver.domains.rectangle.probes import ProbeReader
 from solver.domains.rectangle.response import Coefficients, ModalResponse
-from solver.domains.rectangle.sampling import Sampling, Surveys, interpolated
+from solver.domains.rectangle.sampling import Sampling, interpolated
 from solver.errors import SolveError
 from solver.inputs.formula import Coordinates, Formula, locate
 from solver.inputs.splitting import Sampler
@@ -40,7 +47,10 @@ class Rectangle(Discretization[Load]):
     order = 4
 
     def __init__(
-        self, problem: ProblemDocument, cells: tuple[int, int] | None = None, surveys: Surveys | None = None
+        self,
+        problem: ProblemDocument,
+        cells: tuple[int, int] | None = None,
+        features: InputFeatures | None = None,
     ) -> None:
         nx, ny = cells or (problem.grid.nx or FIRST_CELLS, problem.grid.ny or FIRST_CELLS)
         self._problem = problem
@@ -52,8 +62,8 @@ class Rectangle(Discretization[Load]):
             name: np.array([getattr(probe, name) for probe in probes]).reshape(-1, 1) for name in mesh.axes
         }
         self.probes = ProbeReader(mesh, self.probe_coordinates)
-        self._surveys = surveys or Surveys(problem.domain.t_end)
-        self._sampling = Sampling(mesh, self._surveys)
+        self._features = features or InputFeatures(problem.domain.t_end)
+        self._sampling = Sampling(mesh, self._features)
         self._respond: Callable[..., Response] = ModalResponse
         self._coefficients = Coefficients(problem)
 
@@ -119,14 +129,14 @@ class Rectangle(Discretization[Load]):
         return frames @ self.mesh.x.weights @ self.mesh.y.weights
 
     def with_resolution(self, resolution: int) -> Self:
-        return type(self)(self._problem, (resolution, resolution), self._surveys)
+        return type(self)(self._problem, (resolution, resolution), self._features)
 
     def for_problem(self, problem: ProblemDocument) -> Self:
         return type(self)(problem, (self.mesh.x.cells, self.mesh.y.cells))
 
     def refined(self, factor: int) -> Self:
         cells = factor * self.mesh.x.cells, factor * self.mesh.y.cells
-        return type(self)(self._problem, cells, self._surveys)
+        return type(self)(self._problem, cells, self._features)
 
     def obstacle(self, limits: Limits, loads: Sequence[Load] = ()) -> str | None:
         nodes = (2 * self.mesh.x.cells + 1) * (2 * self.mesh.y.cells + 1)
@@ -142,22 +152,24 @@ class Rectangle(Discretization[Load]):
         return None
 
     def comparison(self, run: FirstRun, limits: Limits) -> Comparison:
-        problem, mesh, surveys = self._problem, self.mesh, self._surveys
+        problem, mesh, features = self._problem, self.mesh, self._features
         sharpness = self._coefficients.sharpness(run.briefest_lag, problem.domain.t_end)
-        is_surveyed = not run.takes_steps and isinstance(self._initial, Formula)
-        if is_surveyed and can_be_halved(mesh, surveys, sharpness, self.probes):
-            coarse = type(self)(problem, (mesh.x.cells // 2, mesh.y.cells // 2), surveys)
+        is_scanned = not run.takes_steps and isinstance(self._initial, Formula)
+        if is_scanned and can_be_halved(mesh, features, sharpness, self.probes):
+            coarse = type(self)(problem, (mesh.x.cells // 2, mesh.y.cells // 2), features)
             return CoarserComparison(coarse, coarse.probes)
         if obstacle := self.obstacle(limits, run.loads):
             raise SolveError(obstacle)
         arrays = problem.frame_count + sum(len(load.plain) for load in run.loads)
-        factors = refinements(mesh, surveys, sharpness, arrays, limits.max_nodes)
-        fine = type(self)(problem, (factors["x"] * mesh.x.cells, factors.get("y", 1) * mesh.y.cells), surveys)
-        fine._sampling = Sampling(fine.mesh, surveys, coarsest=mesh)
+        factors = refinements(mesh, features, sharpness, arrays, limits.max_nodes)
+        fine = type(self)(
+            problem, (factors["x"] * mesh.x.cells, factors.get("y", 1) * mesh.y.cells), features
+        )
+        fine._sampling = Sampling(fine.mesh, features, coarsest=mesh)
         is_thin = sharpness * max(axis.spacing for axis in mesh.axes.values()) > _THIN
         cable = None if mesh.planar else UniformCable(problem)
         fine._respond = partial(LayeredResponse if is_thin else SecondResponse, cable=cable)
-        return FinerComparison(mesh, self.probes, fine, surveys, factors, clamps=len(problem.clamps))
+        return FinerComparison(mesh, self.probes, fine, features, factors, clamps=len(problem.clamps))
 
     def description(self) -> DomainDescription:
         return DomainDescription(
@@ -183,7 +195,7 @@ class Rectangle(Discretization[Load]):
         warnings += [
             f"the grid does not resolve {name}: it has a peak that moves, and is far narrower than a cell. "
             "The error estimate may miss it too; use more cells"
-            for name in self._sampling.elusive_inputs()
+            for name in self._sampling.narrow_moving_peaks()
         ]
         if not isinstance(self._initial, Formula) and (
             place := _jump_in(self._initial_frame, self.coordinates)

@@ -6,8 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from solver.arrays import Floats
-from solver.domains.rectangle.axis import Axis, FlatAxis
-from solver.domains.rectangle.modes import FlatModes, Modes, RobinModes, WaveModes
+from solver.domains.rectangle.axis import Axis, FlatAxis, FlatModes, Modes, RobinModes, WaveModes
 from solver.problem import Domain, Side
 
 SIDE_ENDS = {"left": ("x", 0), "right": ("x", -1), "bottom": ("y", 0), "top": ("y", -1)}

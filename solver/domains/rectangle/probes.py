@@ -6,9 +6,8 @@ from functools import cached_property
 import numpy as np
 
 from solver.arrays import Floats, Indices
-from solver.domains.rectangle.axis import Axis
+from solver.domains.rectangle.axis import Axis, Modes
 from solver.domains.rectangle.mesh import SIDE_ENDS, Mesh
-from solver.domains.rectangle.modes import Modes
 from solver.inputs.formula import Coordinates
 
 Stencils = tuple[Indices, Floats]

@@ -14,8 +14,7 @@ from solver.arrays import Complexes, Floats
 from solver.domains.rectangle.loads import Load
 from solver.domains.rectangle.mesh import Mesh, on_side
 from solver.domains.rectangle.probes import ProbeReader
-from solver.domains.rectangle.resolvents import Resolvents
-from solver.domains.rectangle.robin import RobinEnds
+from solver.domains.rectangle.resolvents import Resolvents, RobinEnds
 from solver.memory import Memory
 from solver.problem import ProblemDocument
 

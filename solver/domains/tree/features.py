@@ -6,6 +6,7 @@ from solver.arrays import Floats
 from solver.domains.tree.line import Line
 from solver.domains.tree.quadrature import FRACTIONS, cubic_weights
 from solver.expressions import separate, substitute
+from solver.inputs.bisection import Bisection
 from solver.inputs.breakpoints import find_breakpoints
 from solver.inputs.formula import Formula
 
@@ -51,25 +52,21 @@ def resolving_cuts(line: Line, formula: Formula, starts: Floats, ends: Floats) -
     This also closes in on singularities, and on the jumps that `breakpoints` cannot solve for, such as the
     surface of a ball.
     """
-    cuts, cones = [np.zeros(0)], line.cones_after(starts)
-    allowed = settled = missed = whole = 0.0
-    while len(cones):
-        widths = ends - starts
-        positions = starts + np.vstack([FRACTIONS, _CHECKS]) * widths
+    if not len(starts):
+        return starts, 0.0
+    bisection, allowed = Bisection(starts, ends, MOST_CUTS), 0.0
+    for lows, highs in bisection:
+        widths, cones = highs - lows, line.cones_after(lows)
+        positions = lows + np.vstack([FRACTIONS, _CHECKS]) * widths
         values = formula.unchecked({name: line.read(name, cones, positions) for name in formula.tree.names})
         values = np.where(np.isfinite(values), values, 0.0)  # whoever uses such a value refuses it
         inside, checks = np.split(values, [len(FRACTIONS)])
         allowed = max(allowed, _TOLERANCE * np.ptp(inside), _NOISE * abs(inside).max())
         misses = abs(_PREDICTION @ inside - checks).max(axis=0)
         sizes = widths * abs(inside).max(axis=0)
-        whole = settled + sizes.sum()
-
         is_rough = misses > allowed
-        is_cut = is_rough & (misses * widths > _NEGLIGIBLE * whole) & (widths > line.cable.rounding)
-        is_cut &= sum(map(len, cuts)) + is_cut.sum() <= MOST_CUTS
-        missed += np.minimum(misses * widths, _HIDDEN * sizes)[is_rough & ~is_cut].sum()
-        settled += sizes[~is_cut].sum()
-        starts, ends, cones = starts[is_cut], ends[is_cut], np.tile(cones[is_cut], 2)
-        cuts.append((starts + ends) / 2)
-        starts, ends = np.append(starts, cuts[-1]), np.append(cuts[-1], ends)
-    return np.concatenate(cuts), float(missed / whole) if missed else 0.0
+        matters = misses * widths > _NEGLIGIBLE * (bisection.accepted_mass + sizes.sum())
+        missed = is_rough * np.minimum(misses * widths, _HIDDEN * sizes)
+        bisection.record(is_rough & matters & (widths > line.cable.rounding), sizes, missed)
+    lows, _, sizes, missed = bisection.accepted()
+    return np.setdiff1d(lows, starts), float(missed.sum() / sizes.sum()) if missed.any() else 0.0

@@ -5,8 +5,7 @@ import itertools
 import numpy as np
 import pytest
 
-from solver.domains.rectangle.axis import Axis
-from solver.domains.rectangle.modes import RobinModes, WaveModes
+from solver.domains.rectangle.axis import Axis, RobinModes, WaveModes
 from solver.domains.rectangle.resolvents import Resolvents
 from solver.schemes.contour.hyperbola import hyperbola
 from tests.solver.documents import SEALED, document, solve

@@ -1,17 +1,65 @@
-"""Times after 0 at which an input is unbounded but has an integral, as (t - 100)^-0.9 has at 100.
-
-Floats come no closer to 100 than 1e-14, and a few percent of that integral lies closer still. So the input is
-read on a ladder of distances from the pole, to find the power law that it follows there. A thin panel beside
-the pole then holds the integral of that law.
-"""
+"""Inputs that are unbounded but have an integral: t^-0.99 at the start, or (t - 100)^-0.9 later."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.polynomial import legendre
 
-from solver.arrays import Floats
+from solver.arrays import EPSILON, Floats
 from solver.errors import NotFiniteError
+
+_NODES, _WEIGHTS = legendre.leggauss(16)
+_STRIDE = 16.0
+"""The length in log t of the stretch that one Gauss rule covers."""
+_EARLIEST = 1e-280
+
+
+@dataclass(frozen=True)
+class Onset:
+    """A quadrature rule for the first instant: the integral is `weights @ function(times)`.
+
+    In log t the integrand is smooth. Gauss's rule follows it down as far as it matters, or as floats allow,
+    and a geometric series gives the rest. `mass` is the integral of |f|, and `uncertainty` its error.
+    """
+
+    times: Floats
+    weights: Floats
+    mass: float = 0.0
+    uncertainty: float = 0.0
+
+    @classmethod
+    def none(cls) -> "Onset":
+        return cls(np.zeros(0), np.zeros(0))
+
+
+def find_onset(name: str, function: Callable[[Floats], Floats], end: float) -> Onset:
+    """Make the rule that integrates `function`, which gives [time, channel], from 0 to `end`."""
+    times: list[Floats] = []
+    masses: list[float] = []
+    while end > _EARLIEST and (len(masses) < 3 or masses[-1] > EPSILON * sum(masses)):
+        stretch = end * np.exp(_STRIDE * (_NODES - 1) / 2)
+        try:
+            masses.append(float(_STRIDE / 2 * (_WEIGHTS * stretch) @ abs(function(stretch)).max(axis=1)))
+        except NotFiniteError:
+            if len(masses) < 3:
+                raise
+            break  # a part of the expression has left the range of floats
+        times.append(stretch)
+        end *= np.exp(-_STRIDE)
+    weights = _STRIDE / 2 * _WEIGHTS * np.array(times)
+    rest = uncertainty = 0.0
+    if masses[-1] > EPSILON * sum(masses):
+        ratio, earlier_ratio = masses[-1] / masses[-2], masses[-2] / masses[-3]
+        if ratio > 1 - 1e-9:
+            raise NotFiniteError(
+                f"{name} is not finite: near t = 0 it grows like 1/t or faster, and has no integral"
+            )
+        weights[-1] /= 1 - ratio
+        rest = masses[-1] * ratio / (1 - ratio)
+        uncertainty = rest * abs(ratio - earlier_ratio) / (1 - ratio) ** 2
+    return Onset(np.ravel(times), weights.ravel(), sum(masses) + rest, uncertainty)
+
 
 _RUNG = 9.0  # odd, so that the rungs meet the same rounding errors as other times do
 _LADDER = _RUNG ** np.arange(1, 13)
@@ -23,7 +71,12 @@ _LOOSEST_FIT = 0.05
 
 @dataclass(frozen=True)
 class Poles:
-    """Thin panels, on each of which an input goes as a + b |t - time|^-power. Each side of a pole has one."""
+    """Thin panels, on each of which an input goes as a + b |t - time|^-power. Each side of a pole has one.
+
+    Floats come no closer to 100 than 1e-14, and a few percent of the integral of (t - 100)^-0.9 lies closer
+    still. So the power is measured on a geometric ladder of distances, and the panel holds the integral of
+    that law. Every array is [panel].
+    """
 
     times: Floats
     reaches: Floats
@@ -83,9 +136,9 @@ def find_poles(name: str, function: Callable[[Floats], Floats], marks: Floats, f
     powers = np.log(rises[:, :-1] / rises[:, 1:]) / np.log(_RUNG)
     drifts = abs(np.diff(powers))
     powers, drifts, reaches = powers[:, :-2], np.maximum(drifts[:, :-1], drifts[:, 1:]), offsets[:, 2:-2]
-    slack = np.maximum(1 - powers, 1e-9)
-    masses = abs(rises[:, 2:-1] * reaches) / slack
-    errors = masses * (drifts / slack + abs(reaches) / first_output)
+    exponents = np.maximum(1 - powers, 1e-9)
+    masses = abs(rises[:, 2:-1] * reaches) / exponents
+    errors = masses * (drifts / exponents + abs(reaches) / first_output)
     fits = (drifts < _LOOSEST_FIT) & (powers > _WEAKEST_POWER)
     for pole in np.flatnonzero((fits & (drifts < 1e-3) & (powers > 1 - 1e-6)).sum(axis=1) > 1)[:1]:
         cause = f"it has no bound near t = {times[pole]:.6g}, and grows too fast there to have an integral"
@@ -97,7 +150,7 @@ def find_poles(name: str, function: Callable[[Floats], Floats], marks: Floats, f
 
 
 def _rises(function: Callable[[Floats], Floats], times: Floats, offsets: Floats, gaps: Floats) -> Floats:
-    """Give what the input gains from each rung to the next nearer one, or NaN where there is no room."""
+    """Give what the input gains from each rung to the next nearer one, or NaN close to another mark."""
     fits = abs(offsets) < gaps[:, None] / 4
     if not fits.any():
         return np.full((len(times), offsets.shape[1] - 1), np.nan)
