@@ -9,7 +9,7 @@ import redis
 import redis.asyncio
 from redis.connection import parse_url
 
-from worker.errors import BrokerUnavailableError, NoRoomError, UnavailableError
+from worker.errors import BrokerUnavailableError, NoSpaceError, UnavailableError
 from worker.settings import Settings
 
 TIMEOUT_SECONDS = 2.0
@@ -85,7 +85,7 @@ def explain_broker_error(error: Exception) -> UnavailableError:
         case redis.AuthenticationError():
             return BrokerUnavailableError("The broker refuses the password in FRACABLE_REDIS_URL.")
         case redis.exceptions.OutOfMemoryError():
-            return NoRoomError("The broker's memory is full (maxmemory). Delete jobs to make room.")
+            return NoSpaceError("The broker's memory is full (maxmemory). Delete jobs to free space.")
         case redis.ResponseError():
             reason = str(error).partition(" script: ")[0].rstrip(".")
             return BrokerUnavailableError(f"The broker refuses the request: {reason}.")

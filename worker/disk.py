@@ -1,4 +1,4 @@
-"""The room that the service leaves free on a disk, so that the broker can always record a deletion.
+"""The space that the service leaves free on a disk, so that the broker can always record a deletion.
 
 New jobs and uploads are refused once less than the reserve is free. Jobs that were already accepted may
 use its first half. The second half is the broker's.
@@ -8,7 +8,7 @@ import os
 from contextlib import suppress
 from pathlib import Path
 
-from worker.errors import NoRoomError
+from worker.errors import NoSpaceError
 from worker.settings import Settings
 
 MOST_DEFAULT_BYTES = 256_000_000
@@ -17,30 +17,30 @@ _SHARE_OF_A_SMALL_DISK = 0.1
 
 
 class DiskReserve:
-    """Watches the disks that hold `folders`. One that cannot be examined counts as having room."""
+    """Watches the disks that hold `folders`. One that cannot be examined counts as having space."""
 
     def __init__(self, settings: Settings, *folders: Path) -> None:
         self._bytes = settings.disk_reserve_bytes
         self._folders = folders
 
-    def require_room_for_new_work(self, size: int = 0) -> None:
-        """Raise NoRoomError unless `size` bytes can be stored without touching the reserve."""
+    def require_space_for_new_work(self, size: int = 0) -> None:
+        """Raise NoSpaceError unless `size` bytes can be stored without touching the reserve."""
         self._require(share=1, size=size)
 
-    def require_room_for_accepted_work(self) -> None:
-        """Raise NoRoomError once half of the reserve is used."""
+    def require_space_for_accepted_work(self) -> None:
+        """Raise NoSpaceError once half of the reserve is used."""
         self._require(share=0.5, size=0)
 
     def is_used_up(self) -> bool:
-        """Say whether accepted work, too, has no more room."""
+        """Say whether accepted work, too, has no more space."""
         try:
-            self.require_room_for_accepted_work()
-        except NoRoomError:
+            self.require_space_for_accepted_work()
+        except NoSpaceError:
             return True
         return False
 
     def is_used_up_by(self, draft: Path) -> bool:
-        """Say whether accepted work has no more room, and this file is larger than what is left."""
+        """Say whether accepted work has no more space, and this file is larger than what is left."""
         with suppress(OSError):
             return self.is_used_up() and draft.stat().st_blocks * 512 > free_bytes(draft.parent)
         return False
@@ -68,5 +68,5 @@ def free_bytes(folder: Path) -> int:
     return disk.f_bavail * disk.f_frsize
 
 
-def _full(how: str) -> NoRoomError:
-    return NoRoomError(f"The disk is full, {how}. Delete jobs or uploads to make room.")
+def _full(how: str) -> NoSpaceError:
+    return NoSpaceError(f"The disk is full, {how}. Delete jobs or uploads to free space.")

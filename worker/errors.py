@@ -17,7 +17,7 @@ class WrongStorageError(StorageUnavailableError):
     """The folder or bucket is not the one that holds the files of the broker's jobs."""
 
 
-class NoRoomError(UnavailableError):
+class NoSpaceError(UnavailableError):
     """A disk or the broker's memory is too full for new work. Reading and deleting still work."""
 
 

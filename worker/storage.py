@@ -11,7 +11,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import BinaryIO, cast
 
-from worker.errors import NoRoomError, StorageUnavailableError, UnavailableError
+from worker.errors import NoSpaceError, StorageUnavailableError, UnavailableError
 from worker.settings import Settings
 
 
@@ -198,8 +198,8 @@ def storage_errors() -> Iterator[None]:
         raise
     except Exception as error:
         if isinstance(error, OSError) and error.errno in (errno.ENOSPC, errno.EDQUOT):
-            raise NoRoomError(
-                f"The disk is full: {error.strerror}. Delete jobs or uploads to make room."
+            raise NoSpaceError(
+                f"The disk is full: {error.strerror}. Delete jobs or uploads to free space."
             ) from None
         # An OSError's own words, without the path; botocore's messages hold addresses.
         reason = (error.strerror or str(error)) if isinstance(error, OSError) else type(error).__name__

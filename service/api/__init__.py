@@ -1,1 +1,1 @@
-"""What the routes share: errors, access, request bodies, links and the specification."""
+"""What the routes share: access, request bodies and parameters, errors, the stores and the process pool."""

@@ -26,7 +26,7 @@ class Backend:
 @asynccontextmanager
 async def open_backend(settings: Settings) -> AsyncIterator[Backend]:
     jobs, stores = JobStore(settings), Stores(settings)
-    pool = ProcessPool(["service.api.intake", "service.api.views"])
+    pool = ProcessPool(["service.api.intake"])
     try:
         yield Backend(settings=settings, jobs=jobs, stores=stores, pool=pool)
     finally:
@@ -50,10 +50,10 @@ async def require_broker(_: Owner, backend: TheBackend) -> None:
 
 @asynccontextmanager
 async def received_upload(request: Request, backend: Backend) -> AsyncIterator[Body]:
-    """Collect an uploaded file. One that announces more than the disk has room for is refused unread."""
+    """Collect an uploaded file. One that announces more than the disk has space for is refused unread."""
     announced = int(request.headers.get("content-length", 0))
     if announced <= backend.settings.max_upload_bytes:  # else 413 is the answer, with any disk
-        await backend.jobs.require_room(announced)
+        await backend.jobs.require_space(announced)
     async with uploaded_file(request, SizeLimit(backend.settings, "max_upload_bytes")) as body:
         yield body
 

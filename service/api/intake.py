@@ -1,14 +1,19 @@
-"""Turns a request's body into a study for the queue. This blocks, so it runs off the event loop."""
+"""Turns a request's body into a study for the queue, or into the answer of POST /derivative.
 
+This blocks, so it runs off the event loop.
+"""
+
+import math
 import re
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
-from typing import TypeVar
+from typing import Annotated, Literal, TypeVar
 
-from pydantic import ValidationError
+from pydantic import BaseModel, Field, ValidationError
 
+import solver
 from fracable import studies
 from fracable.errors import InputError
 from fracable.readers.documents import read_document
@@ -16,10 +21,10 @@ from fracable.readers.files import decode
 from fracable.studies import faults_of
 from service.api.bodies import Body
 from service.api.errors import invalid, refusing_bad_fields
-from service.api.morphologies import MorphologyWork
 from service.api.stores import Stores
-from service.api.waveforms import WaveformWork
+from service.api.uploads import MorphologyWork, WaveformWork
 from solver import Limits, Problem
+from solver.problem import Constant, Model, Positive, Series
 from worker.errors import UploadNotFoundError
 from worker.settings import ENV_PREFIX
 
@@ -95,3 +100,35 @@ def _check_limits_without_arrays(data: bytes, limits: Limits) -> None:
     except ValidationError as error:
         if over_a_limit := [(path, message) for path, message in faults_of(error) if ENV_PREFIX in message]:
             raise invalid(over_a_limit) from None
+
+
+class DerivativeRequest(Model):
+    order: Annotated[Constant, Field(ge=1e-6, lt=1)]
+    dt: Positive
+    values: Series
+    """The samples of u at t = 0, dt, 2 dt and so on."""
+    method: Literal["midpoint", "cubic"] = "midpoint"
+    """`midpoint` needs data that start smoothly from zero. `cubic` holds for any start and at any order."""
+
+
+class Derivative(BaseModel):
+    t: list[float] = Field(description="(k + 1/2) dt, one for each sample.")
+    values: list[float]
+    warnings: list[str] = Field(
+        description="Why the method may be inaccurate on these data, and what to use."
+    )
+
+
+def derivative_json(body: Body) -> bytes:
+    with refusing_bad_fields():
+        request = DerivativeRequest.model_validate(read_document(body.read()))
+    if not math.isfinite(len(request.values) * request.dt):
+        raise invalid([(["dt"], "the last time overflows; use another unit of time")])
+    try:
+        found = solver.fractional_derivative(request.order, request.dt, request.values, request.method)
+    except solver.NotFiniteError as error:
+        raise invalid([(["values"], str(error))]) from None
+    answer = Derivative.model_construct(
+        t=found.t.tolist(), values=found.values.tolist(), warnings=found.warnings
+    )
+    return answer.model_dump_json().encode()

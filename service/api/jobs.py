@@ -8,8 +8,8 @@ from fastapi import Request
 from pydantic import BaseModel, Field
 
 from fracable.studies import Summary
-from service.api.conditions import etag_of
-from service.api.proxy import base_url
+from service.api.access import base_url
+from service.api.parameters import etag_of
 from worker import jobs
 
 

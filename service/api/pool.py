@@ -7,12 +7,9 @@ The standard pools do not fit: they cannot end one overlong call, nor hold a gen
 """
 
 import logging
-import os
-import pickle
 import signal
-import subprocess
 from collections.abc import AsyncIterator, Callable, Iterator, Sequence
-from contextlib import asynccontextmanager, suppress
+from contextlib import asynccontextmanager
 from functools import partial
 from typing import Any, TypeVar
 
@@ -20,7 +17,7 @@ from anyio import Semaphore, to_thread
 
 from service.api.errors import ApiError, unavailable
 from service.api.pool_process import begin_stream, end_stream, next_chunk
-from worker.processes import python_command
+from worker.processes import ChildProcess
 
 T = TypeVar("T")
 
@@ -33,22 +30,17 @@ LONGEST_CALL_SECONDS = 300
 _CRASHES = (signal.SIGABRT, signal.SIGBUS, signal.SIGFPE, signal.SIGILL, signal.SIGSEGV)
 
 
-class _PoolProcess:
+class _PoolProcess(ChildProcess):
     """The API's handle on one child process, which runs one call at a time."""
 
     def __init__(self, modules: Sequence[str], seconds: int) -> None:
         self._seconds = seconds
         self._in_call = False
-        self._process = subprocess.Popen(
-            python_command("service.api.pool_process", os.getpid(), *modules),
-            stdin=subprocess.PIPE,
-            stdout=subprocess.PIPE,
-            env=os.environ | {"OPENBLAS_NUM_THREADS": "1"},
-        )
+        super().__init__("service.api.pool_process", *modules, env={"OPENBLAS_NUM_THREADS": "1"})
 
     @property
     def is_ready(self) -> bool:
-        return not self._in_call and self._process.poll() is None
+        return not self._in_call and self.process.poll() is None
 
     async def call(self, work: Callable[[], T]) -> T:
         value: T
@@ -57,22 +49,13 @@ class _PoolProcess:
             raise error
         return value
 
-    def stop(self) -> int:
-        self._process.kill()
-        with suppress(OSError), self._process:  # closes the pipes
-            pass
-        return self._process.wait()
-
     def _exchange(self, work: Callable[[], Any]) -> Any:
-        assert self._process.stdin
-        assert self._process.stdout
         self._in_call = True
         try:
-            pickle.dump((work, self._seconds), self._process.stdin, pickle.HIGHEST_PROTOCOL)
-            self._process.stdin.flush()
-            outcome = pickle.load(self._process.stdout)
-        except (EOFError, OSError, ValueError, pickle.UnpicklingError):
-            raise self._refusal(-self.stop()) from None
+            self.send((work, self._seconds))
+            outcome = self.receive()
+        except (*self.GONE, OSError, ValueError):  # or `close` has shut our own end
+            raise self._refusal(-self.kill()) from None
         self._in_call = False
         return outcome
 
@@ -127,12 +110,12 @@ class ProcessPool:
 
     def close(self) -> None:
         for process in (*self._idle, *self._busy):
-            process.stop()
+            process.kill()
 
     @asynccontextmanager
     async def _borrowed(self) -> AsyncIterator[_PoolProcess]:
         while self._idle and not self._idle[-1].is_ready:
-            self._idle.pop().stop()
+            self._idle.pop().kill()
         self._busy.add(process := self._idle.pop() if self._idle else self._start())
         try:
             yield process
@@ -141,4 +124,4 @@ class ProcessPool:
             if process.is_ready and len(self._idle) < MOST_CALLS:
                 self._idle.append(process)
             else:
-                process.stop()
+                process.kill()

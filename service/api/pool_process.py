@@ -1,18 +1,16 @@
-"""A process of the API's pool. It runs the calls that arrive on standard input, one at a time."""
+"""A process of the API's pool. It runs the calls that the API sends, one at a time."""
 
 import gc
 import importlib
 import os
-import pickle
 import signal
-import sys
 import threading
 import traceback
 from collections.abc import Callable, Iterator
 from queue import SimpleQueue
 from typing import Any
 
-from worker.processes import die_with
+from worker.processes import Channel, connect_to_parent
 
 Call = tuple[Callable[[], Any], int]
 
@@ -34,11 +32,11 @@ def end_stream() -> None:
     begin_stream(lambda: iter(()))
 
 
-def _receive(calls: SimpleQueue[Call]) -> None:
+def _receive(api: Channel, calls: SimpleQueue[Call]) -> None:
     try:
         while True:
-            calls.put(pickle.load(sys.stdin.buffer))
-    except EOFError:
+            calls.put(api.receive())
+    except api.GONE:
         pass
     except Exception:
         traceback.print_exc()
@@ -68,21 +66,18 @@ def _collect_garbage_in_this_thread_only() -> None:
     signal.setitimer(signal.ITIMER_VIRTUAL, _CPU_SECONDS_PER_COLLECTION, _CPU_SECONDS_PER_COLLECTION)
 
 
-def main(parent: str, *modules: str) -> None:
-    die_with(int(parent))
+def main() -> None:
+    api, modules = connect_to_parent()
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is the API's to handle
-    answers = os.fdopen(os.dup(sys.stdout.fileno()), "wb")
-    os.dup2(sys.stderr.fileno(), sys.stdout.fileno())  # a stray print must not pass for an answer
     calls: SimpleQueue[Call] = SimpleQueue()
     for module in modules:
         importlib.import_module(module)
     _collect_garbage_in_this_thread_only()
-    threading.Thread(target=_receive, args=(calls,), daemon=True).start()
+    threading.Thread(target=_receive, args=(api, calls), daemon=True).start()
     while True:
-        pickle.dump(_outcome(*calls.get()), answers, pickle.HIGHEST_PROTOCOL)
-        answers.flush()
+        api.send(_outcome(*calls.get()))
         gc.collect(0)
 
 
 if __name__ == "__main__":
-    main(*sys.argv[1:])
+    main()

@@ -1,13 +1,17 @@
-"""The blocking side of the service's stores, for work that runs in a thread or in a pool process."""
+"""Stored uploads, and result files in their other formats. This blocks, so it runs off the event loop."""
 
 import io
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import cached_property
 from typing import Any, BinaryIO
 
+from fracable.results import Selection
+from fracable.studies import render, view_csv, view_json
 from worker.jobs import JobRecord, UploadStore, open_result_file
 from worker.settings import Settings
 from worker.storage import open_storage, storage_errors
+
+_LIGHT_BYTES = 256_000
 
 
 class Stores:
@@ -58,11 +62,43 @@ class _StoredFile(io.RawIOBase):
         super().close()
 
 
-_opened: dict[str, Stores] = {}
+_stores: dict[str, Stores] = {}
 
 
 def _reopened(settings: Settings) -> Stores:
     key = settings.model_dump_json()
-    if key not in _opened:
-        _opened[key] = Stores(settings)
-    return _opened[key]
+    if key not in _stores:
+        _stores[key] = Stores(settings)
+    return _stores[key]
+
+
+def is_large(job: JobRecord) -> bool:
+    return (job.result_size or 0) > _LIGHT_BYTES
+
+
+def result_json(job: JobRecord, selection: Selection, *, stores: Stores) -> bytes:
+    with _opened(job, stores) as file:
+        return view_json(file, selection)
+
+
+def result_csv(job: JobRecord, *, stores: Stores) -> bytes:
+    with _opened(job, stores) as file:
+        return b"".join(view_csv(file))
+
+
+def result_csv_chunks(job: JobRecord, *, stores: Stores) -> Iterator[bytes]:
+    return view_csv(_opened(job, stores))  # the file closes when the iterator is dropped
+
+
+def result_figure(job: JobRecord, format: str, *, stores: Stores) -> bytes:
+    with _opened(job, stores) as file:
+        return render(file, format)
+
+
+def _opened(job: JobRecord, stores: Stores) -> BinaryIO:
+    file = stores.open_result(job)
+    if is_large(job):
+        return file
+    # All threads share one lock in h5py, which should not be held while the storage is slow to answer.
+    with file:
+        return io.BytesIO(file.read())

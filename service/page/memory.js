@@ -16,13 +16,13 @@ function entriesOf(topic) {
 
 export const recall = (topic, key) => entriesOf(topic).find(([known]) => known === key)?.[1];
 
-/** The oldest entries make room for the new one. */
+/** The oldest entries give way to the new one. */
 export function remember(topic, key, value) {
-  let room = MOST_LETTERS;
-  if (JSON.stringify(value).length > room) return;
+  let lettersLeft = MOST_LETTERS;
+  if (JSON.stringify(value).length > lettersLeft) return;
   const entries = [[key, value], ...entriesOf(topic)]
     .slice(0, MOST_ENTRIES)
-    .filter((entry) => (room -= JSON.stringify(entry).length) > 0);
+    .filter((entry) => (lettersLeft -= JSON.stringify(entry).length) > 0);
   try {
     sessionStorage.setItem(storedAs(topic), JSON.stringify(entries));
   } catch {

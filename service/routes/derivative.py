@@ -7,9 +7,8 @@ from fastapi import APIRouter, Depends, Request, Response
 from service.api.access import authenticate
 from service.api.backend import TheBackend
 from service.api.bodies import SizeLimit, raw_body
-from service.api.derivative import Derivative, DerivativeRequest, derivative_json
 from service.api.errors import documented
-from service.api.intake import is_heavy
+from service.api.intake import Derivative, DerivativeRequest, derivative_json, is_heavy
 from service.api.specification import json_body
 
 router = APIRouter(tags=["solving"], dependencies=[Depends(authenticate)])

@@ -10,12 +10,10 @@ from pydantic import BaseModel, Field
 
 from service.api.access import Owner
 from service.api.backend import JobId, OwnJob, TheBackend
-from service.api.conditions import require_match
 from service.api.errors import ApiError, documented
 from service.api.intake import LARGEST_KEPT_REQUEST
 from service.api.jobs import Job, JobList, awaited, job_etag
-from service.api.prefer import Wait
-from service.api.queries import only_parameters_of
+from service.api.parameters import Wait, only_parameters_of, require_match
 from worker.errors import JobNotFoundError
 from worker.jobs import Status
 

@@ -7,13 +7,12 @@ from anyio import to_thread
 from fastapi import APIRouter, Depends, Path, Query, Request, Response
 from pydantic import BaseModel, Field
 
-from service.api.access import Owner
+from service.api.access import Owner, base_url
 from service.api.backend import TheBackend, received_upload, require_broker
 from service.api.errors import documented
-from service.api.morphologies import MorphologyWork, UploadedMorphology
-from service.api.proxy import base_url
-from service.api.queries import only_parameters_of
+from service.api.parameters import only_parameters_of
 from service.api.specification import file_body
+from service.api.uploads import MorphologyWork, UploadedMorphology
 
 router = APIRouter(
     prefix="/morphologies",

@@ -1,28 +1,33 @@
 """A job's result, as JSON, HDF5, CSV and a figure."""
 
+import math
 import operator
+import re
 from collections.abc import AsyncIterator
 from contextlib import AsyncExitStack
 from functools import partial, reduce
-from typing import Annotated
+from typing import IO, Annotated
 
-from anyio import to_thread
+from anyio import CancelScope, current_time, to_thread
 from fastapi import APIRouter, Depends, Query, Request, Response
+from fastapi.responses import StreamingResponse
+from starlette.types import Message, Send
 
 from fracable.results import Selection
 from fracable.studies import kinds
-from service.api import views
 from service.api.backend import OwnJob, TheBackend
-from service.api.conditions import etag_of, require_match
-from service.api.downloads import TimeoutStream, download, named
 from service.api.errors import ApiError, documented
-from service.api.queries import only_parameters_of
+from service.api.parameters import etag_of, is_cached, only_parameters_of, require_match
 from service.api.specification import file_of
+from service.api.stores import is_large, result_csv, result_csv_chunks, result_figure, result_json
 from worker.jobs import JobRecord
 
 HDF5 = "application/x-hdf5"
 
 router = APIRouter(prefix="/jobs/{id}", tags=["results"], responses=documented(401, 404, 409, 412, 503))
+
+_BLOCK_BYTES = 1024 * 1024
+_ONE_RANGE = re.compile(r"bytes=\s*(\d{0,30})-(\d{0,30})\s*", re.IGNORECASE | re.ASCII)
 
 
 async def _succeeded(request: Request, job: OwnJob) -> JobRecord:
@@ -53,9 +58,9 @@ UntilSent = Annotated[AsyncExitStack, Depends(_until_sent)]
 async def get_result(
     job: SucceededJob, selection: Annotated[Selection, Query()], backend: TheBackend
 ) -> Response:
-    work = partial(views.result_json, job, selection, stores=backend.stores)
+    work = partial(result_json, job, selection, stores=backend.stores)
     may_be_slow = selection.stimuli or "," in (selection.frames or "")
-    content = await backend.pool.run(work, heavy=views.is_heavy(job) or may_be_slow)
+    content = await backend.pool.run(work, heavy=is_large(job) or may_be_slow)
     return Response(content, media_type="application/json")
 
 
@@ -87,17 +92,17 @@ async def get_hdf5(request: Request, job: SucceededJob, backend: TheBackend, sta
 )
 async def get_csv(request: Request, job: SucceededJob, backend: TheBackend, stack: UntilSent) -> Response:
     pool, headers = backend.pool, named(f"{job.id}.csv")
-    if not views.is_heavy(job):
-        content = await pool.run(partial(views.result_csv, job, stores=backend.stores), heavy=False)
+    if not is_large(job):
+        content = await pool.run(partial(result_csv, job, stores=backend.stores), heavy=False)
         return Response(content, headers=headers, media_type="text/csv")
-    work = partial(views.result_csv_chunks, job, stores=backend.stores)
+    work = partial(result_csv_chunks, job, stores=backend.stores)
     chunks = await stack.enter_async_context(pool.stream(work))
     return TimeoutStream(() if request.method == "HEAD" else chunks, headers=headers, media_type="text/csv")
 
 
 def _add_figure(format: str, media_type: str, name: str) -> None:
     async def draw(job: SucceededJob, backend: TheBackend) -> Response:
-        content = await backend.pool.run(partial(views.result_figure, job, format, stores=backend.stores))
+        content = await backend.pool.run(partial(result_figure, job, format, stores=backend.stores))
         headers = named(f"{job.id}.{format}", disposition="inline")
         return Response(content, headers=headers, media_type=media_type)
 
@@ -114,3 +119,69 @@ def _add_figure(format: str, media_type: str, name: str) -> None:
 _add_figure("png", "image/png", "get_plot")
 _add_figure("svg", "image/svg+xml", "get_plot_svg")
 _add_figure("pdf", "application/pdf", "get_plot_pdf")
+
+
+class TimeoutStream(StreamingResponse):
+    """A response that breaks off when the client stops reading, to free the pool process behind it."""
+
+    timeout_seconds: float = 60
+
+    async def stream_response(self, send: Send) -> None:
+        async def send_in_time(message: Message) -> None:
+            scope.deadline = current_time() + self.timeout_seconds
+            await send(message)
+            scope.deadline = math.inf
+
+        with CancelScope() as scope:
+            await super().stream_response(send_in_time)
+
+
+def named(filename: str, *, disposition: str = "attachment") -> dict[str, str]:
+    return {"Content-Disposition": f'{disposition}; filename="{filename}"'}
+
+
+def download(
+    request: Request, file: IO[bytes], *, size: int, etag: str, media_type: str, name: str
+) -> Response:
+    """Answer with the whole file or the range asked for. The caller keeps it open until it is sent.
+
+    Starlette's `FileResponse` needs a local path, and a result may be in S3.
+    """
+    headers = {"ETag": etag, "Accept-Ranges": "bytes", "Cache-Control": "private, no-cache"}
+    require_match(request, etag)
+    if is_cached(request, etag):
+        return Response(status_code=304, headers=headers)
+    unchanged = request.headers.get("if-range", etag) == etag
+    part = requested_range(request.headers.get("range", ""), size) if unchanged else None
+    if part:
+        headers["Content-Range"] = f"bytes {part.start}-{part.stop - 1}/{size}"
+    wanted = part or range(size)
+    headers |= {"Content-Length": str(len(wanted)), **named(name)}
+    blocks = _blocks(file, range(0) if request.method == "HEAD" else wanted)
+    return StreamingResponse(blocks, 206 if part else 200, headers, media_type)
+
+
+def requested_range(header: str, size: int) -> range | None:
+    """Return the bytes that a `Range` header asks for, or None for the whole file.
+
+    The RFC lets a server ignore several ranges, or a malformed one.
+    """
+    match = _ONE_RANGE.fullmatch(header)
+    if not match or not any(match.groups()):
+        return None
+    first, last = match.groups()
+    if not first:
+        part = range(max(size - int(last), 0), size)
+    elif last and int(last) < int(first):
+        return None
+    else:
+        part = range(int(first), min(int(last) + 1, size) if last else size)
+    if not part:
+        raise ApiError(416, f"The file has {size:,} bytes.", {"Content-Range": f"bytes */{size}"})
+    return part
+
+
+async def _blocks(file: IO[bytes], wanted: range) -> AsyncIterator[bytes]:
+    file.seek(wanted.start)
+    for start in wanted[::_BLOCK_BYTES]:
+        yield await to_thread.run_sync(file.read, min(_BLOCK_BYTES, wanted.stop - start))

@@ -14,7 +14,7 @@ from service.api.backend import Backend, TheBackend
 from service.api.bodies import Body, SizeLimit, raw_body
 from service.api.errors import documented
 from service.api.jobs import Job, awaited
-from service.api.prefer import Wait
+from service.api.parameters import Wait
 from service.api.specification import json_body
 from service.examples import load_examples
 from worker import jobs

@@ -6,14 +6,13 @@ from typing import Annotated
 from anyio import to_thread
 from fastapi import APIRouter, Depends, Path, Query, Request, Response
 
-from service.api.access import Owner
+from service.api.access import Owner, base_url
 from service.api.backend import TheBackend, received_upload, require_broker
 from service.api.errors import documented
 from service.api.intake import is_heavy
-from service.api.proxy import base_url
-from service.api.queries import only_parameters_of
+from service.api.parameters import only_parameters_of
 from service.api.specification import file_body
-from service.api.waveforms import PreviewQuery, Waveform, WaveformPreview, WaveformWork
+from service.api.uploads import PreviewQuery, Waveform, WaveformPreview, WaveformWork
 
 router = APIRouter(
     prefix="/waveforms",

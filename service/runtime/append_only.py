@@ -95,7 +95,7 @@ def _read_command(data: bytes, position: int) -> tuple[bytes, int] | None:
 
 
 def _keep_copy(path: Path, tail: bytes, folder: Path) -> Path:
-    """Copy the file, or only its tail if the disk has no room for more."""
+    """Copy the file, or only its tail if the disk has no space for more."""
     folder.mkdir(exist_ok=True)
     copy = folder / f"{path.name}.{time.strftime('%Y%m%dT%H%M%S')}"
     try:

@@ -28,7 +28,7 @@ BUNDLED_VALKEY = 9  # earlier major versions, and Redis, cannot read the files t
 
 
 class _Ballast:
-    """A file that only takes up room, and is given up to the broker if something else fills the disk."""
+    """A file that only takes up space, and is given up to the broker if something else fills the disk."""
 
     def __init__(self, settings: Settings, folder: Path) -> None:
         self._path = folder / "ballast"
@@ -43,7 +43,7 @@ class _Ballast:
                     self._fill()
             elif free < self.size // 4:
                 self._path.unlink()
-                log.warning("The disk is full. The broker now uses the room that was set aside for it.")
+                log.warning("The disk is full. The broker now uses the space that was set aside for it.")
 
     def _fill(self) -> None:
         with self._path.open("wb") as file:

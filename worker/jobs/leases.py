@@ -33,7 +33,7 @@ class Claim(BaseModel):
     study: Annotated[bytes | None, BeforeValidator(base64.b64decode)] = None
     study_file: str | None = None
     part_files: list[str] = []
-    demand: int  # steps that run on this machine or wait for one, this one included
+    busy_steps: int  # steps that run on this machine or wait for one, this one included
 
     @property
     def is_part(self) -> bool:

@@ -9,7 +9,7 @@ from collections.abc import Iterator
 from itertools import islice
 
 from worker.broker import broker_errors, connect
-from worker.errors import NoRoomError, WrongStorageError
+from worker.errors import NoSpaceError, WrongStorageError
 from worker.jobs.scripts import Scripts
 from worker.settings import Settings
 from worker.storage import Storage
@@ -48,7 +48,7 @@ class StoragePairing:
         self._script("pair")  # a broker that refuses writes should not leave a mark at every try
         try:
             self._storage.write(_mark(offered), b"A fracable broker keeps its files here. Keep this mark.\n")
-        except NoRoomError:
+        except NoSpaceError:
             self._storage.clear(f"brokers/{offered}")
             raise
         broker_id: str = self._script("pair", id=offered, replace=replace)

@@ -8,7 +8,7 @@ from worker.broker import TIMEOUT_SECONDS
 from worker.disk import DiskReserve
 from worker.errors import (
     BrokerUnavailableError,
-    NoRoomError,
+    NoSpaceError,
     StorageUnavailableError,
     UnavailableError,
     WrongStorageError,
@@ -36,19 +36,19 @@ class ReadinessCheck:
     def close(self) -> None:
         self._pairing.close()
 
-    async def require_room(self, size: int) -> None:
-        """Raise an UnavailableError unless this is the broker's storage, and it has room for new work."""
+    async def require_space(self, size: int) -> None:
+        """Raise an UnavailableError unless this is the broker's storage, and it has space for new work."""
         if not self._is_paired:
             await self._script("statistics")  # a dead broker should not hold up a thread
             await _in_time(self._verify_pairing)
-        await _in_time(lambda: self._reserve.require_room_for_new_work(size))
+        await _in_time(lambda: self._reserve.require_space_for_new_work(size))
 
     async def faults(self) -> dict[str, str | None]:
         """Say what is wrong with each of `broker`, `workers` and `storage`; None where all is well."""
         faults: dict[str, str | None] = dict.fromkeys(("broker", "workers", "storage"))
         try:
             workers = await self._script("readiness")
-        except (BrokerUnavailableError, NoRoomError) as error:
+        except (BrokerUnavailableError, NoSpaceError) as error:
             faults["broker"] = str(error)
         else:
             if not workers["alive"]:
@@ -67,7 +67,7 @@ class ReadinessCheck:
         self._storage.check()
         if has_broker:
             self._verify_pairing()
-        self._reserve.require_room_for_new_work()
+        self._reserve.require_space_for_new_work()
 
     def _verify_pairing(self) -> None:
         try:

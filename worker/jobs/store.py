@@ -16,7 +16,7 @@ from worker.errors import (
     BrokerUnavailableError,
     JobNotFoundError,
     KeyReusedError,
-    NoRoomError,
+    NoSpaceError,
     QueueFullError,
     ResultMissingError,
     UnavailableError,
@@ -86,11 +86,11 @@ class JobStore:
         `request` is what the caller sent, in UTF-8. It is kept for as long as the job, for `request_of`.
         """
         try:
-            await self._readiness.require_room(len(study) + len(request or b""))
+            await self._readiness.require_space(len(study) + len(request or b""))
             job = await self._store(kind, label, owner, study, request, parts, idempotency)
         except UnavailableError as error:
             self._refusals.report(error)
-            is_full = isinstance(error, NoRoomError)
+            is_full = isinstance(error, NoSpaceError)
             if is_full and idempotency and (earlier := await self.replay(idempotency, owner=owner)):
                 return earlier
             raise
@@ -237,9 +237,9 @@ class JobStore:
         """
         await self.statistics()
 
-    async def require_room(self, size: int = 0) -> None:
-        """Raise NoRoomError if storing `size` bytes would reach the disk's reserve."""
-        await self._readiness.require_room(size)
+    async def require_space(self, size: int = 0) -> None:
+        """Raise NoSpaceError if storing `size` bytes would reach the disk's reserve."""
+        await self._readiness.require_space(size)
 
     async def statistics(self) -> Statistics:
         answer = await self._script("statistics")

@@ -43,7 +43,7 @@ class UploadStore:
         """Keep a file. `description` is any JSON that `get` should return without reading the file."""
         try:
             self._pairing.verify()
-            self._reserve.require_room_for_new_work(len(data))
+            self._reserve.require_space_for_new_work(len(data))
             return self._store(data, owner, description)
         except UnavailableError as error:
             log.warning("An upload was refused. %s", error)

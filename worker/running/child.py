@@ -1,13 +1,11 @@
-"""The process that computes: python -m worker.running.child PARENT PIPE PROGRESS."""
+"""The process that computes: watchdog.py starts it, and sends it one step at a time."""
 
 import errno
 import gc
 import logging
 import os
-import sys
 from collections.abc import Iterator
 from contextlib import suppress
-from multiprocessing.connection import Connection
 
 from pydantic import ValidationError
 
@@ -19,7 +17,7 @@ from worker.errors import StorageUnavailableError
 from worker.jobs.leases import Claim
 from worker.jobs.records import RECORD_VERSION
 from worker.logs import configure_logging
-from worker.processes import die_with
+from worker.processes import connect_to_parent
 from worker.running.messages import (
     DISK_FULL,
     Assignment,
@@ -35,7 +33,7 @@ from worker.storage import open_storage, storage_errors
 
 log = logging.getLogger(__name__)
 
-NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+NO_SPACE = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 # Solving yields to the API, the broker, and a second child that is still loading while a job waits for it.
 NICENESS = 5
 
@@ -103,7 +101,7 @@ class SolverProcess:
 
 
 def _explain(error: Exception, claim: Claim) -> StepOutcome:
-    if any(map(_is_lack_of_room, _causes(error))):
+    if any(map(_is_lack_of_space, _causes(error))):
         return DISK_FULL
     match error:
         case MemoryError():
@@ -124,25 +122,24 @@ def _causes(error: BaseException | None) -> Iterator[BaseException]:
         error = error.__context__
 
 
-def _is_lack_of_room(error: BaseException) -> bool:
+def _is_lack_of_space(error: BaseException) -> bool:
     # HDF5 gives the system's error only as text, in an OSError or a RuntimeError.
     return isinstance(error, OSError | RuntimeError) and any(
-        os.strerror(code) in str(error) for code in NO_ROOM
+        os.strerror(code) in str(error) for code in NO_SPACE
     )
 
 
 def main() -> None:
-    parent, pipe, progress = map(int, sys.argv[1:])
-    die_with(parent)
+    parent, (progress,) = connect_to_parent()
     settings = Settings()
     configure_logging(settings, "solver")
-    process = SolverProcess(settings, SharedProgress(progress))
+    process = SolverProcess(settings, SharedProgress(int(progress)))
     gc.freeze()  # collections then skip the imported modules
     os.nice(NICENESS)
-    with suppress(EOFError, ConnectionError), Connection(pipe) as connection:
-        connection.send("ready")
+    with suppress(*parent.GONE):
+        parent.send("ready")
         while True:
-            connection.send(process.run(connection.recv()))
+            parent.send(process.run(parent.receive()))
 
 
 if __name__ == "__main__":

@@ -34,9 +34,9 @@ class Attempt:
         return time.monotonic() - self.began
 
 
-def share_of_cores(*, cores: int, workers: int, demand: int) -> int:
+def share_of_cores(*, cores: int, workers: int, busy_steps: int) -> int:
     """Return a step's threads: all cores if it is alone, and an equal share if others run or wait."""
-    return max(1, cores // max(1, min(workers, demand)))
+    return max(1, cores // max(1, min(workers, busy_steps)))
 
 
 class StepExecutor:
@@ -71,7 +71,7 @@ class StepExecutor:
                 log.info("%s: started", claim)
                 outcome = self._run(attempt)
                 if isinstance(outcome, Done) and claim.is_part and self._reserve.is_used_up():
-                    outcome = DISK_FULL  # or its parts would hold the disk for ever, and wait for room
+                    outcome = DISK_FULL  # or its parts would hold the disk for ever, and wait for space
                 verdict = self._settle(claim, outcome)
                 level = logging.WARNING if isinstance(outcome, Failed | Lost) else logging.INFO
                 log.log(level, "%s: after %.3f s, %s", claim, attempt.seconds, verdict)
@@ -95,7 +95,9 @@ class StepExecutor:
         claim, settings = attempt.claim, self._settings
         assignment = Assignment(
             claim=claim,
-            threads=share_of_cores(cores=settings.cores, workers=settings.workers, demand=claim.demand),
+            threads=share_of_cores(
+                cores=settings.cores, workers=settings.workers, busy_steps=claim.busy_steps
+            ),
             draft=self._storage.draft_of(claim.file),
         )
         crashes: Counter[int] = Counter()

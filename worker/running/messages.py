@@ -56,7 +56,7 @@ class Interrupted:
 
 StepOutcome = Done | Failed | Lost | Interrupted
 
-DISK_FULL = Failed("The disk is full: there is no room for this job's result.")
+DISK_FULL = Failed("The disk is full: there is no space for this job's result.")
 
 
 class SharedProgress:

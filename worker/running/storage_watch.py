@@ -14,7 +14,7 @@ HUNG_SECONDS = 60
 
 
 class StorageWatch:
-    """Knows whether the storage is the broker's, takes files and has room. Any thread may ask."""
+    """Knows whether the storage is the broker's, takes files and has space. Any thread may ask."""
 
     def __init__(self, settings: Settings, storage: Storage) -> None:
         self._storage = storage
@@ -42,11 +42,11 @@ class StorageWatch:
         self._verified_at = None
 
     def is_usable(self) -> bool:
-        """Check the room now, and the rest if it is in doubt or was not checked for a while."""
+        """Check the space now, and the rest if it is in doubt or was not checked for a while."""
         with self._lock:
             try:
                 self._verify()
-                self._reserve.require_room_for_accepted_work()
+                self._reserve.require_space_for_accepted_work()
             except UnavailableError as error:
                 self._error = error
             else:

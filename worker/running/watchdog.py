@@ -1,18 +1,16 @@
 """Runs assignments in a child process, and kills it on a cancel or at a limit."""
 
-import os
 import subprocess
 import tempfile
 import time
 from collections.abc import Callable
 from contextlib import suppress
-from multiprocessing import Pipe
 from pathlib import Path
 
 import psutil
 
 from worker.disk import DiskReserve
-from worker.processes import describe_exit, python_command
+from worker.processes import ChildProcess, describe_exit
 from worker.running.messages import (
     DISK_FULL,
     Assignment,
@@ -29,36 +27,24 @@ START_SECONDS = 120
 LEFTOVER_BYTES = 200_000_000
 
 
-class ChildProcess:
+class _Solver(ChildProcess):
     """The worker's handle on a process that runs child.py."""
 
-    def __init__(self, progress_descriptor: int) -> None:
-        self.connection, far_end = Pipe()
-        descriptors = far_end.fileno(), progress_descriptor
-        with far_end:
-            self.process = subprocess.Popen(
-                python_command("worker.running.child", os.getpid(), *descriptors),
-                stdin=subprocess.DEVNULL,
-                pass_fds=descriptors,
-                # Nothing else opens a draft, and locks fail on some network file systems.
-                env=os.environ | {"HDF5_USE_FILE_LOCKING": "FALSE"},
-            )
+    def __init__(self, progress: int) -> None:
+        # Nothing else opens a draft, and locks fail on some network file systems.
+        env = {"HDF5_USE_FILE_LOCKING": "FALSE"}
+        super().__init__("worker.running.child", progress, env=env, descriptors=(progress,))
         self._usage = psutil.Process(self.process.pid)
         self.memory_at_start: int | None = None  # known once it is ready
 
     @property
     def has_loaded(self) -> bool:
-        return self.memory_at_start is not None or self.connection.poll()
+        return self.memory_at_start is not None or self.poll()
 
     def memory(self) -> int:
         with suppress(psutil.Error):
             return int(self._usage.memory_info().rss)
         return 0
-
-    def kill(self) -> int:
-        self.process.kill()
-        self.connection.close()
-        return self.process.wait()
 
 
 class Watchdog:
@@ -73,12 +59,12 @@ class Watchdog:
         self._shared = tempfile.TemporaryFile(buffering=0)  # noqa: SIM115
         self._shared.write(bytes(SharedProgress.BYTES))
         self.progress = SharedProgress(self._shared.fileno())
-        self._child: ChildProcess | None = None
+        self._child: _Solver | None = None
 
-    def start(self) -> ChildProcess:
+    def start(self) -> _Solver:
         if self._child and self._child.process.poll() is not None:
             self.stop()
-        self._child = self._child or ChildProcess(self._shared.fileno())
+        self._child = self._child or _Solver(self._shared.fileno())
         return self._child
 
     def stop(self) -> None:
@@ -91,7 +77,7 @@ class Watchdog:
         child = self.start()
         try:
             self._await_start(child, interrupted)
-        except (EOFError, ConnectionError):
+        except child.GONE:
             with suppress(subprocess.TimeoutExpired):
                 child.process.wait(1)  # its pipe closes a moment before it has a status
             return f"The solver's process {describe_exit(child.kill())} as it started."
@@ -103,21 +89,21 @@ class Watchdog:
         try:
             if outcome := self._await_start(child, interrupted):
                 return outcome
-            child.connection.send(assignment)
+            child.send(assignment)
             verdict = self._watch(child, assignment.draft, interrupted)
-            answer: StepOutcome = verdict or child.connection.recv()
-        except (EOFError, ConnectionError):
+            answer: StepOutcome = verdict or child.receive()
+        except child.GONE:
             return Crashed(f"The solver's process {describe_exit(child.kill())}.")
         if verdict or answer == DISK_FULL or self._is_bloated(child):
             self.stop()
         return answer
 
-    def _await_start(self, child: ChildProcess, interrupted: Callable[[], bool]) -> StepOutcome | None:
+    def _await_start(self, child: _Solver, interrupted: Callable[[], bool]) -> StepOutcome | None:
         """Wait for the child's imports, which do not count against the job's time."""
         deadline = time.monotonic() + START_SECONDS
         while child.memory_at_start is None:
-            if child.connection.poll(CHECK_SECONDS):
-                child.connection.recv()
+            if child.poll(CHECK_SECONDS):
+                child.receive()
                 child.memory_at_start = child.memory()
             elif interrupted():
                 return Interrupted()
@@ -125,11 +111,11 @@ class Watchdog:
                 child.process.kill()
         return None
 
-    def _watch(self, child: ChildProcess, draft: Path, interrupted: Callable[[], bool]) -> StepOutcome | None:
+    def _watch(self, child: _Solver, draft: Path, interrupted: Callable[[], bool]) -> StepOutcome | None:
         """Wait until the child answers and return None, or return the reason to kill it."""
         settings = self._settings
         member, began = None, time.monotonic()
-        while not child.connection.poll(CHECK_SECONDS):
+        while not child.poll(CHECK_SECONDS):
             if interrupted():
                 return Interrupted()
             if self.progress.member != member:  # each member has the whole time limit
@@ -142,7 +128,7 @@ class Watchdog:
                 return DISK_FULL
         return None
 
-    def _is_bloated(self, child: ChildProcess) -> bool:
+    def _is_bloated(self, child: _Solver) -> bool:
         """Say whether the last job left so much memory behind that the next would suffer for it."""
         allowed = min(LEFTOVER_BYTES, self._settings.max_job_memory_bytes // 4)
         return child.memory() - (child.memory_at_start or 0) > allowed

@@ -5,7 +5,7 @@ import { number, rounded } from "../format.js";
 import { overlay } from "../results/rows.js";
 
 const STEPS_ACROSS = 400;
-const ROOM_FOR_TIMES = 130;
+const WIDTH_FOR_TIMES = 130;
 const KEY_STEPS = {
   ArrowLeft: -1,
   ArrowDown: -1,
@@ -37,7 +37,7 @@ export function bandsOver(plot, onChange) {
       );
       Object.assign(band.style, { left: `${left}%`, width: `${right - left}%` });
       const times = ends.map((time) => number(time, 6)).join(" to ");
-      band.querySelector(".tab").textContent = band.offsetWidth > ROOM_FOR_TIMES ? `${name} ${times}` : name;
+      band.querySelector(".tab").textContent = band.offsetWidth > WIDTH_FOR_TIMES ? `${name} ${times}` : name;
       band.querySelectorAll(".edge").forEach((edge, side) => {
         [edge.ariaValueNow, edge.ariaValueMin, edge.ariaValueMax] = [ends[side], ...span];
         edge.classList.toggle("beyond", ends[side] < first - step() || ends[side] > last + step());

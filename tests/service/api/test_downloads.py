@@ -1,6 +1,6 @@
 import asyncio
 
-from service.api.downloads import TimeoutStream
+from service.routes.results import TimeoutStream
 
 
 def test_a_stream_waits_for_its_chunks_but_not_for_a_client_that_stops_reading():

@@ -3,7 +3,7 @@ import asyncio
 import httpx
 import pytest
 
-from service.api.prefer import preferred_wait
+from service.api.parameters import preferred_wait
 from service.app import create_app
 from tests.service.refusals import refusal
 from verification.problems import decay

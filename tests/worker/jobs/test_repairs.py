@@ -6,7 +6,7 @@ from importlib.resources import files
 import pytest
 
 from verification.services import eventually
-from worker.errors import BrokerUnavailableError, NoRoomError
+from worker.errors import BrokerUnavailableError, NoSpaceError
 from worker.jobs import Idempotency, UploadStore
 from worker.jobs.leases import Leases
 from worker.jobs.scripts import COMMANDS
@@ -80,9 +80,9 @@ async def test_a_full_broker_refuses_only_new_work(jobs, submit, leases, store, 
     upload = uploads.store(b"data", owner="me", description={})
     store.config_set("maxmemory", 1)
 
-    with pytest.raises(NoRoomError, match="maxmemory"):
+    with pytest.raises(NoSpaceError, match="maxmemory"):
         await submit()
-    with pytest.raises(NoRoomError, match="maxmemory"):
+    with pytest.raises(NoSpaceError, match="maxmemory"):
         uploads.store(b"data", owner="me", description={})
     assert (await submit(idempotency=key)).id == running.id
     assert leases.publish(leases.claim(), size=1, summary="{}")

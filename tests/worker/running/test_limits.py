@@ -75,8 +75,8 @@ def test_an_expired_job_goes_with_its_files(tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("cores", "workers", "demand", "threads"),
+    ("cores", "workers", "busy_steps", "threads"),
     [(8, 8, 1, 8), (8, 8, 2, 4), (8, 8, 500, 1), (8, 2, 500, 4), (2, 8, 8, 1)],
 )
-def test_cores_are_shared_out(cores, workers, demand, threads):
-    assert share_of_cores(cores=cores, workers=workers, demand=demand) == threads
+def test_cores_are_shared_out(cores, workers, busy_steps, threads):
+    assert share_of_cores(cores=cores, workers=workers, busy_steps=busy_steps) == threads

@@ -35,7 +35,7 @@ end
 local claim = {
   lease = lease, job_id = id, step = step, number = job.claims, version = job.version,
   study = call('GET', prefix .. ':order') or nil, study_file = job.order_file,
-  demand = running_here + steps_left + count_waiting(),
+  busy_steps = running_here + steps_left + count_waiting(),
 }
 if step == 'merge' then
   claim.part_files = {}

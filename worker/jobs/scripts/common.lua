@@ -49,7 +49,7 @@ local function require_permissions()
 end
 
 -- At maxmemory, Redis judges a script by its first write, and lets the others pass. Neither of these two
--- changes anything. After the first, a script can still end jobs and so make room; the second is refused.
+-- changes anything. After the first, a script can still end jobs and so free memory; the second is refused.
 local function begin_writing()
   require_permissions()
   redis.call('DEL', 'fracable:nothing')
