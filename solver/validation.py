@@ -12,11 +12,9 @@ from solver.inputs.samples import values_at
 from solver.limits import DEFAULT_LIMITS, Limits
 from solver.mistakes import forgotten_rest
 from solver.problem import Fault, Path, ProblemDocument, Samples, TreeSamples, Upload, checks, dotted, refuse
-from solver.problem.base import also_refusing
-from solver.problem.fields import lower_case
-from solver.problem.parameters import read_parameters
-from solver.problem.required import given, missing_keys
-from solver.problem.scope import Scope, validating_in
+from solver.problem.base import Scope, also_refusing, validating_in
+from solver.problem.checks import given, missing_keys
+from solver.problem.fields import lower_case, read_parameters
 from solver.schemes.table import SCHEMES
 
 if TYPE_CHECKING:

@@ -1,16 +1,18 @@
-"""What every model of the document shares: strict keys, and errors that name their field."""
+"""What every model of the document shares: strict keys, errors that name their field, and a `Scope`."""
 
 import itertools
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
+from contextvars import ContextVar
+from dataclasses import dataclass, field
 from typing import Any, Self
 
 import numpy as np
 from pydantic import BaseModel, ConfigDict, ModelWrapValidatorHandler, ValidationError, model_validator
 from pydantic_core import InitErrorDetails, PydanticCustomError
 
+from solver.limits import DEFAULT_LIMITS, Limits
 from solver.problem.hints import key_hint
-from solver.problem.scope import MOST_MISTAKES, current_scope
 
 Path = tuple[str | int, ...]
 """The keys and indices that lead to a value in a document."""
@@ -18,6 +20,44 @@ Fault = tuple[Path, str]
 """Where a document is wrong, and why."""
 
 _MOST_UNKNOWN_KEYS = 10
+
+
+# Parsing and looking for a likely fix are the slow parts of validation, so a document gets this much of each.
+LONGEST_EXPRESSIONS_IN_ALL = 10
+MOST_MISTAKES = 20
+
+
+@dataclass
+class Scope:
+    """The names that one document's expressions may use, and how much checking it has cost so far."""
+
+    limits: Limits = DEFAULT_LIMITS
+    variables: tuple[str, ...] = ("x", "y", "t")
+    coefficients: tuple[str, ...] = ("alpha1", "alpha2", "alpha3", "k1", "k2", "rest")
+    """The numbers of the equation that expressions may use."""
+    parameters: dict[str, float] = field(default_factory=dict)
+    parameter_faults: list[tuple[str, str]] = field(default_factory=list)
+    characters: int = 0
+    """The total length of the expressions that have been read so far."""
+    bad_expressions: int = 0
+    unknown_keys: int = 0
+
+
+# Fields check names themselves, so that one refusal lists bad expressions beside every other fault.
+_scope: ContextVar[Scope] = ContextVar("scope")
+
+
+@contextmanager
+def validating_in(scope: Scope) -> Iterator[None]:
+    token = _scope.set(scope)
+    try:
+        yield
+    finally:
+        _scope.reset(token)
+
+
+def current_scope() -> Scope:
+    return _scope.get(None) or Scope()
 
 
 def printable(text: str) -> str:

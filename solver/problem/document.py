@@ -19,6 +19,7 @@ from solver.problem.base import Path, RequestModel
 from solver.problem.fields import (
     MATHEMATICAL,
     NumberOrExpression,
+    Parameters,
     Positive,
     Text,
     array,
@@ -29,7 +30,6 @@ from solver.problem.fields import (
 )
 from solver.problem.membrane import Membrane
 from solver.problem.morphology import MorphologySource
-from solver.problem.parameters import Parameters
 from solver.problem.sections import (
     MOST_CLAMPS,
     MOST_POINTS,

@@ -1,4 +1,4 @@
-"""Field types: numbers, expressions and arrays, in the forms that people and their tools write."""
+"""Field types: numbers, expressions, parameters and arrays, as people and their tools write them."""
 
 import itertools
 import math
@@ -10,14 +10,26 @@ from typing import Annotated, Any
 
 import numpy as np
 from pydantic import AfterValidator, BeforeValidator, Field, PlainSerializer, PlainValidator, WithJsonSchema
+from pydantic_core import PydanticCustomError
 
 from solver.arrays import Floats
 from solver.expressions import ExpressionError, Node, parse, substitute
-from solver.problem.base import Path, invalid, refuse
-from solver.problem.scope import LONGEST_EXPRESSIONS_IN_ALL, MOST_MISTAKES, current_scope
+from solver.expressions.tokens import is_name
+from solver.problem.base import (
+    LONGEST_EXPRESSIONS_IN_ALL,
+    MOST_MISTAKES,
+    Path,
+    current_scope,
+    invalid,
+    printable,
+    refuse,
+)
 
 MATHEMATICAL = {"pi": math.pi, "e": math.e}
 
+_MOST_PARAMETERS = 1000
+_LONGEST_NAME = 100
+_RESERVED = frozenset(["x", "y", "t", "pi", "π", "e", "alpha1", "alpha2", "k1", "k2"])
 _SHORTEST_EXPRESSION = 10
 """A shorter expression counts as this many characters, because it costs as much to check."""
 
@@ -77,6 +89,38 @@ def number_or_expression(
     scope = current_scope()
     _parsed(value, variables or scope.variables, scope.coefficients)
     return value
+
+
+def read_parameters(raw: Any) -> None:
+    """Put the parameters into the scope, ahead of the fields that use them."""
+    if not isinstance(raw, dict) or len(raw) > _MOST_PARAMETERS:
+        return
+    scope = current_scope()
+    for name, value in raw.items():
+        try:
+            _check_name(name)
+            scope.parameters[name] = constant(value)
+        except PydanticCustomError as error:
+            scope.parameter_faults.append((printable(str(name)[:_LONGEST_NAME]), error.message()))
+            if isinstance(name, str) and name not in _RESERVED:
+                scope.parameters[name] = math.nan  # still a known name, so that it is reported only once
+
+
+def _check_name(name: Any) -> None:
+    if name in _RESERVED:
+        raise invalid(f"{name!r} already has a meaning in expressions; choose another name")
+    if not isinstance(name, str) or len(name) > _LONGEST_NAME or not is_name(name):
+        raise invalid(f"a name is up to {_LONGEST_NAME} letters, digits and _, and starts with no digit")
+
+
+def _parameters(raw: Any) -> dict[str, float]:
+    if not isinstance(raw, dict):
+        raise invalid('should be an object, such as {"amp": 2}')
+    if len(raw) > _MOST_PARAMETERS:
+        raise invalid(f"has {len(raw):,} entries; the limit is {_MOST_PARAMETERS:,}")
+    scope = current_scope()
+    refuse(((name,), cause) for name, cause in scope.parameter_faults)
+    return scope.parameters
 
 
 def array(value: Any) -> Floats:
@@ -192,6 +236,7 @@ Name = Annotated[str, Field(min_length=1, max_length=200), AfterValidator(_stora
 NumberOrExpression = Annotated[
     float | str, PlainValidator(lambda value: number_or_expression(value), float | str)
 ]
+Parameters = Annotated[dict[str, float], PlainValidator(_parameters, dict[str, float | str])]
 Series = Annotated[
     Floats,
     PlainValidator(series),

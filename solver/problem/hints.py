@@ -58,7 +58,7 @@ def key_hint(section: str, key: str, keys: Collection[str]) -> str | None:
         return "it goes under problem"
     stem = key.partition("_")[0]
     for known in keys:
-        # The same quantity in another unit is no slip of spelling: its number has to change too.
+        # The same quantity in another unit is no mere misspelling: its number has to change too.
         if (
             "_" in key
             and known.startswith(f"{stem}_")

@@ -30,7 +30,10 @@ def _amplitudes(signal: Piecewise, s: Complexes) -> tuple[Complexes, Complexes]:
 
 
 def _factored_decays(first: float, step: float, count: int, s: Complexes) -> tuple[Complexes, Complexes]:
-    """Give two short tables whose products, row by row, are exp(s t) at `count` even times and a few more."""
+    """Factor exp(s t) at the times first + (i n + j) step, where n is about sqrt(count).
+
+    It gives the tables [i, s] and [j, s], which take 2 sqrt(count) exponentials in place of `count`.
+    """
     size = math.isqrt(count - 1) + 1
     lags = step * np.arange(size)
     both = decays(np.concatenate([first + size * lags[: -(-count // size)], lags]), s)
@@ -68,7 +71,7 @@ class ConstantFilter:
         self.values = 2 * self._within.size
 
     def keep(self) -> None:
-        """Do nothing, for its tables are all that it needs."""
+        """Do nothing: unlike a `TraceFilter`, it has no work to save for the next mesh."""
 
     def add_to(self, traces: Floats, gains: Complexes, instant: Floats, progress: Progress) -> None:
         quadrature = self._quadrature

@@ -44,7 +44,7 @@ class Convolution:
         self._levels = levels
         self.signals = [snapped_to_outputs(signal, levels, times) for signal in signals]
         self.window = min(_window(signal, levels, times) for signal in self.signals)
-        """The shortest time from an edge of a signal to an output."""
+        """The shortest time from an edge of a signal to an output. Over it, each signal is a polynomial."""
         powers = max(map(_powers_needed, self.signals))
         self._quadrature = Quadrature(window=self.window, t_end=levels.t_end, powers=powers, sector=sector)
         self.s = self._quadrature.s
@@ -119,7 +119,7 @@ def snapped_to_outputs(signal: Piecewise, levels: Levels, frame_times: Floats) -
 
 
 def _window(signal: Piecewise, levels: Levels, frame_times: Floats) -> float:
-    """Find the longest time before every output in which the signal has no edge."""
+    """Give the shortest time from an edge of the signal to the next output."""
     if is_constant(signal):
         return float(min(levels.times(np.ones(1))[0], frame_times[0]))
     starts = signal.edges[:-1]

@@ -39,7 +39,7 @@ def moments(widths: Floats, s: Complexes, powers: int) -> Complexes:
 
 
 def accumulate(state: Complexes, factors: Complexes, kicks: Complexes) -> Complexes:
-    """The states y_i = factors_i y_{i-1} + kicks_i that follow `state`. They overwrite `kicks`."""
+    """Run y[i] = factors[i] y[i - 1] + kicks[i] from y[-1] = `state`, and give y in the memory of `kicks`."""
     for factor, kick in zip(factors, kicks, strict=True):
         kick += factor * state
         state = kick

@@ -19,7 +19,7 @@ from solver.progress import SILENT, Progress
 
 @dataclass
 class Forcing:
-    """The loads on one mesh. The other lists run beside `loads`."""
+    """The inputs on one mesh. Input k is `loads[k]` in space times `signals[k]` in time."""
 
     loads: list[Any] = field(default_factory=list)
     signals: list[Piecewise] = field(default_factory=list)

@@ -17,8 +17,10 @@ _NEAR_PANELS = 2
 class History:
     """Carries the history of one signal from each time that is asked for to the next, later one.
 
-    If `window` is given, the history need only be right in sums over s that stand for a response at lags from
-    that on. Many uneven samples then cost far less.
+        y(t2) = exp(s (t2 - t1)) y(t1) + integral of exp(s (t2 - r)) g(r) dr from t1 to t2
+
+    With `window`, many uneven samples are summed by their moments, which costs far less. The history is then
+    right only once it is summed over a hyperbola that serves the lags from `window` on.
     """
 
     def __init__(self, signal: Piecewise, s: Complexes, window: float | None = None) -> None:

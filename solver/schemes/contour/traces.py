@@ -50,22 +50,31 @@ def trace_filter(signal: Piecewise, quadrature: Quadrature, levels: Levels, prob
 
 @dataclass(kw_only=True)
 class _Stretch:
-    """A run of whole blocks, with all that the signal alone decides about it."""
+    """Some consecutive blocks of steps, with the tables that depend on the signal but not on the mesh."""
 
     steps: slice
     coefficients: Floats
     """The signal on each step, as [step, j, term]. Zeros fill the last block."""
     entering: Floats
-    """The history with which each block starts."""
+    """The history with which each block starts, as [block, real and imaginary parts of (term, s)]."""
     broken: list[tuple[Indices, Complexes, Floats]] = field(default_factory=list)
-    """Steps with an edge inside, what each adds to the history, and its polynomial over the last window."""
+    """The steps that have an edge of the signal inside them, in batches.
+
+    A batch has their numbers, what they add to the history [step, term, s], and the signal's polynomial over
+    the window before their ends [step, j, term].
+    """
     near: uneven.Readings | None = None
 
 
 class TraceFilter(ABC):
-    """Turns the responses of probes into their traces, for one signal. Subclasses describe its steps.
+    """Turns the responses of probes into their traces, for one signal.
 
-    `table[j, s]` is what the coefficient j of a step adds to the history at the step's end.
+    On step n, of length h, the signal has coefficients c[n, j], and the history y[s] obeys
+
+        y[n + 1] = exp(s h) y[n] + sum_j c[n, j] table[j, s]
+
+    A trace is Re sum_s w[s] H[s] y[n, s], plus the response to the last window. Subclasses say what the
+    coefficients are, and give `table`.
     """
 
     def __init__(
@@ -127,11 +136,14 @@ class TraceFilter(ABC):
 
     @abstractmethod
     def _recent(self, gains: Complexes, instant: Floats, kernel: Floats) -> Floats:
-        """Give `_complete` the response to the latest input. It may add to kernel[lag, probe, term, j]."""
+        """Tabulate the response at the short lags that the history does not cover, for `_complete`.
+
+        What is the same on every step may be added to kernel[lag, probe, term, j] instead.
+        """
 
     @abstractmethod
     def _complete(self, stretch: _Stretch, outputs: Floats, recent: Floats, from_history: Floats) -> None:
-        """Add to outputs [block, step and probe] what the coefficients leave out."""
+        """Add to outputs [block, step and probe] the part of the signal that is not in the coefficients."""
 
 
 def _toeplitz(kernel: Floats) -> Floats:
@@ -193,7 +205,11 @@ class _PolynomialFilter(TraceFilter):
 
 
 class _UnevenFilter(TraceFilter):
-    """Most steps have an edge inside. A step's coefficients are the signal's moments two steps earlier."""
+    """The filter for many uneven samples, which put an edge inside most steps.
+
+    A step's coefficients are the moments of the signal over the step two before it, as `uneven` explains.
+    The two latest steps are added sample by sample.
+    """
 
     def __init__(self, signal: Piecewise, quadrature: Quadrature, steps: Levels, probes: int) -> None:
         self._reach = uneven.NEAR_CELLS * steps.step

@@ -118,7 +118,10 @@ def distant_history(
 
 
 class Readings(NamedTuple):
-    """Weighted readings of a table of responses, each of which goes to one output."""
+    """Look-ups in the table of `NearLags`: output `outputs[k]` gains `weights[k]` times row `rows[k]`.
+
+    That row is a polynomial, which is evaluated at `places[k]`, from -1 to 1.
+    """
 
     outputs: Indices
     rows: Indices
@@ -127,7 +130,11 @@ class Readings(NamedTuple):
 
 
 class NearLags:
-    """The response to what a signal did within `reach` before each output."""
+    """The response to what a signal did within `reach` before each output.
+
+    There the signal is a sum of steps and ramps. The responses to those two are tabulated once, as
+    polynomials in log(lag), from the quadrature's window up to `reach`.
+    """
 
     def __init__(self, signal: Piecewise, quadrature: Quadrature, reach: float) -> None:
         self._signal, self._reach, self._window = signal, reach, quadrature.window
