@@ -91,6 +91,7 @@ def discretize(problem: Problem) -> Discretization[Any]:
 class _MeshSolution:
     """What a run on one mesh leaves, beside the frames that went to the sink."""
 
+    space: Discretization[Any]
     traces: Floats
     """u at [probe, level]. The places of the clamps follow the probes."""
     extremes: tuple[float, float]
@@ -113,7 +114,8 @@ class _Driver:
     def solve(self, sink: FrameSink, progress: Progress) -> Result:
         """Give the result, but for its frames and its time."""
         problem = self._problem
-        space, solution = self._run_to_tolerance(sink, progress)
+        solution = self._run_to_tolerance(sink, progress)
+        space = solution.space
         estimate, described, (x, y) = solution.estimate, space.description(), space.axes
         warnings = [
             *_input_warnings(problem),
@@ -146,12 +148,10 @@ class _Driver:
             sites=described.sites,
         )
 
-    def _run_to_tolerance(
-        self, sink: FrameSink, progress: Progress
-    ) -> tuple[Discretization[Any], _MeshSolution]:
+    def _run_to_tolerance(self, sink: FrameSink, progress: Progress) -> _MeshSolution:
         problem, space = self._problem, discretize(self._problem)
         if problem.tolerance is None:
-            return space, self._run(space, sink, progress, estimates=problem.estimate_error)
+            return self._run(space, sink, progress, estimates=problem.estimate_error)
         search = MeshSearch(space, problem.tolerance, problem.frame_count, self._limits)
         for tried in itertools.count():
             share = progress.part(0.8 * (1 - 0.7**tried), 0.8 * (1 - 0.7 ** (tried + 1)))
@@ -159,9 +159,9 @@ class _Driver:
             largest = trial.estimate.largest if trial.estimate else None
             if search.accepts(largest):
                 break
-            space = search.after(space, largest, trial.warnings)
+            space = search.after(trial.space, largest, trial.warnings)
         final = self._run(space, sink, progress.part(0.8, 1), estimates=False)
-        return space, replace(final, estimate=trial.estimate, warnings=final.warnings + trial.warnings)
+        return replace(final, estimate=trial.estimate, warnings=final.warnings + trial.warnings)
 
     def _run(
         self, space: Discretization[Any], sink: FrameSink | None, progress: Progress, *, estimates: bool
@@ -171,7 +171,7 @@ class _Driver:
         if sink:
             sink.begin(self._asked_times, *space.axes)
         run = self._scheme.start(space, progress.part(0, 0.1))
-        estimator = tracker = None
+        space, estimator, tracker = run.space, None, None
         if estimates:
             estimator = Estimator(self._scheme, space, run, self._limits, progress.part(0.1, 0.2))
         if sink and problem.exact is not None:
@@ -190,6 +190,7 @@ class _Driver:
         extremes += [traces.min(), traces.max()] if traces.size else []
         estimate = self._estimate(estimator, traces, progress.part(0.9, 1)) if estimator else None
         return _MeshSolution(
+            space=space,
             traces=traces,
             extremes=(min(extremes, default=np.nan), max(extremes, default=np.nan)),
             errors=tracker.norms if tracker else None,

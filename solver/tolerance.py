@@ -22,7 +22,7 @@ class MeshSearch:
     """Uses the order that the estimates show to choose each next mesh, and says when to give up."""
 
     def __init__(self, first: Discretization[Any], tolerance: float, frames: int, limits: Limits) -> None:
-        self._first, self._tolerance, self._frames, self._limits = first, tolerance, frames, limits
+        self._space, self._tolerance, self._frames, self._limits = first, tolerance, frames, limits
         self._tried: list[tuple[float, int]] = []
 
     def accepts(self, estimate: float | None) -> bool:
@@ -33,6 +33,7 @@ class MeshSearch:
         self, space: Discretization[Any], estimate: float | None, warnings: list[str]
     ) -> Discretization[Any]:
         """Give the mesh to try after one whose estimate was too large, or raise `ToleranceError`."""
+        self._space = space
         if estimate is None:
             raise self._failure(warnings[-1])
         self._tried.append((estimate, space.resolution))
@@ -47,27 +48,27 @@ class MeshSearch:
         if self._is_too_large(max(wanted, math.ceil(min(needed, self._limits.max_nodes)))):
             finest = bisect.bisect(range(1, self._limits.max_nodes), False, key=self._is_too_large)
             if space.resolution >= finest or needed > finest:
-                most = self._first.with_resolution(max(finest, 2)).cells
+                most = self._space.with_resolution(max(finest, 2)).cells
                 raise self._failure(
                     f"at this rate it needs more than the {most:,} cells that the limits allow"
                 )
             wanted = min(wanted, finest)
         return space.with_resolution(wanted)
 
-    def _failure(self, obstacle: str) -> ToleranceError:
+    def _failure(self, cause: str) -> ToleranceError:
         closest = ""
         if self._tried:
             estimate, resolution = min(self._tried)
-            cells = self._first.with_resolution(resolution).cells
+            cells = self._space.with_resolution(resolution).cells
             closest = f"the closest estimate was {estimate:.3g}, with {cells:,} cells, and "
-        return ToleranceError(f"tolerance {self._tolerance:g} cannot be met: {closest}{obstacle}".strip())
+        return ToleranceError(f"tolerance {self._tolerance:g} cannot be met: {closest}{cause}".strip())
 
     def _observed_order(self) -> float:
         """Fit the order to the last few meshes, as the error at a jump varies with its place in a cell."""
         if len(self._tried) < 2:
-            return self._first.order
+            return self._space.order
         estimates, resolutions = np.log(self._tried[-3:]).T
-        return min(-float(np.polyfit(resolutions, estimates, 1)[0]), self._first.order)
+        return min(-float(np.polyfit(resolutions, estimates, 1)[0]), self._space.order)
 
     def _has_stalled(self) -> bool:
         """Tell whether many times the cells have brought nothing, even against the worst coarser mesh."""
@@ -76,6 +77,6 @@ class MeshSearch:
         return len(coarser) >= 2 and estimate > max(coarser[-2:]) / 2
 
     def _is_too_large(self, resolution: int) -> bool:
-        space = self._first.with_resolution(resolution)
+        space = self._space.with_resolution(resolution)
         stored = self._frames * space.size
-        return stored > self._limits.max_stored_values or space.obstacle(self._limits) is not None
+        return stored > self._limits.max_stored_values or space.exceeded_limit(self._limits) is not None

@@ -11,7 +11,6 @@ from solver.errors import SolveError
 from solver.inputs.formula import Coordinates, Formula
 from solver.inputs.splitting import Sampler
 from solver.limits import Limits
-from solver.memory import Memory
 from solver.problem import Path, ProblemDocument
 
 LoadT = TypeVar("LoadT")
@@ -19,11 +18,6 @@ LoadT = TypeVar("LoadT")
 
 UNRESOLVED = 0.01
 """A gap between two grids, against the solution's range, that is no longer small."""
-
-
-def input_factor(problem: ProblemDocument, s: Complexes) -> Complexes:
-    """Give (tau s)^(1 - alpha3), which multiplies every current. Without `membrane`, tau is 1."""
-    return Memory.of(problem).factors(s).input
 
 
 class Response(Protocol):
@@ -74,14 +68,15 @@ class Discretization(ABC, Generic[LoadT]):
 
     1. Frames are arrays [k, row, column] of `shape`. A domain that is not a plane has one row. Its probes are
        those of the document, and then one at each clamp.
-    2. `sampler` and `initial_load` turn inputs into loads, and `response` solves for those in Laplace space.
+    2. `sampler` and `initial_load` turn inputs into loads. `resolving` gives the mesh that suits them, whose
+       `response` solves for them in Laplace space.
        The response must be analytic in s outside `Memory.sector`, or `contour` is wrong. It includes
        the clamps' conductances, but not the factor that `alpha3` puts on the loads.
     3. `refined` gives the mesh that the error estimate compares with, unless `comparison` chooses another.
        `order` is the power of the cells' size with which the error falls.
     4. `with_resolution` gives the meshes that `tolerance` tries, starting from this one's `resolution`.
-       Twice the resolution halves the cells. It is asked for huge ones too, only for their `obstacle`, so a
-       mesh must build nothing large before it is used.
+       Twice the resolution halves the cells. It is asked for huge ones too, for `exceeded_limit` alone, so
+       a mesh must build nothing large before it is used.
     """
 
     order: int
@@ -131,6 +126,14 @@ class Discretization(ABC, Generic[LoadT]):
         `formula` is the part of the input that will be read, or None for one that is uniform in space.
         """
 
+    def resolving(self, loads: Sequence[LoadT], rate: float) -> Self:
+        """Choose the cells for these loads, if the domain has a choice. The loads hold on the new mesh too.
+
+        `rate` is the fastest that has to be resolved: about 1 over the shortest time from a switch of an
+        input to an output.
+        """
+        return self
+
     @abstractmethod
     def response(self, loads: Sequence[LoadT], s: Complexes) -> Response:
         """Solve for these loads at each s."""
@@ -159,13 +162,13 @@ class Discretization(ABC, Generic[LoadT]):
         """Cut each cell into this many along each axis."""
 
     @abstractmethod
-    def obstacle(self, limits: Limits, loads: Sequence[LoadT] = ()) -> str | None:
+    def exceeded_limit(self, limits: Limits, loads: Sequence[LoadT] = ()) -> str | None:
         """Say why the mesh twice as fine cannot be run, if so. It would get loads like these."""
 
     def comparison(self, run: FirstRun, limits: Limits) -> Comparison:
         """Choose the second mesh of the error estimate, or raise `SolveError` if the limits allow none."""
-        if obstacle := self.obstacle(limits, run.loads):
-            raise SolveError(obstacle)
+        if cause := self.exceeded_limit(limits, run.loads):
+            raise SolveError(cause)
         return Comparison(self.refined(2), margin=1 / (1 - 0.5**self.order))
 
     def description(self) -> DomainDescription:

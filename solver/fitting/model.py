@@ -319,8 +319,8 @@ class FitModel:
     def refined(self) -> "FitModel":
         """Give the model on cells half as wide, or raise `SolveError` if the limits do not allow those."""
         for mesh in self.meshes.values():
-            if obstacle := mesh.obstacle(self.task.limits):
-                raise SolveError(obstacle)
+            if cause := mesh.exceeded_limit(self.task.limits):
+                raise SolveError(cause)
         meshes = {setup: mesh.refined(2) for setup, mesh in self.meshes.items()}
         return FitModel(self.task, self.observations, self.evaluations, meshes)
 

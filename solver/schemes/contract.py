@@ -13,6 +13,8 @@ from solver.progress import Progress
 class Run(Protocol):
     """One scheme at work on one mesh. Level 0 is the initial data, which the driver fills in."""
 
+    space: Discretization[Any]
+    """The mesh that it runs on, as `Discretization.resolving` chose it."""
     warnings: list[str]
     unresolved_fraction: float
     """The largest fraction of an input that could not be resolved in time."""

@@ -138,7 +138,7 @@ class Rectangle(Discretization[Load]):
         cells = factor * self.mesh.x.cells, factor * self.mesh.y.cells
         return type(self)(self._problem, cells, self._features)
 
-    def obstacle(self, limits: Limits, loads: Sequence[Load] = ()) -> str | None:
+    def exceeded_limit(self, limits: Limits, loads: Sequence[Load] = ()) -> str | None:
         nodes = (2 * self.mesh.x.cells + 1) * (2 * self.mesh.y.cells + 1)
         if nodes > limits.max_nodes:
             return f"it has too many nodes; {limits.quote('max_nodes')}"
@@ -158,8 +158,8 @@ class Rectangle(Discretization[Load]):
         if is_scanned and can_be_halved(mesh, features, sharpness, self.probes):
             coarse = type(self)(problem, (mesh.x.cells // 2, mesh.y.cells // 2), features)
             return CoarserComparison(coarse, coarse.probes)
-        if obstacle := self.obstacle(limits, run.loads):
-            raise SolveError(obstacle)
+        if cause := self.exceeded_limit(limits, run.loads):
+            raise SolveError(cause)
         arrays = problem.frame_count + sum(len(load.plain) for load in run.loads)
         factors = refinements(mesh, features, sharpness, arrays, limits.max_nodes)
         fine = type(self)(

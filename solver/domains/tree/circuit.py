@@ -1,4 +1,4 @@
-"""A mesh with a problem's constants: the linear system at each s.
+"""A mesh with a problem's constants: the linear system at each s, and its response to loads.
 
 With sigma = s tau, in µm, ms, mV and nA, and per unit length of cable:
 
@@ -7,52 +7,28 @@ With sigma = s tau, in µm, ms, mV and nA, and per unit length of cable:
 A shunt adds to g at the soma, and a clamp adds sigma^(1-alpha3)/series_mohm at its place.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Self
+from itertools import accumulate, pairwise
 
 import numpy as np
 
 from solver.arrays import Complexes, Floats, Indices, chunks, real_pairs
-from solver.domains.tree.condensation import OF_P_ALONE, monomials
+from solver.domains.tree.cells import OF_P_ALONE, monomials
 from solver.domains.tree.elimination import Network, add_rows
-from solver.domains.tree.mesh import TreeMesh
-from solver.domains.tree.regions import Regions, specific
-from solver.problem import ProblemDocument
+from solver.domains.tree.layout import Regions, specific
+from solver.domains.tree.mesh import Profiles, TreeMesh
+from solver.memory import Factors, Memory
 
 _VALUES_AT_ONCE = 2**17
 _FEWEST_AT_ONCE = 4
 _MOST_VALUES = 2**23
-
-
-@dataclass(frozen=True)
-class Symbols:
-    """What multiplies each term of the equation, at each of some points s."""
-
-    axial: Complexes
-    capacitive: Complexes
-    leak: Complexes
-    clamp: Complexes
-
-    @classmethod
-    def of(cls, problem: ProblemDocument, s: Complexes) -> Self:
-        assert problem.membrane is not None
-        equation, sigma = problem.equation, s * problem.membrane.time_constant
-        axial, leak, clamp = (
-            sigma ** (1 - order) for order in (equation.alpha1, equation.alpha2, equation.alpha3)
-        )
-        return cls(axial, s, leak, clamp)
-
-    @classmethod
-    def steady(cls, *, axial: float = 1.0, leak: float = 1.0, clamp: float = 1.0) -> Self:
-        """Give the symbols of a steady state, in which no current flows through the capacitance."""
-        return cls(*np.array([[axial], [0], [leak], [clamp]], complex))
-
-    def __len__(self) -> int:
-        return len(self.axial)
-
-    def __getitem__(self, some: slice) -> Self:
-        return type(self)(self.axial[some], self.capacitive[some], self.leak[some], self.clamp[some])
+_MOST_KEPT_VALUES = 2**23
+_BUBBLE_ARRAYS = 6
+"""The working memory for the bubbles, in cases."""
+_SLIGHT = 1e-16
+"""Stands for a ratio that vanishes. Its square root is the error that this leaves."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -64,7 +40,11 @@ class Conductances:
 
 
 class Circuit:
-    """The admittances of a mesh's cells, of its soma, and of the shunt and the clamps."""
+    """The admittances of a mesh's cells, of its soma, and of the shunt and the clamps.
+
+    `between` takes currents at sites alone, and needs only the pi networks. `solve` takes any load: it
+    eliminates each cell's two bubbles, solves the network for the nodes, and puts the bubbles back.
+    """
 
     def __init__(self, mesh: TreeMesh, regions: Regions, shunt: Conductances, clamps: Conductances) -> None:
         self.mesh = mesh
@@ -82,44 +62,44 @@ class Circuit:
             self._polynomials = mesh.polynomials * scales.T
             self._polynomials[3] *= self._resistivity[:, None]
 
-    def network(self, symbols: Symbols) -> Network:
+    def network(self, factors: Factors) -> Network:
         """Assemble the nodes' equations, and eliminate them."""
-        axial = symbols.axial
-        if self.mesh.is_uniform:  # the constants are the same in every cell, so they can go with the symbols
+        axial = factors.axial
+        if self.mesh.is_uniform:  # the constants are the same in every cell, so they can go with the factors
             axial = axial / self._resistivity
-            membrane = self.capacitance * symbols.capacitive + self._leak * symbols.leak
+            membrane = self.capacitance * factors.capacitive + self._leak * factors.leak
             powers = np.vander(membrane / axial, OF_P_ALONE, increasing=True).T
         else:
-            powers = monomials(symbols.capacitive / axial, symbols.leak / axial)
-        table = np.empty((3, self.mesh.cells + 1, len(symbols)), complex)
+            powers = monomials(factors.capacitive / axial, factors.leak / axial)
+        table = np.empty((3, self.mesh.cells + 1, len(factors)), complex)
         np.matmul(self._polynomials[:3], real_pairs(powers * axial), out=table[:, :-1].view(float))
         denominators = (self._polynomials[3] @ real_pairs(powers)).view(complex)
         table[:, :-1] *= np.reciprocal(denominators, out=denominators)
         series, near, shunt = table
-        shunt[-1] = self.soma_capacitance * symbols.capacitive + self._soma_leak * symbols.leak
-        for paths, symbol in ((self._shunt, symbols.leak), (self._clamps, symbols.clamp)):
+        shunt[-1] = self.soma_capacitance * factors.capacitive + self._soma_leak * factors.leak
+        for paths, factor in ((self._shunt, factors.leak), (self._clamps, factors.input)):
             if paths.values.any():
-                add_rows(shunt, self.mesh.ranks_at(paths.positions), np.outer(paths.values, symbol))
+                add_rows(shunt, self.mesh.ranks_at(paths.positions), np.outer(paths.values, factor))
         return Network(self.mesh.elimination, series, near, shunt)
 
-    def between(self, symbols: Symbols, sources: Indices, targets: Indices) -> Complexes:
+    def between(self, factors: Factors, sources: Indices, targets: Indices) -> Complexes:
         """Give the voltage [source, target, s] for a unit current, at the ranks of some sites."""
         if len(targets) < len(sources):
-            return self.between(symbols, targets, sources).swapaxes(0, 1)  # by reciprocity
+            return self.between(factors, targets, sources).swapaxes(0, 1)  # by reciprocity
         core = self.mesh.elimination.core
         size = self.mesh.cells + 1 - core
-        voltages = np.empty((len(sources), len(targets), len(symbols)), complex)
-        for some in self.batches(symbols, size * len(sources)):
+        voltages = np.empty((len(sources), len(targets), len(factors)), complex)
+        for some in self.batches(factors, size * len(sources)):
             currents = np.zeros((size, len(sources), some.stop - some.start), complex)
             currents[sources - core, range(len(sources))] = 1
-            voltages[:, :, some] = self.network(symbols[some]).solve(currents)[targets - core].swapaxes(0, 1)
+            voltages[:, :, some] = self.network(factors[some]).solve(currents)[targets - core].swapaxes(0, 1)
         return voltages
 
-    def solve(self, symbols: Symbols, loads: Complexes) -> Complexes:
+    def solve(self, factors: Factors, loads: Complexes) -> Complexes:
         """Turn loads [unknown, case, s] into the unknowns, in place."""
         mesh, cells = self.mesh, self.mesh.cells
         nodes, first, second = np.split(loads, [cells + 1, 2 * cells + 1])
-        terms = real_pairs(np.array([symbols.capacitive, symbols.leak, symbols.axial]))
+        terms = real_pairs(np.array([factors.capacitive, factors.leak, factors.axial]))
         of_first, of_second = (self._bubble_rows @ terms).view(complex)[:, :, :, None]
         scale = np.reciprocal(of_first[2] * of_second[3] - of_first[3] ** 2)
 
@@ -134,17 +114,17 @@ class Circuit:
             held = bubbles(-first, -second)
             add_rows(nodes, mesh.unknowns_of[0], of_first[0] * held[0] + of_second[0] * held[1])
             nodes[:-1] += of_first[1] * held[0] + of_second[1] * held[1]
-        self.network(symbols).solve(nodes)
+        self.network(factors).solve(nodes)
         near, far = nodes[mesh.unknowns_of[0]], nodes[:-1]
         first[:], second[:] = bubbles(
             first - of_first[0] * near - of_first[1] * far, second - of_second[0] * near - of_second[1] * far
         )
         return loads
 
-    def batches(self, symbols: Symbols, values_each: int) -> list[slice]:
+    def batches(self, factors: Factors, values_each: int) -> list[slice]:
         """Split the points s into batches whose arrays stay small, when each has this many values more."""
         at_once = max(_VALUES_AT_ONCE // (self.mesh.cells + 1), _FEWEST_AT_ONCE)
-        return chunks(len(symbols), min(at_once, _MOST_VALUES // values_each))
+        return chunks(len(factors), min(at_once, _MOST_VALUES // values_each))
 
     @cached_property
     def _bubble_rows(self) -> Floats:
@@ -152,3 +132,163 @@ class Circuit:
         masses = self.mesh.masses[:, 2:]
         stiffness = np.eye(4)[2:, :, None] / (self._resistivity * self.mesh.resistance)
         return np.stack([masses[0] * self.capacitance, masses[-1] * self._leak, stiffness], axis=-1)
+
+
+@dataclass(frozen=True)
+class Injection:
+    """A current at one position, with each term's strength in nA."""
+
+    position: float
+    strengths: Floats
+
+
+TreeLoad = Injection | Profiles
+"""Neither kind depends on the cells. Profiles are in mV, or mV/ms, and act through the capacitance."""
+
+
+class TreeResponse:
+    """The `Response` of a tree. It solves when it is first asked, and only for what is asked.
+
+    The matrix is symmetric, so it takes one solve for each term of the loads, or else one for each probe or
+    frame, whichever are fewer.
+    """
+
+    def __init__(self, circuit: Circuit, factors: Factors, loads: Sequence[TreeLoad], probes: Floats) -> None:
+        """`probes` are the positions at which u is recorded."""
+        self._circuit, self._mesh, self._factors, self._loads = circuit, circuit.mesh, factors, loads
+        self._probes = circuit.mesh.ranks_at(probes)
+        counts = [len(load.strengths if isinstance(load, Injection) else load.values) for load in loads]
+        self._terms = [slice(start, stop) for start, stop in pairwise([0, *accumulate(counts)])]
+        self._count = sum(counts)
+        self._fields: Complexes | None = None
+        """The response [unknown, term, s] at the unknowns that are read, once a frame has needed it."""
+
+    def at_probes(self, index: int) -> tuple[Complexes, Floats]:
+        gains = self._gains[self._terms[index]]
+        return gains, np.zeros(gains.shape[:2])
+
+    def frames(self, weights: Sequence[Complexes], values: Sequence[Floats]) -> Floats:
+        mixes = np.concatenate(weights, axis=1)
+        needed, places, shares = self._interpolation
+        if self._fields is None and len(needed) * self._count * len(self._factors) <= _MOST_KEPT_VALUES:
+            batches = self._batches(self._count)
+            self._fields = np.concatenate(
+                [self._solve(self._factors[some])[needed] for some in batches], axis=-1
+            )
+        if self._fields is not None:
+            unknowns = _summed(mixes, self._fields)
+        else:
+            unknowns = np.zeros((len(mixes), len(needed)))
+            for some in self._batches(min(mixes.shape[:2])):
+                unknowns += self._unknowns_of(mixes, some)
+        return np.asarray(
+            sum(unknowns[:, place] * share for place, share in zip(places, shares, strict=True))
+        )[:, None]
+
+    @cached_property
+    def _gains(self) -> Complexes:
+        """The response [term, probe, s]."""
+        if self._fields is not None:
+            return self._fields[self._interpolation[0].searchsorted(self._probes)].swapaxes(0, 1)
+        injections = [load for load in self._loads if isinstance(load, Injection)]
+        if len(injections) == len(self._loads):
+            positions = np.array([load.position for load in injections for _ in load.strengths])
+            gains = self._circuit.between(self._factors, self._mesh.ranks_at(positions), self._probes)
+            gains *= np.concatenate([load.strengths for load in injections])[:, None, None]
+            return gains
+        cases = min(self._count, len(self._probes))
+        solve = self._gains_from_loads if cases == self._count else self._gains_from_probes
+        return np.concatenate([solve(self._factors[some]) for some in self._batches(cases)], axis=-1)
+
+    def _gains_from_loads(self, factors: Factors) -> Complexes:
+        return self._solve(factors)[self._probes].swapaxes(0, 1)
+
+    def _gains_from_probes(self, factors: Factors) -> Complexes:
+        """By reciprocity, a probe reads from a load what the load would read from a current at the probe."""
+        currents = np.zeros((self._mesh.unknowns, len(self._probes), len(factors)), complex)
+        currents[self._probes, range(len(self._probes))] = 1
+        fields = self._circuit.solve(factors, currents)
+        return np.concatenate(
+            [np.tensordot(values, fields[unknowns], 1) for unknowns, values in self._vectors]
+        )
+
+    def _unknowns_of(self, mixes: Complexes, some: slice) -> Floats:
+        """Give what some points s add to [frame, unknown]. It solves term by term, or frame by frame."""
+        needed, factors, mixes = self._interpolation[0], self._factors[some], mixes[:, :, some]
+        if self._count <= len(mixes):
+            return _summed(mixes, self._solve(factors)[needed])
+        loads = np.zeros((self._mesh.unknowns, len(mixes), len(factors)), complex)
+        for (unknowns, values), terms in zip(self._vectors, self._terms, strict=True):
+            loads[unknowns] += np.tensordot(values, mixes[:, terms], (0, 1))
+        return np.asarray(self._circuit.solve(factors, loads)[needed].real.sum(axis=-1).T)
+
+    def _solve(self, factors: Factors) -> Complexes:
+        """Give the response [unknown, term, s]."""
+        loads = np.zeros((self._mesh.unknowns, self._count, len(factors)), complex)
+        for (unknowns, values), terms in zip(self._vectors, self._terms, strict=True):
+            loads[unknowns, terms] = values.T[:, :, None]
+        return self._circuit.solve(factors, loads)
+
+    def _batches(self, cases: int) -> list[slice]:
+        return self._circuit.batches(self._factors, self._mesh.unknowns * (cases + _BUBBLE_ARRAYS))
+
+    @cached_property
+    def _vectors(self) -> list[tuple[slice, Floats]]:
+        """For each load, the unknowns whose equations it enters, and its values there as [term, unknown]."""
+        return [self._vector(load) for load in self._loads]
+
+    def _vector(self, load: TreeLoad) -> tuple[slice, Floats]:
+        mesh = self._mesh
+        if isinstance(load, Injection):
+            rank = mesh.ranks_at(np.array(load.position))
+            return slice(rank, rank + 1), load.strengths[:, None]
+        values = np.zeros((len(load.values), mesh.unknowns))
+        for term, charges in zip(values, mesh.charges(load) * self._circuit.capacitance, strict=True):
+            term += np.bincount(mesh.unknowns_of.ravel(), charges.ravel(), mesh.unknowns)
+        values[:, mesh.cells] += self._circuit.soma_capacitance * load.at_root
+        return slice(None), values
+
+    @cached_property
+    def _interpolation(self) -> tuple[Indices, Indices, Floats]:
+        """The unknowns that frames and probes read, and each sample's places among those and its weights."""
+        unknowns, weights = self._mesh.interpolation()
+        is_needed = np.zeros(self._mesh.unknowns, bool)
+        is_needed[unknowns] = is_needed[self._probes] = True
+        return np.flatnonzero(is_needed), (is_needed.cumsum() - 1)[unknowns], weights
+
+
+def _summed(mixes: Complexes, fields: Complexes) -> Floats:
+    """Sum Re(mixes[frame, term, s] fields[unknown, term, s]) over the terms and s."""
+    return real_pairs(mixes.conj()).reshape(len(mixes), -1) @ real_pairs(fields).reshape(len(fields), -1).T
+
+
+@dataclass(frozen=True, kw_only=True)
+class SteadyLimit:
+    """A steady state that stands for the limit."""
+
+    factors: Factors
+    confinement: float = 1.0
+    """How much the leak outweighs the axial admittance. Above 1, no voltage gets away from the source."""
+
+
+def steady_limit(memory: Memory, *, is_clamped: bool, has_own_leak: bool) -> SteadyLimit | float:
+    """Give the steady state to solve for, or else the impedance at the source, which is 0 or infinite.
+
+    The impedance at frequency 0 is a limit unless the three orders are equal. Against the input, the axial
+    admittance goes as s^(alpha3 - alpha1), and the leak as s^(alpha3 - alpha2). As s goes to 0 each of them
+    vanishes, stays or grows without bound, while a clamp stays and capacitance vanishes.
+
+    The flags tell whether a clamp, and a sphere or a shunt, sit at the very place of the source.
+    """
+    axial, leak = np.round(np.subtract(memory.orders[2], memory.orders[:2]), 12)
+    along_cable = np.round(axial + leak, 12)  # twice the power of a long cable's input admittance
+    if leak < 0 and (has_own_leak or along_cable < 0):
+        return 0.0
+    if axial <= 0:
+        return SteadyLimit(factors=Factors.steady(axial=1 / _SLIGHT if axial else 1, leak=0 if leak else 1))
+    if along_cable > 0 and not (is_clamped or (has_own_leak and leak == 0)):
+        return np.inf
+    if leak >= axial:
+        return SteadyLimit(factors=Factors.steady(axial=_SLIGHT, leak=_SLIGHT * (leak == axial)))
+    weight = _SLIGHT**-0.5 if along_cable == 0 else _SLIGHT**0.5 if leak > 0 else 1.0
+    return SteadyLimit(factors=Factors.steady(axial=_SLIGHT * weight, leak=weight), confinement=1 / _SLIGHT)

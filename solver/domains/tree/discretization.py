@@ -8,25 +8,19 @@ import numpy as np
 
 from solver.arrays import Complexes, Floats
 from solver.cell import CellProperties, DomainDescription
-from solver.domains.contract import Discretization, Response, input_factor
-from solver.domains.tree.circuit import Circuit, Symbols
+from solver.domains.contract import Discretization, Response
+from solver.domains.tree.cells import FRACTIONS, merged
+from solver.domains.tree.circuit import Circuit, Injection, TreeLoad, TreeResponse, steady_limit
 from solver.domains.tree.electrodes import Electrodes, coordinates_of, positions_of
-from solver.domains.tree.features import profiles_of
-from solver.domains.tree.layout import Layout
+from solver.domains.tree.layout import Layout, Regions, profiles_of
 from solver.domains.tree.line import line_of
-from solver.domains.tree.mesh import Profiles
-from solver.domains.tree.meshing import USUAL_RESOLUTION, Band, Demand, Mesher
-from solver.domains.tree.quadrature import FRACTIONS, gauss_points, merged
-from solver.domains.tree.regions import Regions
-from solver.domains.tree.response import Injection, TreeLoad, TreeResponse
-from solver.domains.tree.steady import steady_limit
+from solver.domains.tree.mesh import USUAL_RESOLUTION, Band, Mesher, Profiles, Scales
 from solver.inputs.formula import Coordinates, Formula
 from solver.inputs.splitting import Sampler
 from solver.limits import Limits
+from solver.memory import Factors, Memory
 from solver.problem import Path, ProblemDocument
 
-_REACH_OF_THE_CONTOUR = 64
-"""The largest |s| on the contour, times the shortest lag that it serves."""
 _LOOSE_TOLERANCE_MV = 1e-3
 _HARMLESS_SHARE = 1e-5
 # Peak memory, as measured: the process itself, and what it holds for each cell and piece of the second mesh.
@@ -37,8 +31,8 @@ _START = {"t": np.zeros(())}
 class Tree(Discretization[TreeLoad]):
     """Galerkin cells on a tree of cones.
 
-    Loads do not depend on the cells. So those are chosen only when the points s are known, which tell how
-    fast a signal they have to resolve.
+    Loads do not depend on the cells. So a scheme reads the inputs first, and then has `resolving` choose the
+    cells for them. Until then, the cells resolve the time to the first output, around the electrodes.
     """
 
     order = 4
@@ -55,6 +49,7 @@ class Tree(Discretization[TreeLoad]):
         assert problem.morphology is not None
         self._problem, self._line = problem, line_of(problem.morphology)
         self._regions, self._electrodes = Regions(problem), Electrodes(problem, self._line)
+        self._memory = Memory.of(problem)
         self.shape = 1, self._line.cable.skeleton.count
         self.probe_coordinates = coordinates_of(self._electrodes.read)
         assert not isinstance(problem.initial, np.ndarray), "a tree refuses an array"
@@ -63,6 +58,7 @@ class Tree(Discretization[TreeLoad]):
         )
         source = Formula.of(problem, "source", problem.source)
         inputs = [*profiles_of(self._initial, 0), *profiles_of(source, problem.domain.t_end)]
+        self._scales = self._scales_of(1 / self._first_output, is_spread=False)
         sites = self._electrodes.positions
         plan = self._line, sites.tolist(), self._regions.shape, inputs
         if plan != self._plan:
@@ -72,6 +68,11 @@ class Tree(Discretization[TreeLoad]):
     def for_problem(self, problem: ProblemDocument) -> Self:
         tree = copy.copy(self)
         tree._pose(problem)
+        return tree
+
+    def resolving(self, loads: Sequence[TreeLoad], rate: float) -> Self:
+        tree = copy.copy(self)
+        tree._scales = self._scales_of(rate, is_spread=any(isinstance(load, Profiles) for load in loads))
         return tree
 
     def with_resolution(self, resolution: int) -> Self:
@@ -86,9 +87,9 @@ class Tree(Discretization[TreeLoad]):
 
     @property
     def cells(self) -> int:  # type: ignore[override]
-        return self._refinement * self._mesher.count(self._usual_demand, self.resolution)
+        return self._refinement * self._mesher.count(self._scales, self.resolution)
 
-    def obstacle(self, limits: Limits, loads: Sequence[TreeLoad] = ()) -> str | None:
+    def exceeded_limit(self, limits: Limits, loads: Sequence[TreeLoad] = ()) -> str | None:
         cells, pieces = 2 * self.cells, len(self._mesher.layout.edges)
         if cells > limits.max_nodes:
             return f"it has too many nodes; {limits.quote('max_nodes')}"
@@ -148,35 +149,29 @@ class Tree(Discretization[TreeLoad]):
         line, fineness = self._line, (self.resolution, self._refinement)
         edges = line.edges[[0, -1]] if line.lengths.size else line.edges
         if names:
-            nodes = self._mesher.nodes(self._demand(1 / self._first_output, is_spread=True), *fineness)
+            nodes = self._mesher.nodes(self._scales_of(1 / self._first_output, is_spread=True), *fineness)
             edges = merged(self._mesher.pieces(*fineness), nodes)
-        cones, positions = line.cones_after(edges[:-1]), gauss_points(edges)
+        inside = line.inside(edges, FRACTIONS, sorted(names or ["distance"]))
         at_root = slice(1 if line.cable.sphere else 0)
-        places = {
-            name: np.append(line.read(name, cones, positions), line.at_samples[name][at_root])[None]
-            for name in sorted(names or ["distance"])
-        }
+        places = {name: np.append(inside[name], line.at_samples[name][at_root])[None] for name in inside}
+        shape = len(FRACTIONS), len(edges) - 1
 
         def to_load(profiles: Floats) -> Profiles:
-            on_pieces = profiles[:, 0, : positions.size].reshape(len(profiles), len(FRACTIONS), len(cones))
+            on_pieces = profiles[:, 0, : shape[0] * shape[1]].reshape(len(profiles), *shape)
             return Profiles(edges, on_pieces, at_root=profiles[:, 0, -1])
 
         return Sampler(places, to_load)
 
     def response(self, loads: Sequence[TreeLoad], s: Complexes) -> Response:
-        is_spread = any(isinstance(load, Profiles) for load in loads)
-        demand = self._mesher.latest = self._demand(abs(s).max() / _REACH_OF_THE_CONTOUR, is_spread=is_spread)
-        probes, symbols = positions_of(self._electrodes.read), Symbols.of(self._problem, s)
-        return TreeResponse(self._circuit(demand), symbols, loads, probes)
+        probes, factors = positions_of(self._electrodes.read), self._memory.factors(s)
+        return TreeResponse(self._circuit(self._scales), factors, loads, probes)
 
     def impedance(self, s: Complexes) -> Complexes:
         impedance, moves = np.empty((self.probe_count, len(s)), complex), s != 0
         if moves.any():
             band = Band.around(abs(s[moves]).min(), abs(s).max())
-            at_probes = self._transfer(
-                Demand(sharp=band, even=band, is_relative=True), Symbols.of(self._problem, s[moves])
-            )
-            impedance[:, moves] = at_probes * input_factor(self._problem, s[moves])
+            scales, factors = Scales(sharp=band, even=band, is_relative=True), self._memory.factors(s[moves])
+            impedance[:, moves] = self._transfer(scales, factors) * factors.input
         if not moves.all():
             impedance[:, ~moves] = self._steady_impedance()
         return impedance
@@ -185,28 +180,28 @@ class Tree(Discretization[TreeLoad]):
         electrodes, source = self._electrodes, self._electrodes.driven[0]
         at_soma = source == electrodes.shunt.positions[0]
         limit = steady_limit(
-            self._problem.equation,
+            self._memory,
             is_clamped=source in electrodes.clamps.positions,
             has_own_leak=at_soma and bool(self._line.cable.sphere or electrodes.shunt.values[0]),
         )
         if isinstance(limit, float):
             return np.full((self.probe_count, 1), limit, complex)
-        impedance = self._transfer(Demand(thinning=limit.confinement), limit.symbols)
+        impedance = self._transfer(Scales(confinement=limit.confinement), limit.factors)
         if limit.confinement > 1:
             impedance[positions_of(electrodes.read) != source] = 0
         return impedance
 
-    def _transfer(self, demand: Demand, symbols: Symbols) -> Complexes:
+    def _transfer(self, scales: Scales, factors: Factors) -> Complexes:
         """Give the voltage [probe, s] for a unit current at the first electrode."""
-        circuit, electrodes = self._circuit(demand), self._electrodes
+        circuit, electrodes = self._circuit(scales), self._electrodes
         source, probes = map(circuit.mesh.ranks_at, (electrodes.driven[:1], positions_of(electrodes.read)))
-        return np.asarray(circuit.between(symbols, source, probes)[0])
+        return np.asarray(circuit.between(factors, source, probes)[0])
 
     def description(self) -> DomainDescription:
         assert self._problem.membrane is not None
-        circuit = self._circuit(self._mesher.latest or Demand())
+        circuit = self._circuit(self._scales)
         site = circuit.mesh.ranks_at(self._electrodes.driven[:1])
-        resistance = circuit.between(Symbols.steady(clamp=0), site, site).real.item()
+        resistance = circuit.between(Factors.steady(input=0), site, site).real.item()
         cell = CellProperties(tau_ms=self._problem.membrane.time_constant, input_resistance_mohm=resistance)
         return DomainDescription(cell=cell, tree=self._line.solved_tree(), sites=self._electrodes.sites())
 
@@ -228,19 +223,15 @@ class Tree(Discretization[TreeLoad]):
     def unresolved_fraction(self) -> float:
         return max(self._mesher.layout.missed.values(), default=0.0)
 
-    def _circuit(self, demand: Demand) -> Circuit:
-        mesh = self._mesher.mesh(demand, self.resolution, self._refinement)
+    def _circuit(self, scales: Scales) -> Circuit:
+        mesh = self._mesher.mesh(scales, self.resolution, self._refinement)
         return Circuit(mesh, self._regions, self._electrodes.shunt, self._electrodes.clamps)
 
-    def _demand(self, rate: float, *, is_spread: bool) -> Demand:
+    def _scales_of(self, rate: float, *, is_spread: bool) -> Scales:
         """Say what a run in time has to resolve, if this is the fastest rate near a switch."""
         slowest = 1 / self._problem.domain.t_end
         even = Band.around(slowest, 1 / self._first_output) if is_spread else None
-        return Demand(sharp=Band.around(slowest, rate), even=even, is_spread=is_spread)
-
-    @property
-    def _usual_demand(self) -> Demand:
-        return self._mesher.latest or self._demand(1 / self._first_output, is_spread=False)
+        return Scales(sharp=Band.around(slowest, rate), even=even, is_spread=is_spread)
 
     @property
     def _first_output(self) -> float:

@@ -3,6 +3,7 @@
 Each round removes tips, and every other node of each unbranched stretch, by the star-mesh transform. So even
 a deep tree takes few rounds. The transform only adds, multiplies and divides admittances: a very short cell,
 or a leak that is tiny beside the axial conductance, loses no digits as it would in the pivots of a matrix.
+The rounds are the rake and compress of G. L. Miller and J. H. Reif's tree contraction (FOCS 1985).
 """
 
 from dataclasses import dataclass
@@ -75,7 +76,8 @@ class Network:
     """A tree of pi networks, eliminated and ready to solve. Arrays are [rank, s], and are overwritten.
 
     A node is joined to its parent by `series`, and that link puts `near` between the parent and the ground.
-    `shunt` lies between the node itself and the ground.
+    `shunt` lies between the node itself and the ground. Removing a node whose admittances add up to Y joins
+    each two of its neighbours, the ground among them, by y_i y_j / Y.
     """
 
     def __init__(

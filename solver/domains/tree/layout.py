@@ -1,24 +1,146 @@
-"""Where a problem needs its cable cut, whatever the size of the cells."""
+"""What a problem puts on its cable, and where the cable must therefore be cut, however large the cells.
 
-from collections.abc import Sequence
+`Regions` gives the membrane's constants from place to place. `Layout` cuts at their borders, at electrodes,
+and wherever an expression jumps or peaks. `faults` checks a problem against its geometry beforehand.
+"""
+
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 
 from solver.arrays import Floats, Indices, Numbers
-from solver.domains.tree import features
-from solver.domains.tree.line import Line
-from solver.domains.tree.quadrature import inner_fractions, merged
-from solver.domains.tree.regions import Regions
+from solver.domains.tree.cells import FRACTIONS, WEIGHTS, cubic_weights, inner_fractions, merged
+from solver.domains.tree.line import Line, line_of
+from solver.domains.tree.places import PlaceError
+from solver.domains.tree.places import locate as find_place
 from solver.domains.tree.skeleton import SOMA
 from solver.errors import SolveError
+from solver.expressions import separate, substitute
 from solver.expressions.tree import call, number
-from solver.inputs.formula import Formula
-from solver.problem import dotted
+from solver.inputs.bisection import Bisection
+from solver.inputs.breakpoints import find_breakpoints
+from solver.inputs.formula import Coordinates, Formula, locate
+from solver.problem import REGION_KEYS, Fault, Path, ProblemDocument, dotted, type_numbers
+
+_RANGE = 1e-50, 1e50
+_KEYS = np.arange(len(REGION_KEYS))[:, None]
+_UNITS = np.array([[1e-2], [1e-5], [1e-2]])
+_OF_REGIONS = "distance", "diameter"
+_ALONG_A_CONE = np.array([[1e-3], [0.5], [1 - 1e-3]])
 
 _STEEPEST_TAPER = 0.25
 """The largest logarithm of the ratio of a piece's two radii. Gauss's rule is then good to ten digits."""
+_MOST_CUTS = 100_000
+_TOLERANCE = 1e-5
+"""How far a cubic may miss an expression on a piece, against the expression's range."""
+_NOISE = 1e-12
+_NEGLIGIBLE = 1e-10
+"""A share of the expression's integral that is not worth another cut."""
+_HIDDEN = 3
+"""How much of a singularity may lie between the Gauss points, against what they see. It covers x^-0.95."""
+_SNAPSHOTS = (np.arange(12) + 0.5) / 12
+_CHECKS = np.array([[1e-7], [0.5], [1 - 1e-7]])
+_PREDICTION = cubic_weights(_CHECKS[:, 0]).T
+
+
+class Regions:
+    """A tree's base constants, and the regions that override them.
+
+    The keys are those of `REGION_KEYS`: ra, rm, cm and the area factor. For each key, a place follows one
+    rule: number 0 is the base, and number k is that of region k - 1. A value is a factor, which is a number,
+    times a profile, which is 1 unless the value is an expression of the place. A mesh holds only profiles, so
+    it serves any factors.
+    """
+
+    def __init__(self, problem: ProblemDocument) -> None:
+        assert problem.membrane is not None
+        self.regions = problem.membrane.regions
+        self.factors = np.ones((len(REGION_KEYS), len(self.regions) + 1))
+        """The value [key, rule], or 1 where it varies with the place."""
+        self.formulas: dict[tuple[int, int], Formula] = {}
+        """The values that vary with the place, by key and rule."""
+        for key, name in enumerate(REGION_KEYS):
+            self.factors[key, 0] = getattr(problem.membrane, name, 1.0)
+            for rule, region in enumerate(self.regions, start=1):
+                if (value := getattr(region, name)) is not None:
+                    formula = Formula.of(problem, dotted(_path(key, rule)), value)
+                    if formula.tree.value is None:
+                        self.formulas[key, rule] = formula
+                    else:
+                        self.factors[key, rule] = formula.tree.value
+
+    @property
+    def borders(self) -> Floats:
+        """The distances at which a region starts or ends."""
+        return np.unique([end for region in self.regions for end in (region.from_um, region.to_um) if end])
+
+    @property
+    def shape(self) -> object:
+        """Everything but the `factors`. If it is equal, so are `rules` and `profiles`."""
+        extents = [
+            (
+                region.types,
+                region.from_um,
+                region.to_um,
+                [getattr(region, name) is None for name in REGION_KEYS],
+            )
+            for region in self.regions
+        ]
+        return extents, self.formulas
+
+    def members(self, types: Indices, distances: Floats) -> Iterator[Numbers]:
+        """Yield, for each region, which of these places it takes in."""
+        for region in self.regions:
+            is_inside = (distances >= (region.from_um or 0)) & (distances < (region.to_um or np.inf))
+            yield is_inside & np.isin(types, type_numbers(region.types)) if region.types else is_inside
+
+    def rules(self, types: Indices, distances: Floats) -> Indices:
+        """Give the rule [key, place] that holds at each of these places."""
+        rules = np.zeros((len(REGION_KEYS), len(types)), np.intp)
+        for rule, is_inside in enumerate(self.members(types, distances), start=1):
+            for key, name in enumerate(REGION_KEYS):
+                if getattr(self.regions[rule - 1], name) is not None:
+                    rules[key, is_inside] = rule
+        return rules
+
+    def specific(self, rules: Indices) -> Floats:
+        """Give the factors on resistivity (MΩ µm), capacitance (nF/µm²) and leak (µS/µm²) for each rule."""
+        return np.asarray(_UNITS * specific(self.factors[_KEYS, rules]))
+
+    def profiles(self, rules: Indices, places: Coordinates) -> Floats:
+        """Give what multiplies `factors`, as [key, point, k], at places [point, k] with rules [key, k]."""
+        profiles = np.ones((len(REGION_KEYS), *places["distance"].shape))
+        for (key, rule), formula in self.formulas.items():
+            here = rules[key] == rule
+            profiles[key][:, here] = formula.unchecked(
+                {name: values[:, here] for name, values in places.items()}
+            )
+        return profiles
+
+    def faults(self, rules: Indices, places: Coordinates, profiles: Floats) -> Iterator[Fault]:
+        """Yield a fault for each key whose value at one of these places is not a positive number."""
+        for key, profile in enumerate(profiles):
+            values = profile * self.factors[key, rules[key]]
+            is_good = ((values > _RANGE[0]) & (values < _RANGE[1])) | (rules[key] == 0)
+            if not is_good.all():
+                first = np.unravel_index(is_good.argmin(), values.shape)
+                wanted = "in a sensible range" if 0 < values[first] < np.inf else "finite and greater than 0"
+                yield (
+                    _path(key, int(rules[key, first[1]])),
+                    f"should be {wanted}, but is {values[first]:.6g} at {locate(places, first)}",
+                )
+
+
+def specific(values: Floats) -> Floats:
+    """Turn the values [key, ...] into resistivity, capacitance and leak, leaving their units aside."""
+    ra, rm, cm, area_factor = values
+    return np.array([ra, cm * area_factor, area_factor / rm])
+
+
+def _path(key: int, rule: int) -> Path:
+    return "membrane", "regions", rule - 1, REGION_KEYS[key]
 
 
 class Layout:
@@ -52,13 +174,24 @@ class Layout:
             return np.zeros((len(self.regions.factors), 1), np.intp)
         return self.regions.rules(*self._parts(edges))
 
-    def profiles(self, edges: Floats, positions: Floats) -> Floats:
-        """Give the regions' profiles [key, point, piece] at positions on the pieces between these edges."""
+    def profiles(self, edges: Floats, fractions: Floats) -> Floats:
+        """Give the regions' profiles [key, point, piece] at these fractions [point, 1] of each piece."""
         if not self.regions.formulas:
             return np.ones((len(self.regions.factors), 1, 1))
-        cones = self.line.cones_after(edges[:-1])
-        places = {name: self.line.read(name, cones, positions) for name in ("distance", "diameter")}
-        return self._checked_profiles(self.rules(edges), places)
+        return self._checked_profiles(self.rules(edges), self.line.inside(edges, fractions, _OF_REGIONS))
+
+    def weights(self, edges: Floats) -> tuple[Floats, Floats, Floats]:
+        """Give the resistance, the capacitance and the leak [point, piece] that each Gauss point stands for.
+
+        They count the geometry and the regions' profiles, but not their factors, which a fit may change.
+        """
+        near, far, resistance, area = self.line.measure(edges)
+        radii = near + FRACTIONS * (far - near)
+        narrowness = WEIGHTS / radii**2
+        resistances = narrowness * (resistance / narrowness.sum(axis=0))
+        areas = WEIGHTS * radii * (2 * area / (near + far))
+        resistivity, capacitance, leak = specific(self.profiles(edges, FRACTIONS))
+        return resistivity * resistances, capacitance * areas, leak * areas
 
     def empty_regions(self) -> list[int]:
         """List the regions that take in neither a piece nor the sphere."""
@@ -75,7 +208,7 @@ class Layout:
     def at_sphere(self) -> tuple[Indices, Floats]:
         """Give the rules and the profiles, each [key, 1], of a soma that is a sphere."""
         rules = self.regions.rules(np.array([SOMA]), np.zeros(1))
-        places = {name: self.line.at_samples[name][None, :1] for name in ("distance", "diameter")}
+        places = {name: self.line.at_samples[name][None, :1] for name in _OF_REGIONS}
         return rules, self._checked_profiles(rules, places)[:, 0]
 
     def _parts(self, edges: Floats) -> tuple[Indices, Floats]:
@@ -96,10 +229,10 @@ class Layout:
 
     def _follow(self, formula: Formula, key: int | None = None, rule: int = 0) -> None:
         """Cut at the features of an expression, which holds everywhere or else where a key has this rule."""
-        self._cut(features.breakpoints(self.line, formula))
+        self._cut(_breakpoints(self.line, formula))
         applies: Numbers | slice = slice(None) if key is None else self.rules(self.edges)[key] == rule
         starts, ends = self.edges[:-1][applies], self.edges[1:][applies]
-        cuts, missed = features.resolving_cuts(self.line, formula, starts, ends)
+        cuts, missed = _resolving_cuts(self.line, formula, starts, ends)
         self._cut(cuts)
         self.missed[formula.name] = max(missed, self.missed.get(formula.name, 0.0))
 
@@ -111,3 +244,86 @@ def _taper_cuts(line: Line) -> Floats:
     cones, fractions = inner_fractions((abs(tapers) / _STEEPEST_TAPER).astype(np.intp) + 1)
     shares = np.expm1(fractions * tapers[cones]) / np.expm1(tapers[cones])
     return line.positions_on(cones, shares)
+
+
+def profiles_of(formula: Formula, t_end: float) -> list[Formula]:
+    """List the shapes in space that an input takes. A part that moves is taken at a few times."""
+    if not formula.tree.names - {"t"}:
+        return []
+    terms, mixed = separate(formula.tree)
+    shapes = [term.space for term in terms]
+    if mixed is not None:
+        shapes += [substitute(mixed, {"t": share * t_end}) for share in _SNAPSHOTS]
+    return [Formula(formula.name, shape) for shape in dict.fromkeys(shapes) if shape.names]
+
+
+def _breakpoints(line: Line, formula: Formula) -> Floats:
+    """Find the positions at which the expression's form says that it switches, or may hide a narrow peak."""
+    found = [np.zeros(0)]
+    for name in sorted(formula.tree.names):
+        low, high = line.at_samples[name].min(), line.at_samples[name].max()
+        if low < high:
+            levels = find_breakpoints(formula, name, (low, high))
+            found.append(line.crossings(name, np.union1d(levels.switches, levels.centres), most=_MOST_CUTS))
+    return np.concatenate(found)
+
+
+def _resolving_cuts(line: Line, formula: Formula, starts: Floats, ends: Floats) -> tuple[Floats, float]:
+    """Halve these pieces until a cubic follows the expression on each. Give the cuts, and the share missed.
+
+    This also closes in on singularities, and on the jumps that `_breakpoints` cannot solve for, such as the
+    surface of a ball.
+    """
+    if not len(starts):
+        return starts, 0.0
+    bisection, allowed = Bisection(starts, ends, _MOST_CUTS), 0.0
+    for lows, highs in bisection:
+        widths, cones = highs - lows, line.cones_after(lows)
+        positions = lows + np.vstack([FRACTIONS, _CHECKS]) * widths
+        values = formula.unchecked({name: line.read(name, cones, positions) for name in formula.tree.names})
+        values = np.where(np.isfinite(values), values, 0.0)  # whoever uses such a value refuses it
+        inside, checks = np.split(values, [len(FRACTIONS)])
+        allowed = max(allowed, _TOLERANCE * np.ptp(inside), _NOISE * abs(inside).max())
+        misses = abs(_PREDICTION @ inside - checks).max(axis=0)
+        sizes = widths * abs(inside).max(axis=0)
+        is_rough = misses > allowed
+        matters = misses * widths > _NEGLIGIBLE * (bisection.accepted_mass + sizes.sum())
+        missed = is_rough * np.minimum(misses * widths, _HIDDEN * sizes)
+        bisection.record(is_rough & matters & (widths > line.cable.rounding), sizes, missed)
+    lows, _, sizes, missed = bisection.accepted()
+    return np.setdiff1d(lows, starts), float(missed.sum() / sizes.sum()) if missed.any() else 0.0
+
+
+def faults(problem: ProblemDocument) -> Iterator[Fault]:
+    """Yield the path and the cause of each fault, for a problem whose samples have been read."""
+    morphology, membrane = problem.morphology, problem.membrane
+    assert morphology is not None
+    assert morphology.samples is not None
+    assert membrane is not None
+    line = line_of(morphology)
+    if line.cable.faults:
+        yield from ((("morphology", *path), cause) for path, cause in line.cable.faults)
+        return
+    for path, entry in problem.placed().items():
+        assert entry.at is not None
+        try:
+            find_place(line, entry.at, morphology.samples)
+        except PlaceError as error:
+            yield (*path, "at"), str(error)
+    if membrane.shunt_ns and line.cable.soma_form == "none":
+        yield ("membrane", "shunt_ns"), "is a leak at the soma, and this morphology has no soma"
+    if any(isinstance(value, str) for region in membrane.regions for _, value in region):
+        yield from _region_faults(line, Regions(problem))
+
+
+def _region_faults(line: Line, regions: Regions) -> Iterator[Fault]:
+    """Read the regions' values at a few points of each cone. The solve checks those that it uses too."""
+    edges = np.union1d(line.edges, line.crossings("distance", regions.borders))
+    places, types = line.inside(edges, _ALONG_A_CONE, _OF_REGIONS), line.types[line.cones_after(edges[:-1])]
+    if line.cable.sphere:
+        types = np.append(SOMA, types)
+        places = {
+            name: np.insert(values, 0, line.at_samples[name][0], axis=1) for name, values in places.items()
+        }
+    rules = regions.rules(types, places["distance"][1])
+    yield from regions.faults(rules, places, regions.profiles(rules, places))

@@ -6,6 +6,7 @@ position. A mesh is then just a sorted array of positions.
 """
 
 import operator
+from collections.abc import Iterable
 from functools import cached_property
 from typing import NamedTuple
 
@@ -63,6 +64,11 @@ class Line:
         near, far = self.at_samples[name][self._parents[cones]], self.at_samples[name][self.samples[cones]]
         return np.asarray(near + (far - near) * ((positions - self.edges[cones]) / self.lengths[cones]))
 
+    def inside(self, edges: Floats, fractions: Floats, names: Iterable[str]) -> dict[str, Floats]:
+        """Give variables [point, piece] at these fractions [point, 1] of the pieces between some edges."""
+        cones, positions = self.cones_after(edges[:-1]), edges[:-1] + fractions * np.diff(edges)
+        return {name: self.read(name, cones, positions) for name in names}
+
     def measure(self, edges: Floats) -> tuple[Floats, Floats, Floats, Floats]:
         """Give each piece's near and far radius, its resistance for a resistivity of 1, and its area."""
         near, far = self.read("diameter", self.cones_after(edges[:-1]), np.array([edges[:-1], edges[1:]])) / 2
@@ -84,6 +90,7 @@ class Line:
         return self.positions_on(cones, fractions)
 
     def positions_on(self, cones: Indices, fractions: Floats) -> Floats:
+        """Give the positions at these fractions of these cones."""
         return np.asarray(
             np.minimum(self.edges[cones] + fractions * self.lengths[cones], self.edges[cones + 1])
         )

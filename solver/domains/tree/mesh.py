@@ -1,23 +1,155 @@
-"""A tree cut into cells, with all of Galerkin's integrals that do not depend on the membrane's factors.
+"""The mesh of a tree: how long its cells are, and Galerkin's integrals on them.
 
-Nodes go by their rank in the elimination, and so does each cell: by that of its far end. The unknowns are the
-voltage at each node, and then the size of each cell's first bubble, and then of its second.
+A mesh is chosen in one step. `Scales` say which signals it is to resolve, `Grading` turns those into the
+lengths of cells, and `Mesher` makes the `TreeMesh` and keeps it for the next problem of a fit or a sweep.
 """
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import cached_property
 from itertools import pairwise
+from typing import Self
 
 import numpy as np
 
-from solver.arrays import Floats, Indices, chunks
-from solver.domains.tree.basis import Basis
-from solver.domains.tree.condensation import MONOMIALS, OF_P_ALONE, condense
+from solver.arrays import Floats, Indices, Numbers, chunks
+from solver.domains.tree.cells import (
+    MONOMIALS,
+    OF_P_ALONE,
+    Basis,
+    condense,
+    cubic_weights,
+    divided,
+    inner_fractions,
+    merged,
+)
 from solver.domains.tree.elimination import Elimination
-from solver.domains.tree.layout import Layout
-from solver.domains.tree.quadrature import cubic_weights, merged
+from solver.domains.tree.layout import Layout, specific
+from solver.domains.tree.skeleton import distances_to_marked
+from solver.memory import Memory
+from solver.problem import ProblemDocument
 
+USUAL_RESOLUTION = 16
+
+_FIRST_CELL = 0.4
+_GROWTH = 0.4
+"""How much longer a cell is for each unit of its distance from a focus."""
+_LONGEST_CELL = 0.7
+"""In length constants of the signal that has to be resolved everywhere."""
+_UNLIMITED = 1e200
+_FEWEST_CELLS = 64
+"""Fewer would save no time."""
+_MOST_FOCI = 5000
+# The cells that may be spent away from the foci, beyond one for each piece.
+_SPARE_CELLS, _SPARE_CELLS_IF_RELATIVE = 500, 20_000
 _PIECES_AT_ONCE = 2**13
+
+
+@dataclass(frozen=True)
+class Band:
+    """Signals that change at rates from `slowest` to `fastest`, in 1/ms."""
+
+    slowest: float
+    fastest: float
+
+    @classmethod
+    def around(cls, slowest: float, fastest: float) -> Self:
+        """Widen the rates to powers of 2, so that the problems of a fit ask for the same mesh."""
+        return cls(2.0 ** math.floor(math.log2(slowest)), 2.0 ** math.ceil(math.log2(fastest)))
+
+
+@dataclass(frozen=True, kw_only=True)
+class Scales:
+    """The signals that a mesh is to resolve. With a layout and a resolution, they determine its cells."""
+
+    sharp: Band | None = None
+    """The signals near the electrodes. The default is a decay at the membrane's own time constant."""
+    even: Band | None = None
+    """The signals everywhere, if any."""
+    is_spread: bool = False
+    """Whether an input is spread over the tree, so that any joint may have a boundary layer."""
+    is_relative: bool = False
+    """Whether a signal counts however faint it has become."""
+    confinement: float = 1.0
+    """A further factor on the ratio of membrane to axial admittance in the sharp signals."""
+
+
+class Grading:
+    """The density of cells along each span of a layout.
+
+    Lengths here are electrotonic, in units of the length over which the fastest signal falls by a factor of
+    e. What is left of a signal at a distance w from the nearest focus varies over about w. So a cell there
+    has the length
+
+        h(w) = min(first + growth w, longest)
+
+    and the nodes of a span are evenly spaced in the integral of dw/h(w), which has a closed form.
+    """
+
+    def __init__(
+        self, layout: Layout, *, sharp: Floats, even: Floats | None, is_focus: Numbers, most: int
+    ) -> None:
+        """Choose the lengths of the cells so that they resolve two signals.
+
+        A signal is given as each piece's length in that signal's length constants. The `sharp` one is
+        resolved around the joints that are a focus, and any `even` one everywhere, as far as `most` cells
+        allow.
+        """
+        self._layout = layout
+        at_joints = layout.edges.searchsorted(layout.joints)
+        self._along = np.append(0.0, sharp.cumsum())
+        self._starts = self._along[at_joints[:-1]]
+        self._lengths = np.add.reduceat(sharp, at_joints[:-1])
+        self._longest = np.full(len(self._lengths), _UNLIMITED)
+        if even is not None:
+            longest = max(_LONGEST_CELL, even.sum() / most)
+            self._longest = longest * self._lengths / np.add.reduceat(even, at_joints[:-1])
+        self._knees = np.maximum(self._longest - _FIRST_CELL, 0) / _GROWTH
+
+        # Along a span, the distance from a focus rises from either end to a peak.
+        parents = layout.line.parents_of(layout.joints)
+        distances = distances_to_marked(parents, np.append(0.0, self._lengths), is_focus)
+        self._near, self._far = distances[parents[1:]], distances[1:]
+        peaks = (self._near + self._far + self._lengths) / 2
+        self._at_near, self._at_far, at_peak = self._cells_within(np.array([self._near, self._far, peaks]))
+        self._rising = at_peak - self._at_near
+        self._cells = self._rising + at_peak - self._at_far
+
+    def counts(self, density: float) -> Indices:
+        """Give the number of cells in each span, with `density` times as many as usual."""
+        density *= max(_FEWEST_CELLS / max(self._cells.sum(), 1), 1)
+        return np.asarray(np.maximum(np.ceil(density * self._cells), 1), np.intp)
+
+    def nodes(self, counts: Indices) -> Floats:
+        """Give the positions of the nodes, for this many cells in each span."""
+        spans, fractions = inner_fractions(counts)
+        cells = fractions * self._cells[spans]
+        is_rising = cells < self._rising[spans]
+        within = np.where(
+            is_rising, self._at_near[spans] + cells, self._at_far[spans] + self._cells[spans] - cells
+        )
+        distances = self._distances_of(within, spans)
+        offsets = np.where(
+            is_rising, distances - self._near[spans], self._lengths[spans] + self._far[spans] - distances
+        )
+        return merged(
+            self._layout.joints, np.interp(self._starts[spans] + offsets, self._along, self._layout.edges)
+        )
+
+    def _cells_within(self, distances: Floats) -> Floats:
+        """Count the cells that fit between a focus and these distances [..., span]."""
+        growing = np.minimum(distances, self._knees)
+        return np.asarray(
+            np.log1p(_GROWTH / _FIRST_CELL * growing) / _GROWTH + (distances - growing) / self._longest
+        )
+
+    def _distances_of(self, cells: Floats, spans: Indices) -> Floats:
+        """Undo `_cells_within`."""
+        growing = np.minimum(cells, self._cells_within(self._knees)[spans])
+        return np.asarray(
+            _FIRST_CELL / _GROWTH * np.expm1(_GROWTH * growing) + (cells - growing) * self._longest[spans]
+        )
 
 
 @dataclass(frozen=True)
@@ -38,7 +170,12 @@ class Profiles:
 
 
 class TreeMesh:
-    """The cells between some nodes, which take in all of a layout's joints."""
+    """A tree cut into cells, with all of Galerkin's integrals that do not depend on the membrane's factors.
+
+    The nodes take in all of a layout's joints. They go by their rank in the elimination, and so does each
+    cell: by that of its far end. The root comes last. The 3 cells + 1 unknowns are the voltage at each node,
+    then the size of each cell's first bubble, and then that of its second.
+    """
 
     def __init__(self, layout: Layout, nodes: Floats, edges: Floats) -> None:
         """`edges` are those of the layout's pieces, or finer ones."""
@@ -55,11 +192,11 @@ class TreeMesh:
         self.unknowns_of: Indices = np.array(
             [ranks[parents[1:][along_line]], own, own + len(nodes), own + len(nodes) + self.cells]
         )
-        """The unknown that multiplies each function of each cell."""
+        """The unknown [function, cell] that multiplies each function of each cell."""
 
         self.resistance = np.empty(self.cells)
         self.masses = np.empty((2 if layout.regions.formulas else 1, 4, 4, self.cells))
-        """The products of the functions, integrated against capacitance, and against leak if that differs."""
+        """Mass matrices [kind, function, function, cell]: of capacitance, and of leak if that differs."""
         self.polynomials = np.empty((4, self.cells, OF_P_ALONE if self.is_uniform else MONOMIALS))
         """Each cell as a pi network, in the form that `condense` gives."""
         for cells, basis in self._bases():
@@ -87,10 +224,8 @@ class TreeMesh:
 
     def interpolation(self) -> tuple[Indices, Floats]:
         """Give the unknowns and their weights, each [function, sample], that make up a frame."""
-        cells, weights = (
-            [self.ranks_at(self._nodes[:2][-1:])],
-            [np.eye(4, 1)],
-        )  # the root starts the first cell
+        # The root starts the first cell.
+        cells, weights = [self.ranks_at(self._nodes[:2][-1:])], [np.eye(4, 1)]
         for block, basis in self._bases():
             cells.append(block[basis.cells])
             weights.append(basis.at_ends)
@@ -105,7 +240,76 @@ class TreeMesh:
         firsts = bounds.searchsorted(np.arange(0, bounds[-1], _PIECES_AT_ONCE))
         for first, last in pairwise(sorted({*firsts.tolist(), self.cells})):
             edges = self._edges[bounds[first] : bounds[last] + 1]
-            yield (
-                self.elimination.ranks[first + 1 : last + 1],
-                Basis(self.layout, self._nodes[first : last + 1], edges),
+            basis = Basis(self._nodes[first : last + 1], edges, self.layout.weights(edges))
+            yield self.elimination.ranks[first + 1 : last + 1], basis
+
+
+class Mesher:
+    """Makes and keeps the meshes of one layout. It sizes cells by the constants of its first problem."""
+
+    def __init__(self, layout: Layout, problem: ProblemDocument, electrodes: Floats) -> None:
+        """`electrodes` are the positions at which current enters. There is at least one."""
+        self.layout, self._problem, self._electrodes = layout, problem, electrodes
+        self._memory = Memory.of(problem)
+        self._gradings: dict[Scales, Grading] = {}
+        self._meshes: dict[tuple[Scales, int, int], TreeMesh] = {}
+
+    def count(self, scales: Scales, resolution: int) -> int:
+        """Count the cells, without making them."""
+        return int(self._grading(scales).counts(self._density(resolution)).sum())
+
+    def nodes(self, scales: Scales, resolution: int, refinement: int) -> Floats:
+        """Give the positions of the nodes. Refining cuts each cell into that many, so the meshes nest."""
+        grading = self._grading(scales)
+        return grading.nodes(refinement * grading.counts(self._density(resolution)))
+
+    def pieces(self, resolution: int, refinement: int) -> Floats:
+        """Give edges for reading an expression. They refine too, so that the estimate sees their error."""
+        return divided(self.layout.edges, refinement * math.ceil(resolution / USUAL_RESOLUTION))
+
+    def mesh(self, scales: Scales, resolution: int, refinement: int) -> TreeMesh:
+        """Give the mesh, which is made only once."""
+        key = scales, resolution, refinement
+        if key not in self._meshes:
+            # Those of other resolutions were steps on the way to `tolerance`, and are not wanted again.
+            self._meshes = {kept: mesh for kept, mesh in self._meshes.items() if kept[1] == resolution}
+            edges = self.pieces(resolution, refinement) if self.layout.has_expressions else self.layout.edges
+            self._meshes[key] = TreeMesh(self.layout, self.nodes(*key), edges)
+        return self._meshes[key]
+
+    def _density(self, resolution: int) -> float:
+        # A frame is read inside the cells, where the error is of order 4. At the nodes it is of order 6.
+        has_frames = self._problem.frame_count or self._problem.exact is not None
+        return resolution / USUAL_RESOLUTION * (3 if has_frames else 1)
+
+    def _grading(self, scales: Scales) -> Grading:
+        if scales not in self._gradings:
+            layout = self.layout
+            foci = layout.sites if scales.is_spread else self._electrodes
+            self._gradings[scales] = Grading(
+                layout,
+                sharp=self._electrotonic(scales.sharp) * math.sqrt(scales.confinement),
+                even=self._electrotonic(scales.even) if scales.even else None,
+                most=len(layout.edges) + (_SPARE_CELLS_IF_RELATIVE if scales.is_relative else _SPARE_CELLS),
+                is_focus=np.isin(layout.joints, foci)
+                | (scales.is_spread and len(layout.joints) <= _MOST_FOCI),
             )
+        return self._gradings[scales]
+
+    def _electrotonic(self, band: Band | None) -> Floats:
+        """Give each piece's length, in the shortest length constant that a signal of this band has there."""
+        rates = [band.slowest, band.fastest] if band else [1 / self._memory.tau]
+        factors, (charging, leaking) = self._memory.factors(np.array(rates, complex)), self._products
+        # If alpha2 is above alpha1, it is the slowest signal that the leak confines most.
+        # The weight is at least 1, which is that of the steady state that gives the input resistance.
+        of_leak = abs(factors.leak / factors.axial).max(initial=1)
+        return np.asarray(np.sqrt(charging * abs(factors.capacitive / factors.axial)[-1] + leaking * of_leak))
+
+    @cached_property
+    def _products(self) -> Floats:
+        """Each piece's axial resistance times its capacitance, and times its leak, as [2, piece]."""
+        layout, edges = self.layout, self.layout.edges
+        _, _, resistances, areas = layout.line.measure(edges)
+        profiles = specific(layout.profiles(edges, np.array([[0.5]])))[:, 0]
+        constants = layout.regions.specific(layout.rules(edges)) * profiles
+        return np.asarray(constants[0] * resistances * areas * constants[1:])

@@ -16,6 +16,9 @@ from solver.memory import Memory
 from solver.problem import Path, ProblemDocument, Samples, Signal, dotted
 from solver.progress import SILENT, Progress
 
+_REACH = 64
+"""The largest |s| on the contour, times the shortest lag that it serves."""
+
 
 @dataclass
 class Forcing:
@@ -94,7 +97,8 @@ class ForcedResponse:
         self, problem: ProblemDocument, space: Discretization[Any], forcing: Forcing, s: Complexes
     ) -> None:
         memory = Memory.of(problem)
-        self._response, self._factor = space.response(forcing.loads, s), memory.factors(s).input
+        self.space = space.resolving(forcing.loads, abs(s).max() / _REACH)
+        self._response, self._factor = self.space.response(forcing.loads, s), memory.factors(s).input
         self._is_scaled = [memory.scales_input and _is_current(problem, path) for path in forcing.paths]
 
     def frames(self, weights: Sequence[Complexes], values: Sequence[Floats]) -> Floats:

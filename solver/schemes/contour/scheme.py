@@ -77,7 +77,7 @@ class ContourRun:
         forcing: Forcing,
         convolutions: list[Convolution],
     ) -> None:
-        self._rest, self._levels, self._space = problem.equation.rest, problem.levels, space
+        self._rest, self._levels = problem.equation.rest, problem.levels
         self.warnings, self.unresolved_fraction = forcing.warnings, forcing.unresolved_fraction
         self.loads: Sequence[Any] = forcing.loads
         self.briefest_lag = min((each.window for each in convolutions), default=self._levels.t_end)
@@ -85,6 +85,7 @@ class ContourRun:
             (each, ForcedResponse(problem, space, forcing.part(group), each.s), each.histories())
             for each, group in zip(convolutions, chunks(len(self.loads), _GROUP), strict=True)
         ]
+        self.space = self._groups[-1][1].space if self._groups else space
 
     def frames(self, times: Floats, progress: Progress) -> Floats:
         def of_groups() -> Iterator[Floats]:
@@ -95,10 +96,10 @@ class ContourRun:
                     share(block.stop / len(times))
                 yield blocks[0] if len(blocks) == 1 else np.concatenate(blocks)
 
-        return self._total(of_groups(), (len(times), *self._space.shape))
+        return self._total(of_groups(), (len(times), *self.space.shape))
 
     def traces(self, progress: Progress) -> Floats:
-        count = self._space.probe_count
+        count = self.space.probe_count
         of_groups = (
             convolution.traces(map(response.at_probes, range(len(histories))), count, share)
             for (convolution, response, histories), share in self._with_shares(progress)

@@ -52,6 +52,7 @@ class MidpointRun:
     loads: Sequence[Any] = ()
 
     def __init__(self, problem: ProblemDocument, rectangle: Rectangle) -> None:
+        self.space: Discretization[Any] = rectangle
         self._problem, self._mesh, self._levels = problem, rectangle.mesh, problem.levels
         self._alphas = (problem.equation.alpha1, problem.equation.alpha2)
         self._initial = rectangle.initial_on_nodes()

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import solver
-from solver.domains.tree import circuit, mesh, response
+from solver.domains.tree import circuit, mesh
 from solver.driver import discretize
 from tests.solver.domains.tree.cells import BALL_AND_STICK, on_tree, random_rows, traces_of
 from tests.solver.domains.tree.test_closed_forms import cylinder, sealed_cylinder, step_response
@@ -59,7 +59,7 @@ def test_a_mesh_kept_for_another_problem_ignores_no_change(key):
 
     def gains(space):
         load = space.sampler(("point_sources", 0, "value"), None).to_load(np.ones((1, 1, 1)))
-        return space.response([load], s).at_probes(0)[0]
+        return space.resolving([load], 8).response([load], s).at_probes(0)[0]
 
     first = discretize(fitted(samples)).refined(2)
     before, changed = gains(first), fitted(samples, **{key: 0.9 * fitted.__kwdefaults__[key] or 5})
@@ -99,7 +99,7 @@ def test_work_in_small_batches_gives_the_same_answer(monkeypatch, times, probes)
         output={"times": times},
     )
     at_once = solver.solve(document)
-    monkeypatch.setattr(response, "_MOST_KEPT_VALUES", 0)
+    monkeypatch.setattr(circuit, "_MOST_KEPT_VALUES", 0)
     monkeypatch.setattr(circuit, "_VALUES_AT_ONCE", 1000)
     monkeypatch.setattr(mesh, "_PIECES_AT_ONCE", 16)
     batched = solver.solve(document)
@@ -108,6 +108,6 @@ def test_work_in_small_batches_gives_the_same_answer(monkeypatch, times, probes)
 
 
 def test_an_input_too_fine_to_follow_is_warned_of(monkeypatch):
-    monkeypatch.setattr("solver.domains.tree.features.MOST_CUTS", 100)
+    monkeypatch.setattr("solver.domains.tree.layout._MOST_CUTS", 100)
     result = solver.solve(on_tree(BALL_AND_STICK, probes=[1], initial="sin(30*distance)"))
     assert result.warnings[0].startswith("initial is singular, or varies too quickly along the tree")

@@ -1,0 +1,176 @@
+"""One cell of a tree's mesh: its quadrature, its four basis functions, and its pi network.
+
+A cell may span many cones of any radii. It is made of pieces, each a part of one cone, and every integral is
+taken by Gauss's rule of four points on each piece. Values at those points are arrays [..., point, piece].
+"""
+
+import itertools
+
+import numpy as np
+from numpy.polynomial import legendre, polynomial
+
+from solver.arrays import Floats, Indices, Numbers, ranges
+
+_ROOTS, _WEIGHTS = legendre.leggauss(4)
+
+FRACTIONS: Floats = (_ROOTS[:, None] + 1) / 2
+"""How far along a piece each point lies, as [point, 1]."""
+WEIGHTS: Floats = _WEIGHTS[:, None] / 2
+
+_CUBICS = np.linalg.inv(polynomial.polyvander(FRACTIONS[:, 0], 3))
+RUNNING: Floats = polynomial.polyval(FRACTIONS[:, 0], polynomial.polyint(_CUBICS)).T / WEIGHTS.T
+"""Turns the weighted values at the points into the integral from the piece's start to each point."""
+
+MONOMIALS, OF_P_ALONE = 10, 4
+"""The number of monomials, and of those among them, which come first, that have no q."""
+
+_POWERS = [(i, j) for j in range(4) for i in range(4 - j)]
+_STIFFNESS = np.array([[1, -1, 0, 0], [-1, 1, 0, 0], [0, 0, 1, 0], [0, 0, 0, 1]], float)
+# The rows and columns of the three bordered determinants: the series admittance is less the coupling of the
+# ends, and the current to ground at an end is that which flows when both are at 1.
+_ROWS = [0, 0, 1]
+_COLUMNS = np.array([[0, -1], [1, 1], [1, 1]], float)
+
+
+def cubic_weights(fractions: Floats) -> Floats:
+    """Give the weight [point, ...] of each point's value in the cubic at these fractions of a piece."""
+    return np.asarray(polynomial.polyval(fractions, _CUBICS))
+
+
+def inner_fractions(counts: Indices) -> tuple[Indices, Floats]:
+    """List the cuts that divide each interval into `counts` equal parts: the interval, and the fraction."""
+    intervals, steps = ranges(counts - 1)
+    return intervals, (steps + 1) / counts[intervals]
+
+
+def divided(edges: Floats, parts: int) -> Floats:
+    """Cut each interval between these edges into equal parts."""
+    if parts == 1:
+        return edges
+    return merged(edges, *(edges[:-1] + np.arange(1, parts)[:, None] / parts * np.diff(edges)))
+
+
+def merged(*positions: Floats) -> Floats:
+    """Give the distinct positions in order. It takes linear time if each array is in order already."""
+    every = np.concatenate(positions)
+    every.sort(kind="stable")
+    is_new = np.ones(len(every), bool)
+    is_new[1:] = every[1:] > every[:-1]
+    return every[is_new]
+
+
+class Basis:
+    """The four functions of some cells in a row, at the Gauss points of their pieces.
+
+    The coordinate xi is the share of the cell's axial resistance that lies behind a place. The two hats,
+    1 - xi and xi, are then exact for a steady current with no leak. The two bubbles solve
+
+        -b'' = (dC/dxi) p(xi),    b(0) = b(1) = 0,    for p of degree 0 and 1
+
+    where C is the capacitance so far. They are thus the steady responses to the current that the hats draw
+    through the membrane. In a cylinder the four span the cubics. Unlike cubics, they keep their order of
+    accuracy however rough the radii are.
+    """
+
+    def __init__(self, nodes: Floats, edges: Floats, weights: tuple[Floats, Floats, Floats]) -> None:
+        """`nodes` bound the cells, and `edges` the pieces. `weights` are as `Layout.weights` gives them."""
+        bounds = edges.searchsorted(nodes)
+        self._firsts = bounds[:-1]
+        self.cells = np.repeat(np.arange(len(self._firsts)), np.diff(bounds))
+        """The cell of each piece."""
+        self.positions = edges[:-1] + FRACTIONS * np.diff(edges)
+        resistances, self.capacitances, self.leaks = weights
+        self.resistance = self.sums(resistances)
+
+        steps = resistances / self.resistance[self.cells]
+        xi, xi_at_ends = self._running(steps)
+        charges = self.capacitances / self.sums(self.capacitances)[self.cells]
+        # The current along the cell is the charge drawn so far, less a constant that brings u back to 0.
+        slopes = self._running(np.array([charges, charges * (xi - self._spread(charges * xi))]))[0]
+        slopes -= self._spread(slopes * steps)
+        slopes[0] /= np.sqrt(self._spread(slopes[0] ** 2 * steps))
+        slopes[1] -= slopes[0] * self._spread(slopes[0] * slopes[1] * steps)
+        slopes[1] /= np.sqrt(self._spread(slopes[1] ** 2 * steps))
+        bubbles, bubbles_at_ends = self._running(slopes * steps)
+
+        self.values: Floats = np.array([1 - xi, xi, *bubbles])
+        """Each function, as [function, point, piece]. The bubbles' slopes in xi are orthonormal."""
+        self.at_ends: Floats = np.array([1 - xi_at_ends, xi_at_ends, *bubbles_at_ends])
+        """Each function at the far end of each piece."""
+
+    def sums(self, values: Floats) -> Floats:
+        """Sum [..., point, piece] over each cell."""
+        return np.add.reduceat(values.sum(axis=-2), self._firsts, axis=-1)
+
+    def products(self, weights: Floats) -> Floats:
+        """Integrate the products of the functions against these weights, as [function, function, cell]."""
+        return np.add.reduceat(
+            np.einsum("iqp,jqp->ijp", self.values * weights, self.values), self._firsts, axis=-1
+        )
+
+    def _spread(self, values: Floats) -> Floats:
+        """Sum over each cell, and give the sum back to each of its pieces."""
+        return self.sums(values).take(self.cells, axis=-1)[..., None, :]
+
+    def _running(self, values: Floats) -> tuple[Floats, Floats]:
+        """Integrate weighted values from the start of their cell: to each point, and to each piece's end."""
+        totals = values.sum(axis=-2)
+        before = totals.cumsum(axis=-1) - totals
+        before -= before.take(self._firsts[self.cells], axis=-1)
+        return before[..., None, :] + RUNNING @ values, before + totals
+
+
+def monomials(p: Numbers, q: Numbers) -> Numbers:
+    """Give the ten products of powers of p and q, as [monomial, ...]."""
+    of_p, of_q = ([base**0, base, base * base, base * base * base] for base in (p, q))
+    return np.array([of_p[i] * of_q[j] for i, j in _POWERS])
+
+
+def condense(masses: Floats, count: int) -> Floats:
+    """Eliminate each cell's bubbles for every s at once, which leaves a pi network between its two ends.
+
+    Divided by its axial admittance, a cell's matrix is K + p M_capacitance + q M_leak, where only the numbers
+    p and q depend on s. By Cramer's rule its Schur complement has entries that are cubics in p and q over a
+    common quadratic. So one matrix product gives them at all s, whatever the orders and the constants.
+
+    Args:
+        masses: The matrices M as [kind, function, function, cell]. If there is one kind, p + q multiplies it.
+        count: How many of the `monomials` to keep.
+
+    Returns:
+        Coefficients [4, cell, monomial]: the numerators of the series admittance and of those to ground at
+        the near and the far end, and then their denominator.
+    """
+    matrix = np.empty((1 + len(masses), *masses.shape[1:]))
+    matrix[0], matrix[1:] = _STIFFNESS[:, :, None], masses
+    rows, columns = matrix[:, _ROWS], (_COLUMNS @ matrix[:, :, :2]).swapaxes(1, 2)
+    first, mixed, second = matrix[:, None, 2, 2], matrix[:, None, 2, 3], matrix[:, None, 3, 3]
+
+    determinant = _times(first, second) - _times(mixed, mixed)
+    products = np.zeros((len(matrix) ** 3, 4, masses.shape[-1]))
+    products[: len(determinant), 3:] = determinant
+    products[:, :3] = (
+        _times(columns[:, [0, 1, 2], _ROWS], determinant)
+        - _times(rows[:, :, 2], _times(second, columns[:, :, 2]) - _times(mixed, columns[:, :, 3]))
+        - _times(rows[:, :, 3], _times(first, columns[:, :, 3]) - _times(mixed, columns[:, :, 2]))
+    )
+    return np.asarray(products.transpose(1, 2, 0) @ _COLLECT[len(masses)][:, :count])
+
+
+def _times(left: Floats, right: Floats) -> Floats:
+    """Multiply polynomials [term, ...] without collecting their terms."""
+    product = left[:, None] * right
+    return product.reshape(-1, *product.shape[2:])
+
+
+def _collecting() -> dict[int, Floats]:
+    """Give, for one and for two kinds of mass, what collects a product of three linear forms by monomials."""
+    products = itertools.product(range(3), repeat=3)
+    apart = np.array(
+        [[(picks.count(1), picks.count(2)) == powers for powers in _POWERS] for picks in products], float
+    )
+    merge = np.array([[1, 0, 0], [0, 1, 1]])
+    return {1: np.kron(np.kron(merge, merge), merge) @ apart, 2: apart}
+
+
+_COLLECT = _collecting()
