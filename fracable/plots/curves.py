@@ -11,16 +11,16 @@ from matplotlib.ticker import LogLocator, MaxNLocator
 
 from fracable.plots import style
 from fracable.results import Solution
+from fracable.results.outputs import FREQUENCIES, LEVELS, QUANTITIES, variables_along
+from fracable.results.slicing import peak_indices
 from fracable.results.solutions import SolutionsFile
-from fracable.results.thinning import peak_indices
 from fracable.text import with_unit
 
-TRACES = ("probes", "currents")
-BODE = ("impedance_magnitude", "impedance_phase")
+TRACES = variables_along(LEVELS)
+BODE = variables_along(FREQUENCIES)
 
 _MOST_POINTS = 4000
 _MOST_MARKED_POINTS = 25
-_SYMBOLS = {"probes": "u", "currents": "I", "impedance_magnitude": "|Z|", "impedance_phase": "phase"}
 
 
 def plot_curve(axes: Axes, solution: Solution, variable: str, row: int, pen: dict[str, Any]) -> Line2D:
@@ -31,7 +31,7 @@ def plot_curve(axes: Axes, solution: Solution, variable: str, row: int, pen: dic
     rising = np.argsort(solution.frequencies)
     frequencies, curve = solution.frequencies[rising], curve[rising]
     marker = "o" if len(curve) <= _MOST_MARKED_POINTS else ""
-    if variable == "impedance_phase":  # no line across the jump from -180 to 180
+    if QUANTITIES[variable].unit == "degrees":  # no line across the jump from -180 to 180
         jumps = np.flatnonzero(abs(np.diff(curve)) > 180) + 1
         frequencies, curve = (
             np.insert(frequencies, jumps, frequencies[jumps]),
@@ -48,7 +48,7 @@ def label_curves(axes: Axes, file: SolutionsFile, variable: str) -> None:
         _bode_scales(axes, variable)
         axes.set_xlabel(with_unit("frequency", file.unit_of("frequency")))
         axes.grid(True)
-    axes.set_ylabel(with_unit(_SYMBOLS[variable], file.unit_of(variable)))
+    axes.set_ylabel(with_unit(QUANTITIES[variable].symbol, file.unit_of(variable)))
 
 
 def _bode_scales(axes: Axes, variable: str) -> None:
@@ -60,7 +60,7 @@ def _bode_scales(axes: Axes, variable: str) -> None:
     axes.margins(x=0)
     if np.isfinite(lowest_positive):
         _number_plainly(axes.xaxis, axes.dataLim.x1 / lowest_positive)
-    if variable == "impedance_phase":
+    if QUANTITIES[variable].unit == "degrees":
         if axes.dataLim.height > 90:
             axes.yaxis.set_major_locator(MaxNLocator(8, steps=[3, 4.5, 9]))
     elif axes.dataLim.y1 > 10 * axes.dataLim.minposy:
@@ -78,7 +78,7 @@ def _number_plainly(axis: Axis, ratio: float) -> None:
 
 def shows_time(file: SolutionsFile, solutions: Iterable[Solution]) -> bool:
     """Tell whether to draw what happens in time. A problem that asks only for impedance stays at rest."""
-    if not file.holds("impedance_magnitude") or file.holds("currents"):
+    if not file.holds(BODE[0]) or file.holds("currents"):
         return True
     rows = (slice(row, row + 1) for row in range(len(file.probe_names)))
     solutions = list(solutions)

@@ -10,7 +10,7 @@ from matplotlib.lines import Line2D
 
 from fracable.plots import style
 from fracable.results.fit_file import FitFile, described
-from fracable.results.thinning import peak_indices
+from fracable.results.slicing import peak_indices
 from fracable.text import counted, plain, quantity, with_unit
 from solver.arrays import Floats
 from solver.fitting import FittedNumber, FittedTrace

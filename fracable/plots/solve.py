@@ -16,6 +16,7 @@ from fracable.plots import style
 from fracable.plots.curves import BODE, TRACES, label_curves, plot_curve, shows_time
 from fracable.plots.tree import draw_cell
 from fracable.results import SolveFile
+from fracable.results.outputs import QUANTITIES
 from fracable.results.slicing import Slab
 from fracable.results.solutions import cell_facts, error_facts
 from fracable.text import counted, quantity, with_unit
@@ -29,12 +30,6 @@ _MOST_CURVES = 12
 _TRUE_TO_SCALE_UP_TO = 3
 _ROW_HEIGHT = 2.9
 _TREE_HEIGHT = 4.8
-_TITLES = {
-    "probes": "Probes",
-    "currents": "Clamp currents",
-    "impedance_magnitude": "Impedance",
-    "impedance_phase": "Phase",
-}
 
 
 def draw_solve(file: SolveFile, figure: Figure) -> None:
@@ -181,7 +176,7 @@ def _pens(file: SolveFile, variable: str) -> dict[int, dict[str, Any]]:
 
 
 def _curves(file: SolveFile, variable: str, axes: Axes, *, with_legend: bool = True) -> None:
-    names, pens, title = file.names_in(variable), _pens(file, variable), _TITLES[variable]
+    names, pens, title = file.names_in(variable), _pens(file, variable), QUANTITIES[variable].title
     lines = [plot_curve(axes, file.solution, variable, row, pen) for row, pen in pens.items()]
     label_curves(axes, file, variable)
     if len(pens) < len(names):

@@ -10,9 +10,10 @@ from matplotlib.lines import Line2D
 from fracable.plots import style
 from fracable.plots.curves import BODE, TRACES, label_curves, plot_curve, shows_time
 from fracable.results import SweepFile
+from fracable.results.layout import as_text
 from fracable.results.slicing import Slab
 from fracable.results.solutions import SweepMember, error_facts
-from fracable.results.sweep_file import as_text, dimension_names
+from fracable.results.writers import dimension_names
 from fracable.text import with_unit
 
 _PANELS = 3

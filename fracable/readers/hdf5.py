@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 
 from fracable.errors import FormatError, InputError, quoted
-from fracable.results.damage import HeapCheckingFile
+from fracable.results.reader import HeapCheckingFile
 
 _MOST_LINKS = 16
 _MOST_CHUNKS = 200_000

@@ -3,12 +3,12 @@
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
-from typing import IO, Any, NamedTuple
+from typing import IO, NamedTuple
 
 import numpy as np
 from pydantic import ConfigDict, TypeAdapter
 
-from fracable.results import variables
+from fracable.results.outputs import QUANTITIES, arrays_of
 from fracable.serialization import Envelope, read_array, write_array
 from solver import CellProperties, ErrorEstimate, Norms, Result, Site
 from solver.arrays import Floats
@@ -45,12 +45,10 @@ class MemberRecord:
 
     failure: str | None = None
     axes: dict[str, Extent] = field(default_factory=dict)
-    """Where each of `variables.coordinates_of` lies. Members that have the same points share one extent."""
+    """Where each coordinate lies. Members that have the same points share one extent."""
     u: Extent | None = None
-    probes: dict[str, Extent] = field(default_factory=dict)
-    currents: dict[str, Extent] = field(default_factory=dict)
-    impedance_magnitude: dict[str, Extent] = field(default_factory=dict)
-    impedance_phase: dict[str, Extent] = field(default_factory=dict)
+    curves: dict[str, dict[str, Extent]] = field(default_factory=dict)
+    """By variable and then by name. In the file, each variable is a key of the record itself."""
     cell: CellProperties | None = None
     sites: list[Site] = field(default_factory=list)
     errors: Norms | None = None
@@ -90,15 +88,14 @@ class BatchWriter:
         return RawFrames(self._file)
 
     def add(self, result: Result, frames: RawFrames) -> None:
-        coordinates, curves = variables.coordinates_of(result), variables.curves_of(result)
-        extents: dict[str, Any] = {
-            variable: {name: self._append(curve) for name, curve in named.items()}
-            for variable, named in curves.items()
-        }
+        coordinates, curves = arrays_of(result)
         record = MemberRecord(
             axes={name: self._axis(name, points) for name, points in coordinates.items()},
             u=frames.extent if len(result.t) else None,
-            **extents,
+            curves={
+                variable: {name: self._append(curve) for name, curve in named.items()}
+                for variable, named in curves.items()
+            },
             cell=result.cell,
             sites=result.sites,
             errors=result.errors,
@@ -112,7 +109,8 @@ class BatchWriter:
         self._records.append(MemberRecord(failure=reason))
 
     def finish(self) -> None:
-        _STORED.finish(self._file, _RECORDS.dump_python(self._records, exclude_defaults=True))
+        records = _RECORDS.dump_python(self._records, exclude_defaults=True)
+        _STORED.finish(self._file, [record.pop("curves", {}) | record for record in records])
 
     def _append(self, array: Floats) -> Extent:
         return Extent(write_array(self._file, array), array.shape)
@@ -124,4 +122,7 @@ class BatchWriter:
 
 
 def read_records(file: IO[bytes]) -> list[MemberRecord]:
-    return _RECORDS.validate_python(_STORED.contents(file))
+    return _RECORDS.validate_python(
+        record | {"curves": {variable: record[variable] for variable in QUANTITIES if variable in record}}
+        for record in _STORED.contents(file)
+    )

@@ -8,26 +8,35 @@ import numpy as np
 from fracable.errors import InputError
 from fracable.results.models import (
     ConvergenceView,
-    ImpedanceView,
     Member,
     Selection,
     SolveView,
+    StimulusView,
     SweepView,
-    TracesView,
     TreeView,
 )
+from fracable.results.outputs import LEVELS, OUTPUTS, PROBES, Output, variables_along
 from fracable.results.reader import ResultFile
-from fracable.results.slicing import Slab
-from fracable.results.solutions import ConvergenceFile, Solution, SolutionsFile, SolveFile, SweepFile
-from fracable.results.stimuli import stimulus_views
-from fracable.results.thinning import peak_indices
+from fracable.results.slicing import Slab, peak_indices
+from fracable.results.solutions import (
+    ConvergenceFile,
+    Solution,
+    SolutionsFile,
+    SolveFile,
+    SweepFile,
+    named_curves,
+)
 from fracable.serialization import replace_arrays
+from solver import Problem, Samples, Traces
 from solver.arrays import Floats
+from solver.problem import dotted
 
 MOST_VALUES = 2_000_000
 MOST_PROBE_VALUES = 5_000_000
 
-_TRACES = ("probes", "currents")
+_MOST_STIMULI = 16
+_EVEN_TIMES = 50_001
+_STIMULUS_POINTS = 2000
 
 
 def convergence_view(file: ConvergenceFile, selection: Selection) -> ConvergenceView:
@@ -68,7 +77,7 @@ def solve_view(file: SolveFile, selection: Selection) -> SolveView:
         y=axes[1].tolist() if len(axes) == 3 else None,
         u=None if u is None else u.tolist(),
         tree=_tree(solution, notes),
-        stimuli=stimulus_views(file.problem(), selection.max_points) if selection.stimuli else None,
+        stimuli=_stimuli(file.problem(), selection.max_points) if selection.stimuli else None,
         **curves.fields(solution),
         **_findings(solution),
         **common_fields(file, selection, notes),
@@ -136,40 +145,42 @@ def _tree(solution: Solution, notes: list[str]) -> TreeView | None:
 
 
 class _CurveLimits:
-    """How much of a file's curves the JSON can hold, over all its members together."""
+    """How much of a file's curves the JSON can hold, over all its members together.
+
+    The traces share one bound, and can be thinned to meet it. Any other output is whole or left out.
+    """
 
     def __init__(self, file: SolutionsFile, selection: Selection, notes: list[str]) -> None:
         self._file = file
         self._levels = self._levels_that_fit(selection, notes)
-        self._with_impedance = 2 * self._size("impedance_phase") <= MOST_PROBE_VALUES
-        if not self._with_impedance:
-            notes.append("the impedances have too many values for JSON; download the CSV or the HDF5 file")
+        self._shown = []
+        for output in OUTPUTS:
+            if output.axes == (LEVELS,):
+                self._shown += [output] if self._levels else []
+            elif len(output.quantities) * self._size(output.variable) <= MOST_PROBE_VALUES:
+                self._shown.append(output)
+            else:
+                notes.append(f"{output.name} has too many values for JSON; download the CSV or the HDF5 file")
 
     def fields(self, solution: Solution | None) -> dict[str, Any]:
-        """Return `probes`, `currents` and `impedance`. They are all None for a member that failed."""
-        found: dict[str, Any] = dict.fromkeys((*_TRACES, "impedance"))
-        if solution and self._levels:
-            found |= self._traces(solution)
-        if solution and self._with_impedance and (impedance := solution.impedance):
-            found["impedance"] = ImpedanceView.model_construct(
-                frequencies=impedance.frequencies.tolist(),
-                magnitude={name: curve.tolist() for name, curve in impedance.magnitude.items()},
-                phase={name: curve.tolist() for name, curve in impedance.phase.items()},
-            )
-        return found
+        """Return the view of each output. They are all None for a member that failed."""
+        return {
+            output.name: self._view(solution, output) if solution and output in self._shown else None
+            for output in OUTPUTS
+        }
 
     def _size(self, variable: str) -> int:
         return int(self._file.dataset(variable).size) if self._file.holds(variable) else 0
 
     def _levels_that_fit(self, selection: Selection, notes: list[str]) -> int:
         """Return the most points that each trace may have, or 0 if the traces must be left out."""
-        if not (size := sum(map(self._size, _TRACES))):
+        if not (size := sum(map(self._size, variables_along(LEVELS)))):
             return 1
         levels: int = self._file.dataset("probe_time").shape[-1]
-        room = MOST_PROBE_VALUES // (size // levels)
-        if selection.max_points and room >= 4:
-            return min(selection.max_points, room)
-        if levels <= room:
+        most = MOST_PROBE_VALUES // (size // levels)
+        if selection.max_points and most >= 4:
+            return min(selection.max_points, most)
+        if levels <= most:
             return levels
         notes.append(
             f"the probes have {size:,} values, and JSON holds at most {MOST_PROBE_VALUES:,}; "
@@ -177,20 +188,59 @@ class _CurveLimits:
         )
         return 0
 
-    def _traces(self, solution: Solution) -> dict[str, TracesView | None]:
-        views: dict[str, TracesView | None] = {}
-        for variable in _TRACES:
-            t, names = solution.probe_t, self._file.names_in(variable)
-            if not names or not len(t):
-                t, names, traces = t[:0], [], np.empty((0, 0))
-            elif len(t) <= self._levels:
-                traces = solution.curves(variable)
-            else:
-                rows = [slice(row, row + 1) for row in range(len(names))]
-                kept = peak_indices((solution.curves(variable, row)[0] for row in rows), len(t), self._levels)
-                t, traces = t[kept], np.concatenate([solution.curves(variable, row)[:, kept] for row in rows])
-            named = zip(names, traces, strict=True)
-            values = {name: trace.tolist() for name, trace in named if not np.isnan(trace[0])}
-            is_shown = values or variable == "probes"
-            views[variable] = TracesView.model_construct(t=t.tolist(), values=values) if is_shown else None
-        return views
+    def _view(self, solution: Solution, output: Output) -> Any:
+        if (
+            output.axes == (LEVELS,)
+            and self._file.holds(output.variable)
+            and len(solution.probe_t) > self._levels
+        ):
+            found = self._thinned(solution, output)
+        else:
+            found = solution.read(output)
+        if found is None:
+            return None
+        if output is PROBES and not self._file.holds("probes"):
+            found = Traces(t=np.empty(0), values={})  # without the clamps' levels
+        return output.view.model_construct(**replace_arrays(vars(found), lambda _, array: array.tolist()))
+
+    def _thinned(self, solution: Solution, output: Output) -> Traces | None:
+        """Read the traces one at a time, since together they may not fit in memory."""
+        t, variable, names = solution.probe_t, output.variable, self._file.names_in(output.variable)
+        rows = [slice(row, row + 1) for row in range(len(names))]
+        kept = peak_indices((solution.curves(variable, row)[0] for row in rows), len(t), self._levels)
+        values = named_curves(
+            names, np.concatenate([solution.curves(variable, row)[:, kept] for row in rows])
+        )
+        return Traces(t=t[kept], values=values) if values or output is PROBES else None
+
+
+def _stimuli(problem: Problem, most: int | None) -> list[StimulusView]:
+    """Return the first few electrodes' values over time, and those of the sides that change in time."""
+    views: list[StimulusView] = []
+    even = np.linspace(0, problem.domain.t_end, _EVEN_TIMES)
+    for path, signal in sorted(problem.signals().items(), key=lambda entry: entry[0][0] == "boundary"):
+        t = even
+        if isinstance(signal, Samples):  # a brief pulse may lie between the even times
+            t = np.union1d(even, signal.times[(signal.times > 0) & (signal.times < even[-1])])
+        values = problem.signal_at(path, t)
+        if values is None or not (finite := np.isfinite(values)).any():
+            continue
+        t, values = t[finite], values[finite]
+        if path[0] == "boundary" and np.ptp(values) == 0:
+            continue
+        # Within a flat stretch only its ends matter, which keeps the edges of a step upright.
+        changes = values[1:] != values[:-1]
+        corners = np.concatenate([[True], changes[1:] | changes[:-1], [True]])[: len(t)]
+        t, values = t[corners], values[corners]
+        kept = peak_indices([values], len(t), min(most or _STIMULUS_POINTS, _EVEN_TIMES))
+        views.append(
+            StimulusView(
+                path=dotted(path[:-1]),
+                unit=problem.unit_of(path),
+                t=t[kept].tolist(),
+                values=values[kept].tolist(),
+            )
+        )
+        if len(views) == _MOST_STIMULI:
+            break
+    return views

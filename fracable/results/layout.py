@@ -1,7 +1,6 @@
 """What the result files of all kinds share. docs/results.md describes them."""
 
 import json
-import math
 import os
 from collections.abc import Mapping, Sequence
 from dataclasses import fields
@@ -22,6 +21,9 @@ Position = tuple[int, ...]
 FORMAT_VERSION = 2
 """Format 2 added trees, clamps, impedance, and kinds beyond solves, sweeps and convergence studies."""
 NORM_VARIABLES = {field.name: f"error_{field.name}" for field in fields(Norms)}
+COUNTS = ("nx", "ny", "nt")
+ORDERS = ("space_order", "time_order")
+"""With `COUNTS` and the norms, the columns of a convergence study."""
 USUAL_REQUEST_KEYS = ("problem", "vary", "grids", "waveforms")
 """The attribute `request_keys` lists any others that hold a part of the request."""
 
@@ -33,6 +35,11 @@ def _program_version() -> str:
     from importlib import metadata
 
     return metadata.version("fracable")
+
+
+def as_text(value: Any) -> str:
+    """Return a swept value as it stands in a coordinate, a table or a legend."""
+    return value if isinstance(value, str) else json.dumps(value)
 
 
 def new_file(target: os.PathLike[str] | IO[bytes]) -> "DimensionedFile":
@@ -77,12 +84,3 @@ def describe(
         seconds=seconds,
         **{name: json.dumps(document) for name, document in documents.items()},
     )
-
-
-def store_norms(
-    file: "DimensionedFile", dimensions: Sequence[str], errors: Sequence[Norms | None], unit: str | None
-) -> None:
-    if any(errors):
-        for field, name in NORM_VARIABLES.items():
-            values = [getattr(norms, field, math.nan) for norms in errors]
-            file.store(name, dimensions, values, units=unit if field.endswith("max") else None)

@@ -85,7 +85,22 @@ class ResultView(ViewModel):
     problem: dict[str, Any]
 
 
-class SolveView(ResultView):
+class SolutionView(ViewModel):
+    """What a solve and a member of a sweep both hold."""
+
+    probes: TracesView | None
+    """Null for a member that failed, and above 5 million values in all members together."""
+    currents: TracesView | None
+    """The current of each clamp, in nA. Null without clamps, and where `probes` is."""
+    impedance: ImpedanceView | None
+    errors: Norms | None
+    error_estimate: ErrorEstimate | None
+    cell: CellProperties | None
+    sites: list[Site]
+    """Where each `at` landed on the tree."""
+
+
+class SolveView(SolutionView, ResultView):
     """The result of a solve. `problem` has its defaults filled in."""
 
     kind: Literal["solve"] = "solve"
@@ -99,33 +114,13 @@ class SolveView(ResultView):
     """Null without a morphology, and above 250,000 samples."""
     stimuli: list[StimulusView] | None
     """Null unless the query asks for them."""
-    probes: TracesView | None
-    """Null above 5 million values."""
-    errors: Norms | None
-    error_estimate: ErrorEstimate | None
-    currents: TracesView | None
-    """The current of each clamp, in nA. Null without clamps, and where `probes` is."""
-    impedance: ImpedanceView | None
-    cell: CellProperties | None
-    sites: list[Site]
-    """Where each `at` landed on the tree."""
 
 
-class Member(ViewModel):
+class Member(SolutionView):
     values: dict[str, Any]
     """This member's value for each key of `vary`."""
     status: Literal["succeeded", "failed"]
     error: str | None
-    errors: Norms | None
-    error_estimate: ErrorEstimate | None
-    currents: TracesView | None
-    """The current of each clamp, in nA. Null without clamps, and where `probes` is."""
-    impedance: ImpedanceView | None
-    cell: CellProperties | None
-    sites: list[Site]
-    """Where each `at` landed on the tree."""
-    probes: TracesView | None
-    """Null if it failed, or if the members together hold more than 5 million values."""
     warnings: list[str]
 
 

@@ -1,12 +1,18 @@
-"""Reading result files. Large arrays stay on disk until a part of them is asked for."""
+"""Reading result files. Large arrays stay on disk until a part of them is asked for.
+
+A damaged file is told from a fault of ours or of the storage, and raises `FormatError`.
+"""
 
 import atexit
+import io
 import json
 import math
 import os
 import shutil
+import struct
+import traceback
 from collections.abc import Iterator
-from contextlib import ExitStack
+from contextlib import ExitStack, contextmanager
 from dataclasses import fields
 from functools import cached_property
 from pathlib import Path
@@ -16,7 +22,6 @@ from weakref import WeakValueDictionary
 import numpy as np
 
 from fracable.errors import FormatError, check_version
-from fracable.results.damage import HeapCheckingFile, reporting_damage
 from fracable.results.layout import FORMAT_VERSION, NORM_VARIABLES, USUAL_REQUEST_KEYS, Position
 from fracable.serialization import put
 from solver import Limits, Norms, Problem
@@ -27,6 +32,9 @@ File = TypeVar("File", bound="ResultFile")
 # A stored problem has been solved already, perhaps under higher limits than the defaults.
 _NO_LIMITS = Limits(**{field.name: 2**62 for field in fields(Limits)})
 _open_handles: WeakValueDictionary[int, Any] = WeakValueDictionary()
+_HEAP_SIGNATURE = b"GCOL\x01\0\0\0"
+_HEAP_ENTRY = struct.Struct("<H6xQ")
+"""The index and the size of a string in a heap. The heap's own header has its size in the same place."""
 
 
 @atexit.register
@@ -34,6 +42,65 @@ def _close_open_handles() -> None:
     """Close them before HDF5 does, since it would call into a Python that has gone, and crash."""
     for handle in list(_open_handles.values()):
         handle.close()
+
+
+def damaged(state: str = "damaged") -> FormatError:
+    return FormatError(f"the result file is {state}; copy it again, or repeat the job")
+
+
+@contextmanager
+def reporting_damage() -> Iterator[None]:
+    """Turn HDF5's complaints into a `FormatError`. A failure of the disk or the storage stays as it is."""
+    try:
+        yield
+    except (OSError, RuntimeError, LookupError, ValueError, TypeError) as error:
+        *_, (frame, _) = traceback.walk_tb(error.__traceback__)
+        raiser = frame.f_globals.get("__name__", "")
+        if getattr(error, "errno", None) or not raiser.startswith(("h5py", "json")):
+            raise
+        raise damaged("cut short" if "truncated" in str(error) else "damaged, or is not HDF5") from error
+
+
+class HeapCheckingFile(io.RawIOBase):
+    """A file for HDF5 to read, which checks each heap of strings as HDF5 asks for it.
+
+    HDF5 loops for ever on a heap with a stretch of zeros in it, which is what a power cut leaves.
+    """
+
+    def __init__(self, file: IO[bytes]) -> None:
+        self._file = file
+
+    def seek(self, offset: int, whence: int = os.SEEK_SET) -> int:
+        return self._file.seek(offset, whence)
+
+    def tell(self) -> int:
+        return self._file.tell()
+
+    def readinto(self, buffer: Any) -> int:
+        start, target = self.tell(), memoryview(buffer).cast("B")
+        data = self._file.read(len(target))
+        if data.startswith(_HEAP_SIGNATURE) and len(data) >= _HEAP_ENTRY.size:
+            self._check_heap(start, data)
+        target[: len(data)] = data
+        return len(data)
+
+    def _check_heap(self, start: int, heap: bytes) -> None:
+        _, size = _HEAP_ENTRY.unpack_from(heap)
+        if size > len(heap):
+            resume = self.tell()
+            if start + size > self.seek(0, os.SEEK_END):
+                raise damaged()
+            self.seek(start)
+            heap = self._file.read(size)
+            self.seek(resume)
+        offset = _HEAP_ENTRY.size
+        while offset + _HEAP_ENTRY.size <= size:
+            index, length = _HEAP_ENTRY.unpack_from(heap, offset)
+            # Entry 0 is the free space. Its size counts its header, and the others are padded to 8 bytes.
+            step = _HEAP_ENTRY.size + -(-length // 8) * 8 if index else length
+            if not 0 < step <= size - offset:
+                raise damaged()
+            offset += step
 
 
 class ResultFile:

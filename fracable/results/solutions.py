@@ -5,19 +5,21 @@ import json
 import math
 from collections.abc import Iterator, Sequence
 from functools import cached_property
-from typing import Any, Literal
+from typing import Any, Generic, Literal, TypeVar, cast
 
 import numpy as np
 
-from fracable.results import variables
-from fracable.results.convergence_file import COUNTS, ORDERS
-from fracable.results.layout import Position
+from fracable.results import outputs
+from fracable.results.layout import COUNTS, ORDERS, Position
 from fracable.results.models import Row
+from fracable.results.outputs import OUTPUT_OF, OUTPUTS, PROBES, Output
 from fracable.results.reader import ResultFile
 from fracable.text import plain, quantity
 from solver import CellProperties, ErrorEstimate, Impedance, Norms, Result, Site, SolvedTree, Traces
 from solver.arrays import Floats, Numbers
 from solver.problem import TYPE_NUMBERS
+
+Value = TypeVar("Value")
 
 
 class SolutionsFile(ResultFile):
@@ -29,81 +31,79 @@ class SolutionsFile(ResultFile):
 
     @cached_property
     def _swept_names(self) -> set[str]:
-        """The names that came after the first release, and which this file gives to swept keys."""
-        newer = filter(self.has, (*variables.NAMES_OF_FORMAT_2, *variables.CELL_VARIABLES.values()))
+        """The names of our variables that this file, being older than they are, gives to swept keys."""
+        newer = filter(self.has, (*outputs.FIRST_FORMAT, *outputs.CELL_VARIABLES.values()))
         return {name for name in newer if "long_name" in self.dataset(name).attrs}
 
     def names_in(self, variable: str) -> list[str]:
-        """Return the probes or the clamps that have a curve in one of `variables.CURVES`."""
-        return list(self.whole(variables.CURVES[variable].names)) if self.holds(variable) else []
+        """Return the names of the curves in a variable of `OUTPUTS`, such as those of the probes."""
+        return list(self.whole(OUTPUT_OF[variable].names)) if self.holds(variable) else []
 
     def unit_of(self, variable: str) -> str | None:
-        return variables.unit_of(variable, self.units)
+        return outputs.unit_of(variable, self.units)
+
+
+class _Stored(Generic[Value]):
+    """An attribute of `Solution` that reads the output of its own name, when it is first asked for."""
+
+    def __set_name__(self, owner: type, name: str) -> None:
+        [self._output] = (output for output in OUTPUTS if output.name == name)
+
+    def __get__(self, solution: "Solution | None", owner: type) -> Value:
+        if solution is None:
+            return cast(Value, self)
+        return cast(Value, vars(solution).setdefault(self._output.name, solution.read(self._output)))
 
 
 class Solution:
     """The arrays and figures of a solve, or of one member of a sweep, named as in `solver.Result`."""
 
+    probes = _Stored[Traces]()
+    currents = _Stored[Traces | None]()
+    impedance = _Stored[Impedance | None]()
+
     def __init__(self, file: SolutionsFile, position: Position = ()) -> None:
         self._file, self._position = file, position
 
-    def _coordinate(self, name: str) -> Numbers:
+    def coordinate(self, name: str) -> Numbers:
+        """Return this solution's own points along an axis, without the padding of a sweep's file."""
         file = self._file
         if not file.holds(name):
             return np.empty(0)
         if file.dataset(name).ndim == 1:
             return np.asarray(file.whole(name))
         padded: Floats = file.read(name, self._position)
-        return padded[~np.isnan(padded)].astype(np.intp if name in variables.WHOLE_NUMBERS else float)
+        return padded[~np.isnan(padded)].astype(np.intp if name in outputs.WHOLE_NUMBERS else float)
 
     @cached_property
     def t(self) -> Floats:
-        return self._coordinate("time")
+        return self.coordinate("time")
 
     @cached_property
     def x(self) -> Floats:
-        return self._coordinate("sample_distance" if self._file.holds("sample") else "x")
+        return self.coordinate("sample_distance" if self._file.holds("sample") else "x")
 
     @cached_property
     def y(self) -> Floats | None:
-        return self._coordinate("y") if self._file.has("y") else None
+        return self.coordinate("y") if self._file.has("y") else None
 
     @cached_property
     def probe_t(self) -> Floats:
-        return self._coordinate("probe_time")
+        return self.coordinate("probe_time")
 
     @cached_property
     def frequencies(self) -> Floats:
-        return self._coordinate("frequency")
+        return self.coordinate("frequency")
 
     @cached_property
     def u(self) -> Floats:
         return self.frames(slice(None))
 
     @cached_property
-    def probes(self) -> Traces:
-        return Traces(t=self.probe_t, values=self._named("probes"))
-
-    @cached_property
-    def currents(self) -> Traces | None:
-        named = self._named("currents")
-        return Traces(t=self.probe_t, values=named) if named else None
-
-    @cached_property
-    def impedance(self) -> Impedance | None:
-        if not (magnitude := self._named("impedance_magnitude")):
-            return None
-        return Impedance(
-            frequencies=self.frequencies, magnitude=magnitude, phase=self._named("impedance_phase")
-        )
-
-    @cached_property
     def tree(self) -> SolvedTree | None:
         if not self._file.holds("sample"):
             return None
-        return SolvedTree(
-            **{field: self._coordinate(name) for field, name in variables.TREE_VARIABLES.items()}
-        )
+        return SolvedTree(**{field: self.coordinate(name) for field, name in outputs.TREE_VARIABLES.items()})
 
     @property
     def sites(self) -> list[Site]:
@@ -113,7 +113,7 @@ class Solution:
 
     @property
     def cell(self) -> CellProperties | None:
-        file, names = self._file, variables.CELL_VARIABLES
+        file, names = self._file, outputs.CELL_VARIABLES
         found = {
             field: file.number(name, self._position) for field, name in names.items() if file.holds(name)
         }
@@ -130,12 +130,11 @@ class Solution:
         if (overall := file.number("error_estimate", self._position)) is None:
             return None
         tables: dict[str, dict[str, float]] = {"probes": {}}
-        for field, (variable, dimension) in variables.ESTIMATE_VARIABLES.items():
-            if file.holds(variable):
-                entries = zip(
-                    file.whole(dimension), file.whole(variable)[self._position].tolist(), strict=True
-                )
-                tables[field] = {name: value for name, value in entries if not math.isnan(value)}
+        for output in OUTPUTS:
+            if file.holds(output.estimate.variable):
+                sizes = file.whole(output.estimate.variable)[self._position].tolist()
+                entries = zip(file.whole(output.names), sizes, strict=True)
+                tables[output.estimate.field] = {name: size for name, size in entries if not math.isnan(size)}
         return ErrorEstimate(max=overall, **tables)
 
     def frames(self, which: slice, stride: int = 1) -> Floats:
@@ -146,17 +145,30 @@ class Solution:
         which = slice(*which.indices(len(self.t)))
         return np.asarray(self._file.read("u", (*self._position, which, *space)))
 
-    def curves(self, variable: str, rows: slice = slice(None), points: slice = slice(None)) -> Floats:
-        """Read `[row, point]` of one of `variables.CURVES`. A curve that this member lacks is NaN."""
-        axis = self.probe_t if variables.CURVES[variable].axis == "probe_time" else self.frequencies
-        points = slice(*points.indices(len(axis)))
-        if not self._file.holds(variable):
-            return np.empty((0, len(axis[points])))
-        return np.asarray(self._file.read(variable, (*self._position, rows, points)))
+    def axes_of(self, output: Output) -> list[Numbers]:
+        return [self.coordinate(axis.name) for axis in output.axes]
 
-    def _named(self, variable: str) -> dict[str, Floats]:
-        rows = zip(self._file.names_in(variable), self.curves(variable), strict=True)
-        return {name: row for name, row in rows if not np.isnan(row[:1]).all()}
+    def curves(self, variable: str, rows: slice = slice(None), points: slice = slice(None)) -> Floats:
+        """Read `[row, point]` of a variable of `OUTPUTS`. A curve that this member lacks is NaN."""
+        first, *others = map(len, self.axes_of(OUTPUT_OF[variable]))
+        if not self._file.holds(variable):
+            return np.empty((0, len(range(first)[points]), *others))
+        index = (*self._position, rows, slice(*points.indices(first)), *(slice(0, n) for n in others))
+        return np.asarray(self._file.read(variable, index))
+
+    def read(self, output: Output) -> Any:
+        """Return an output as the solver gave it. One with no curves is None, except for the probes."""
+        names = self._file.names_in(output.variable)
+        found = {each.field: named_curves(names, self.curves(each.variable)) for each in output.quantities}
+        if not any(found.values()) and output is not PROBES:
+            return None
+        points = {axis.field: self.coordinate(axis.name) for axis in output.axes}
+        return output.python_class(**points, **found)
+
+
+def named_curves(names: Sequence[str], rows: Floats) -> dict[str, Floats]:
+    """Name the rows of a variable, and drop those that only other members of a sweep have."""
+    return {name: row for name, row in zip(names, rows, strict=True) if not np.isnan(row.flat[:1]).all()}
 
 
 class SweepMember(Solution):
@@ -217,10 +229,11 @@ def error_facts(solutions: Sequence[Solution | Result], unit: str | None) -> dic
         facts["max error"] = quantity(max(errors), unit)
     if estimates := [estimate for solution in solutions if (estimate := solution.error_estimate)]:
         sizes = [quantity(max(estimate.largest for estimate in estimates), unit, 2)]
-        if currents := [size for estimate in estimates for size in estimate.currents.values()]:
-            sizes.append(quantity(max(currents), "nA", 2))
-        if shares := [share for estimate in estimates for share in estimate.impedance.values()]:
-            sizes.append(f"{max(shares):.2g} of the impedance")
+        for output in OUTPUTS[1:]:
+            if found := [
+                size for each in estimates for size in getattr(each, output.estimate.field).values()
+            ]:
+                sizes.append(quantity(max(found), output.estimate.unit or f"of the {output.name}", 2))
         facts["estimated error"] = ", ".join(sizes)
     return facts
 

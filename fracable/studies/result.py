@@ -1,20 +1,21 @@
 """What the result of every kind of study can do: describe, plot, convert and save itself."""
 
+import importlib
 import io
 import os
 import tempfile
 import textwrap
 import warnings
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
+from types import ModuleType
 from typing import IO, TYPE_CHECKING, Any, ClassVar, Generic, Self, TypeVar
 
 from pydantic import BaseModel
 
 from fracable.errors import FracableWarning, InputError
 from fracable.results import ResultFile, Selection
-from fracable.results.conversions import optional_module, to_dataset
 from fracable.text import plain
 
 if TYPE_CHECKING:
@@ -25,6 +26,7 @@ EVERYTHING = Selection()
 
 _REPR_LINES = 10
 _REPR_WIDTH = 110
+_VARIABLE_ATTRIBUTES = ("units", "long_name", "axis")
 
 File = TypeVar("File", bound=ResultFile)
 
@@ -106,7 +108,7 @@ class StudyResult(ABC, Generic[File]):
         Example:
             >>> result.to_xarray().probes.sel(probe="soma").max()
         """
-        return to_dataset(self._file)
+        return _to_dataset(self._file)
 
     def to_dataframe(self) -> Any:
         """Return the result's table as a `pandas.DataFrame`.
@@ -190,3 +192,40 @@ class StudyResult(ABC, Generic[File]):
             target.writelines(self._csv())
         else:
             target.write(self._json(EVERYTHING) if format == "json" else self._picture(format))
+
+
+def optional_module(name: str) -> ModuleType:
+    try:
+        return importlib.import_module(name)
+    except ImportError as error:
+        raise ImportError(f"this needs {name}; install it with: pip install 'fracable[{name}]'") from error
+
+
+def _to_dataset(file: ResultFile) -> Any:
+    """Return what `xarray.open_dataset` would read, with no need for a netCDF engine."""
+    xarray = optional_module("xarray")
+    variables, coordinates = {}, set()
+    for name in file.variable_names():
+        dataset = file.dataset(name)
+        dimensions = [name] if dataset.is_scale else [scales[0].name.lstrip("/") for scales in dataset.dims]
+        attributes = {key: _text(dataset.attrs[key]) for key in _VARIABLE_ATTRIBUTES if key in dataset.attrs}
+        values = file.read(name).astype(str) if dataset.dtype.kind == "O" else file.read(name)
+        variables[name] = dimensions, values, attributes
+        coordinates.update(_text(dataset.attrs.get("coordinates", b"")).split())
+    return xarray.Dataset(variables, attrs=dict(file.handle.attrs)).set_coords(sorted(coordinates))
+
+
+def _text(word: bytes | str) -> str:
+    return word.decode() if isinstance(word, bytes) else word
+
+
+def to_frame(columns: Iterable[tuple[str, Any]], units: Mapping[str, str]) -> Any:
+    """Return a `pandas.DataFrame`. A column whose name is taken gets an underscore behind."""
+    named: dict[str, Any] = {}
+    for name, values in columns:
+        while name in named:
+            name += "_"
+        named[name] = values
+    frame = optional_module("pandas").DataFrame(named)
+    frame.attrs["units"] = dict(units)
+    return frame

@@ -10,16 +10,15 @@ from typing import IO, TYPE_CHECKING, Any, Self
 import numpy as np
 
 from fracable.results import Selection, Solution, SolveFile, layout
-from fracable.results.conversions import to_frame
-from fracable.results.csv_views import solve_csv
+from fracable.results.csv_views import Table, solve_csv
 from fracable.results.json_views import solve_view
 from fracable.results.models import SolveView
+from fracable.results.outputs import LEVELS, OUTPUTS
 from fracable.results.solutions import cell_facts, error_facts
-from fracable.results.solve_file import SolveWriter
-from fracable.results.tables import table_of
+from fracable.results.writers import SolveWriter
 from fracable.studies.base import RunContext, Study, Summary
 from fracable.studies.requests import may_have_traces
-from fracable.studies.result import StudyResult
+from fracable.studies.result import StudyResult, to_frame
 from fracable.studies.uploads import UploadResolver
 from fracable.text import counted, quantity
 from solver import (
@@ -145,7 +144,7 @@ class SolveResult(StudyResult[SolveFile]):
         Example:
             >>> result.to_dataframe().plot(x="t")
         """
-        return to_frame(table_of(self._file, self._file.solution), self.units)
+        return to_frame(Table(self._file).columns(self._file.solution), self.units)
 
     def _export(self, format: str, target: IO[bytes]) -> None:
         if format != "h5" or self._computed is None or self._opened is not None:
@@ -179,12 +178,16 @@ class SolveResult(StudyResult[SolveFile]):
             places += [source.x for source in self.problem.point_sources]
             places += [clamp.x for clamp in self.problem.clamps]
         facts |= cell_facts(self._solution, places)
-        for name, traces in {"probes": self.probes, "currents": self.currents}.items():
-            if traces and traces.values:
-                end = quantity(traces.t[-1], self.units.get("t"))
-                facts[name] = f"{counted(len(traces.t), 'time')} up to {end}, at {', '.join(traces.values)}"
-        if self.impedance:
-            facts["impedance"] = f"at {len(self.impedance.frequencies):,} frequencies"
+        for output in OUTPUTS:
+            found, axis = getattr(self, output.name), output.axes[0]
+            if not (names := getattr(found, output.quantities[0].field, None)):
+                continue
+            points = getattr(found, axis.field)
+            if axis is LEVELS:
+                end = quantity(points[-1], self.units.get("t"))
+                facts[output.name] = f"{counted(len(points), 'time')} up to {end}, at {', '.join(names)}"
+            else:
+                facts[output.name] = f"at {len(points):,} {axis.field}"
         facts |= error_facts([self._solution], self.units.get("u"))
         return facts | {"solved in": quantity(self.seconds, "s", 2)}
 

@@ -15,7 +15,7 @@ from fracable.readers.morphologies import (
     read_morphology_file,
 )
 from fracable.readers.recordings import TraceFile, dump_trace_file, load_trace_file, read_trace_file
-from fracable.results.thinning import peak_indices
+from fracable.results.slicing import peak_indices
 from service.api.bodies import Body
 from service.api.stores import Stores
 from solver.arrays import Floats

@@ -5,11 +5,10 @@ from functools import cached_property
 from typing import TYPE_CHECKING, Any, Literal
 
 from fracable.results import ConvergenceFile, Row, Selection
-from fracable.results.conversions import to_frame
 from fracable.results.csv_views import convergence_csv
 from fracable.results.json_views import convergence_view
 from fracable.results.models import ConvergenceView
-from fracable.studies.result import StudyResult
+from fracable.studies.result import StudyResult, to_frame
 from fracable.text import quantity
 
 if TYPE_CHECKING:

@@ -11,7 +11,7 @@ from pydantic import ValidationError
 
 from fracable.results import Row, layout
 from fracable.results.batches import RawFrames
-from fracable.results.convergence_file import store_rows
+from fracable.results.writers import store_rows
 from fracable.studies.base import RunContext, Study, Summary, gather_warnings
 from fracable.studies.convergence.comparison import StoredSolution, distance, frames_needed, observed_order
 from fracable.studies.convergence.result import ConvergenceResult

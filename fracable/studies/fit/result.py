@@ -8,16 +8,15 @@ from typing import TYPE_CHECKING, Any, Literal
 import numpy as np
 
 from fracable.results import Selection
-from fracable.results.conversions import optional_module, to_frame
 from fracable.results.csv_views import csv_lines, inert
 from fracable.results.fit_file import FitFile, described
 from fracable.results.json_views import MOST_PROBE_VALUES, MOST_VALUES, refuse_frames
 from fracable.results.models import ResultView, ViewModel
-from fracable.results.thinning import peak_indices
+from fracable.results.slicing import peak_indices
 from fracable.serialization import replace_arrays
 from fracable.studies.fit.setups import changed
 from fracable.studies.paths import parse_path
-from fracable.studies.result import StudyResult
+from fracable.studies.result import StudyResult, optional_module, to_frame
 from fracable.text import counted, quantity, with_unit
 from solver.arrays import Floats, chunks
 from solver.fitting import ClassicalFit, FittedNumber, FittedTrace

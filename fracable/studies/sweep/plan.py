@@ -9,7 +9,7 @@ from pydantic import ValidationError
 
 from fracable.readers.recordings import ColumnChoice
 from fracable.results.layout import Position
-from fracable.results.variables import TREE_VARIABLES
+from fracable.results.outputs import TREE_VARIABLES
 from fracable.studies.sweep.members import Members
 from fracable.studies.uploads import UploadResolver
 from solver import Limits, Problem, Samples

@@ -5,14 +5,13 @@ from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 from fracable.results import Selection, SweepFile
-from fracable.results.conversions import optional_module, to_frame
-from fracable.results.csv_views import sweep_csv
+from fracable.results.csv_views import Table, sweep_csv
 from fracable.results.json_views import sweep_view
+from fracable.results.layout import as_text
 from fracable.results.models import SweepView
+from fracable.results.outputs import LEVELS, variables_along
 from fracable.results.solutions import SweepMember, error_facts
-from fracable.results.sweep_file import as_text
-from fracable.results.tables import table_of
-from fracable.studies.result import StudyResult
+from fracable.studies.result import StudyResult, optional_module, to_frame
 from fracable.text import counted, quantity
 
 if TYPE_CHECKING:
@@ -48,14 +47,14 @@ class SweepResult(StudyResult[SweepFile]):
         Example:
             >>> result.to_dataframe().groupby("equation.alpha1")["soma"].max()
         """
-        frames = []
+        frames, table = [], Table(self._file, list(self.vary))
         for member in self._file.members():
             if not member.failure:
                 keys = (
                     (key, value if type(value) in (int, float) else as_text(value))
                     for key, value in member.values.items()
                 )
-                frames.append(to_frame([*keys, *table_of(self._file, member, list(self.vary))], self.units))
+                frames.append(to_frame([*keys, *table.columns(member)], self.units))
         return optional_module("pandas").concat(frames, ignore_index=True)
 
     def _view(self, selection: Selection) -> SweepView:
@@ -74,7 +73,7 @@ class SweepResult(StudyResult[SweepFile]):
         facts = {"members": f"{len(self.members):,}" + (f", of which {failed:,} failed" if failed else "")}
         for key, values in list(self.vary.items())[:_KEYS_SHOWN]:
             facts[key] = f"{counted(len(values), 'value')}: {', '.join(map(as_text, values[:30]))}"
-        for variable in ("probes", "currents"):
+        for variable in variables_along(LEVELS):
             if names := self._file.names_in(variable):
                 facts[variable] = ", ".join(names)
         facts |= error_facts(self.members, self.units.get("u"))

@@ -11,8 +11,8 @@ from typing import Any, Self
 
 from fracable.results import layout
 from fracable.results.batches import BatchWriter, MemberRecord
-from fracable.results.sweep_file import Batches, SweepWriter
-from fracable.results.variables import ESTIMATE_VARIABLES
+from fracable.results.outputs import OUTPUTS
+from fracable.results.writers import Batches, SweepWriter
 from fracable.studies.base import OpenPart, RunContext, StudyInParts, Summary, gather_warnings
 from fracable.studies.requests import SweepRequest, may_have_traces
 from fracable.studies.sweep.members import Members, check_keys
@@ -180,7 +180,7 @@ def _largest_estimate(estimates: list[ErrorEstimate | None]) -> ErrorEstimate | 
     known = [estimate for estimate in estimates if estimate]
     if len(known) < len(estimates):
         return None
-    tables: dict[str, dict[str, float]] = {field: {} for field in ESTIMATE_VARIABLES}
+    tables: dict[str, dict[str, float]] = {output.estimate.field: {} for output in OUTPUTS}
     for estimate in known:
         for field, table in tables.items():
             table |= {

@@ -135,7 +135,7 @@ def test_a_plain_sweep_keeps_its_format_and_its_names(saved):
 
 
 def test_a_key_that_the_first_release_swept_is_not_taken_for_a_newer_variable(saved, monkeypatch):
-    monkeypatch.setattr("fracable.results.sweep_file._TAKEN_NAMES", set())
+    monkeypatch.setattr("fracable.results.writers._TAKEN_NAMES", set())
     result = fracable.sweep(
         decay(initial="cell_tau_ms"), {"parameters.cell_tau_ms": [1, 2], "equation.k1": [1, 2]}
     )

@@ -13,8 +13,8 @@ from hypothesis import strategies as st
 from fracable.errors import InputError
 from fracable.results import Selection, json_views
 from fracable.results.dimensioned import DimensionedFile
-from fracable.results.solve_file import SolveWriter
-from fracable.results.thinning import peak_indices
+from fracable.results.slicing import peak_indices
+from fracable.results.writers import SolveWriter
 from fracable.studies import view, view_csv, view_json
 from solver import Problem, Result, Traces
 from tests.fracable.studies.documents import decay, patch
