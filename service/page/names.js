@@ -24,6 +24,13 @@ const NOUNS = {
   regions: "region",
   data: "trace",
 };
+/** Each scheme's entry in the menu, and whether it steps from level to level, so that `nt` counts steps. */
+export const SCHEMES = new Map([
+  ["contour", { label: "Contour: no stability limit" }],
+  ["midpoint", { label: "Midpoint: explicit, second order", takesSteps: true }],
+]);
+export const takesSteps = (scheme) => Boolean(SCHEMES.get(scheme)?.takesSteps);
+
 const SECTION = /^(problem\.)?((equation|membrane|parameters|grid|domain|output|morphology|boundary)\.)?/;
 
 /**

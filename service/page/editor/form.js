@@ -2,6 +2,7 @@
 
 import { button, byId, element, hint } from "../dom.js";
 import { withUnit } from "../format.js";
+import { SCHEMES, takesSteps } from "../names.js";
 import {
   checkField,
   choiceField,
@@ -151,15 +152,15 @@ function domainAndGrid(problem, shape) {
 }
 
 function times(problem, { tree, units }) {
-  const takesSteps = problem.at("scheme").value === "midpoint";
+  const steps = takesSteps(problem.at("scheme").value);
   return [
     row(
       null,
       valueField(problem.at("domain", "t_end"), withUnit("End time", units.t)),
-      valueField(problem.at("grid", "nt"), takesSteps ? "Steps nt" : "Readings nt"),
+      valueField(problem.at("grid", "nt"), steps ? "Steps nt" : "Readings nt"),
       valueField(problem.at("tolerance"), withUnit("Tolerance", units.u), tree ? "automatic" : "or a mesh"),
     ),
-    !takesSteps && hint("nt is how often the probes are read. The accuracy does not depend on it."),
+    !steps && hint("nt is how often the probes are read. The accuracy does not depend on it."),
     row(
       null,
       optionalListField(problem.at("output", "times"), withUnit("Times of the frames", units.t), {
@@ -185,14 +186,14 @@ function scheme(problem) {
     problem.at("allow_unstable"),
     problem.at("estimate_error"),
   ];
-  const contour = [chosen.value === "contour" ? "contour" : undefined, "Contour: no stability limit"];
+  const choices = [...SCHEMES].map(([name, { label }]) => [name, label]);
   return [
-    row(null, choiceField(chosen, "Scheme", [contour, ["midpoint", "Midpoint: explicit, second order"]])),
+    row(null, choiceField(chosen, "Scheme", [[undefined, "Automatic"], ...choices])),
     row(
       null,
       formulaField(problem.at("exact"), "Exact solution, if known"),
       checkField(estimate, "Estimate the error on a second grid", estimate.value !== false),
-      (chosen.value === "midpoint" || unstable.given) &&
+      (takesSteps(chosen.value) || unstable.given) &&
         checkField(unstable, "Run even if unstable", unstable.value === true),
     ),
   ];

@@ -2,6 +2,7 @@
 
 import { fill, hint } from "../dom.js";
 import { count, grouped, number, quantity } from "../format.js";
+import { takesSteps } from "../names.js";
 import { solveOutline } from "./fetching.js";
 import { bodePanel } from "./impedance.js";
 import { cablePanels, sheetPanel } from "./maps.js";
@@ -54,7 +55,7 @@ function solveFigures({ problem, errors, error_estimate: estimate, units, cell, 
     !errors && !cell && ["Scheme", problem.scheme],
     tree && ["Cell", count(tree.id.length, "sample")],
     !problem.morphology && [
-      problem.scheme === "midpoint" ? "Mesh, steps" : "Mesh, readings",
+      takesSteps(problem.scheme) ? "Mesh, steps" : "Mesh, readings",
       `${cells}, ${nt}`,
     ],
   );

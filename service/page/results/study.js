@@ -2,6 +2,7 @@
 
 import { fill, hint } from "../dom.js";
 import { number, withUnit } from "../format.js";
+import { takesSteps } from "../names.js";
 import { axis, chart, line, style } from "./chart.js";
 import { charts, figures, table, warnings } from "./parts.js";
 
@@ -23,7 +24,7 @@ export async function showStudy(root, result) {
     : [REFINEMENTS.find(({ counts }) => counts.some(changing)) ?? REFINEMENTS[0]];
   const panels = (measured.length ? refined : []).map(({ title, counts, noun, order }) => {
     const name = counts.find(changing) ?? counts[0];
-    if (name === "nt" && result.problem.scheme !== "midpoint") noun = "Readings";
+    if (name === "nt" && !takesSteps(result.problem.scheme)) noun = "Readings";
     const { node, draw } = chart(title, { tall: true, wide: refined.length === 1 });
     return { node, show: () => draw(...errorPlot(measured, { name, noun, order, units })) };
   });
