@@ -12,21 +12,18 @@ from solver.arrays import Floats, chunks
 from solver.domains.contract import Discretization
 from solver.domains.rectangle.discretization import Rectangle
 from solver.errors import SolveError
-from solver.estimate import Estimator
+from solver.estimate import Estimator, MeshSearch, NormTracker
 from solver.impedance import ImpedanceSpectrum
 from solver.inputs.formula import Coordinates, Formula, require_finite
 from solver.inputs.samples import coverage_warning
 from solver.limits import DEFAULT_LIMITS, Limits
-from solver.mistakes import slip_warnings
-from solver.norms import NormTracker
+from solver.mistakes import mistake_warnings
 from solver.problem import Samples, Upload, dotted
 from solver.progress import Progress
 from solver.result import ErrorEstimate, FrameSink, FramesInMemory, Norms, Result, Traces
-from solver.schemes.contour.scheme import Contour
 from solver.schemes.contract import Run
 from solver.schemes.table import SCHEMES
 from solver.threads import using_threads
-from solver.tolerance import MeshSearch
 from solver.validation import Problem
 
 # Blocks of small frames stay in the cache. Large frames go a few at a time, to share work on the modes.
@@ -119,7 +116,7 @@ class _Driver:
         estimate, described, (x, y) = solution.estimate, space.description(), space.axes
         warnings = [
             *_input_warnings(problem),
-            *slip_warnings(problem, *solution.extremes),
+            *mistake_warnings(problem, *solution.extremes),
             *space.warnings(),
             *solution.warnings,
         ]
@@ -250,7 +247,6 @@ class _Driver:
 
     def _currents(self, space: Discretization[Any], voltages: Floats) -> Traces:
         """Apply Ohm's law to each clamp's series resistance."""
-        assert isinstance(self._scheme, Contour), "other schemes refuse clamps"
         times = self._levels.all_times()
         drops = zip(self._problem.clamps, self._scheme.commands(space, times) - voltages, strict=True)
         return Traces(t=times, values={clamp.name: drop / clamp.series_mohm for clamp, drop in drops})

@@ -1,9 +1,15 @@
-"""Estimate the error from a second solution, on other cells.
+"""How wrong a result is: its estimated error, the search for a mesh that meets `tolerance`, and its norms.
 
-The mesh chooses those cells. They always run `contour`, so the gap between the two solutions shows the error
-in time of a scheme that takes steps too.
+The estimate comes from a second solution. The mesh chooses its cells (`Discretization.comparison`), and the
+scheme chooses what runs on them (`Scheme.check`). If that solution is p times as accurate as the first,
+
+    error of the first <= gap / (1 - 1/p)
+
+which is Richardson's argument. What both solutions miss alike, such as an unresolved input, is added to it.
 """
 
+import bisect
+import math
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
@@ -12,10 +18,11 @@ import numpy as np
 
 from solver.arrays import EPSILON, Floats, chunks
 from solver.domains.contract import UNRESOLVED, Discretization, FirstRun
-from solver.errors import NotFiniteError, SolveError
+from solver.errors import NotFiniteError, SolveError, ToleranceError
+from solver.inputs.formula import Formula, require_finite
 from solver.limits import Limits
 from solver.progress import SILENT, Progress
-from solver.schemes.contour.scheme import Contour, ContourRun
+from solver.result import Norms
 from solver.schemes.contract import Run, Scheme
 
 _ERROR_IN_TIME = 1e-12
@@ -25,6 +32,13 @@ _HARMLESS = 1e-3
 _FIRST_ORDER_MARGIN = 2.0
 _BLOCK_VALUES = 2**21, 2**24
 """The least and the most values in a block of the second mesh's frames. Frames in a block share work."""
+
+_SAFETY = 1.5
+"""An estimate can fall short by about this factor, so it must be that far under the tolerance."""
+_MARGIN = 1.15
+_BOLDEST_STEP = 8
+_HOPELESS = 16
+"""A factor in resolution: beyond the finest mesh, or over which the estimate has not fallen."""
 
 
 class Estimator:
@@ -39,20 +53,19 @@ class Estimator:
         self._remedy = "set a tolerance" if problem.is_tree else "use more cells"
         if problem.tolerance is not None:
             self._remedy = "lower the tolerance"
-        self._reference: ContourRun | None = None
+        self._reference: Run | None = None
         self._frame_gap, self._worst_time = 0.0, 0.0
         self._block_values = min(max(limits.max_job_memory_bytes // 400, _BLOCK_VALUES[0]), _BLOCK_VALUES[1])
         self._low, self._high = np.inf, -np.inf
         self.warnings: list[str] = []
-        lag = run.briefest_lag if isinstance(run, ContourRun) else problem.levels.step
-        contour = scheme if isinstance(scheme, Contour) else Contour(problem, scheme.frame_times)
         with self._or_no_estimate():
-            first = FirstRun(loads=run.loads, briefest_lag=lag, takes_steps=scheme.takes_steps)
+            first = FirstRun(loads=run.loads, briefest_lag=run.briefest_lag, takes_steps=scheme.takes_steps)
             self._comparison = space.comparison(first, limits)
-            self._reference = contour.start(self._comparison.second, progress)
+            self._reference = scheme.check().start(self._comparison.second, progress)
         self.warnings += space.unresolved_inputs()
 
     def add_frames(self, times: Floats, frames: Floats) -> None:
+        """Compare frames [time, row, column] of the first run with the second solution at the same times."""
         if self._reference is None:
             return
         start = np.searchsorted(times, 0, side="right")
@@ -131,3 +144,99 @@ class Estimator:
             self.warnings.append(
                 f"there is no error_estimate, because the second grid cannot be run: {error}"
             )
+
+
+class MeshSearch:
+    """Chooses the meshes to try, one after another, until one meets `tolerance`.
+
+    If the estimate falls as resolution^-order, the next resolution is (estimate/tolerance)^(1/order) times
+    the last. The order is fitted to the meshes so far, since rough inputs lower it.
+    """
+
+    def __init__(self, first: Discretization[Any], tolerance: float, frames: int, limits: Limits) -> None:
+        self._space, self._tolerance, self._frames, self._limits = first, tolerance, frames, limits
+        self._tried: list[tuple[float, int]] = []
+
+    def accepts(self, estimate: float | None) -> bool:
+        """Tell whether a mesh with this estimate meets the tolerance."""
+        return estimate is not None and _SAFETY * estimate <= self._tolerance
+
+    def after(
+        self, space: Discretization[Any], estimate: float | None, warnings: list[str]
+    ) -> Discretization[Any]:
+        """Give the mesh to try after one whose estimate was too large, or raise `ToleranceError`."""
+        self._space = space
+        if estimate is None:
+            raise self._failure(warnings[-1])
+        self._tried.append((estimate, space.resolution))
+        if self._has_stalled():
+            raise self._failure("more cells no longer help. " + " ".join(warnings))
+        excess = min(_SAFETY * estimate / self._tolerance, 1e100)
+        growth = _MARGIN * excess ** (1 / max(self._observed_order(), 1))
+        boldest = math.pow(_BOLDEST_STEP, 1 / space.dimensions)
+        wanted = 2 * math.ceil(space.resolution * min(max(growth, 1.25), boldest) / 2)
+        # The first few estimates may not show the order yet, so they are no reason to give up.
+        needed = space.resolution * growth / _HOPELESS if len(self._tried) > 3 else 0
+        if self._is_too_large(max(wanted, math.ceil(min(needed, self._limits.max_nodes)))):
+            finest = bisect.bisect(range(1, self._limits.max_nodes), False, key=self._is_too_large)
+            if space.resolution >= finest or needed > finest:
+                most = self._space.with_resolution(max(finest, 2)).cells
+                raise self._failure(
+                    f"at this rate it needs more than the {most:,} cells that the limits allow"
+                )
+            wanted = min(wanted, finest)
+        return space.with_resolution(wanted)
+
+    def _failure(self, cause: str) -> ToleranceError:
+        closest = ""
+        if self._tried:
+            estimate, resolution = min(self._tried)
+            cells = self._space.with_resolution(resolution).cells
+            closest = f"the closest estimate was {estimate:.3g}, with {cells:,} cells, and "
+        return ToleranceError(f"tolerance {self._tolerance:g} cannot be met: {closest}{cause}".strip())
+
+    def _observed_order(self) -> float:
+        """Fit the order to the last few meshes, as the error at a jump varies with its place in a cell."""
+        if len(self._tried) < 2:
+            return self._space.order
+        estimates, resolutions = np.log(self._tried[-3:]).T
+        return min(-float(np.polyfit(resolutions, estimates, 1)[0]), self._space.order)
+
+    def _has_stalled(self) -> bool:
+        """Tell whether many times the cells have brought nothing, even against the worst coarser mesh."""
+        estimate, resolution = self._tried[-1]
+        coarser = [earlier for earlier, lower in self._tried if lower * _HOPELESS <= resolution]
+        return len(coarser) >= 2 and estimate > max(coarser[-2:]) / 2
+
+    def _is_too_large(self, resolution: int) -> bool:
+        space = self._space.with_resolution(resolution)
+        stored = self._frames * space.size
+        return stored > self._limits.max_stored_values or space.exceeded_limit(self._limits) is not None
+
+
+class NormTracker:
+    """Measures the distance from `exact` as the frames [time, row, column] of the levels arrive, in order."""
+
+    def __init__(self, exact: Formula, space: Discretization[Any]) -> None:
+        self._exact, self._space = exact, space
+        self.norms = Norms(max=0, l2=0, final_max=0, final_l2=0)
+        self.warnings: list[str] = []
+
+    def add(self, times: Floats, frames: Floats) -> None:
+        coordinates = {**self._space.coordinates, "t": times[:, None, None]}
+        exact = self._exact.unchecked(coordinates)
+        if times[0] == 0 and np.isnan(exact[0]).any():  # as in erfc(x / sqrt(t))
+            self.warnings.append("exact is NaN at t = 0 on some nodes, which the errors leave out")
+            exact = np.concatenate([np.where(np.isnan(exact[:1]), frames[:1], exact[:1]), exact[1:]])
+        require_finite(self._exact.name, exact, coordinates)
+        errors = abs(frames - exact)
+        require_finite("the distance from exact", errors, coordinates)
+        largest = errors.max(axis=(1, 2))
+        errors /= np.where(largest > 0, largest, 1)[:, None, None]  # squares could leave the range of floats
+        l2 = largest * np.sqrt(self._space.integrate(np.square(errors, out=errors)))
+        self.norms = Norms(
+            max=max(self.norms.max, float(largest.max())),
+            l2=max(self.norms.l2, float(l2.max())),
+            final_max=float(largest[-1]),
+            final_l2=float(l2[-1]),
+        )

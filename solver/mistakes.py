@@ -16,8 +16,8 @@ _LARGE_NA = 2.0
 _SCAN = (np.arange(4096) + 0.5) / 4096
 
 
-def slip_warnings(problem: ProblemDocument, lowest: float, highest: float) -> Iterator[str]:
-    """Warn of likely slips, given the range of u in the result. That is NaN if the result holds no u."""
+def mistake_warnings(problem: ProblemDocument, lowest: float, highest: float) -> Iterator[str]:
+    """Warn of likely mistakes, given the range of u in the result. That is NaN if it holds no u."""
     if problem.membrane is None:
         return
     extreme = max(lowest, highest, key=abs)

@@ -20,6 +20,8 @@ class Run(Protocol):
     """The largest fraction of an input that could not be resolved in time."""
     loads: Sequence[Any]
     """The loads that it holds in memory."""
+    briefest_lag: float
+    """The shortest time from a switch of an input to an output. It sets the thinnest layer in the result."""
 
     def frames(self, times: Floats, progress: Progress) -> Floats:
         """Give u[time, row, column]. Times are above 0, and increase from one call to the next."""
@@ -35,6 +37,10 @@ class Scheme(ABC):
        error depends on `nt`.
     2. `faults` refuses, while the document is validated, whatever the scheme cannot solve.
     3. `start` begins a run on a mesh. A solve may start several, and what they share is kept in the scheme.
+    4. `check` names the scheme that the error estimate runs on a second mesh. It must be far more accurate
+       in time than this one, or else be this one, if that has no error in time to speak of.
+
+    Nothing outside a scheme tests its name or its class.
     """
 
     takes_steps: ClassVar[bool]
@@ -56,6 +62,14 @@ class Scheme(ABC):
     @abstractmethod
     def start(self, space: Discretization[Any], progress: Progress) -> Run:
         """Read the inputs on this mesh, and be ready to give frames."""
+
+    @abstractmethod
+    def check(self) -> "Scheme":
+        """Give the scheme that this one is checked against."""
+
+    def commands(self, space: Discretization[Any], times: Floats) -> Floats:
+        """Give each clamp's value at [clamp, time], as u has felt it. A scheme that takes clamps says how."""
+        raise NotImplementedError
 
     def explain_overflow(self) -> str:
         """Give the likely cause of a solution that is not finite."""

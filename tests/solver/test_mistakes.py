@@ -1,10 +1,10 @@
-"""A lab's likely slips get a warning that names the cause, and ordinary problems get none."""
+"""A lab's likely mistakes get a warning that names the cause, and ordinary problems get none."""
 
 import numpy as np
 import pytest
 
 from solver import Problem, solve
-from solver.mistakes import slip_warnings
+from solver.mistakes import mistake_warnings
 from tests.solver.documents import MEMBRANE, changed
 
 DENDRITE = {
@@ -20,7 +20,7 @@ NOISE = 0.002 * np.random.default_rng(0).normal(size=len(TIMES))
 def warnings(highest=20, **changes):
     """The problem is dumped and read again, as it is on its way to a worker."""
     problem = Problem.model_validate(Problem.model_validate(changed(DENDRITE, **changes)).model_dump())
-    return list(slip_warnings(problem, -70, highest))
+    return list(mistake_warnings(problem, -70, highest))
 
 
 def current(value):

@@ -40,6 +40,9 @@ class Contour(Scheme):
         forcing = gather_forcing(self.problem, space, self._splitter, progress)
         return ContourRun(self.problem, space, forcing, self._convolutions(forcing.signals))
 
+    def check(self) -> "Contour":
+        return self
+
     def commands(self, space: Discretization[Any], times: Floats) -> Floats:
         """Give each clamp's value at [clamp, time], for levels or frame times.
 

@@ -18,6 +18,7 @@ from solver.domains.rectangle.discretization import Rectangle
 from solver.inputs.formula import Formula
 from solver.problem import Fault, ProblemDocument
 from solver.progress import Progress
+from solver.schemes.contour.scheme import Contour
 from solver.schemes.contract import Scheme
 from solver.schemes.midpoint.checks import frames_between_levels, instability, missing_features
 from solver.schemes.midpoint.history import BLOCK, HistorySums
@@ -38,21 +39,28 @@ class Midpoint(Scheme):
             yield ("grid", "nt"), f'{cause}. "allow_unstable": true runs it as it is'
 
     def start(self, space: Discretization[Any], progress: Progress) -> "MidpointRun":
-        assert isinstance(space, Rectangle), "`faults` refuses other domains"
-        return MidpointRun(self.problem, space)
+        return MidpointRun(self.problem)
+
+    def check(self) -> Contour:
+        return Contour(self.problem, self.frame_times)
 
     def explain_overflow(self) -> str:
         return instability(self.problem) or super().explain_overflow()
 
 
 class MidpointRun:
-    """Steps through the levels in blocks, as far as the frames that are asked for."""
+    """Steps through the levels in blocks, as far as the frames that are asked for.
+
+    The paper's differences in space are a part of its scheme, so the run makes its own mesh from `grid`.
+    """
 
     unresolved_fraction = 0.0
     loads: Sequence[Any] = ()
 
-    def __init__(self, problem: ProblemDocument, rectangle: Rectangle) -> None:
+    def __init__(self, problem: ProblemDocument) -> None:
+        rectangle = Rectangle(problem)
         self.space: Discretization[Any] = rectangle
+        self.briefest_lag = problem.levels.step
         self._problem, self._mesh, self._levels = problem, rectangle.mesh, problem.levels
         self._alphas = (problem.equation.alpha1, problem.equation.alpha2)
         self._initial = rectangle.initial_on_nodes()
