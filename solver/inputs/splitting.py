@@ -45,6 +45,8 @@ class TimeCourse:
     unresolved_fraction: float = 0.0
     """The fraction of the input that the polynomials do not capture."""
     warning: str | None = None
+    may_hide_pulses: bool = False
+    """Whether some switches were not followed, so that the size of what is missed is not known."""
 
 
 @dataclass(frozen=True)
@@ -78,7 +80,14 @@ class Splitter:
                 profile = replace(formula, tree=term.space)
                 sampler = sampler_of(profile)
                 profiles = (sampler.read() if sampler.read else profile(sampler.places))[None]
-                splits.append(_loaded(sampler, profiles, self._course(replace(formula, tree=term.time))))
+                course = self._course(replace(formula, tree=term.time))
+                if (
+                    course.warning
+                    and (len(terms) > 1 or mixed)
+                    and formula.tree.names <= {*sampler.places, "t"}
+                ):
+                    course = _within(formula, course, float(abs(profiles).max()), sampler.places, self._span)
+                splits.append(_loaded(sampler, profiles, course))
         except NotFiniteError:
             # A factor may overflow where the whole does not. If the whole does too, this says where and when.
             splits, mixed = [], formula.tree
@@ -105,6 +114,27 @@ def _loaded(sampler: Sampler[LoadT], profiles: Floats, course: TimeCourse) -> Sp
     return Split(sampler.to_load(profiles) if profiles.any() else None, course)
 
 
+def _within(whole: Formula, course: TimeCourse, height: float, places: Coordinates, span: Span) -> TimeCourse:
+    """Judge what one term misses against the whole input. Terms that cancel leave only noise to be missed.
+
+    `height` is the largest value of the term's profile. The whole is sampled between its switches.
+    """
+    edges = np.union1d(
+        np.linspace(0, span.t_end, 33), find_breakpoints(whole, "t", (0, span.t_end)).switches[:99]
+    )
+    few = {
+        name: values[:: 1 + len(values) // 16, :: 1 + values.shape[1] // 61]
+        for name, values in places.items()
+    }
+    values = whole.unchecked({**few, "t": (edges[:-1] + 0.381966 * np.diff(edges))[:, None, None]})
+    mass = np.diff(edges) @ np.nan_to_num(abs(values), posinf=0).mean(axis=(1, 2))
+    signal = course.signal
+    bound = height * (signal.widths @ abs(signal.coefficients).sum(axis=(1, 2)) + abs(signal.impulse).sum())
+    if course.may_hide_pulses or course.unresolved_fraction * bound >= _HARMLESS_FRACTION * mass:
+        return course
+    return TimeCourse(signal, float(course.unresolved_fraction * bound / mass))
+
+
 def _time_course(formula: Formula, span: Span) -> TimeCourse:
     breakpoints = find_breakpoints(formula, "t", (0, span.t_end))
     formula = _exact_at_poles(formula, breakpoints, span)
@@ -123,7 +153,8 @@ def _time_course(formula: Formula, span: Span) -> TimeCourse:
     series = panels.series[:, : needed.shape[1]] * needed[:, :, None]
     impulse = onset.weights @ function(onset.times) if len(onset.times) else np.zeros(1)
     missed = panels.unresolved_fraction if breakpoints.complete else 1.0
-    return TimeCourse(panels.piecewise(series, impulse), missed, _warning(formula, breakpoints, panels))
+    warning = _warning(formula, breakpoints, panels)
+    return TimeCourse(panels.piecewise(series, impulse), missed, warning, not breakpoints.complete)
 
 
 def _compressed(formula: Formula, sampler: Sampler[LoadT], span: Span, progress: Progress) -> Split[LoadT]:

@@ -84,3 +84,12 @@ def test_random_stimuli_are_followed_even_within_their_briefest_features(seed):
         stimulus({"t": times}), abs=2e-9
     )
     assert not split.course.warning
+
+
+@pytest.mark.parametrize(("size", "warns"), [(1, False), (1e-16, True)])
+def test_the_noise_of_terms_that_cancel_is_judged_against_the_whole_input(size, warns):
+    text = f"{size}*t*sin(3*x) + t^6*sin(x)^3 - (t^2*sin(x))^3"
+    splitter, as_they_are = Splitter(Span(t_end=2, first_output=0.1)), Sampler({"x": X}, np.asarray)
+    courses = [part.course for part in splitter.split(formula(text), lambda _: as_they_are, SILENT)]
+    assert any(course.warning for course in courses) == warns
+    assert (max(course.unresolved_fraction for course in courses) > 1e-10) == warns
