@@ -18,7 +18,7 @@ from typing import Self
 import numpy as np
 
 from solver.arrays import Complexes
-from solver.problem import ProblemDocument
+from solver.problem import SAG_RANGE, ProblemDocument
 
 _SECTOR_STEP = math.radians(7.5)
 """Sectors are rounded up to this, so that the problems of a fit or a sweep can share one contour."""
@@ -62,6 +62,7 @@ class Memory:
     tau: float = 1.0
     sag_tau: float = 0.0
     largest_sag_ratio: float = 0.0
+    """A bound on the sag ratio anywhere in the cell."""
 
     @classmethod
     def of(cls, problem: ProblemDocument) -> Self:
@@ -69,7 +70,13 @@ class Memory:
         orders = equation.alpha1, equation.alpha2, equation.alpha3
         if membrane is None:
             return cls(orders=orders)
-        return cls(orders=orders, tau=membrane.time_constant)
+        ratios = [SAG_RANGE[1] if isinstance(ratio, str) else ratio for ratio in membrane.sag_ratios]
+        return cls(
+            orders=orders,
+            tau=membrane.time_constant,
+            sag_tau=membrane.sag_tau_ms or 0.0,
+            largest_sag_ratio=max(ratios, default=0.0),
+        )
 
     def factors(self, s: Complexes) -> Factors:
         """Give the factors at points s off the negative real axis."""

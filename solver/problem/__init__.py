@@ -12,7 +12,7 @@ from solver.problem.base import (
 )
 from solver.problem.document import FIRST_CELLS, ProblemDocument
 from solver.problem.fields import Cells, Constant, Name, Positive, Series, Steps, Text, as_list
-from solver.problem.membrane import REGION_KEYS, Membrane, Region
+from solver.problem.membrane import REGION_KEYS, SAG_RANGE, Membrane, Region
 from solver.problem.morphology import (
     TYPE_NUMBERS,
     Location,
@@ -38,6 +38,7 @@ from solver.problem.signals import Samples, Signal, Upload, is_pair
 __all__ = [
     "FIRST_CELLS",
     "REGION_KEYS",
+    "SAG_RANGE",
     "TYPE_NUMBERS",
     "Boundary",
     "Cells",

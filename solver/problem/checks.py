@@ -117,6 +117,8 @@ def _membrane(problem: ProblemDocument) -> Iterator[Fault]:
     for name in ("k1", "k2"):
         if problem.membrane and getattr(problem.equation, name) is not None:
             yield ("equation", name), f"membrane sets {name}; give one or the other"
+    if problem.membrane and problem.membrane.sag_ratios and not problem.equation.has_equal_orders:
+        yield ("membrane", "sag_ratio"), "a sag needs equal orders; give equation.alpha"
 
 
 def _cells(problem: ProblemDocument) -> Iterator[Fault]:

@@ -223,12 +223,12 @@ def plain(value: Any) -> Any:
 
 
 # Bounds go before the validator in an Annotated, where they also reach the JSON schema.
-_EVALUATED = BeforeValidator(lambda value: constant(value), json_schema_input_type=float | str)
+EVALUATED = BeforeValidator(lambda value: constant(value), json_schema_input_type=float | str)
 
-Constant = Annotated[float, _EVALUATED]
-Positive = Annotated[float, Field(gt=0), _EVALUATED]
-NonNegative = Annotated[float, Field(ge=0), _EVALUATED]
-FractionalOrder = Annotated[float, Field(gt=0, le=1), _EVALUATED]
+Constant = Annotated[float, EVALUATED]
+Positive = Annotated[float, Field(gt=0), EVALUATED]
+NonNegative = Annotated[float, Field(ge=0), EVALUATED]
+FractionalOrder = Annotated[float, Field(gt=0, le=1), EVALUATED]
 Cells = Annotated[int, Field(ge=2), BeforeValidator(_not_boolean)]
 Steps = Annotated[int, Field(ge=1), BeforeValidator(_not_boolean)]
 Text = Annotated[str, Field(max_length=1000), AfterValidator(_storable)]

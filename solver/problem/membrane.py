@@ -6,11 +6,13 @@ from typing import Annotated, Any, Self
 from pydantic import BeforeValidator, Field, PlainValidator, model_validator
 
 from solver.problem.base import Model, invalid, refuse
-from solver.problem.fields import NonNegative, Positive, at_most, is_default, number_or_expression
+from solver.problem.fields import EVALUATED, NonNegative, Positive, at_most, is_default, number_or_expression
 from solver.problem.morphology import SampleTypes
 
-REGION_KEYS = ("ra_ohm_cm", "rm_ohm_cm2", "cm_uf_cm2", "area_factor")
+REGION_KEYS = ("ra_ohm_cm", "rm_ohm_cm2", "cm_uf_cm2", "area_factor", "sag_ratio")
 """What a region can set."""
+SAG_RANGE = -0.9, 10.0
+"""The ratios that a sag may have. At -1 it would cancel the leak."""
 
 _MOST_REGIONS = 100
 
@@ -22,7 +24,16 @@ def _regional_value(value: Any) -> float | str:
     return checked
 
 
+def _regional_sag(value: Any) -> float | str:
+    checked = number_or_expression(value, variables=("distance", "diameter"))
+    if isinstance(checked, float) and not SAG_RANGE[0] <= checked <= SAG_RANGE[1]:
+        raise invalid("should be from {:g} to {:g}".format(*SAG_RANGE))
+    return checked
+
+
 RegionalValue = Annotated[float | str, PlainValidator(_regional_value, float | str)]
+RegionalSag = Annotated[float | str, PlainValidator(_regional_sag, float | str)]
+SagRatio = Annotated[float, Field(ge=SAG_RANGE[0], le=SAG_RANGE[1]), EVALUATED]
 
 
 class Region(Model):
@@ -39,6 +50,7 @@ class Region(Model):
     cm_uf_cm2: RegionalValue | None = None
     area_factor: RegionalValue | None = None
     """A factor on capacitance and leak alike, as for spines."""
+    sag_ratio: RegionalSag | None = None
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -64,6 +76,10 @@ class Membrane(Model):
     """The specific membrane capacitance, in µF/cm²."""
     shunt_ns: NonNegative = Field(0.0, exclude_if=is_default)
     """An extra leak at the soma of a tree, in nS."""
+    sag_ratio: SagRatio = Field(0.0, exclude_if=is_default)
+    """The conductance of a slow current such as Ih, as a multiple of the leak's. Below 0 it amplifies."""
+    sag_tau_ms: Positive | None = None
+    """The time constant with which the slow current follows the voltage."""
     regions: Annotated[tuple[Region, ...], BeforeValidator(at_most(_MOST_REGIONS), list[Region] | Region)] = (
         Field((), exclude_if=is_default)
     )
@@ -73,6 +89,11 @@ class Membrane(Model):
     def time_constant(self) -> float:
         """The time constant tau, in ms. Regions do not change it."""
         return self.rm_ohm_cm2 * self.cm_uf_cm2 * 1e-3
+
+    @property
+    def sag_ratios(self) -> list[float | str]:
+        """The sag ratios of the membrane and of its regions, other than 0."""
+        return [ratio for ratio in (self.sag_ratio, *(each.sag_ratio for each in self.regions)) if ratio]
 
     @property
     def space_constant(self) -> float:
@@ -98,4 +119,6 @@ class Membrane(Model):
             derived = (self.time_constant, self.space_constant, self.strength_per_nanoamp)
         if not all(1e-50 < value < 1e50 for value in derived):
             raise invalid("these values give a time or space constant that is out of range")
+        if self.sag_ratios and self.sag_tau_ms is None:
+            refuse([(("sag_tau_ms",), "is required with sag_ratio")], "missing")
         return self

@@ -73,6 +73,11 @@ class Equation(Model):
     rest: Constant = 0.0
     """The value that the leak pulls u towards."""
 
+    @property
+    def has_equal_orders(self) -> bool:
+        """Whether the memory is that of the capacitance alone, so that every current counts alike."""
+        return self.alpha1 == self.alpha2 == self.alpha3
+
     def key_of(self, order: str) -> str:
         """Give the key under which the document sets one of the three orders."""
         return order if self.alpha is None else "alpha"

@@ -57,7 +57,7 @@ class UniformCable:
         assert membrane is not None
         place = np.array([[*self._sources, *self.clamps, self._start][0]])
         squared = membrane.space_constant**2
-        green = self._green(place, place, np.array([1 / squared + 0j])).real.item()
+        green = self._green(place, place, np.array([(1 + membrane.sag_ratio) / squared + 0j])).real.item()
         resistance = green * membrane.strength_per_nanoamp * membrane.time_constant / squared
         return CellProperties(tau_ms=membrane.time_constant, input_resistance_mohm=resistance)
 
@@ -97,7 +97,8 @@ class UniformCable:
         coefficients, (alpha1, alpha2, alpha3) = self._coefficients, self._coefficients.memory.orders
         powers = np.round([alpha3 - alpha1, alpha3 - (alpha2 if coefficients.leak else 0)], 12)
         whole = np.sign(powers) * (1 + (abs(powers) > abs(powers[::-1])))
-        scales = np.array([[coefficients.axial], [coefficients.leak or 1]], complex)
+        leak = coefficients.leak * (1 + coefficients.sag_ratio)
+        scales = np.array([[coefficients.axial], [leak or 1]], complex)
         near, nearer = self._clamped(
             *scales * np.power(_NEAR_ZERO, whole[:, None]) / _per_current(self._problem)
         )

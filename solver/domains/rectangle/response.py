@@ -27,11 +27,12 @@ class Coefficients:
         # The document's k1 and k2 go with powers of s, and the memory's factors are powers of tau s.
         self.axial = problem.k1 * memory.tau ** (memory.orders[0] - 1)
         self.leak = problem.k2 * memory.tau ** (memory.orders[1] - 1)
+        self.sag_ratio = problem.membrane.sag_ratio if problem.membrane else 0.0
 
     def diffusivity_and_kappa(self, s: Complexes) -> tuple[Complexes, Complexes]:
         factors = self.memory.factors(s)
         diffusivity = self.axial * factors.axial
-        return diffusivity, (s + self.leak * factors.leak) / diffusivity
+        return diffusivity, (s + self.leak * factors.leak_with_sag(self.sag_ratio)) / diffusivity
 
     def sharpness(self, *lags: float) -> float:
         """Give one over the shortest distance that a disturbance spreads in any of these times."""

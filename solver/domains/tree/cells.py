@@ -4,6 +4,7 @@ A cell may span many cones of any radii. It is made of pieces, each a part of on
 taken by Gauss's rule of four points on each piece. Values at those points are arrays [..., point, piece].
 """
 
+import functools
 import itertools
 
 import numpy as np
@@ -21,10 +22,10 @@ _CUBICS = np.linalg.inv(polynomial.polyvander(FRACTIONS[:, 0], 3))
 RUNNING: Floats = polynomial.polyval(FRACTIONS[:, 0], polynomial.polyint(_CUBICS)).T / WEIGHTS.T
 """Turns the weighted values at the points into the integral from the piece's start to each point."""
 
-MONOMIALS, OF_P_ALONE = 10, 4
-"""The number of monomials, and of those among them, which come first, that have no q."""
+MONOMIALS = {1: 4, 2: 10, 3: 20}
+"""The number of monomials of degree at most 3 in this many variables. Those in fewer variables come first."""
 
-_POWERS = [(i, j) for j in range(4) for i in range(4 - j)]
+_POWERS = [(i, j, k) for k in range(4) for j in range(4 - k) for i in range(4 - j - k)]
 _STIFFNESS = np.array([[1, -1, 0, 0], [-1, 1, 0, 0], [0, 0, 1, 0], [0, 0, 0, 1]], float)
 # The rows and columns of the three bordered determinants: the series admittance is less the coupling of the
 # ends, and the current to ground at an end is that which flows when both are at 1.
@@ -72,14 +73,14 @@ class Basis:
     accuracy however rough the radii are.
     """
 
-    def __init__(self, nodes: Floats, edges: Floats, weights: tuple[Floats, Floats, Floats]) -> None:
+    def __init__(self, nodes: Floats, edges: Floats, weights: tuple[Floats, ...]) -> None:
         """`nodes` bound the cells, and `edges` the pieces. `weights` are as `Layout.weights` gives them."""
         bounds = edges.searchsorted(nodes)
         self._firsts = bounds[:-1]
         self.cells = np.repeat(np.arange(len(self._firsts)), np.diff(bounds))
         """The cell of each piece."""
         self.positions = edges[:-1] + FRACTIONS * np.diff(edges)
-        resistances, self.capacitances, self.leaks = weights
+        resistances, self.capacitances, self.leaks, self.sags = weights
         self.resistance = self.sums(resistances)
 
         steps = resistances / self.resistance[self.cells]
@@ -120,22 +121,23 @@ class Basis:
         return before[..., None, :] + RUNNING @ values, before + totals
 
 
-def monomials(p: Numbers, q: Numbers) -> Numbers:
-    """Give the ten products of powers of p and q, as [monomial, ...]."""
-    of_p, of_q = ([base**0, base, base * base, base * base * base] for base in (p, q))
-    return np.array([of_p[i] * of_q[j] for i, j in _POWERS])
+def monomials(*variables: Numbers) -> Numbers:
+    """Give the products of powers of up to three variables, as [monomial, ...]."""
+    powers = [[base**0, base, base * base, base * base * base] for base in variables]
+    picks = _POWERS[: MONOMIALS[len(variables)]]
+    return np.array([functools.reduce(np.multiply, map(list.__getitem__, powers, pick)) for pick in picks])
 
 
-def condense(masses: Floats, count: int) -> Floats:
+def condense(masses: Floats, variables: int) -> Floats:
     """Eliminate each cell's bubbles for every s at once, which leaves a pi network between its two ends.
 
-    Divided by its axial admittance, a cell's matrix is K + p M_capacitance + q M_leak, where only the numbers
-    p and q depend on s. By Cramer's rule its Schur complement has entries that are cubics in p and q over a
-    common quadratic. So one matrix product gives them at all s, whatever the orders and the constants.
+    Divided by its axial admittance, a cell's matrix is K + p M_capacitance + q M_leak + r M_sag, where only
+    the numbers p, q and r depend on s. By Cramer's rule its Schur complement has entries that are cubics in
+    them over a common quadratic. So one matrix product gives them at all s, whatever the constants.
 
     Args:
-        masses: The matrices M as [kind, function, function, cell]. If there is one kind, p + q multiplies it.
-        count: How many of the `monomials` to keep.
+        masses: The matrices M as [kind, function, function, cell]. If there is one kind, it serves all.
+        variables: How many of p, q and r are used.
 
     Returns:
         Coefficients [4, cell, monomial]: the numerators of the series admittance and of those to ground at
@@ -154,7 +156,7 @@ def condense(masses: Floats, count: int) -> Floats:
         - _times(rows[:, :, 2], _times(second, columns[:, :, 2]) - _times(mixed, columns[:, :, 3]))
         - _times(rows[:, :, 3], _times(first, columns[:, :, 3]) - _times(mixed, columns[:, :, 2]))
     )
-    return np.asarray(products.transpose(1, 2, 0) @ _COLLECT[len(masses)][:, :count])
+    return np.asarray(products.transpose(1, 2, 0) @ _collecting(len(masses), variables))
 
 
 def _times(left: Floats, right: Floats) -> Floats:
@@ -163,14 +165,11 @@ def _times(left: Floats, right: Floats) -> Floats:
     return product.reshape(-1, *product.shape[2:])
 
 
-def _collecting() -> dict[int, Floats]:
-    """Give, for one and for two kinds of mass, what collects a product of three linear forms by monomials."""
-    products = itertools.product(range(3), repeat=3)
-    apart = np.array(
-        [[(picks.count(1), picks.count(2)) == powers for powers in _POWERS] for picks in products], float
-    )
-    merge = np.array([[1, 0, 0], [0, 1, 1]])
-    return {1: np.kron(np.kron(merge, merge), merge) @ apart, 2: apart}
-
-
-_COLLECT = _collecting()
+@functools.cache
+def _collecting(kinds: int, variables: int) -> Floats:
+    """Give the matrix that collects a product of three linear forms, in this many masses, by monomials."""
+    products = itertools.product(range(1 + variables), repeat=3)
+    powers = np.array([[picks.count(variable) for variable in (1, 2, 3)] for picks in products])
+    apart = (powers[:, None] == _POWERS[: MONOMIALS[variables]]).all(axis=2)
+    merge = np.eye(1 + kinds)[:, np.arange(1 + variables).clip(max=kinds)]
+    return np.asarray(np.kron(np.kron(merge, merge), merge) @ apart)

@@ -1,10 +1,10 @@
 """A mesh with a problem's constants: the linear system at each s, and its response to loads.
 
-With sigma = s tau, in µm, ms, mV and nA, and per unit length of cable:
+With the factors of `solver.memory`, in µm, ms, mV and nA, and per unit length of cable:
 
-    (c s + g sigma^(1-alpha2)) U - sigma^(1-alpha1) (U'/r)' = currents
+    (c s + g leak(s) + g sag_ratio sag(s)) U - axial(s) (U'/r)' = currents
 
-A shunt adds to g at the soma, and a clamp adds sigma^(1-alpha3)/series_mohm at its place.
+A shunt adds to g at the soma, and a clamp adds input(s)/series_mohm at its place.
 """
 
 from collections.abc import Sequence
@@ -15,7 +15,7 @@ from itertools import accumulate, pairwise
 import numpy as np
 
 from solver.arrays import Complexes, Floats, Indices, chunks, real_pairs
-from solver.domains.tree.cells import OF_P_ALONE, monomials
+from solver.domains.tree.cells import MONOMIALS, monomials
 from solver.domains.tree.elimination import Network, add_rows
 from solver.domains.tree.layout import Regions, specific
 from solver.domains.tree.mesh import Profiles, TreeMesh
@@ -48,35 +48,38 @@ class Circuit:
 
     def __init__(self, mesh: TreeMesh, regions: Regions, shunt: Conductances, clamps: Conductances) -> None:
         self.mesh = mesh
-        self._resistivity, self.capacitance, self._leak = regions.specific(mesh.rules)
-        self.soma_capacitance, self._soma_leak = 0.0, 0.0
+        constants = regions.specific(mesh.rules)
+        self._resistivity, self._membrane, self._terms = constants[0], constants[1:], regions.terms
+        self._sag_ratio = float(regions.factors[-1, 0]) if self._terms < 3 else 0.0
+        self._soma = np.zeros(3)
+        """The capacitance, leak and sag of a soma that is a sphere. `_membrane` has them for each cell."""
         if sphere := mesh.layout.line.cable.sphere:
             rules, profiles = mesh.layout.at_sphere
-            per_area = regions.specific(rules) * specific(profiles)
-            self.soma_capacitance, self._soma_leak = sphere.area * per_area[1:, 0]
+            self._soma = sphere.area * (regions.specific(rules) * specific(profiles))[1:, 0]
+        self.capacitance, self.soma_capacitance = self._membrane[0], self._soma[0]
         self._shunt, self._clamps = shunt, clamps
 
         self._polynomials = mesh.polynomials
         if not mesh.is_uniform:
-            scales = monomials(self._resistivity * self.capacitance, self._resistivity * self._leak)
+            scales = monomials(*self._resistivity * self._membrane[: self._terms])
             self._polynomials = mesh.polynomials * scales.T
             self._polynomials[3] *= self._resistivity[:, None]
 
     def network(self, factors: Factors) -> Network:
         """Assemble the nodes' equations, and eliminate them."""
-        axial = factors.axial
+        axial, across = factors.axial, np.array([factors.capacitive, factors.leak, factors.sag])
         if self.mesh.is_uniform:  # the constants are the same in every cell, so they can go with the factors
             axial = axial / self._resistivity
-            membrane = self.capacitance * factors.capacitive + self._leak * factors.leak
-            powers = np.vander(membrane / axial, OF_P_ALONE, increasing=True).T
+            powers = np.vander(self._membrane[:, 0] @ across / axial, MONOMIALS[1], increasing=True).T
         else:
-            powers = monomials(factors.capacitive / axial, factors.leak / axial)
+            terms = factors.capacitive, factors.leak_with_sag(self._sag_ratio), factors.sag
+            powers = monomials(*(term / axial for term in terms[: self._terms]))
         table = np.empty((3, self.mesh.cells + 1, len(factors)), complex)
         np.matmul(self._polynomials[:3], real_pairs(powers * axial), out=table[:, :-1].view(float))
         denominators = (self._polynomials[3] @ real_pairs(powers)).view(complex)
         table[:, :-1] *= np.reciprocal(denominators, out=denominators)
         series, near, shunt = table
-        shunt[-1] = self.soma_capacitance * factors.capacitive + self._soma_leak * factors.leak
+        shunt[-1] = self._soma @ across
         for paths, factor in ((self._shunt, factors.leak), (self._clamps, factors.input)):
             if paths.values.any():
                 add_rows(shunt, self.mesh.ranks_at(paths.positions), np.outer(paths.values, factor))
@@ -99,7 +102,7 @@ class Circuit:
         """Turn loads [unknown, case, s] into the unknowns, in place."""
         mesh, cells = self.mesh, self.mesh.cells
         nodes, first, second = np.split(loads, [cells + 1, 2 * cells + 1])
-        terms = real_pairs(np.array([factors.capacitive, factors.leak, factors.axial]))
+        terms = real_pairs(np.array([factors.capacitive, factors.leak, factors.sag, factors.axial]))
         of_first, of_second = (self._bubble_rows @ terms).view(complex)[:, :, :, None]
         scale = np.reciprocal(of_first[2] * of_second[3] - of_first[3] ** 2)
 
@@ -128,10 +131,11 @@ class Circuit:
 
     @cached_property
     def _bubble_rows(self) -> Floats:
-        """The bubbles' equations, as [bubble, function, cell, capacitive or leak or axial term]."""
+        """The bubbles' equations, as [bubble, function, cell, term]. Terms are as in `solve`."""
         masses = self.mesh.masses[:, 2:]
         stiffness = np.eye(4)[2:, :, None] / (self._resistivity * self.mesh.resistance)
-        return np.stack([masses[0] * self.capacitance, masses[-1] * self._leak, stiffness], axis=-1)
+        across = [masses[min(kind, len(masses) - 1)] * values for kind, values in enumerate(self._membrane)]
+        return np.stack([*across, stiffness], axis=-1)
 
 
 @dataclass(frozen=True)

@@ -22,11 +22,12 @@ from solver.expressions.tree import call, number
 from solver.inputs.bisection import Bisection
 from solver.inputs.breakpoints import find_breakpoints
 from solver.inputs.formula import Coordinates, Formula, locate
-from solver.problem import REGION_KEYS, Fault, Path, ProblemDocument, dotted, type_numbers
+from solver.problem import REGION_KEYS, SAG_RANGE, Fault, Path, ProblemDocument, dotted, type_numbers
 
 _RANGE = 1e-50, 1e50
 _KEYS = np.arange(len(REGION_KEYS))[:, None]
-_UNITS = np.array([[1e-2], [1e-5], [1e-2]])
+_UNITS = np.array([[1e-2], [1e-5], [1e-2], [1e-2]])
+_SAG = REGION_KEYS.index("sag_ratio")
 _OF_REGIONS = "distance", "diameter"
 _ALONG_A_CONE = np.array([[1e-3], [0.5], [1 - 1e-3]])
 
@@ -48,10 +49,10 @@ _PREDICTION = cubic_weights(_CHECKS[:, 0]).T
 class Regions:
     """A tree's base constants, and the regions that override them.
 
-    The keys are those of `REGION_KEYS`: ra, rm, cm and the area factor. For each key, a place follows one
-    rule: number 0 is the base, and number k is that of region k - 1. A value is a factor, which is a number,
-    times a profile, which is 1 unless the value is an expression of the place. A mesh holds only profiles, so
-    it serves any factors.
+    The keys are those of `REGION_KEYS`: ra, rm, cm, the area factor and the sag ratio. For each key, a place
+    follows one rule: number 0 is the base, and number k is that of region k - 1. A value is a factor, which
+    is a number, times a profile, which is 1 unless the value is an expression of the place. A mesh holds only
+    profiles, so it serves any factors.
     """
 
     def __init__(self, problem: ProblemDocument) -> None:
@@ -70,6 +71,11 @@ class Regions:
                         self.formulas[key, rule] = formula
                     else:
                         self.factors[key, rule] = formula.tree.value
+
+    @property
+    def terms(self) -> int:
+        """How many of capacitance, leak and sag vary apart from each other. The rest follow the last."""
+        return 1 + bool(self.regions) + any(region.sag_ratio is not None for region in self.regions)
 
     @property
     def borders(self) -> Floats:
@@ -106,7 +112,7 @@ class Regions:
         return rules
 
     def specific(self, rules: Indices) -> Floats:
-        """Give the factors on resistivity (MΩ µm), capacitance (nF/µm²) and leak (µS/µm²) for each rule."""
+        """Give the factors on resistivity (MΩ µm), capacitance (nF/µm²), leak and sag (µS/µm²), by rule."""
         return np.asarray(_UNITS * specific(self.factors[_KEYS, rules]))
 
     def profiles(self, rules: Indices, places: Coordinates) -> Floats:
@@ -120,13 +126,15 @@ class Regions:
         return profiles
 
     def faults(self, rules: Indices, places: Coordinates, profiles: Floats) -> Iterator[Fault]:
-        """Yield a fault for each key whose value at one of these places is not a positive number."""
+        """Yield a fault for each key whose value at one of these places is out of its range."""
         for key, profile in enumerate(profiles):
             values = profile * self.factors[key, rules[key]]
-            is_good = ((values > _RANGE[0]) & (values < _RANGE[1])) | (rules[key] == 0)
+            low, high = SAG_RANGE if key == _SAG else _RANGE
+            is_good = ((values >= low) & (values <= high)) | (rules[key] == 0)
             if not is_good.all():
                 first = np.unravel_index(is_good.argmin(), values.shape)
                 wanted = "in a sensible range" if 0 < values[first] < np.inf else "finite and greater than 0"
+                wanted = f"from {low:g} to {high:g}" if key == _SAG else wanted
                 yield (
                     _path(key, int(rules[key, first[1]])),
                     f"should be {wanted}, but is {values[first]:.6g} at {locate(places, first)}",
@@ -134,9 +142,9 @@ class Regions:
 
 
 def specific(values: Floats) -> Floats:
-    """Turn the values [key, ...] into resistivity, capacitance and leak, leaving their units aside."""
-    ra, rm, cm, area_factor = values
-    return np.array([ra, cm * area_factor, area_factor / rm])
+    """Turn the values [key, ...] into resistivity, capacitance, leak and sag, leaving their units aside."""
+    ra, rm, cm, area_factor, sag_ratio = values
+    return np.array([ra, cm * area_factor, area_factor / rm, sag_ratio * area_factor / rm])
 
 
 def _path(key: int, rule: int) -> Path:
@@ -164,7 +172,8 @@ class Layout:
             self._cut(self.edges[1:-1][np.diff(self.rules(self.edges)).any(axis=0)])
         for (key, rule), formula in regions.formulas.items():
             self._follow(formula, key, rule)
-            self._follow(replace(formula, tree=call("/", number(1), formula.tree)), key, rule)
+            if key != _SAG:  # which may be 0
+                self._follow(replace(formula, tree=call("/", number(1), formula.tree)), key, rule)
         for formula in inputs:
             self._follow(formula)
 
@@ -180,8 +189,8 @@ class Layout:
             return np.ones((len(self.regions.factors), 1, 1))
         return self._checked_profiles(self.rules(edges), self.line.inside(edges, fractions, _OF_REGIONS))
 
-    def weights(self, edges: Floats) -> tuple[Floats, Floats, Floats]:
-        """Give the resistance, the capacitance and the leak [point, piece] that each Gauss point stands for.
+    def weights(self, edges: Floats) -> tuple[Floats, ...]:
+        """Give the resistance, capacitance, leak and sag [point, piece] that each Gauss point stands for.
 
         They count the geometry and the regions' profiles, but not their factors, which a fit may change.
         """
@@ -190,8 +199,8 @@ class Layout:
         narrowness = WEIGHTS / radii**2
         resistances = narrowness * (resistance / narrowness.sum(axis=0))
         areas = WEIGHTS * radii * (2 * area / (near + far))
-        resistivity, capacitance, leak = specific(self.profiles(edges, FRACTIONS))
-        return resistivity * resistances, capacitance * areas, leak * areas
+        resistivity, capacitance, leak, sag = specific(self.profiles(edges, FRACTIONS))
+        return resistivity * resistances, capacitance * areas, leak * areas, sag * areas
 
     def empty_regions(self) -> list[int]:
         """List the regions that take in neither a piece nor the sphere."""

@@ -16,7 +16,6 @@ import numpy as np
 from solver.arrays import Floats, Indices, Numbers, chunks
 from solver.domains.tree.cells import (
     MONOMIALS,
-    OF_P_ALONE,
     Basis,
     condense,
     cubic_weights,
@@ -195,16 +194,16 @@ class TreeMesh:
         """The unknown [function, cell] that multiplies each function of each cell."""
 
         self.resistance = np.empty(self.cells)
-        self.masses = np.empty((2 if layout.regions.formulas else 1, 4, 4, self.cells))
-        """Mass matrices [kind, function, function, cell]: of capacitance, and of leak if that differs."""
-        self.polynomials = np.empty((4, self.cells, OF_P_ALONE if self.is_uniform else MONOMIALS))
+        terms = layout.regions.terms
+        self.masses = np.empty((terms if layout.regions.formulas else 1, 4, 4, self.cells))
+        """Mass matrices [kind, function, function, cell]: of capacitance, and of any term that differs."""
+        self.polynomials = np.empty((4, self.cells, MONOMIALS[terms]))
         """Each cell as a pi network, in the form that `condense` gives."""
         for cells, basis in self._bases():
-            masses = np.array(
-                [basis.products(kind) for kind in (basis.capacitances, basis.leaks)[: len(self.masses)]]
-            )
+            kinds = (basis.capacitances, basis.leaks, basis.sags)[: len(self.masses)]
+            masses = np.array([basis.products(kind) for kind in kinds])
             self.resistance[cells], self.masses[..., cells] = basis.resistance, masses
-            polynomials = condense(masses * basis.resistance, self.polynomials.shape[-1])
+            polynomials = condense(masses * basis.resistance, terms)
             polynomials[3] *= basis.resistance[:, None]
             self.polynomials[:, cells] = polynomials
 
@@ -299,15 +298,16 @@ class Mesher:
     def _electrotonic(self, band: Band | None) -> Floats:
         """Give each piece's length, in the shortest length constant that a signal of this band has there."""
         rates = [band.slowest, band.fastest] if band else [1 / self._memory.tau]
-        factors, (charging, leaking) = self._memory.factors(np.array(rates, complex)), self._products
+        factors, (charging, leaking, sagging) = self._memory.factors(np.array(rates, complex)), self._products
         # If alpha2 is above alpha1, it is the slowest signal that the leak confines most.
         # The weight is at least 1, which is that of the steady state that gives the input resistance.
         of_leak = abs(factors.leak / factors.axial).max(initial=1)
+        leaking = leaking + sagging.clip(min=0)
         return np.asarray(np.sqrt(charging * abs(factors.capacitive / factors.axial)[-1] + leaking * of_leak))
 
     @cached_property
     def _products(self) -> Floats:
-        """Each piece's axial resistance times its capacitance, and times its leak, as [2, piece]."""
+        """Each piece's axial resistance times its capacitance, its leak and its sag, as [3, piece]."""
         layout, edges = self.layout, self.layout.edges
         _, _, resistances, areas = layout.line.measure(edges)
         profiles = specific(layout.profiles(edges, np.array([[0.5]])))[:, 0]
