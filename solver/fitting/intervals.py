@@ -54,7 +54,7 @@ class Uncertainty:
         free = self._free
         self.fixed = np.zeros(free, bool) if fixed is None else fixed
         self.curves: dict[Observation, Floats] = {}
-        """The model [1 + other, sample] at the optimum and at each of the other points."""
+        """The model [point, sample] at the optimum and, if there are any, at the last of the others."""
         triangle, binned = self._linearise(model, gaps)
         self._widening = math.sqrt(_shared_noise({each: self.curves[each][0] for each in binned}))
         self.noises = [(pool, Noise([binned[each] for each in pool], free)) for pool in _pools(list(binned))]
@@ -113,26 +113,26 @@ class Uncertainty:
         point = self._best.point
         differences = Differences(model, point, ~self.fixed)
         points = [*differences.points, *(other.point for other in self._others)]
+        moving = np.append(np.flatnonzero(~self.fixed), self._free + np.arange(len(self._others)))
         triangle, binned = np.zeros((self._free + 1, self._free + 1)), {}
-        for (observation, curves), (_, misfits) in zip(
-            model.curves(points), model.misfits(point), strict=True
-        ):
-            slopes, others = np.zeros((self._free, curves.shape[1])), curves[len(differences.points) :]
-            slopes[~self.fixed] = differences.slopes(curves)
-            self.curves[observation] = np.vstack([curves[0], others])
+        for observation, curves in model.curves(points):
+            self.curves[observation] = curves[[0, -1] if self._others else [0]]
             if not observation.weight:
                 continue
-            rows = np.vstack([slopes, gaps.get(observation, 0 * curves[0])])
-            triangle = condensed(triangle, rows * (math.sqrt(observation.weight) * observation.in_window))
-            binned[observation] = bin_trace(
-                observation.times,
-                observation.values - curves[0],
-                np.vstack([slopes, others - curves[0]]),
-                misfits,
-                in_window=observation.in_window,
-                in_baseline=observation.in_baseline,
-                weight=observation.weight,
-            )
+            differences.slopes(curves)
+            curves[len(differences.points) :] -= curves[0]
+            directions = curves[1:]
+            if self.fixed.any():
+                directions = np.zeros((self._free + len(self._others), curves.shape[1]))
+                directions[moving] = curves[1:]
+            gap = gaps.get(observation, np.broadcast_to(0.0, curves.shape[1]))
+            triangle = condensed(triangle, observation, directions[: self._free], gap)
+            binned[observation] = bin_trace(observation, observation.values - curves[0], directions)
+            del curves, directions  # those of a long trace are most of a fit's memory
+        for observation, shapes in model.misfits(point):
+            if observation.weight:
+                more = [shapes[0] ** 2, observation.in_window]
+                binned[observation] = binned[observation].with_misfits([*shapes, *more])
         return triangle, binned
 
 

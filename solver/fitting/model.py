@@ -138,16 +138,21 @@ class Experiment:
         return self._solved(tuple(point.tolist())).warnings
 
     def curves(self, points: Sequence[Floats], tick: Callable[[], None]) -> Iterator[Floats]:
-        """Yield the model [point, sample] of each observation, in the terms of its `values`."""
+        """Yield the model [point, sample] of each observation, in the terms of its `values`.
+
+        The caller may overwrite it.
+        """
         solved = [self._solved(tuple(point.tolist())) for point in points]
         departures = self._departures(solved, tick)
         for observation, columns in zip(self.observations, self._columns, strict=True):
             curves = departures[:, self._sites.index(observation.site), columns]
-            if observation.is_current:
-                pairs = zip(solved, curves, strict=True)
-                curves = np.array([_current(each, observation, curve) for each, curve in pairs])
-            elif not observation.has_baseline:
-                curves = curves + np.array([[each.problem.equation.rest] for each in solved])
+            if len(self.observations) > 1:
+                curves = curves.copy()  # another observation may have the same site and times
+            for each, curve in zip(solved, curves, strict=True):
+                if observation.is_current:
+                    curve[:] = _current(each, observation, curve)
+                elif not observation.has_baseline:
+                    curve += each.problem.equation.rest
             if not np.isfinite(curves).all():
                 raise NotFiniteError(f"the model of {observation.name} is not finite")
             yield curves
@@ -155,15 +160,14 @@ class Experiment:
     def misfits(self, point: Floats, tick: Callable[[], None]) -> Iterator[Floats]:
         """Yield for each observation some shapes [shape, sample] that a wrong model would leave behind.
 
-        They are the response itself, its square, a constant, and the response slowed by several time
-        constants. Like any fault of the model and unlike noise, they keep time with the stimulus.
+        They are the response itself, and the response slowed by several time constants.
+        Like any fault of the model and unlike noise, they keep time with the stimulus.
         """
         solved, t_end = self._solved(tuple(point.tolist())), self._span.t_end
         delays = np.geomspace(max(t_end / 500, t_end / len(self._times)), t_end / 2, _SLOWER_COPIES)
         departures = self._departures([solved, *(_slowed(solved, delay) for delay in delays)], tick)
         for observation, columns in zip(self.observations, self._columns, strict=True):
-            shapes = departures[:, self._sites.index(observation.site), columns]
-            yield np.vstack([shapes, shapes[0] ** 2, observation.in_window])
+            yield departures[:, self._sites.index(observation.site), columns]
 
     def _solve(self, point: tuple[float, ...]) -> _Solution:
         try:
@@ -218,7 +222,7 @@ class Experiment:
                     (np.hstack([at_s for at_s, _ in loads]), np.hstack([instant for _, instant in loads]))
                     for loads in zip(*(each.gains for each in members), strict=True)
                 ]
-                found[rows, :, 1:] = readout.read(gains, tick).reshape(len(rows), len(self._sites), -1)
+                readout.fill(found[rows[0] : rows[-1] + 1].reshape(-1, found.shape[2])[:, 1:], gains, tick)
         return found
 
 
@@ -303,7 +307,8 @@ class FitModel:
         """Give the weighted sum of squared residuals at each point."""
         total = np.zeros(len(points))
         for observation, curves in self.curves(points):
-            total += observation.weight * (np.square(curves - observation.values) @ observation.in_window)
+            curves -= observation.values
+            total += observation.weight * (np.square(curves, out=curves) @ observation.in_window)
         return total
 
     def warnings(self, point: Floats) -> list[str]:

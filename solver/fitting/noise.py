@@ -6,13 +6,13 @@ covariance sigma^2 (I + ratio K): a white part, and one slow part K that is expo
 and Thompson, 1971), which allows for what the fit absorbed. Traces are first averaged into about 150 bins.
 """
 
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
-from numpy.typing import NDArray
 
 from solver.arrays import Floats, Indices
+from solver.fitting.task import Mask, Observation
 
 _BINS = 150
 _DENSEST = 8.0
@@ -63,51 +63,49 @@ class BinnedTrace:
     fast_variance: float
     """Half the mean square of the step from one residual to the next."""
 
+    def with_misfits(self, shapes: Iterable[Floats]) -> "BinnedTrace":
+        """Add some shapes, each indexed [sample]."""
+        firsts = (np.cumsum(self.counts) - self.counts).astype(np.intp)
+        sums = [np.add.reduceat(shape, firsts, dtype=float) for shape in shapes]
+        return replace(self, misfits=(sums / self.counts).T)
 
-def bin_trace(
-    times: Floats,
-    residuals: Floats,
-    directions: Floats,
-    misfits: Floats,
-    *,
-    in_window: NDArray[np.bool_],
-    in_baseline: NDArray[np.bool_],
-    weight: float,
-) -> BinnedTrace:
-    """Average `residuals[sample]`, `directions[direction, sample]` and `misfits[shape, sample]`."""
-    scores = directions * (weight * in_window)
-    firsts = _first_samples(times, scores)
-    if in_baseline.any():
-        # The baseline's mean is subtracted from every sample, and its noise with it.
-        scores -= np.outer(scores.sum(axis=1), in_baseline / in_baseline.sum())
+
+def bin_trace(observation: Observation, residuals: Floats, directions: Floats) -> BinnedTrace:
+    """Average `residuals[sample]` and `directions[direction, sample]`. It leaves `misfits` empty."""
+    times, in_window, in_baseline = observation.times, observation.in_window, observation.in_baseline
+    firsts = _first_samples(times, directions, in_window)
     counts = np.diff(firsts, append=len(times))
-
-    def means(rows: Floats) -> Floats:
-        return np.asarray(np.add.reduceat(rows, firsts, axis=-1) / counts)
-
-    mean_scores = means(scores)
-    scores -= np.repeat(mean_scores, counts, axis=1)
+    # The baseline's mean is subtracted from every sample, and its noise with it.
+    of_baseline = (directions @ in_window)[:, None] / max(in_baseline.sum(), 1)
+    sums, scatter = [], []
+    for part in map(slice, firsts, firsts + counts):
+        scores = observation.weight * (
+            directions[:, part] * in_window[part] - of_baseline * in_baseline[part]
+        )
+        sums.append(scores.sum(axis=1))
+        scores -= sums[-1][:, None] / scores.shape[1]
+        scatter.append(scores @ scores.T)
     return BinnedTrace(
         starts=times[firsts],
         ends=times[firsts + counts - 1],
         counts=counts.astype(float),
-        residuals=means(residuals),
-        directions=means(directions).T,
-        scores=(mean_scores * counts).T,
-        scatter=np.array([part @ part.T for part in np.split(scores, firsts[1:], axis=1)]),
-        misfits=means(misfits).T,
-        has_baseline=bool(in_baseline.any()),
-        weight=weight,
+        residuals=np.add.reduceat(residuals, firsts) / counts,
+        directions=(np.add.reduceat(directions, firsts, axis=1) / counts).T,
+        scores=np.array(sums),
+        scatter=np.array(scatter),
+        misfits=np.zeros((len(firsts), 0)),
+        has_baseline=observation.has_baseline,
+        weight=observation.weight,
         fast_variance=float(np.square(np.diff(residuals)).sum() / (2 * len(times))),
     )
 
 
-def _first_samples(times: Floats, scores: Floats) -> Indices:
+def _first_samples(times: Floats, directions: Floats, in_window: Mask) -> Indices:
     """Cut the samples into bins, and give the first sample of each."""
     if len(times) <= _BINS:
         return np.arange(len(times))
-    squares = np.square(scores)
-    leverage = (squares / (squares.mean(axis=1, keepdims=True) + np.finfo(float).tiny)).mean(axis=0)
+    squares = (np.square(each) * in_window for each in directions)
+    leverage = sum(each / (each.mean() + np.finfo(float).tiny) for each in squares) / len(directions)
     reached = np.cumsum(np.minimum(1 + np.sqrt(leverage), _DENSEST))
     cuts = np.searchsorted(reached, reached[-1] * np.arange(_BINS) / _BINS)
     steps = np.diff(times)

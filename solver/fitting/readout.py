@@ -62,9 +62,9 @@ class Interpolation:
         nodes = np.minimum(np.diff(firsts, append=len(times)), len(_POINTS)).sum()
         return cls(times, firsts, cache_size) if nodes * _LEAST_SAVING <= len(times) else None
 
-    def __call__(self, at_nodes: Floats) -> Floats:
-        """Turn values [row, node] into values [row, time]."""
-        found, first = np.empty((len(at_nodes), len(self._times))), 0
+    def fill(self, found: Floats, at_nodes: Floats) -> None:
+        """Turn values [row, node] into `found[row, time]`."""
+        first = 0
         for span, nodes in zip(self._spans, self._nodes, strict=True):
             values, target = at_nodes[:, first : first + len(nodes)], found[:, span]
             first += len(nodes)
@@ -74,7 +74,6 @@ class Interpolation:
             series = values @ _TO_SERIES.T
             for chunk in chunks(target.shape[1], _TIMES_AT_ONCE):
                 target[:, chunk] = series @ self._polynomials(span, chunk)
-        return found
 
     def _polynomials(self, span: slice, chunk: slice) -> Floats:
         key = span.start + chunk.start
@@ -115,33 +114,29 @@ class Readout:
     def serves(self, signals: Sequence[Piecewise]) -> bool:
         return len(signals) == len(self.signals) and all(map(_are_equal, signals, self.signals))
 
-    def read(self, gains: Gains, tick: Callable[[], None]) -> Floats:
-        """Give u - rest at [row, time]. `tick` is called now and then, and may raise."""
+    def fill(self, found: Floats, gains: Gains, tick: Callable[[], None]) -> None:
+        """Put u - rest into `found[row, time]`. `tick` is called now and then, and may raise."""
         if self._levels:
-            return self._filtered(gains, self._levels, tick)
-        rows = gains[0][1].shape[1]
+            return self._filter(found, gains, self._levels, tick)
         responses = np.hstack(
             [
-                part.reshape(rows, -1)
+                part.reshape(len(found), -1)
                 for at_s, instant in gains
                 for part in (real_pairs(at_s.swapaxes(0, 1).conj()), instant.T)
             ]
         )
-        found = np.empty((rows, len(self._times)))
+        at_nodes = np.empty((len(found), len(self._times))) if self._interpolation else found
         for block, weights in self._kept_weights or self._weights():
-            found[:, block] = responses @ weights.T
+            at_nodes[:, block] = responses @ weights.T
             tick()
-        return self._interpolation(found) if self._interpolation else found
+        return self._interpolation.fill(found, at_nodes) if self._interpolation else None
 
-    def _filtered(self, gains: Gains, levels: Levels, tick: Callable[[], None]) -> Floats:
+    def _filter(self, found: Floats, gains: Gains, levels: Levels, tick: Callable[[], None]) -> None:
         numbers = levels.numbers(self._times).astype(np.intp)
-        found = np.empty((gains[0][1].shape[1], len(numbers)))
         for rows in chunks(len(found), _VALUES_AT_ONCE // levels.count):
             some = ((at_s[:, rows], instant[:, rows]) for at_s, instant in gains)
-            found[rows] = self._convolution.traces(some, len(found[rows]), Progress(lambda _: tick()))[
-                :, numbers
-            ]
-        return found
+            traces = self._convolution.traces(some, len(found[rows]), Progress(lambda _: tick()))
+            found[rows] = traces[:, numbers]
 
     @cached_property
     def _kept_weights(self) -> list[tuple[slice, Floats]] | None:

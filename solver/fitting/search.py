@@ -11,7 +11,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from solver.arrays import Floats
+from solver.arrays import Floats, chunks
 from solver.errors import NotFiniteError, SolveError
 from solver.fitting.model import Evaluations, FitModel
 from solver.fitting.task import FitTask, Mask, Observation, starting_point
@@ -23,6 +23,7 @@ _ROUNDING_OF_CURVES = 5e-13
 """A change of the model that is this small, against the model, may be rounding alone."""
 WEAKEST = 1e-5
 """Singular values of a Jacobian with unit columns count as 0 below this."""
+_SAMPLES_AT_ONCE = 2**15
 _MOST_STEPS = 200
 _CLOSE_ENOUGH = 1e-3
 """A descent ends when a step gains less than this share of one sample's squared residual."""
@@ -78,15 +79,21 @@ class Differences:
             self._steps[row] = self.points[-1][index] - point[index] or 1.0
 
     def slopes(self, curves: Floats) -> Floats:
-        """Turn the model at `points` into its derivatives [coordinate, sample]."""
-        changes = curves[1 : len(self.points)] - curves[0]
-        changes[abs(changes).max(axis=1) <= _ROUNDING_OF_CURVES * abs(curves[0]).max()] = 0
-        return np.asarray(changes / self._steps)
+        """Overwrite the model at the steps with its derivatives, and give those as [coordinate, sample]."""
+        changes, rounding = curves[1 : len(self.points)], _ROUNDING_OF_CURVES * abs(curves[0]).max()
+        changes -= curves[0]
+        changes[np.maximum(changes.max(axis=1), -changes.min(axis=1)) <= rounding] = 0
+        changes /= self._steps
+        return changes
 
 
-def condensed(triangle: Floats, rows: Floats) -> Floats:
-    """Update the factor R of a tall matrix A = QR with more samples, given as `rows[column, sample]`."""
-    return np.asarray(np.linalg.qr(np.vstack([triangle, rows.T]), mode="r"))
+def condensed(triangle: Floats, observation: Observation, *columns: Floats) -> Floats:
+    """Update the factor R of a tall matrix A = QR with a trace's weighted `columns[column, sample]`."""
+    for chunk in chunks(len(observation.times), _SAMPLES_AT_ONCE):
+        rows = np.vstack([each[..., chunk] for each in columns])
+        rows *= math.sqrt(observation.weight) * observation.in_window[chunk]
+        triangle = np.linalg.qr(np.vstack([triangle, rows.T]), mode="r")
+    return triangle
 
 
 def descend(model: FitModel, start: Floats, fixed: Mask | None = None, *, enough: float = 0.0) -> Optimum:
@@ -163,8 +170,8 @@ class _Objective:
         differences = Differences(self._model, self.point(x), self._moving)
         triangle = np.zeros((1 + len(x), 1 + len(x)))
         for observation, curves in self._model.curves(differences.points):
-            rows = np.vstack([curves[0] - observation.values, differences.slopes(curves)])
-            triangle = condensed(triangle, rows * (math.sqrt(observation.weight) * observation.in_window))
+            residuals = curves[0] - observation.values
+            triangle = condensed(triangle, observation, residuals, differences.slopes(curves))
         jacobian = triangle[:, 1:] * math.copysign(1 / self._scale, triangle[0, 0])
         # Rounding must not lead the way along a combination that has no effect. And without the rows of
         # damping, SciPy would lengthen each step to the edge of its trust region if there is one.

@@ -7,6 +7,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import IO, Any, Self
 
+import numpy as np
+
 from fracable.results import layout
 from fracable.results.fit_file import TraceSource, store_fit
 from fracable.serialization import Envelope
@@ -15,9 +17,9 @@ from fracable.studies.fit.request import DataTrace, FitRequest, read_traces
 from fracable.studies.fit.result import FitResult
 from fracable.studies.fit.setups import Setups, free_numbers
 from fracable.studies.uploads import UploadResolver
-from solver import Limits
+from solver import Limits, Problem, Samples
 from solver.fitting import Fit, FitTask, StartOutcome, conclude, run_start
-from solver.problem import dotted
+from solver.problem import dotted, refuse
 
 _PART = Envelope("start", version=1)
 
@@ -46,6 +48,7 @@ class FitStudy(StudyInParts):
         request = FitRequest.model_validate(document)
         traces = read_traces(request, uploads)
         setups = Setups(request, traces, uploads, limits)
+        _check_memory(request, traces, setups.problems, limits)
         task = FitTask(
             observations=[
                 trace.observation(setup, setups.problems[setup])
@@ -149,3 +152,21 @@ class FitStudy(StudyInParts):
             return {}
         counts = {"nx": problem.grid.nx, "ny": problem.grid.ny}
         return {name: count * fit.refinement for name, count in counts.items() if count}
+
+
+def _check_memory(
+    request: FitRequest, traces: Sequence[DataTrace], problems: Sequence[Problem], limits: Limits
+) -> None:
+    """Refuse a fit that would run out of memory. The bytes were measured on 2 to 8 million samples."""
+    lengths = [int((trace.in_window | trace.in_baseline).sum()) for trace in traces]
+    # Derivatives are held for one trace at a time.
+    needed = 170 * sum(lengths) + 12 * len(request.free) * max(lengths)
+    for signal in (each for problem in problems for each in problem.signals().values()):
+        if isinstance(signal, Samples):
+            needed += 45 * signal.values.size + 200 * int(np.count_nonzero(np.diff(signal.values, axis=0)))
+    if needed > limits.max_job_memory_bytes:
+        cause = (
+            f"a fit of {sum(lengths):,} samples with these stimuli needs about {needed:,} bytes of memory, and "
+            f"{limits.quote('max_job_memory_bytes')}. Average the sweeps, or use shorter windows"
+        )
+        refuse([(("data",), cause)])

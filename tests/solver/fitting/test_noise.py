@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from scipy import linalg
 
+from solver.fitting import Observation
 from solver.fitting.noise import Noise, bin_trace
 
 TIMES = np.arange(1000) / 10
@@ -23,15 +24,18 @@ def test_the_margin_is_that_of_the_true_noise(slow_share, has_baseline):
     used, margins = WINDOW | baseline, []
     for noise in (np.linalg.cholesky(covariance) @ np.random.default_rng(1).standard_normal((1000, 9))).T:
         residuals = shift @ noise - estimator @ noise @ SHAPES
-        trace = bin_trace(
-            TIMES[used],
-            residuals[used],
-            SHAPES[:, used],
-            SHAPES[:, used] ** 2,
+        observation = Observation(
+            name="trace",
+            setup=0,
+            site=0,
+            is_current=False,
+            times=TIMES[used],
+            values=noise[used],
             in_window=WINDOW[used],
             in_baseline=baseline[used],
             weight=1,
         )
+        trace = bin_trace(observation, residuals[used], SHAPES[:, used]).with_misfits(SHAPES[:, used] ** 2)
         margins.append(Noise([trace], fitted=2).margin(inverse, 0.95))
     ratios = np.median(margins, axis=0) / true_margin
     assert ratios.min() > 0.85

@@ -39,5 +39,6 @@ def test_every_way_gives_the_closed_form(stimulus, times, cache_size, way):
     assert way == ("interpolation" if readout._interpolation else "filter" if readout._levels else "weights")
     gains = [((1 / (readout.s + RATES[:, None]))[None], np.full((1, 2), 2.0))]
     for _ in range(2):
-        assert readout.read(gains, lambda: None) == pytest.approx(exact(stimulus, times), abs=1e-9)
+        readout.fill(found := np.zeros((2, len(times))), gains, lambda: None)
+        assert found == pytest.approx(exact(stimulus, times), abs=1e-9)
     assert cache_size or readout._kept_weights is None

@@ -2,6 +2,7 @@ import pytest
 from pydantic import ValidationError
 
 from fracable.studies import faults_of, make_study
+from solver import Limits
 from solver.problem import dotted
 from tests.fracable.studies.fit.cells import CM, ORDER, RM, request, soma
 
@@ -66,3 +67,11 @@ def test_a_bad_request_names_the_field_and_the_cause(changes, place, words):
     path, message = next(faults_of(refusal.value))
     assert dotted(path) == place
     assert words in message
+
+
+def test_a_fit_that_would_run_out_of_memory_is_refused_at_once():
+    make_study("fit", GOOD, limits=Limits(max_job_memory_bytes=300_000))
+    with pytest.raises(
+        ValidationError, match=r"2,002 samples.*FRACABLE_MAX_JOB_MEMORY_BYTES.*shorter windows"
+    ):
+        make_study("fit", GOOD | entry(), limits=Limits(max_job_memory_bytes=300_000))
