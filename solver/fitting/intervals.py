@@ -131,8 +131,9 @@ class Uncertainty:
             del curves, directions  # those of a long trace are most of a fit's memory
         for observation, shapes in model.misfits(point):
             if observation.weight:
-                more = [shapes[0] ** 2, observation.in_window]
-                binned[observation] = binned[observation].with_misfits([*shapes, *more])
+                binned[observation] = binned[observation].with_misfits(
+                    [*shapes, shapes[0] ** 2, observation.in_window]
+                )
         return triangle, binned
 
 

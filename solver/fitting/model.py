@@ -25,6 +25,7 @@ from solver.fitting.task import FitTask, Observation
 from solver.inputs.panels import Span
 from solver.inputs.piecewise import Piecewise
 from solver.inputs.splitting import Splitter
+from solver.memory import Memory
 from solver.problem import Samples
 from solver.progress import SILENT, Progress
 from solver.schemes.contour.forcing import ForcedResponse, Forcing, clamp_command, gather_forcing
@@ -176,7 +177,7 @@ class Experiment:
             forcing = gather_forcing(problem, space, self._splitter, SILENT)
             readout, gains = None, []
             if forcing.loads:
-                readout = self._readout_of(forcing.signals)
+                readout = self._readout_of(forcing.signals, Memory.of(problem).sector)
                 for at_s, instant in self._responses.gains(point, problem, space, forcing, readout.s):
                     gains.append((at_s[:, self._sites], instant[:, self._sites]))
             initial = space.initial_at_probes()[self._sites] - problem.equation.rest
@@ -199,14 +200,14 @@ class Experiment:
             warnings=forcing.warnings,
         )
 
-    def _readout_of(self, signals: Sequence[Piecewise]) -> Readout:
-        if self._readout is None or not self._readout.serves(signals):
+    def _readout_of(self, signals: Sequence[Piecewise], sector: float) -> Readout:
+        if self._readout is None or not self._readout.serves(signals, sector):
             self._readouts_built += 1
             # If a free number changes a stimulus, the cache of points holds many readouts at a time.
             cache_size = (
                 self._cache_size if self._readout is None else self._cache_size // self._task.points_at_once
             )
-            self._readout = Readout(signals, self._times, cache_size)
+            self._readout = Readout(signals, self._times, cache_size, sector)
             if self._readouts_built % 4 == 0:
                 self._splitter = Splitter(self._span)  # it would keep every stimulus that it has seen
         return self._readout

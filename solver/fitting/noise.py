@@ -63,7 +63,7 @@ class BinnedTrace:
     fast_variance: float
     """Half the mean square of the step from one residual to the next."""
 
-    def with_misfits(self, shapes: Iterable[Floats]) -> "BinnedTrace":
+    def with_misfits(self, shapes: Iterable[Floats | Mask]) -> "BinnedTrace":
         """Add some shapes, each indexed [sample]."""
         firsts = (np.cumsum(self.counts) - self.counts).astype(np.intp)
         sums = [np.add.reduceat(shape, firsts, dtype=float) for shape in shapes]

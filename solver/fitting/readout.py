@@ -98,21 +98,27 @@ class Readout:
 
     It takes the cheapest of three ways. Where the signals have few edges, the result is smooth between
     them and is interpolated. Times on an even grid go through the filter that a solve uses. Any others
-    get a weight for each s, which is kept if there are at most `cache_size` of them.
+    get a weight for each s, which is kept if there are at most `cache_size` of them. The responses must be
+    analytic outside `sector`, as `Memory` gives it.
     """
 
-    def __init__(self, signals: Sequence[Piecewise], times: Floats, cache_size: int) -> None:
-        self.signals, self._cache_size = signals, cache_size
+    def __init__(
+        self, signals: Sequence[Piecewise], times: Floats, cache_size: int, sector: float = 0.0
+    ) -> None:
+        self.signals, self._cache_size, self.sector = signals, cache_size, sector
         signals = list(map(_with_fewer_edges, signals))
         self._interpolation = Interpolation.if_cheaper(signals, times, cache_size)
         self._times = self._interpolation.nodes if self._interpolation else times
         self._levels = None if self._interpolation else _even_levels(times)
         levels = self._levels or Levels(float(times[-1]), 1)
-        self._convolution = Convolution(signals, levels, times[-1:] if self._levels else self._times)
+        self._convolution = Convolution(
+            signals, levels, times[-1:] if self._levels else self._times, sector=sector
+        )
         self.s = self._convolution.s
 
-    def serves(self, signals: Sequence[Piecewise]) -> bool:
-        return len(signals) == len(self.signals) and all(map(_are_equal, signals, self.signals))
+    def serves(self, signals: Sequence[Piecewise], sector: float) -> bool:
+        is_same = len(signals) == len(self.signals) and all(map(_are_equal, signals, self.signals))
+        return is_same and sector <= self.sector
 
     def fill(self, found: Floats, gains: Gains, tick: Callable[[], None]) -> None:
         """Put u - rest into `found[row, time]`. `tick` is called now and then, and may raise."""

@@ -92,7 +92,7 @@ def condensed(triangle: Floats, observation: Observation, *columns: Floats) -> F
     for chunk in chunks(len(observation.times), _SAMPLES_AT_ONCE):
         rows = np.vstack([each[..., chunk] for each in columns])
         rows *= math.sqrt(observation.weight) * observation.in_window[chunk]
-        triangle = np.linalg.qr(np.vstack([triangle, rows.T]), mode="r")
+        triangle = np.asarray(np.linalg.qr(np.vstack([triangle, rows.T]), mode="r"))
     return triangle
 
 

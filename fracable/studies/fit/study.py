@@ -166,7 +166,7 @@ def _check_memory(
             needed += 45 * signal.values.size + 200 * int(np.count_nonzero(np.diff(signal.values, axis=0)))
     if needed > limits.max_job_memory_bytes:
         cause = (
-            f"a fit of {sum(lengths):,} samples with these stimuli needs about {needed:,} bytes of memory, and "
+            f"a fit of {sum(lengths):,} samples with these stimuli needs about {needed:,} bytes, and "
             f"{limits.quote('max_job_memory_bytes')}. Average the sweeps, or use shorter windows"
         )
         refuse([(("data",), cause)])

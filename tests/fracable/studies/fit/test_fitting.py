@@ -4,6 +4,7 @@ import functools
 
 import numpy as np
 import pytest
+from scipy import signal
 
 import fracable
 from solver.fitting import model, readout, search
@@ -226,3 +227,13 @@ def test_progress_rises_to_1_and_may_stop_the_fit():
 
     with pytest.raises(ValueError, match="enough"):
         fit(soma(), [RM, CM], trace(charging()), progress=stop)
+
+
+def test_a_resonant_sag_is_found_from_a_start_without_one():
+    """With v in units of the steady response without sag, 20 v' = 1 - v - 3 w and 30 w' = v - w."""
+    system = signal.lti([30, 1], np.polyadd(np.polymul([20, 1], [30, 1]), [3]))
+    values = -70 + 0.02e-6 * 20_000 / AREA_CM2 * system.step(T=TIMES)[1]
+    problem = soma(point_sources={"at": "soma", "value": 0.02})
+    problem["membrane"] |= {"sag_ratio": 0.05, "sag_tau_ms": 50}
+    result = fit(problem, [RM, CM, "membrane.sag_ratio", "membrane.sag_tau_ms"], trace(values))
+    assert values_of(result) == pytest.approx([20_000, 1, 3, 30], rel=1e-6)
