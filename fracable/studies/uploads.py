@@ -79,6 +79,14 @@ class UploadResolver:
             )
         return trace_file
 
+    def choose(self, upload: Upload, unit: str | None, *, measured: bool = False) -> ColumnChoice:
+        """Find the columns that an upload means, as `choose_columns` does, and keep their warnings."""
+        file = self.trace_file(upload.waveform)
+        choice = choose_columns(file, upload, unit, measured=measured)
+        source = f"recording {quoted(upload.waveform)}"
+        self.warnings.update(dict.fromkeys(f"{source}: {warning}" for warning in choice.warnings(file)))
+        return choice
+
     def choices(self, problem: Problem) -> dict[Path, ColumnChoice]:
         """Return the columns that each upload of a problem takes, or raise a `ValidationError`."""
         choices: dict[Path, ColumnChoice] = {}
@@ -86,9 +94,7 @@ class UploadResolver:
         for path, signal in problem.signals().items():
             if isinstance(signal, Upload):
                 try:
-                    choices[path] = choose_columns(
-                        self.trace_file(signal.waveform), signal, problem.unit_of(path)
-                    )
+                    choices[path] = self.choose(signal, problem.unit_of(path))
                 except InputError as error:
                     faults.append(((*path, *(error.path or ["waveform"])), str(error)))
         refuse(faults)

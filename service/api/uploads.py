@@ -34,11 +34,15 @@ class UploadRecord(BaseModel):
         return cls.model_validate(vars(upload) | upload.description | more)
 
 
+def _is_none(value: object) -> bool:
+    return value is None
+
+
 class WaveformColumn(BaseModel):
     name: str
     unit: str | None
     signal: str | None = Field(
-        None, exclude_if=lambda name: name is None, description="The signal's name in an Axon text file."
+        None, exclude_if=_is_none, description="The signal's name in an Axon text file."
     )
 
 
@@ -52,6 +56,15 @@ class Waveform(UploadRecord):
         description="Of the longest sweep, in ms; in the file's own numbers if its time has no unit."
     )
     sample_rate: float | None = Field(description="In Hz. Null if the times are uneven or have no unit.")
+    sweep_numbers: list[int | None] | None = Field(
+        None, exclude_if=_is_none, description="The file's own number for each sweep, if it has any."
+    )
+    sweep_names: list[str] | None = Field(
+        None, exclude_if=_is_none, description="The file's own name for each sweep, if it has any."
+    )
+    warnings: list[str] | None = Field(
+        None, exclude_if=_is_none, description="What was passed over, cut off or assumed, if anything."
+    )
 
 
 class PreviewQuery(BaseModel, extra="forbid"):
@@ -147,9 +160,7 @@ class UploadedMorphology(MorphologySize, UploadRecord):
     soma: str = Field(description="How the soma is drawn: point, three-point, outline, chain or none.")
     by_type: dict[str, MorphologySize] = Field(description="Under each type's name, or else its SWC number.")
     warnings: list[str]
-    tree: SampleTable | None = Field(
-        None, exclude_if=lambda table: table is None, description="Only with `samples=true`."
-    )
+    tree: SampleTable | None = Field(None, exclude_if=_is_none, description="Only with `samples=true`.")
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -95,6 +95,7 @@ class Upload(Model):
         column: The name of the column with the values, or its index from 0.
         time_column: The name or the index of the column with the times.
         sweep: The index of a sweep, from 0 in the order of recording, or a list of sweeps to average.
+        sweep_number: In place of `sweep`, the number or numbers that an NWB file gives its sweeps.
         dt: The sampling interval, for a file that has no times.
         scale: A factor on the values, in place of the conversion from the file's unit.
         time_scale: A factor on the times, in place of the conversion from the file's unit.
@@ -111,6 +112,8 @@ class Upload(Model):
     time_column: ColumnKey | None = None
     sweep: SweepKey | None = None
     """The index of a sweep, from 0 in the order of recording, or a list of sweeps to average."""
+    sweep_number: SweepKey | None = None
+    """In place of `sweep`: the number or numbers that an NWB file gives its sweeps."""
     dt: Positive | None = None
     """The sampling interval, for a file without a time column."""
     scale: Constant | None = None
@@ -125,7 +128,7 @@ class Upload(Model):
         return {key: value for key, value in dump(self).items() if is_given or key != "interpolation"}
 
 
-_FILE_NAME = re.compile(r"(?i)\.(abf|asc|atf|csv|dat|itx|npy|nwb|tsv|txt)$")
+_FILE_NAME = re.compile(r"(?i)\.(abf|asc|atf|csv|dat|ibw|itx|npy|nwb|tsv|txt)$")
 _UPLOAD_KEYS = Upload.model_fields.keys() - Samples.model_fields.keys()
 
 

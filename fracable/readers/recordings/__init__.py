@@ -9,10 +9,11 @@ from fracable.readers.recordings.recording import (
     read_recording,
     upload_of,
 )
-from fracable.readers.recordings.trace_file import TraceFile, dump_trace_file, load_trace_file
+from fracable.readers.recordings.trace_file import Amplifier, TraceFile, dump_trace_file, load_trace_file
 
 __all__ = [
     "FORMATS",
+    "Amplifier",
     "ColumnChoice",
     "RecordedColumn",
     "Recording",

@@ -45,6 +45,11 @@ class ColumnChoice:
         pairs = ((sweep.time_column, sweep.value_column) for sweep in self.sweeps)
         return {index for pair in pairs for index in pair if index is not None}
 
+    def warnings(self, file: TraceFile) -> list[str]:
+        """Return what the reader had to say of the file, and of these columns."""
+        of_columns = (file.columns[each.value_column].warning for each in self.sweeps)
+        return [*file.warnings, *filter(None, of_columns)]
+
     def samples(self, file: TraceFile) -> Samples:
         count = len(self.sweeps)
         parts = (file.columns[each.value_column].values * (each.value_factor / count) for each in self.sweeps)
@@ -61,7 +66,7 @@ def choose_columns(
     values must be `measured`, a command is taken only when it is named. The path of an `InputError` is the
     key of the upload that would mend it.
     """
-    views = chosen_sweeps(file, upload.sweep)
+    views = chosen_sweeps(file, sweep_index(file, upload))
     sweeps = tuple(view.choose(upload, unit, measured=measured) for view in views)
     check_alike(views, sweeps)
     # A rig holds each level of its command until the next, so a step must not become a short ramp.
@@ -72,12 +77,46 @@ def choose_columns(
     )
 
 
+def sweep_index(file: TraceFile, upload: Upload) -> int | tuple[int, ...] | None:
+    """Return an upload's `sweep`, or the one that its `sweep_number` stands for."""
+    wanted = upload.sweep_number
+    if wanted is None:
+        return upload.sweep
+    if upload.sweep is not None:
+        raise InputError("give sweep or sweep_number, not both", ("sweep_number",))
+    indices: dict[int, list[int]] = {}
+    for index, label in enumerate(file.labels):
+        if label.number is not None:
+            indices.setdefault(label.number, []).append(index)
+
+    def find(number: int) -> int:
+        found = indices.get(number, [])
+        if len(found) == 1:
+            return found[0]
+        if found:
+            cause = f"sweeps {_some(found)} all have the number {number}; give one of them as sweep"
+        elif indices:
+            cause = f"no sweep has the number {number}; the file's numbers are {_some(list(indices))}"
+        else:
+            cause = "the file does not number its sweeps; give sweep, an index from 0"
+        raise InputError(cause, ("sweep_number",))
+
+    return find(wanted) if isinstance(wanted, int) else tuple(map(find, wanted))
+
+
+def _some(numbers: Sequence[int]) -> str:
+    more = f" and {len(numbers) - _MOST_CHOICES:,} more" if len(numbers) > _MOST_CHOICES else ""
+    return ", ".join(map(str, numbers[:_MOST_CHOICES])) + more
+
+
 def chosen_sweeps(file: TraceFile, sweep: int | Sequence[int] | None) -> list["SweepColumns"]:
     """Return the sweeps that the key `sweep` of an upload means."""
     count = file.sweep_count
     if sweep is None:
         if not file.is_one_table:
-            raise InputError(f"the file has {count:,} sweeps; {_sweep_advice(count)}", ("sweep",))
+            is_numbered = any(label.number is not None for label in file.labels)
+            advice = _sweep_advice(count) + ", or sweep_number for the file's own numbers" * is_numbered
+            raise InputError(f"the file has {count:,} sweeps; {advice}", ("sweep",))
         return [SweepColumns(file, None)]
     numbers = [sweep] if isinstance(sweep, int) else sweep
     if not numbers:
@@ -158,7 +197,7 @@ class SweepColumns:
         if upload.time_column is not None:
             return self.find(upload.time_column, "time_column")
         times, others = self._with_role("time"), self._with_role("values")
-        if self._alternate(times, others):
+        if self._alternate(times, sorted(others + self._with_role("command"))):
             return max(index for index in times if index <= max(beside or 0, times[0]))
         times = [index for index in times if not self.columns[index].gap] or times
         if len(times) > 1:

@@ -7,6 +7,7 @@ import numpy as np
 
 from fracable.errors import InputError
 from fracable.readers.recordings.abf import read_abf
+from fracable.readers.recordings.ibw import IBW_SIGNATURES, read_ibw
 from fracable.readers.recordings.npy import read_npy
 from fracable.readers.recordings.nwb import read_nwb
 from fracable.readers.recordings.text import read_text
@@ -26,6 +27,7 @@ class RecordingFormat(NamedTuple):
 FORMATS = {
     "abf": RecordingFormat((b"ABF ", b"ABF2"), read_abf),
     "nwb": RecordingFormat((b"\x89HDF",), read_nwb),
+    "ibw": RecordingFormat(IBW_SIGNATURES, read_ibw),
     "npy": RecordingFormat((np.lib.format.MAGIC_PREFIX,), lambda data, _: read_npy(data)),
     "text": RecordingFormat((b"",), lambda data, _: read_text(data)),
 }

@@ -2,16 +2,17 @@
 
 import operator
 import os
+import warnings
 from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
-from fracable.errors import InputError
+from fracable.errors import FracableWarning, InputError
 from fracable.readers.files import naming_file
 from fracable.readers.recordings.choosing import (
     SweepChoice,
@@ -19,9 +20,10 @@ from fracable.readers.recordings.choosing import (
     check_alike,
     choose_columns,
     chosen_sweeps,
+    sweep_index,
 )
 from fracable.readers.recordings.formats import read_trace_file
-from fracable.readers.recordings.trace_file import MAX_NUMBERS, Column, TraceFile
+from fracable.readers.recordings.trace_file import MAX_NUMBERS, Amplifier, Column, TraceFile
 from fracable.readers.recordings.units import known_unit
 from solver import Samples, Upload
 from solver.arrays import Floats
@@ -55,14 +57,42 @@ class Recording:
         """The number of sweeps in the file."""
         return self._file.sweep_count
 
-    def sweep(self, index: int | Iterable[int]) -> "Recording":
-        """Return one sweep, counted from 0 in the order of recording, or the mean of several.
+    @property
+    def sweep_numbers(self) -> list[int | None]:
+        """The number that the file gives each sweep, or None. It need not be the sweep's index."""
+        return [label.number for label in self._file.labels] or [None] * self.sweeps
+
+    @property
+    def sweep_names(self) -> list[str | None]:
+        """The name that the file gives each sweep, or None."""
+        return [label.name for label in self._file.labels] or [None] * self.sweeps
+
+    @property
+    def warnings(self) -> list[str]:
+        """What the reader passed over, cut off or had to assume."""
+        return list(self._file.notes().get("warnings", ()))
+
+    def sweep(
+        self, index: int | Iterable[int] | None = None, *, number: int | Iterable[int] | None = None
+    ) -> "Recording":
+        """Return one sweep, or the mean of several.
+
+        Args:
+            index: Counted from 0, in the order of recording.
+            number: In place of the index, one of the file's own `sweep_numbers`.
 
         Example:
             mean = recording.sweep([0, 1, 2])["Vm"]
         """
-        chosen = tuple(map(operator.index, index)) if isinstance(index, Iterable) else operator.index(index)
+        if (index is None) == (number is None):
+            raise TypeError("give either a sweep's index or its number")
+        given: Any = index if number is None else number
+        chosen: Any = (
+            tuple(map(operator.index, given)) if isinstance(given, Iterable) else operator.index(given)
+        )
         with naming_file(self._source.path):
+            if number is not None:
+                chosen = sweep_index(self._file, Upload(waveform=self._source.path.name, sweep_number=chosen))
             chosen_sweeps(self._file, chosen)
         return Recording(self._source, self._keys | {"sweep": chosen})
 
@@ -89,12 +119,12 @@ class Recording:
     @property
     def duration(self) -> float | None:
         """The ms from the first to the last sample of the longest sweep, or None if the file has no times."""
-        return self._summary["duration"]
+        return cast("float | None", self._summary["duration"])
 
     @property
     def sample_rate(self) -> float | None:
         """The sampling rate in Hz, or None unless the file's times have a unit and are evenly spaced."""
-        return self._summary["sample_rate"]
+        return cast("float | None", self._summary["sample_rate"])
 
     @property
     def times(self) -> Floats:
@@ -119,7 +149,11 @@ class Recording:
         chosen = self._upload.sweep
         what = f"{self.sweeps:,} sweeps of " if self.sweeps > 1 else ""
         if chosen is not None:
-            what = f"sweep {chosen}, " if isinstance(chosen, int) else f"the mean of {len(chosen):,} sweeps, "
+            what = (
+                f"{self._file.sweep_title(chosen)}, "
+                if isinstance(chosen, int)
+                else f"the mean of {len(chosen):,} sweeps, "
+            )
         rate = f" at {self.sample_rate:g} Hz" if self.sample_rate else ""
         lines = [f"<Recording {self._source.path.name!r}: {what}{self.rows:,} rows{rate}>"]
         for index, column in enumerate(self._shown[:_COLUMNS_SHOWN]):
@@ -128,10 +162,12 @@ class Recording:
             lines.append(f"  {index} {column.signal or column.name}{unit}{span}")
         if len(self._shown) > _COLUMNS_SHOWN:
             lines.append(f"  and {len(self._shown) - _COLUMNS_SHOWN:,} more columns")
+        if chosen is None and (numbers := self._summary.get("sweep_numbers")) and self.sweeps > 1:
+            lines.append(f"  the file's own sweep numbers run from {numbers[0]} to {numbers[-1]}")
         return "\n".join(lines)
 
     @cached_property
-    def _summary(self) -> Mapping[str, float | None]:
+    def _summary(self) -> Mapping[str, Any]:
         return self._file.summary()
 
     @cached_property
@@ -178,6 +214,11 @@ class RecordedColumn:
     def unit(self) -> str | None:
         """The unit of `values` as the file spells it, or None if it names none."""
         return self._columns[0].unit
+
+    @property
+    def amplifier(self) -> Amplifier:
+        """The `clamp`, `filter_hz`, `bridge_mohm` and `holding_na` that the file states, or else None."""
+        return self._columns[0].amplifier or Amplifier()
 
     @cached_property
     def values(self) -> Floats:
@@ -230,7 +271,7 @@ def read_recording(
     time_column: str | int | None = None,
     max_numbers: int = MAX_NUMBERS,
 ) -> Recording:
-    """Read a trace file: ABF, NWB, .npy, or text as rigs and spreadsheets write it.
+    """Read a trace file: ABF, NWB, .ibw, .npy, or text as rigs and spreadsheets write it.
 
     Args:
         path: The file.
@@ -239,7 +280,8 @@ def read_recording(
         max_numbers: How many numbers an ABF or NWB file may unpack to. Each takes 8 bytes.
 
     Returns:
-        The recording. Raises `InputError`, naming the line, for a file that could be misread.
+        The recording. Each of its `warnings` is also raised as a `FracableWarning`. A file that could be
+        misread raises `InputError`, which names the line.
 
     Example:
         recording = fracable.read_recording("cell.abf")
@@ -249,7 +291,10 @@ def read_recording(
     content = path.read_bytes()
     with naming_file(path):
         source = RecordingSource(path, content, read_trace_file(content, max_numbers))
-    return Recording(source, {"dt": dt, "time_column": time_column})
+    recording = Recording(source, {"dt": dt, "time_column": time_column})
+    for message in recording.warnings:
+        warnings.warn(f"{path.name}: {message}", FracableWarning, stacklevel=2)
+    return recording
 
 
 def upload_of(value: Recording | RecordedColumn) -> tuple[RecordingSource, dict[str, Any]]:

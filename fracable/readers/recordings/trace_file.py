@@ -2,13 +2,13 @@
 
 from collections import defaultdict
 from collections.abc import Collection, Sequence
-from dataclasses import dataclass, fields, replace
+from dataclasses import asdict, dataclass, fields, replace
 from functools import cached_property
-from typing import Any, Literal, Self
+from typing import Any, Literal, NamedTuple, Self
 
 import numpy as np
 
-from fracable.errors import InputError
+from fracable.errors import InputError, quoted
 from fracable.readers.recordings.units import Heading, is_signal, known_unit
 from fracable.serialization import Envelope
 from solver.arrays import Floats
@@ -17,12 +17,37 @@ MAX_NUMBERS = 50_000_000
 """How many numbers a binary file may unpack to, its times and commands included."""
 MOST_SWEEPS = 10_000
 
-_STORED = Envelope("upload", version=2)
+_STORED = Envelope("upload", version=3)
 _MOST_COLUMNS = 2000
+_MOST_WARNINGS = 20
 _UNEVENNESS = 0.01
 
 Role = Literal["time", "values", "command", "counter", "text"]
 """A command is what the protocol asked for. A counter only numbers the rows, and text holds no number."""
+
+
+Clamp = Literal["current", "voltage"]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Amplifier:
+    """The settings with which a channel was recorded. What the file does not state is None."""
+
+    clamp: Clamp | None = None
+    """What the amplifier controlled: "current" or "voltage"."""
+    filter_hz: float | None = None
+    """The corner of its low-pass filter."""
+    bridge_mohm: float | None = None
+    """The series resistance that its bridge balanced."""
+    holding_na: float | None = None
+    """The steady current that it added to the command."""
+
+
+class SweepLabel(NamedTuple):
+    """What the file itself calls a sweep."""
+
+    number: int | None
+    name: str
 
 
 def check_width(columns: int) -> None:
@@ -58,6 +83,9 @@ class Column:
     """The sweep that the column belongs to, or None if it serves them all."""
     signal: str | None = None
     """A second name, which the same channel has in every sweep although `name` differs."""
+    amplifier: Amplifier | None = None
+    warning: str | None = None
+    """What whoever uses this column should know of it."""
 
     @property
     def heading(self) -> str:
@@ -79,6 +107,10 @@ class TraceFile:
     """Why this file could be misread if `dt` took the place of a time column."""
     is_one_table: bool = True
     """Whether all columns stand side by side in the file, so that one can be named without its sweep."""
+    labels: tuple[SweepLabel, ...] = ()
+    """One for each sweep, if the file numbers or names them."""
+    warnings: tuple[str, ...] = ()
+    """What was passed over, and what else concerns the whole file."""
 
     @classmethod
     def of_sweeps(cls, sweeps: Sequence[Sequence[Column]], needs_times: str | None = None) -> Self:
@@ -93,6 +125,13 @@ class TraceFile:
     @property
     def sweep_count(self) -> int:
         return max(1, len(self._by_sweep.keys() - {None}))
+
+    def sweep_title(self, sweep: int) -> str:
+        """Name a sweep for a person, by its index and by what the file calls it."""
+        if not self.labels:
+            return f"sweep {sweep}"
+        number, name = self.labels[sweep]
+        return f"sweep {sweep} ({'' if number is None else f'number {number}, '}{quoted(name)})"
 
     def indices(self, sweep: int | None) -> list[int]:
         """Return where one sweep's columns stand in `columns`. None asks for those of every sweep."""
@@ -129,7 +168,22 @@ class TraceFile:
             "sweeps": self.sweep_count,
             "duration": max(map(_duration, times), default=None),
             "sample_rate": rates[0] if len(set(rates)) == 1 else None,
+        } | self.notes()
+
+    def notes(self) -> dict[str, Any]:
+        """Return the part of the summary that only some files have: the sweeps' labels, and warnings."""
+        warnings = list(dict.fromkeys(column.warning for column in self.columns if column.warning))
+        if (left := len(warnings) - _MOST_WARNINGS) > 0:
+            warnings[_MOST_WARNINGS:] = [
+                f"{left:,} more sweeps or columns have a warning, given when they are used"
+            ]
+        numbers = [label.number for label in self.labels]
+        notes = {
+            "sweep_numbers": numbers if any(number is not None for number in numbers) else None,
+            "sweep_names": [label.name for label in self.labels],
+            "warnings": [*self.warnings, *warnings],
         }
+        return {key: value for key, value in notes.items() if value}
 
     def keeping(self, indices: Collection[int]) -> Self:
         """Return a copy in which only these columns keep their numbers."""
@@ -144,10 +198,17 @@ class TraceFile:
 
     @classmethod
     def from_document(cls, document: dict[str, Any]) -> Self:
-        columns = (
-            Column(**{**entry, "values": np.asarray(entry["values"])}) for entry in document["columns"]
-        )
-        return cls(**{**document, "columns": tuple(columns)})
+        def column(values: Any, amplifier: dict[str, Any] | None = None, **entry: Any) -> Column:
+            return Column(
+                values=np.asarray(values), amplifier=Amplifier(**amplifier) if amplifier else None, **entry
+            )
+
+        rebuilt: dict[str, Any] = {
+            "columns": tuple(column(**entry) for entry in document["columns"]),
+            "labels": tuple(map(SweepLabel._make, document.get("labels", ()))),
+            "warnings": tuple(document.get("warnings", ())),
+        }
+        return cls(**document | rebuilt)
 
     @cached_property
     def _by_sweep(self) -> dict[int | None, list[int]]:
@@ -190,7 +251,7 @@ def _sample_rate(time: Column) -> float | None:
 def _given(record: Column | TraceFile) -> dict[str, Any]:
     """Leave out defaults, so that a file without sweeps is stored in a study as it always was."""
     return {
-        field.name: value
+        field.name: asdict(value) if isinstance(value, Amplifier) else value
         for field in fields(record)
         if (value := getattr(record, field.name)) is not field.default
     }

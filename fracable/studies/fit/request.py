@@ -18,7 +18,6 @@ from pydantic import (
 )
 
 from fracable.errors import InputError, quoted
-from fracable.readers.recordings import choose_columns
 from fracable.studies.requests import Template
 from fracable.studies.uploads import UploadResolver
 from solver import Problem, Samples, Upload
@@ -134,8 +133,9 @@ class DataEntry(Model):
             return self
         if not isinstance(self.value, Upload):
             refuse([(("sweeps",), "only an upload has sweeps; give each set of samples an entry of its own")])
-        elif self.value.sweep is not None:
-            refuse([(("sweeps",), "value.sweep is given too; give one or the other")])
+        elif self.value.sweep is not None or self.value.sweep_number is not None:
+            key = "sweep_number" if self.value.sweep is None else "sweep"
+            refuse([(("sweeps",), f"value.{key} is given too; give one or the other")])
         if len(set(self.sweeps)) < len(self.sweeps):
             refuse([(("sweeps",), "lists a sweep twice, which would make the intervals too narrow")])
         return self
@@ -200,7 +200,7 @@ class DataTrace:
         """Return what a stimulus of the problem means for this trace."""
         value = self.entry.value
         follows = self.sweep is not None and isinstance(value, Upload) and value.waveform == upload.waveform
-        return upload.model_copy(update={"sweep": self.sweep}) if follows else upload
+        return upload.model_copy(update={"sweep": self.sweep, "sweep_number": None}) if follows else upload
 
     def observation(self, setup: int, problem: Problem) -> Observation:
         used, values = self.in_window | self.in_baseline, self.samples.values
@@ -277,7 +277,7 @@ def _traces_of(
         if isinstance(samples, Upload):
             upload = samples if sweep is None else samples.model_copy(update={"sweep": sweep})
             try:
-                choice = choose_columns(uploads.trace_file(upload.waveform), upload, unit, measured=True)
+                choice = uploads.choose(upload, unit, measured=True)
             except InputError as error:
                 is_sweep = sweep is not None and error.path[:1] == ("sweep",)
                 raise InputError(

@@ -33,6 +33,13 @@ def test_a_recording_of_format_2_keeps_its_sweeps_and_commands():
         assert values(STORED / "upload-2-one-table", "pA", **keys) == [100, 200, 300]
 
 
+def test_a_recording_of_format_3_keeps_what_the_file_knew():
+    file = load_trace_file((STORED / "upload-3").read_bytes())
+    assert values(STORED / "upload-3", "mV", sweep_number=11) == [-70] * 6
+    assert (file.columns[1].amplifier.bridge_mohm, file.labels) == (12, ((11, "v"),))
+    assert len(file.summary()["warnings"]) == 2
+
+
 def test_a_morphology_of_format_1_keeps_its_samples_and_warnings():
     file = load_morphology_file((STORED / "morphology-1").read_bytes())
     assert (file.samples.parent.tolist(), file.samples.x.tolist()) == ([-1, 1, 5], [0, 10, 110])

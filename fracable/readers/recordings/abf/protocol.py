@@ -17,7 +17,7 @@ from solver.arrays import Floats
 
 BLOCK = 512
 
-_EPISODIC = 5
+EPISODIC = 5
 _STEP, _RAMP, _PULSE_TRAIN = 1, 2, 3
 _OTHER_SHAPES = {4: "a triangle train", 5: "a cosine train", 7: "a biphasic train"}
 _FROM_FILE = 2
@@ -57,7 +57,7 @@ class AnalogOutput:
     name: str = "command"
     listed_levels: dict[int, list[float]] = field(default_factory=dict)
     """For an epoch that a user list governs, its level in each sweep."""
-    obstacle: str | None = None
+    why_unknown: str | None = None
 
     def column(self, sweep: int, rows: int) -> Column:
         try:
@@ -68,8 +68,8 @@ class AnalogOutput:
     def _waveform(self, sweep: int, rows: int) -> Floats:
         if self.source == _FROM_FILE:
             raise _UnknownCommandError("the protocol played a stimulus file, which is not in this one")
-        if self.obstacle:
-            raise _UnknownCommandError(self.obstacle)
+        if self.why_unknown:
+            raise _UnknownCommandError(self.why_unknown)
         level = self._level(self.epochs[-1], sweep - 1) if self.keeps_last_level and sweep else self.holding
         values = np.full(rows, level)
         start = max(1, rows // _HOLDING_FRACTION)
@@ -118,7 +118,7 @@ class _UserList(NamedTuple):
 def read_outputs(header: dict[str, Any], data: bytes, sweeps: int) -> list[AnalogOutput]:
     """Return the outputs that play a waveform. The first is "command"; any other has its number added."""
     protocol = header.get("protocol", header)
-    if protocol["nOperationMode"] != _EPISODIC:
+    if protocol["nOperationMode"] != EPISODIC:
         return []
     is_version_2 = "protocol" in header
     outputs, lists = (_version_2 if is_version_2 else _version_1)(header, data)
@@ -136,11 +136,11 @@ def read_outputs(header: dict[str, Any], data: bytes, sweeps: int) -> list[Analo
         for user_list in lists:
             _apply(user_list, output, sweeps, epoch_slots=_epoch_slots(header))
         if alternates:
-            output.obstacle = "the protocol alternates between two outputs"
+            output.why_unknown = "the protocol alternates between two outputs"
         if sweeps > protocol["lEpisodesPerRun"]:
-            output.obstacle = "the file has more sweeps than its protocol"
+            output.why_unknown = "the file has more sweeps than its protocol"
         if header.get("uModifierNameIndex") and sweeps < protocol["lEpisodesPerRun"]:
-            output.obstacle = "the file was edited, and some sweeps of its protocol are missing"
+            output.why_unknown = "the file was edited, and some sweeps of its protocol are missing"
     return outputs
 
 
@@ -164,7 +164,7 @@ def _apply(user_list: _UserList, output: AnalogOutput, sweeps: int, epoch_slots:
     if is_level and all(map(math.isfinite, levels)):
         output.listed_levels[epoch] = np.resize(levels, sweeps).tolist() if user_list.repeats else levels
     else:
-        output.obstacle = "the protocol has a user list that cannot be followed"
+        output.why_unknown = "the protocol has a user list that cannot be followed"
 
 
 def _unit(raw: bytes) -> str | None:
@@ -189,7 +189,7 @@ def _version_1(header: dict[str, Any], data: bytes) -> tuple[list[AnalogOutput],
             keeps_last_level=bool(header["nInterEpisodeLevel"][number]),
         )
         if struct.unpack_from("<h", data, 3260 + 2 * number)[0]:
-            output.obstacle = "the protocol has a conditioning train"
+            output.why_unknown = "the protocol has a conditioning train"
         outputs.append(output)
     lists = []
     for number in range(4 if outputs else 0):
@@ -215,7 +215,7 @@ def _version_2(header: dict[str, Any], data: bytes) -> tuple[list[AnalogOutput],
             epochs=[epoch for epoch in epochs if epoch.shape],
             source=info["nWaveformSource"] if info["nWaveformEnable"] else 0,
             keeps_last_level=bool(info["nInterEpisodeLevel"]),
-            obstacle="the protocol has a conditioning train" if info["nConditEnable"] else None,
+            why_unknown="the protocol has a conditioning train" if info["nConditEnable"] else None,
         )
         outputs.append(output)
 

@@ -2,6 +2,7 @@
 
 import struct
 import tempfile
+from dataclasses import replace
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -9,9 +10,16 @@ from typing import Any
 import numpy as np
 
 from fracable.errors import InputError
-from fracable.readers.recordings.abf.protocol import BLOCK, read_outputs
+from fracable.readers.recordings.abf.protocol import BLOCK, EPISODIC, read_outputs
 from fracable.readers.recordings.columns import binary_column, even_times
-from fracable.readers.recordings.trace_file import Column, TraceFile, check_size, check_sweeps
+from fracable.readers.recordings.trace_file import (
+    Amplifier,
+    Clamp,
+    Column,
+    TraceFile,
+    check_size,
+    check_sweeps,
+)
 
 _DAMAGED = "this ABF file is damaged or cut short"
 _MOST_ENTRIES = 100_000
@@ -19,6 +27,12 @@ _MOST_CHANNELS = 64
 _DATA_SECTION, _SYNCH_SECTION = 10, 15
 _EXTENDED_HEADER_BYTES = 5120
 _LATER_SWITCHES = ((2296, 4), (4512, 32))  # they turn on the waveforms, and the telegraphed gains
+_TELEGRAPHS_OF_VERSION_1 = (("<16h", 4512), ("<16h", 4544), ("<16f", 4640), ("<16h", 4768))
+_LEAK_SWITCHES = 4456
+_MULTICLAMP = 24
+_BYPASS_HZ = 100_000
+_CLAMPS: dict[int, Clamp] = {0: "voltage", 1: "current", 2: "current"}
+_LEAK_SUBTRACTED = "leak subtraction was on, which removes the passive response that a fit needs"
 
 
 def read_abf(data: bytes, max_numbers: int) -> TraceFile:
@@ -57,6 +71,7 @@ def _read(data: bytes, max_numbers: int) -> TraceFile:
         raise InputError(_DAMAGED)
 
     times = cache(lambda rows: even_times(rows, 1000 / rate))
+    amplifiers = [_amplifier(header, data, int(number)) for number in channels["id"]]
     sweeps: list[list[Column]] = []
     for sweep, (offset, rows) in enumerate(extents):
         raw = np.frombuffer(data, str(channels["dtype"][0]), rows * len(channels), offset).reshape(rows, -1)
@@ -69,8 +84,43 @@ def _read(data: bytes, max_numbers: int) -> TraceFile:
             )
             for channel, counts in zip(channels, raw.T, strict=True)
         ]
+        recorded = [
+            replace(column, amplifier=each) for column, each in zip(recorded, amplifiers, strict=True)
+        ]
         sweeps.append([times(rows), *recorded, *(output.column(sweep, rows) for output in outputs)])
-    return TraceFile.of_sweeps(sweeps)
+    warnings = (_LEAK_SUBTRACTED,) if _subtracts_leak(header, data) else ()
+    return replace(TraceFile.of_sweeps(sweeps), warnings=warnings)
+
+
+def _amplifier(header: dict[str, Any], data: bytes, channel: int) -> Amplifier | None:
+    """Return what the amplifier telegraphed. Only a MultiClamp's word on its mode can be trusted."""
+    if "listADCInfo" in header:
+        keys = ("nTelegraphEnable", "nTelegraphInstrument", "fTelegraphFilter", "nTelegraphMode")
+        is_on, instrument, corner, mode = (header["listADCInfo"][channel][key] for key in keys)
+    elif _has_extended_header(data):
+        is_on, instrument, corner, mode = (
+            struct.unpack_from(form, data, start)[channel] for form, start in _TELEGRAPHS_OF_VERSION_1
+        )
+    else:
+        return None
+    if is_on != 1:
+        return None
+    return Amplifier(
+        clamp=_CLAMPS.get(mode) if instrument == _MULTICLAMP else None,
+        filter_hz=float(corner) if 0 < corner < _BYPASS_HZ else None,
+    )
+
+
+def _subtracts_leak(header: dict[str, Any], data: bytes) -> bool:
+    if header.get("protocol", header)["nOperationMode"] != EPISODIC:
+        return False
+    if "listDACInfo" in header:
+        return any(output["nLeakSubtractType"] for output in header["listDACInfo"])
+    return _has_extended_header(data) and any(struct.unpack_from("<2h", data, _LEAK_SWITCHES))
+
+
+def _has_extended_header(data: bytes) -> bool:
+    return bool(struct.unpack_from("<i", data, 40)[0] * BLOCK >= _EXTENDED_HEADER_BYTES)
 
 
 def _check_counts(data: bytes) -> None:
@@ -123,7 +173,7 @@ def _parse(data: bytes) -> tuple[dict[str, Any], Any, list[tuple[int, int]]]:
 
 def _without_stray_fields(data: bytes) -> bytes:
     """Old ABF 1 files have a short header, and neo would take some of their samples for later fields."""
-    if data.startswith(b"ABF2") or struct.unpack_from("<i", data, 40)[0] * BLOCK >= _EXTENDED_HEADER_BYTES:
+    if data.startswith(b"ABF2") or _has_extended_header(data):
         return data
     copy = bytearray(data.ljust(2 * _EXTENDED_HEADER_BYTES, b"\0"))
     for start, size in _LATER_SWITCHES:

@@ -1,128 +1,161 @@
-"""Turns the patch-clamp series of an NWB file into sweeps, each response beside its stimulus."""
+"""Finds the patch-clamp series of an NWB file, and reads their samples and the amplifier's settings."""
 
 import math
 import re
-from collections import Counter, defaultdict
 from dataclasses import dataclass, replace
-from functools import cache
 from typing import Any
 
 import numpy as np
 
 from fracable.errors import InputError, quoted
-from fracable.readers.hdf5 import GuardedFile, guarded_hdf5
-from fracable.readers.recordings.columns import binary_column, even_times, unknown_command
-from fracable.readers.recordings.trace_file import (
-    MOST_SWEEPS,
-    Column,
-    Role,
-    TraceFile,
-    check_size,
-    check_sweeps,
-)
+from fracable.readers.hdf5 import GuardedFile
+from fracable.readers.recordings.trace_file import MOST_SWEEPS, Amplifier, Clamp, check_sweeps
 from fracable.readers.recordings.units import known_unit
 from solver.arrays import Floats
 
-_RESPONSES = ("CurrentClampSeries", "IZeroClampSeries", "VoltageClampSeries", "PatchClampSeries")
-_STIMULI = ("CurrentClampStimulusSeries", "VoltageClampStimulusSeries")
-_DAMAGED = "this HDF5 file is damaged or cut short, or is not valid NWB"
-_PAIRS = "general/intracellular_ephys/intracellular_recordings"
+_ACQUIRED, _PRESENTED = "acquisition", "stimulus/presentation"
+_RESPONSES = ("CurrentClampSeries", "IZeroClampSeries", "VoltageClampSeries")
+_KINDS = (*_RESPONSES, "PatchClampSeries", "CurrentClampStimulusSeries", "VoltageClampStimulusSeries")
 _LAB_UNITS = {"voltage": "mV", "current": "nA"}
+_CLAMP_OF_RESPONSE: dict[str | None, Clamp] = {"mV": "current", "nA": "voltage"}
+_FREQUENCY = re.compile(r"(?i)(?<![\d.,])(\d+(?:\.\d+)?) ?(k?)Hz")
+_LEAST_PADDING = 5
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
-class _Series:
-    """A series whose samples are not unpacked yet."""
+class Series:
+    """A series, or a range of its samples. They are not unpacked yet."""
 
     name: str
     group: Any
     data: Any
+    is_stimulus: bool
     electrode: str
     sweep_number: int | None
     start: float
-    """In seconds from the start of the session."""
+    """The time of its first sample, in seconds from the start of the session."""
+    first: int = 0
+    """The index of that sample in `data`."""
+    rows: int
     rate: float | None
     timestamps: Floats | None
     """In ms from the first, for a series without a rate."""
 
+    def times(self) -> Floats:
+        """Return the times in ms from the first."""
+        return np.arange(self.rows) / (self.rate / 1000) if self.rate else np.asarray(self.timestamps)
+
     @property
-    def rows(self) -> int:
-        return len(self.data)
+    def interval(self) -> float:
+        """The mean time from one sample to the next, in ms."""
+        return 1000 / self.rate if self.rate else float(self.times()[-1]) / max(1, self.rows - 1)
 
-    def is_sampled_like(self, other: "_Series") -> bool:
-        if self.timestamps is not None and other.timestamps is not None:
-            return self.rows == other.rows and np.allclose(
-                self.timestamps, other.timestamps, rtol=0, atol=1e-6
-            )
-        return (self.rows, self.rate) == (other.rows, other.rate)
+    @property
+    def end(self) -> float:
+        """When the last sample's interval is over, in seconds from the start of the session."""
+        return self.start + self.rows * self.interval / 1000
 
-
-def read_series(data: bytes, max_numbers: int) -> TraceFile:
-    """Read every sweep in the order of recording, with its times in ms and its values in mV and nA."""
-    with guarded_hdf5(data, lambda numbers: check_size(numbers, max_numbers), damaged=_DAMAGED) as file:
-        return _read(file)
-
-
-def _read(file: GuardedFile) -> TraceFile:
-    if not _text(file.root, "nwb_version").removeprefix("NWB-").startswith("2"):
-        raise InputError(
-            "this is an HDF5 file, but not NWB 2; export the trace as NWB 2, text (CSV or ATF) or .npy"
+    def part(self, first: int, rows: int) -> "Series":
+        """Return a range of the samples, with its own start."""
+        if (first, rows) == (0, self.rows):
+            return self
+        stamps = None if self.timestamps is None else self.timestamps[first : first + rows]
+        return replace(
+            self,
+            start=self.start + (first * self.interval if stamps is None else float(stamps[0])) / 1000,
+            first=self.first + first,
+            rows=rows,
+            timestamps=None if stamps is None else stamps - stamps[0],
         )
-    responses = _series_in(file, "acquisition", _RESPONSES)
-    if not responses:
-        raise InputError("this NWB file has no current-clamp or voltage-clamp series under /acquisition")
-    stimuli = _series_in(file, "stimulus/presentation", _STIMULI)
-    pairs = _pairs(file, responses, stimuli)
-    # A stimulus that serves many sweeps is stored with each.
-    file.count(
-        max(0, sum(each.rows for each in responses if each in pairs) - sum(each.rows for each in stimuli))
+
+    @property
+    def unit(self) -> str | None:
+        """The unit in which its values are given out: mV, nA, or else the file's own."""
+        name = text_of(self.data, "unit")
+        unit = known_unit(name)
+        return _LAB_UNITS.get(unit.kind, name) if unit else name or None
+
+    def converted(self, stored: Any) -> Floats:
+        """Turn stored numbers into values in `unit`."""
+        unit = known_unit(text_of(self.data, "unit"))
+        factor = unit.size if unit and unit.kind in _LAB_UNITS else 1.0
+        values: Floats = stored.astype(float)
+        values *= _number_of(self.data, "conversion", 1) * factor
+        values += _number_of(self.data, "offset", 0) * factor
+        return values
+
+
+def find_series(file: GuardedFile) -> tuple[list[Series], list[str]]:
+    """Return the patch-clamp series, and the names of all else that was acquired or presented.
+
+    An extension's subtype is known by its link to an electrode, which no other series has.
+    """
+    found, others = [], []
+    for folder in (_ACQUIRED, _PRESENTED):
+        names = file.names(folder, MOST_SWEEPS + 1)
+        check_sweeps(len(names))
+        for name in names:
+            group = file.get(file.root, f"{folder}/{name}")
+            kind = "" if group is None else text_of(group, "neurodata_type")
+            if kind in _KINDS or (kind and _link(group, "electrode") and _link(group, "data")):
+                is_stimulus = "Stimulus" in kind or (folder == _PRESENTED and kind not in _RESPONSES)
+                found.append(_series(file, name, group, is_stimulus=is_stimulus))
+            else:
+                others.append(name)
+    return found, others
+
+
+def measured_rows(stored: Any, *, is_padded: bool) -> int:
+    """Count the samples before the NaN, or if it `is_padded` the zeros, that fill up an aborted sweep.
+
+    Zeros count as padding if the signal has no such run elsewhere, as a simulated one might, or if they lie
+    far from all its values. A series that holds nothing else is left whole.
+    """
+    is_number = ~np.isnan(stored)
+    rows = len(stored) - int(is_number[::-1].argmax())
+    is_zero = stored[:rows] == 0
+    before = rows - int(is_zero[::-1].argmin())
+    if not is_padded or before == rows:
+        return rows
+    signal = stored[:before].astype(float)
+    is_far = before >= _LEAST_PADDING and np.abs(signal).min() > np.ptp(signal)
+    is_unlike = (
+        rows - before >= _LEAST_PADDING and bytes([1] * _LEAST_PADDING) not in is_zero[:before].tobytes()
     )
-    has_several = len({series.electrode for series in responses}) > 1
+    return before if is_far or is_unlike else rows
 
-    # Sweeps that are all sampled alike share one time column.
-    rated = [(series.rows, series.rate) for series in responses if series.rate]
-    file.count(
-        rated[0][0]
-        if len(rated) == len(responses) and len(set(rated)) == 1
-        else sum(rows for rows, _ in rated)
+
+def amplifier_of(file: GuardedFile, response: Series) -> Amplifier:
+    """Return the settings that a response and its electrode state."""
+    bridge, holding = (_setting(file, response, name) for name in ("bridge_balance", "bias_current"))
+    return Amplifier(
+        clamp=_CLAMP_OF_RESPONSE.get(response.unit),
+        filter_hz=_filter_hz(_optional(file, response, "electrode/filtering")),
+        bridge_mohm=None if bridge is None else bridge / 1e6,
+        holding_na=None if holding is None else holding * 1e9,
     )
-    times_at = cache(lambda rows, rate: even_times(rows, 1000 / rate))
-    sweeps = []
-    for index, sweep in enumerate(_sweeps(responses)):
-        first = sweep[0]
-        columns = [
-            times_at(first.rows, first.rate) if first.timestamps is None else _times(first.timestamps, index)
-        ]
-        for series in sweep:
-            suffix = f" {series.electrode}" if has_several else ""
-            columns.append(_column(file, series, f"response{suffix}", index, "values"))
-            if (stimulus := pairs.get(series)) and stimulus.is_sampled_like(series):
-                columns.append(_column(file, stimulus, f"command{suffix}", index, "command"))
-            elif stimulus:
-                cause = f"{quoted(stimulus.name)} is not sampled as {quoted(series.name)} is"
-                columns.append(unknown_command(f"command{suffix}", _unit(stimulus)[0], series.rows, cause))
-        sweeps.append(columns)
-    return TraceFile.of_sweeps(sweeps)
 
 
-def _text(node: Any, name: str) -> str:
-    value = node.attrs.get(name, "")
+def is_compensated(file: GuardedFile, response: Series) -> bool:
+    """Tell whether a voltage clamp cancelled the cell's capacitance, or corrected its series resistance."""
+    names = ("whole_cell_capacitance_comp", "resistance_comp_correction")
+    return any(_setting(file, response, name) for name in names)
+
+
+def text_of(node: Any, name: str) -> str:
+    return _text(node.attrs.get(name, ""))
+
+
+def _text(value: Any) -> str:
     return (value.decode(errors="replace") if isinstance(value, bytes) else str(value))[:200]
 
 
-def _number(node: Any, name: str, default: float) -> float:
+def _number_of(node: Any, name: str, default: float) -> float:
     return float(np.asarray(node.attrs.get(name, default)).item())
 
 
-def _series_in(file: GuardedFile, path: str, kinds: tuple[str, ...]) -> list[_Series]:
-    names = file.names(path, MOST_SWEEPS + 1)
-    check_sweeps(len(names))
-    groups = {name: file.get(file.root, f"{path}/{name}") for name in names}
-    return [
-        _series(file, name, group)
-        for name, group in groups.items()
-        if group is not None and _text(group, "neurodata_type") in kinds
-    ]
+def _link(group: Any, name: str) -> Any:
+    return group.get(name, getlink=True) if hasattr(group, "keys") else None
 
 
 def _numbers(file: GuardedFile, group: Any, name: str, dimensions: int) -> Any:
@@ -130,126 +163,57 @@ def _numbers(file: GuardedFile, group: Any, name: str, dimensions: int) -> Any:
     dataset = file.get(group, name)
     if dataset is not None:
         file.admit(dataset)
-        if (
-            dataset.dtype.kind not in "fiu"
-            or not dataset.size
-            or (dataset.size > 1 if not dimensions else dataset.ndim != 1)
-        ):
+        has_shape = dataset.ndim == 1 and dataset.size if dimensions else dataset.size == 1
+        if dataset.dtype.kind not in "fiu" or not has_shape:
             wanted = "a series of numbers" if dimensions else "one number"
             raise InputError(f"{quoted(dataset.name)} should be {wanted}, but has the shape {dataset.shape}")
     return dataset
 
 
-def _series(file: GuardedFile, name: str, group: Any) -> _Series:
+def _series(file: GuardedFile, name: str, group: Any, *, is_stimulus: bool) -> Series:
     data, stamps, start = (
         _numbers(file, group, *each) for each in (("data", 1), ("timestamps", 1), ("starting_time", 0))
     )
-    rate = _number(start, "rate", math.nan) if start is not None else math.nan
+    rate = _number_of(start, "rate", math.nan) if start is not None else math.nan
     if data is None or not (len(stamps) == len(data) if stamps is not None else 1e-6 < rate < 1e12):
         raise InputError(f"the series {quoted(name)} needs data, and a rate or as many timestamps")
     seconds = np.ravel(file.read(start if stamps is None else stamps)).astype(float)
-    electrode = group.get("electrode", getlink=True)
-    sweep_number = _number(group, "sweep_number", math.nan)
-    return _Series(
+    sweep_number = _number_of(group, "sweep_number", math.nan)
+    return Series(
         name=name,
         group=group,
         data=data,
-        electrode=getattr(electrode, "path", "").rpartition("/")[2][:100],
+        is_stimulus=is_stimulus,
+        electrode=getattr(_link(group, "electrode"), "path", "").rpartition("/")[2][:100],
         sweep_number=int(sweep_number) if math.isfinite(sweep_number) else None,
         start=float(np.nan_to_num(seconds[0])),
+        rows=len(data),
         rate=rate if stamps is None else None,
         timestamps=None if stamps is None else (seconds - seconds[0]) * 1000,
     )
 
 
-def _pairs(file: GuardedFile, responses: list[_Series], stimuli: list[_Series]) -> dict[_Series, _Series]:
-    """Find each response's stimulus: from the file's table, or else by its sweep and electrode."""
-    pairs, listed = _listed_pairs(file, responses, stimuli)
-    keys = (
-        lambda series: (series.electrode, series.sweep_number, series.start),
-        lambda series: (series.electrode, series.sweep_number),
-    )
-    for key in keys:
-        candidates, rivals = defaultdict(list), Counter(map(key, responses))
-        for stimulus in stimuli:
-            candidates[key(stimulus)].append(stimulus)
-        for response in responses:
-            found = candidates[key(response)]
-            if response not in listed and len(found) == rivals[key(response)] == 1:
-                pairs.setdefault(response, found[0])
-    return pairs
+def _optional(file: GuardedFile, series: Series, path: str) -> Any:
+    """Return a single value, or None. The samples are of use without it, so a fault in it refuses nothing."""
+    try:
+        dataset = file.get(series.group, path)
+        if getattr(dataset, "shape", None) not in ((), (1,)):
+            return None
+        file.admit(dataset)
+        return np.ravel(file.read(dataset))[0]
+    except InputError:
+        return None
 
 
-def _listed_pairs(
-    file: GuardedFile, responses: list[_Series], stimuli: list[_Series]
-) -> tuple[dict[_Series, _Series], set[_Series]]:
-    """Return the whole series that the table of recordings pairs, and every response that it lists."""
-    columns = [file.get(file.root, f"{_PAIRS}/{name}") for name in ("responses/response", "stimuli/stimulus")]
-    if any(column is None for column in columns):
-        return {}, set()
-    for column in columns:
-        file.admit(column)
-        check_sweeps(column.size)
-        if (
-            any(column.dtype[field].kind not in "iu" for field in (0, 1))
-            or "ref" not in column.dtype[2].metadata
-            or len(column.dtype) != 3
-        ):
-            raise InputError(f"{quoted(column.name)} should hold references to series")
-    by_group = {series.group: series for series in (*responses, *stimuli)}
-    pairs, listed = {}, set()
-    for row in zip(*map(file.read, columns), strict=True):
-        response, stimulus = (
-            by_group.get(file.root[reference]) if reference else None for _, _, reference in row
-        )
-        if response:
-            listed.add(response)
-            if stimulus and [(start, count) for start, count, _ in row] == [
-                (0, response.rows),
-                (0, stimulus.rows),
-            ]:
-                pairs[response] = stimulus
-    return pairs, listed
+def _setting(file: GuardedFile, series: Series, name: str) -> float | None:
+    value = _optional(file, series, name)
+    return float(value) if isinstance(value, np.integer | np.floating) and abs(float(value)) < 1e100 else None
 
 
-def _sweeps(responses: list[_Series]) -> list[list[_Series]]:
-    """Order the responses as they were recorded, and join those that several electrodes took at once."""
-
-    def order(series: _Series) -> tuple[Any, ...]:
-        name = re.sub(r"[0-9]+", lambda digits: digits[0].zfill(20), series.name)  # so that 2 comes before 10
-        return series.start, series.sweep_number or 0, name
-
-    sweeps: list[list[_Series]] = []
-    for series in sorted(responses, key=order):
-        last = sweeps[-1] if sweeps else []
-        is_simultaneous = last and order(last[0])[:2] == order(series)[:2] and series.is_sampled_like(last[0])
-        if is_simultaneous and all(other.electrode != series.electrode for other in last):
-            last.append(series)
-        else:
-            sweeps.append([series])
-    return sweeps
-
-
-def _times(timestamps: Floats, sweep: int) -> Column:
-    column = binary_column("Time", "ms", timestamps, sweep, "time")
-    falls = timestamps[1:] < timestamps[:-1]
-    return (
-        replace(column, reversal=f"sweep {sweep}, sample {falls.argmax() + 1}: time runs backwards")
-        if falls.any()
-        else column
-    )
-
-
-def _unit(series: _Series) -> tuple[str | None, float]:
-    """Return the unit in which the series is given out, and the factor from the file's own."""
-    name = _text(series.data, "unit")
-    unit = known_unit(name)
-    return (_LAB_UNITS[unit.kind], unit.size) if unit and unit.kind in _LAB_UNITS else (name or None, 1.0)
-
-
-def _column(file: GuardedFile, series: _Series, name: str, sweep: int, role: Role) -> Column:
-    unit, factor = _unit(series)
-    values = file.read(series.data).astype(float)
-    values *= _number(series.data, "conversion", 1) * factor
-    values += _number(series.data, "offset", 0) * factor
-    return binary_column(name, unit, values, sweep, role)
+def _filter_hz(description: Any) -> float | None:
+    """Read a low-pass filter's corner from words such as "Bessel, 10 kHz", if they give just one."""
+    text = _text(description)
+    found = _FREQUENCY.findall(text)
+    if len(found) != 1 or re.search(r"(?i)high|notch|sampl|digiti", text):
+        return None
+    return float(found[0][0]) * (1000 if found[0][1] else 1) or None

@@ -24,7 +24,7 @@ _ROW = re.compile(r"""(?m)^[ \t"]*[-+−]?[.,]?[0-9]""")
 
 def read_text(data: bytes) -> TraceFile:
     if kind := binary_kind(data):
-        raise InputError(f"this is {kind}; export the trace as text (CSV or ATF), ABF, NWB or .npy")
+        raise InputError(f"this is {kind}; export the trace as text (CSV or ATF), ABF, NWB, .ibw or .npy")
     text = with_plain_line_ends(decode(data))
     if not text or text.isspace():
         raise InputError("the file is empty")

@@ -27,11 +27,11 @@ def counts(sweeps, channels):
     return (1000 * sweep + 300 * channel + sample).astype("<i2").tobytes()
 
 
-def abf2(epochs, *, units=("mV",), sweeps=3, user_list=None, version=9, dac=None, protocol=None):
+def abf2(epochs, *, units=("mV",), sweeps=3, user_list=None, version=9, dac=None, protocol=None, adc=None):
     """An episodic file at 10 kHz, in which a count is half a unit. The command's holding level is 5 pA.
 
     An epoch is (shape, level, level step, rows, rows step, period, width), a user list is (parameter,
-    repeats, text), and `dac` and `protocol` map offsets in those sections to 16-bit values.
+    repeats, text), and `dac`, `protocol` and `adc` map offsets in those sections to shorts or floats.
     """
     names = [text for index, unit in enumerate(units) for text in (f"IN {index}", unit)]
     strings = (
@@ -48,9 +48,9 @@ def abf2(epochs, *, units=("mV",), sweeps=3, user_list=None, version=9, dac=None
         struct.pack_into("<f8xfff", entry, 28, 1, 20 / 32768, 0, 1)
         struct.pack_into("<ii", entry, 74, 3 + 2 * index, 4 + 2 * index)
     struct.pack_into("<f8xii8xhh", output, 12, 5, 1, 2, 1, 1)
-    for section, changes in ((output, dac), (settings, protocol)):
+    for section, changes in ((output, dac), (settings, protocol), (inputs[0], adc)):
         for offset, value in (changes or {}).items():
-            struct.pack_into("<h", section, offset, value)
+            struct.pack_into("<f" if isinstance(value, float) else "<h", section, offset, value)
     length = ROWS * len(units)
     sections = {
         0: [settings],

@@ -1,10 +1,11 @@
 import contextlib
+import struct
 
 import numpy as np
 import pytest
 
 from fracable.errors import InputError
-from fracable.readers.recordings import read_trace_file
+from fracable.readers.recordings import Amplifier, read_trace_file
 from tests.fracable.readers.recordings.rigs import ROWS, abf1, abf2, samples, stored
 
 STEPS = [(1, 0, 0, 10), (1, -100, 50, 20, 5)]
@@ -134,3 +135,30 @@ def test_a_damaged_file_gives_a_message_or_its_samples(data):
         damaged[random.choice(used, 2) + random.integers(0, 3, 2)] = random.choice([0, 127, 255], 2)
         with contextlib.suppress(InputError):
             assert stored(damaged.tobytes()).summary()["rows"] > 0
+
+
+def patched(data, *fields):
+    data = bytearray(data)
+    for offset, form, value in fields:
+        struct.pack_into(form, data, offset, value)
+    return bytes(data)
+
+
+def test_leak_subtraction_draws_a_warning():
+    epochs = [(1, 20, 0, 10, 0)]
+    for data in (abf2(epochs, dac={92: 1}), patched(abf1(epochs), (4456, "<h", 1))):
+        assert stored(data).warnings[0].startswith("leak subtraction was on")
+    assert stored(abf2(epochs)).warnings == stored(abf1(epochs)).warnings == ()
+
+
+def test_what_the_amplifier_telegraphed_is_kept():
+    def amplifier(data):
+        return next(column for column in stored(data).columns if column.role == "values").amplifier
+
+    told = Amplifier(clamp="current", filter_hz=3000)
+    assert amplifier(abf2([], adc={2: 1, 4: 24, 6: 1.0, 10: 3000.0, 18: 1})) == told
+    fields = [(4512, "<h", 1), (4544, "<h", 24), (4576, "<f", 1), (4640, "<f", 3000), (4768, "<h", 1)]
+    assert amplifier(patched(abf1([]), *fields)) == told
+    # An Axopatch does not telegraph its mode, and 100 kHz means that the filter is bypassed.
+    assert amplifier(abf2([], adc={2: 1, 4: 15, 6: 1.0, 10: 1e5})) == Amplifier()
+    assert amplifier(abf2([])) is None

@@ -6,10 +6,11 @@ import h5py
 import numpy as np
 import pytest
 
+import fracable
 from fracable.errors import InputError
 from fracable.readers.recordings import read_trace_file
 from fracable.readers.recordings.formats import FORMATS
-from fracable.readers.recordings.nwb.series import read_series
+from fracable.readers.recordings.nwb.sweeps import read_sweeps
 from tests.fracable.readers.recordings.rigs import samples, stored
 
 RESPONSE, STIMULUS = "CurrentClampSeries", "CurrentClampStimulusSeries"
@@ -18,7 +19,7 @@ RESPONSE, STIMULUS = "CurrentClampSeries", "CurrentClampStimulusSeries"
 @pytest.fixture(autouse=True)
 def in_this_process(monkeypatch):
     """Spares each test the second that a process of its own takes to start."""
-    monkeypatch.setitem(FORMATS, "nwb", FORMATS["nwb"]._replace(read=read_series))
+    monkeypatch.setitem(FORMATS, "nwb", FORMATS["nwb"]._replace(read=read_sweeps))
 
 
 def test_a_file_that_pynwb_wrote(tmp_path):
@@ -60,7 +61,9 @@ def test_a_file_that_pynwb_wrote(tmp_path):
     assert samples(data, "nA", sweep=[2, 10]).values == pytest.approx([0, 0.6, 0])
 
 
-def add(file, name, kind=RESPONSE, data=(1, 2, 3), start=0.0, electrode="a", times=None, **attributes):
+def add(
+    file, name, kind=RESPONSE, data=(1, 2, 3), start=0.0, electrode="a", times=None, rate=1000.0, **attributes
+):
     group = file.create_group(("acquisition/" if kind == RESPONSE else "stimulus/presentation/") + name)
     group.attrs.update(neurodata_type=kind, **attributes)
     group["electrode"] = h5py.SoftLink(f"/general/intracellular_ephys/{electrode}")
@@ -71,7 +74,7 @@ def add(file, name, kind=RESPONSE, data=(1, 2, 3), start=0.0, electrode="a", tim
         )
     if times is None:
         group["starting_time"] = start
-        group["starting_time"].attrs["rate"] = 1000.0
+        group["starting_time"].attrs["rate"] = rate
     else:
         group["timestamps"] = times
     return group
@@ -97,8 +100,8 @@ def test_sweeps_are_in_the_order_of_recording_and_start_at_zero():
     current = samples(data, "nA", sweep=1)
     assert (current.times, current.values.tolist()) == (pytest.approx([0, 1, 4]), [0, 9, 0])
     assert stored(data).summary()["sample_rate"] is None
-    with pytest.raises(InputError, match="'command' is not known, because 'd' is not sampled as 'b' is"):
-        samples(data, "nA", sweep=0)
+    assert samples(data, "nA", sweep=0).values.tolist() == [0, 8, 0]
+    assert stored(data).notes()["warnings"] == ["sweep 0: 'd' plays from 0 to 2 ms only, and is 0 elsewhere"]
     with pytest.raises(InputError, match="cannot be averaged: their samples are at different times"):
         samples(data, "mV", sweep=[0, 1])
 
@@ -122,6 +125,177 @@ def test_electrodes_that_record_at_once_are_columns_of_one_sweep():
 def test_a_stimulus_that_could_belong_to_either_sweep_belongs_to_none():
     data = nwb(lambda file: [add(file, "v1"), add(file, "v2"), add(file, "i", STIMULUS)])
     assert {column.role for column in stored(data).columns} == {"time", "values"}
+    assert stored(data).warnings == ("passed over as a stimulus that belongs to no one sweep: 'i'",)
+
+
+def warnings_of(data):
+    return stored(data).notes().get("warnings", [])
+
+
+@pytest.mark.parametrize(
+    ("stimulus", "keys", "expected", "warning"),
+    [
+        ([0, 7, 7, 0, 0, 0], {"start": 10.002}, [0, 0, 0, 7, 7, 0], None),
+        ([0, 0, 0, 7, 7, 0], {"start": 9.998}, [0, 7, 7, 0, 0, 0], None),
+        ([0, 7, 0], {"start": 10.0}, [0, 7, 0, 0, 0, 0], None),
+        ([0, 7, 0, np.nan], {"start": 10.0}, [0, 7, 0, 0, 0, 0], None),
+        ([0, 7, 0], {"start": 10.0, "rate": 500.0}, [0, 0, 7, 7, 0, 0], None),
+        ([7, 7], {"start": 10.001}, [0, 7, 7, 0, 0, 0], "plays from 1 to 3 ms only"),
+        ([7, 0, 0, 7, 0], {"start": 9.998}, [0, 7, 0, 0, 0, 0], "changes before the response starts"),
+        ([0, 7, 0], {"start": 0.0}, [0, 7, 0, 0, 0, 0], "taken to start together"),
+    ],
+)
+def test_a_stimulus_is_placed_by_its_own_times(stimulus, keys, expected, warning):
+    data = nwb(
+        lambda file: [add(file, "v", data=range(6), start=10.0), add(file, "i", STIMULUS, stimulus, **keys)]
+    )
+    current = samples(data, "nA")
+    assert (current.times.tolist(), current.values.tolist()) == ([0, 1, 2, 3, 4, 5], expected)
+    assert [warning in each for each in warnings_of(data)] == ([True] if warning else [])
+
+
+def test_a_stimulus_that_changes_between_two_samples_keeps_its_own_times():
+    data = nwb(lambda file: [add(file, "v"), add(file, "i", STIMULUS, [0, 5, 0], rate=4000.0)])
+    current = samples(data, "nA")
+    assert (current.times.tolist(), current.values.tolist()) == ([0, 0.25, 0.5, 2], [0, 5, 0, 0])
+    assert samples(data, "mV").times.tolist() == [0, 1, 2]
+
+
+def test_stimuli_that_play_in_turn_during_one_response_are_one_command():
+    def fill(file):
+        add(file, "v", data=range(8))
+        add(file, "first", STIMULUS, [0, 1, 0])
+        add(file, "second", STIMULUS, [0, 2, 0], start=0.004)
+
+    assert samples(nwb(fill), "nA").values.tolist() == [0, 1, 0, 0, 0, 2, 0, 0]
+
+
+@pytest.mark.parametrize(
+    ("values", "rows", "warns"),
+    [
+        ([-70] * 6 + [np.nan] * 6, 6, False),
+        ([-70] * 6 + [0] * 6, 6, True),
+        ([-70] * 6 + [0], 6, True),
+        ([3, -2, 0, 1, -4, 2] + [0] * 6, 6, True),
+        ([3, -2, 0, 1, -4, 2, 0], 7, False),
+        ([0] * 5 + [2, 1] + [0] * 9, 16, False),
+    ],
+)
+def test_an_aborted_sweep_ends_where_its_data_do(values, rows, warns):
+    data = nwb(lambda file: [add(file, "v", data=values), add(file, "i", STIMULUS, np.ones(len(values)))])
+    assert samples(data, "mV").values.tolist() == values[:rows]
+    assert samples(data, "nA").values.tolist() == [1] * rows
+    assert ["only zeros from 6 ms on" in each for each in warnings_of(data)] == [True] * warns
+
+
+def test_one_electrode_may_end_before_the_other():
+    data = nwb(lambda file: [add(file, "v", data=[1, 2, np.nan]), add(file, "w", electrode="b")])
+    assert [samples(data, "mV", column=f"response {name}").times.tolist() for name in "ab"] == [
+        [0, 1],
+        [0, 1, 2],
+    ]
+
+
+def test_a_sweep_can_be_picked_by_the_number_that_the_file_gives_it(tmp_path):
+    def fill(file):
+        for start, number in enumerate([4, 11, 12, 12]):
+            add(file, f"v{start}", data=[number], start=float(start), sweep_number=number)
+
+    data = nwb(fill)
+    assert stored(data).notes() == {"sweep_numbers": [4, 11, 12, 12], "sweep_names": ["v0", "v1", "v2", "v3"]}
+    assert samples(data, "mV", sweep_number=[4, 11]).values.tolist() == [7.5]
+    for keys, message in [
+        ({"sweep_number": 1}, "the file's numbers are 4, 11, 12"),
+        ({"sweep_number": 12}, "sweeps 2, 3 all have the number 12"),
+        ({"sweep_number": 4, "sweep": 0}, "not both"),
+    ]:
+        with pytest.raises(InputError, match=message):
+            samples(data, "mV", **keys)
+    (tmp_path / "cell.nwb").write_bytes(data)
+    sweep = fracable.read_recording(tmp_path / "cell.nwb").sweep(number=11)
+    assert sweep["response"].values.tolist() == [11]
+    assert "sweep 1 (number 11, 'v1')" in repr(sweep)
+
+
+def add_tables(file, rows, simultaneous=None):
+    """Each row is a response and a stimulus, as (first sample, count, series)."""
+    tables = file.require_group("general/intracellular_ephys")
+    kinds = [("idx_start", "i4"), ("count", "i4"), ("timeseries", h5py.ref_dtype)]
+    for name, column in zip(["responses/response", "stimuli/stimulus"], zip(*rows, strict=True), strict=True):
+        entries = [(first, count, series.ref) for first, count, series in column]
+        tables[f"intracellular_recordings/{name}"] = np.array(entries, kinds)
+    if simultaneous:
+        tables["simultaneous_recordings/recordings"] = np.concatenate(simultaneous)
+        tables["simultaneous_recordings/recordings_index"] = np.cumsum([len(group) for group in simultaneous])
+
+
+def test_each_range_in_the_table_of_recordings_is_a_sweep():
+    def fill(file, last=2):
+        v, i = add(file, "v", data=range(1, 8)), add(file, "i", STIMULUS, range(11, 18))
+        add_tables(file, [((0, 2, v), (0, 2, i)), ((2, 2, v), (2, 2, i)), ((4, last, v), (-1, -1, v))])
+
+    data = nwb(fill)
+    assert [samples(data, "mV", sweep=sweep).values.tolist() for sweep in range(3)] == [
+        [1, 2],
+        [3, 4],
+        [5, 6],
+    ]
+    current = samples(data, "nA", sweep=1)
+    assert (current.times.tolist(), current.values.tolist()) == ([0, 1], [13, 14])
+    assert len(stored(data).indices(2)) == 2
+    assert warnings_of(data) == [
+        "passed over in part, where the table of recordings ends or has a gap: 'v', 'i'"
+    ]
+    with pytest.raises(InputError, match="lists samples up to 13 of 'v', which has 7"):
+        stored(nwb(lambda file: fill(file, last=9)))
+
+
+def test_recordings_that_the_table_lists_together_are_one_sweep():
+    def fill(file):
+        v, w = add(file, "v", sweep_number=0), add(file, "w", start=0.001, electrode="b", sweep_number=1)
+        add_tables(file, [((0, 3, v), (-1, -1, v)), ((0, 3, w), (-1, -1, w))], simultaneous=[[0, 1]])
+
+    data = nwb(fill)
+    assert stored(data).sweep_count == 1
+    assert samples(data, "mV", column="response b").times.tolist() == [1, 2, 3]
+
+
+def test_a_stimulus_on_an_electrode_without_a_response_is_a_column():
+    data = nwb(lambda file: [add(file, "v"), add(file, "i", STIMULUS, [0, 4, 0], electrode="tuft")])
+    assert [column.name for column in stored(data).columns] == ["Time", "response", "command tuft"]
+    assert samples(data, "nA").values.tolist() == [0, 4, 0]
+
+
+def test_subtypes_are_read_and_other_series_are_named_in_the_result(tmp_path):
+    def fill(file):
+        add(file, "v").attrs["neurodata_type"] = "LabClampSeries"
+        add(file, "i", STIMULUS, [0, 4, 0]).attrs["neurodata_type"] = "LabWaveform"
+        file.create_group("acquisition/bath").attrs["neurodata_type"] = "TimeSeries"
+
+    (tmp_path / "cell.nwb").write_bytes(nwb(fill))
+    problem = {
+        "equation": {"alpha": 1},
+        "domain": {"x": [0, 1], "t_end": 2},
+        "grid": {"nx": 20, "nt": 4},
+        "point_sources": [{"x": 0, "value": {"waveform": tmp_path / "cell.nwb", "column": "command"}}],
+    }
+    with pytest.warns(fracable.FracableWarning) as caught:
+        result = fracable.solve(problem)
+    assert result.problem.point_sources[0].value.values.tolist() == [0, 4, 0]
+    assert any("passed over as no patch-clamp series: 'bath'" in str(each.message) for each in caught)
+
+
+@pytest.mark.parametrize(
+    ("filtering", "corner"), [("4-pole Bessel, 10 kHz", 10_000), ("2900Hz", 2900), ("1 Hz to 5 kHz", None)]
+)
+def test_the_amplifier_s_settings_are_kept(filtering, corner):
+    def fill(file):
+        add(file, "v").update(bridge_balance=1.2e7, bias_current=-2.5e-11)
+        file["general/intracellular_ephys/a/filtering"] = filtering
+
+    amplifier = stored(nwb(fill)).columns[1].amplifier
+    assert (amplifier.clamp, amplifier.filter_hz) == ("current", corner)
+    assert (amplifier.bridge_mohm, amplifier.holding_na) == pytest.approx((12, -0.025))
 
 
 def external_link(file, other):
