@@ -1,0 +1,1 @@
+"""From the files of a rig to a table of cells."""
