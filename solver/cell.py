@@ -27,9 +27,9 @@ class SolvedTree:
 class Site:
     """The place on a tree at which one `at` landed. Lengths are in µm."""
 
-    role: Literal["probe", "point_source", "clamp"]
+    role: Literal["probe", "point_source", "pipette", "clamp"]
     name: str
-    """The name of the probe or clamp, or the index of the point source."""
+    """The name of the probe, pipette or clamp, or the index of the point source."""
     sample: int
     """The id of the sample at this place, or else of the next one on the way out from the soma."""
     distance: float
@@ -46,8 +46,8 @@ class CellProperties:
     tau_ms: float
     """The membrane's time constant, rm times cm."""
     input_resistance_mohm: float
-    """With every order at 1 and no clamp. It is taken at the first point source or clamp, or else at the soma
-    or the cable's start."""
+    """With every order at 1 and no clamp. It is taken at the first point source, pipette or clamp, or else
+    at the soma or the cable's start."""
 
 
 @dataclass(frozen=True, kw_only=True)

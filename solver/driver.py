@@ -9,7 +9,8 @@ from typing import Any
 import numpy as np
 
 from solver.arrays import Floats, chunks
-from solver.domains.contract import Discretization
+from solver.domains.contract import UNRESOLVED, Discretization
+from solver.domains.modes import ModalCell
 from solver.domains.rectangle.discretization import Rectangle
 from solver.errors import SolveError
 from solver.estimate import Estimator, MeshSearch, NormTracker
@@ -30,6 +31,7 @@ from solver.validation import Problem
 _CACHE_VALUES = 2**18
 _LARGEST_BLOCK = 2**22 + 2**14
 _FRAMES_TOGETHER = 32
+_UNMEASURABLE_NA = 1e-6
 
 
 def solve(
@@ -75,6 +77,8 @@ def solve(
 
 def discretize(problem: Problem) -> Discretization[Any]:
     """Make the mesh that the problem asks for, or with `tolerance` the first one to try."""
+    if problem.cell:
+        return ModalCell(problem)
     if not problem.is_tree:
         return Rectangle(problem)
     from solver.domains.tree.discretization import (
@@ -90,7 +94,9 @@ class _MeshSolution:
 
     space: Discretization[Any]
     traces: Floats
-    """u at [probe, level]. The places of the clamps follow the probes."""
+    """[reading, level]. The places of the clamps follow the probes."""
+    commands: Floats
+    """[clamp, level]."""
     extremes: tuple[float, float]
     """The lowest and the highest u in the frames and traces, or NaN if there are none."""
     errors: Norms | None
@@ -124,7 +130,10 @@ class _Driver:
         if spectrum and estimate:
             relative_errors, cautions = spectrum.estimate()
             estimate, warnings = replace(estimate, impedance=relative_errors), [*warnings, *cautions]
-        names = [probe.name for probe in problem.output.probes]
+        names = [probe.name for probe in problem.probes]
+        currents = self._currents(solution) if problem.clamps else None
+        if currents and estimate:
+            warnings += _uncertain_currents(problem, currents, estimate)
         times = self._levels.all_times() if names else np.zeros(0)
         return Result(
             problem=problem,
@@ -138,7 +147,7 @@ class _Driver:
             warnings=list(dict.fromkeys(warnings)),
             units=problem.units,
             seconds=0,
-            currents=self._currents(space, solution.traces[len(names) :]) if problem.clamps else None,
+            currents=currents,
             impedance=spectrum.result() if spectrum else None,
             cell=described.cell,
             tree=described.tree,
@@ -183,12 +192,13 @@ class _Driver:
             if sink:
                 sink.write(first, frames if space.dimensions == 2 else frames[:, 0])
 
-        traces = self._traces(run, space, progress.part(0.8, 0.9))
+        traces, commands = np.split(self._traces(run, space, progress.part(0.8, 0.9)), [space.probe_count])
         extremes += [traces.min(), traces.max()] if traces.size else []
         estimate = self._estimate(estimator, traces, progress.part(0.9, 1)) if estimator else None
         return _MeshSolution(
             space=space,
             traces=traces,
+            commands=commands,
             extremes=(min(extremes, default=np.nan), max(extremes, default=np.nan)),
             errors=tracker.norms if tracker else None,
             estimate=estimate,
@@ -223,13 +233,14 @@ class _Driver:
         if not space.probe_count:
             return np.zeros((0, self._levels.count + 1))
         traces = run.traces(progress)
-        traces[:, 0] = space.initial_at_probes()
-        if not np.isfinite(traces).all():
-            self._require_finite(traces, {**space.probe_coordinates, "t": self._levels.all_times()})
+        readings = traces[: space.probe_count]
+        readings[:, 0] = space.initial_at_probes()
+        if not np.isfinite(readings).all():
+            self._require_finite(readings, {**space.probe_coordinates, "t": self._levels.all_times()})
         return traces
 
     def _estimate(self, estimator: Estimator, traces: Floats, progress: Progress) -> ErrorEstimate | None:
-        probes, clamps = self._problem.output.probes, self._problem.clamps
+        probes, clamps = self._problem.probes, self._problem.clamps
         names = [
             *(f"probe {probe.name!r}" for probe in probes),
             *(f"clamp {clamp.name!r}" for clamp in clamps),
@@ -245,11 +256,14 @@ class _Driver:
             currents={clamp.name: error / clamp.series_mohm for clamp, error in at_clamps},
         )
 
-    def _currents(self, space: Discretization[Any], voltages: Floats) -> Traces:
+    def _currents(self, solution: _MeshSolution) -> Traces:
         """Apply Ohm's law to each clamp's series resistance."""
-        times = self._levels.all_times()
-        drops = zip(self._problem.clamps, self._scheme.commands(space, times) - voltages, strict=True)
-        return Traces(t=times, values={clamp.name: drop / clamp.series_mohm for clamp, drop in drops})
+        clamps, values = self._problem.clamps, {}
+        for clamp, drop in zip(clamps, solution.commands - solution.traces[-len(clamps) :], strict=True):
+            values[clamp.name] = drop / clamp.series_mohm
+            if clamp.filter_hz:
+                values[clamp.name][0] = 0  # no current has passed the filter yet
+        return Traces(t=self._levels.all_times(), values=values)
 
     def _require_finite(self, values: Floats, coordinates: Coordinates) -> None:
         if not np.isfinite(values).all():
@@ -261,6 +275,18 @@ def _frames(run: Run, space: Discretization[Any], times: Floats, progress: Progr
         return run.frames(times, progress)
     initial = space.initial_frame()[None]
     return np.concatenate([initial, *([run.frames(times[1:], progress)] if len(times) > 1 else [])])
+
+
+def _uncertain_currents(problem: Problem, currents: Traces, estimate: ErrorEstimate) -> Iterator[str]:
+    """Warn where the drop across a series resistance is so small that the error in u swamps it."""
+    for clamp in problem.clamps:
+        error = estimate.currents[clamp.name]
+        if error > max(UNRESOLVED * abs(currents[clamp.name][1:]).max(), _UNMEASURABLE_NA):
+            advice = "Raise series_mohm: 0.001 is as good as a perfect clamp"
+            yield (
+                f"the current of clamp {clamp.name!r} is uncertain by {error:.2g} nA, which is over "
+                f"{UNRESOLVED:.0%} of its size. {advice if clamp.series_mohm < 1e-3 else 'Use a finer mesh'}"
+            )
 
 
 def _refuse_uploads(problem: Problem) -> None:

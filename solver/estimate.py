@@ -122,7 +122,7 @@ class Estimator:
     def _probe_gaps(self, traces: Floats, progress: Progress) -> Floats:
         if self._reference is not None and len(traces):
             with self._or_no_estimate():
-                gaps = self._checked(self._reference.traces(progress)[:, 1:])
+                gaps = self._checked(self._reference.traces(progress)[: len(traces), 1:])
                 gaps -= traces[:, 1:]
                 return self._comparison.probe_gaps(np.abs(gaps, out=gaps).max(axis=1))
         return np.zeros(0)

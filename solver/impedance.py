@@ -9,16 +9,18 @@ from solver.domains.contract import UNRESOLVED, Discretization
 from solver.errors import NotFiniteError
 from solver.problem import ProblemDocument
 from solver.result import Impedance
+from solver.rig import Amplifiers, passed_share
 
 _ROUNDING = 1e4 * EPSILON
 """The relative error that two meshes share, so that their difference does not show it."""
 
 
 class ImpedanceSpectrum:
-    """The complex impedance from the one point source to each probe, at `output.frequencies`."""
+    """The complex impedance from the one point source, or else the one pipette, to each probe."""
 
     def __init__(self, problem: ProblemDocument, space: Discretization[Any]) -> None:
-        self._space, self._names = space, [probe.name for probe in problem.output.probes]
+        self._space, self._names = space, [probe.name for probe in problem.probes]
+        self._problem = problem
         self._frequencies = np.array(problem.output.frequencies, dtype=float)
         self._s = 2j * np.pi * self._frequencies * (1e-3 if problem.membrane else 1)  # from Hz to 1/ms
         self._values = self._on(space)
@@ -50,4 +52,10 @@ class ImpedanceSpectrum:
         return dict(zip(self._names, errors.tolist(), strict=True)), warnings[:3]
 
     def _on(self, space: Discretization[Any]) -> Complexes:
-        return space.impedance(self._s)[: len(self._names)]
+        problem, gains, values = self._problem, space.impedance(self._s)[None], None
+        if not problem.point_sources:
+            gains, values = gains * passed_share(problem.pipettes[0], self._s), np.ones(1)
+        shown, instant = Amplifiers(problem, self._s).show(
+            gains, np.zeros(gains.shape[:2]), ("pipettes", 0, "value"), values
+        )
+        return np.asarray(shown[0] + instant[0, :, None])[: len(self._names)]

@@ -7,21 +7,34 @@ With V the transform of u - rest, and v0 its initial value, every problem reads
 A derivative of order 1 - alpha gives the factor (tau s)^(1 - alpha), where tau is the membrane's time
 constant, or 1 without `membrane`. So the factors have no units, and all three are 1 in a classical cable.
 
+With `memory` or `tempering` all three factors are tau s/m(s), where
+
+    m(s) = sum of weight ((tau (s + r))^order - (tau r)^order)
+
+and r is the rate of tempering. A density over the orders becomes such a sum by a Gauss rule.
+
 A sag is a slow current that follows the voltage through w, with sag_tau w' = (u - rest) - w. It multiplies
 the membrane's leak by 1 + sag_ratio/(1 + s sag_tau).
 """
 
+import functools
 import math
 from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
 
-from solver.arrays import Complexes
-from solver.problem import SAG_RANGE, ProblemDocument
+from solver.arrays import Complexes, Floats
+from solver.errors import SolveError
+from solver.inputs.breakpoints import find_breakpoints
+from solver.inputs.formula import Formula
+from solver.problem import SAG_RANGE, OrderDensity, ProblemDocument
+from solver.rig import FILTER_SECTOR
 
 _SECTOR_STEP = math.radians(7.5)
 """Sectors are rounded up to this, so that the problems of a fit or a sweep can share one contour."""
+_DENSITY_TERMS = 32
+"""Enough to integrate s^order to rounding, for |s| from 1e-20 to 1e20."""
 
 
 @dataclass(frozen=True)
@@ -63,31 +76,55 @@ class Memory:
     sag_tau: float = 0.0
     largest_sag_ratio: float = 0.0
     """A bound on the sag ratio anywhere in the cell."""
+    terms: tuple[tuple[float, float], ...] = ()
+    """The order and the weight of each power in m(s), unless that is only s^alpha."""
+    tempering: float = 0.0
+    """The rate r, in the units of s."""
+    has_filter: bool = False
 
     @classmethod
     def of(cls, problem: ProblemDocument) -> Self:
+        """Give a problem's memory, or raise `SolveError` if it has a density that cannot be integrated."""
         equation, membrane = problem.equation, problem.membrane
-        orders = equation.alpha1, equation.alpha2, equation.alpha3
-        if membrane is None:
-            return cls(orders=orders)
-        ratios = [SAG_RANGE[1] if isinstance(ratio, str) else ratio for ratio in membrane.sag_ratios]
+        terms: tuple[tuple[float, float], ...] = ((equation.alpha1, 1.0),) if equation.tempering else ()
+        if isinstance(equation.memory, OrderDensity):
+            terms = _gauss_rule(Formula.of(problem, "the density", equation.memory.density))
+        elif equation.memory:
+            terms = tuple((term.order, term.weight) for term in equation.memory if term.weight)
+        ratios = membrane.sag_ratios if membrane else []
         return cls(
-            orders=orders,
-            tau=membrane.time_constant,
-            sag_tau=membrane.sag_tau_ms or 0.0,
-            largest_sag_ratio=max(ratios, default=0.0),
+            orders=(equation.alpha1, equation.alpha2, equation.alpha3),
+            tau=problem.time_constant,
+            sag_tau=(membrane and membrane.sag_tau_ms) or 0.0,
+            largest_sag_ratio=max((SAG_RANGE[1] if isinstance(r, str) else r for r in ratios), default=0.0),
+            terms=terms,
+            tempering=equation.tempering,
+            has_filter=any(reading.filter_hz for reading in problem.readings),
         )
 
     def factors(self, s: Complexes) -> Factors:
         """Give the factors at points s off the negative real axis."""
-        of_order = {order: (self.tau * s) ** (1 - order) for order in set(self.orders)}
-        axial, leak, of_input = (of_order[order] for order in self.orders)
+        if self.terms:
+            axial = leak = of_input = self.tau * s / self._derivative(s)
+        else:
+            of_order = {order: (self.tau * s) ** (1 - order) for order in set(self.orders)}
+            axial, leak, of_input = (of_order[order] for order in self.orders)
         return Factors(s, axial, leak, of_input, leak / (1 + self.sag_tau * s))
+
+    def _derivative(self, s: Complexes) -> Complexes:
+        """Give m(s)."""
+        orders, weights = np.transpose(self.terms)
+        if not self.tempering:
+            return np.asarray(np.exp(np.multiply.outer(np.log(self.tau * s), orders)) @ weights)
+        from scipy.special import log1p  # NumPy's loses the digits of a small complex number
+
+        rises = np.expm1(np.multiply.outer(log1p(s / self.tempering), orders))
+        return np.asarray(rises @ (weights * (self.tau * self.tempering) ** orders))
 
     @property
     def scales_input(self) -> bool:
-        """Whether the factor on the inputs differs from 1."""
-        return self.orders[2] != 1
+        """Whether the factor on the inputs may differ from 1."""
+        return self.orders[2] != 1 or bool(self.terms)
 
     @property
     def sector(self) -> float:
@@ -96,7 +133,55 @@ class Memory:
         Powers of s keep them on that axis. A sag of ratio R makes the membrane resonate: a mode that leaks
         k times as much as the membrane alone has its poles where z = s sag_tau lies in the disc
         k |1 + z|^2 + R (1 + 2 Re z) <= 0. As k is at least 1, that disc lies within atan(sqrt(R)) of the
-        axis. The bound is reached at order 1.
+        axis. The bound is reached at order 1. A filter has poles of its own.
         """
         angle = math.atan(math.sqrt(max(self.largest_sag_ratio, 0)))
+        angle = max(angle, FILTER_SECTOR) if self.has_filter else angle
         return _SECTOR_STEP * math.ceil(angle / _SECTOR_STEP)
+
+
+@functools.lru_cache(maxsize=16)
+def _gauss_rule(density: Formula) -> tuple[tuple[float, float], ...]:
+    """Give the nodes and weights of the Gauss rule that has this density as its weight function.
+
+    Lanczos's method finds the three-term recurrence of the density's orthogonal polynomials. The nodes are
+    the eigenvalues of its tridiagonal matrix, and the weights come from the eigenvectors.
+    """
+    (orders, masses), (other_orders, other_masses) = _sampled(density, 128), _sampled(density, 331)
+    if not masses.any():
+        raise SolveError("is 0 for every order; it needs some weight between 0 and 1")
+    if abs(other_masses @ (1 + other_orders) / (masses @ (1 + orders)) - 1) > 1e-9:
+        raise SolveError(
+            "is too sharp or too singular to integrate; give a list of orders and weights instead"
+        )
+    basis = np.sqrt(masses / masses.sum())[None]
+    for _ in range(_DENSITY_TERMS - 1):
+        vector = orders * basis[-1]
+        for _ in range(2):  # once leaves too much rounding
+            vector -= (basis @ vector) @ basis
+        if (length := np.linalg.norm(vector)) < 1e-12:
+            break
+        basis = np.vstack([basis, vector / length])
+    nodes, vectors = np.linalg.eigh((basis * orders) @ basis.T)
+    return tuple(zip(nodes.clip(0, 1).tolist(), (masses.sum() * vectors[0] ** 2).tolist(), strict=True))
+
+
+def _sampled(density: Formula, panels: int) -> tuple[Floats, Floats]:
+    """Give many orders, and the weight that each stands for. They crowd where the density is not smooth."""
+    found = find_breakpoints(density, "order", (0, 1))
+    marks = np.concatenate([[0, 1], found.switches, found.centres])[:100]
+    steps = 2.0 ** -np.arange(7, 42 + panels // 100)
+    near_marks = np.add.outer(marks, np.concatenate([-steps, [0], steps])).ravel()
+    near_zero = 4.0 ** -np.arange(20, 100 + panels // 10)
+    edges = np.unique(np.concatenate([np.linspace(0, 1, panels + 1), near_marks, near_zero]).clip(0, 1))
+    points, weights = np.polynomial.legendre.leggauss(12)
+    widths = np.diff(edges)[:, None]
+    orders = (edges[:-1, None] + widths * (1 + points) / 2).ravel()
+    with np.errstate(all="ignore"):
+        values = density.unchecked({"order": orders})
+    if not (is_good := (values >= 0) & (values < np.inf)).all():
+        first = is_good.argmin()
+        raise SolveError(
+            f"should be finite and not negative, but is {values[first]:.6g} at order = {orders[first]:.6g}"
+        )
+    return orders, values * (widths * weights / 2).ravel()

@@ -34,7 +34,9 @@ def mistake_warnings(problem: ProblemDocument, lowest: float, highest: float) ->
             f"initial is about {potential:.3g} mV, like a resting potential, but equation.rest is left out, "
             f"so the leak pulls u to 0 mV. Set equation.rest to {potential:.3g}, or to 0 if that is meant"
         )
-    if problem.is_tree and not (problem.output.probes or problem.clamps or problem.frame_count):
+    if problem.cell and not problem.readings:
+        yield "nothing is recorded: add a pipette, a clamp or output.probes"
+    if problem.is_tree and not (problem.readings or problem.frame_count):
         yield "nothing is recorded: a tree stores u only at output.probes and at output.times"
 
 
@@ -80,6 +82,8 @@ def _cause_of_excess(problem: ProblemDocument) -> str:
         return (
             "With alpha3 above alpha2 a steady current never settles; give equation.alpha for one that does"
         )
+    if problem.cell:
+        return f"Check that cell.capacitance_pf is in pF. {in_nanoamps}"
     sizes = "the morphology's radii are" if problem.is_tree else "diameter_um and domain.x are"
     return f"Check that {sizes} in µm, and that rm_ohm_cm2 is in Ω cm². {in_nanoamps}"
 

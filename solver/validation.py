@@ -7,9 +7,11 @@ import numpy as np
 from pydantic import BeforeValidator, ModelWrapValidatorHandler, ValidationInfo, model_validator
 
 from solver.arrays import Floats
+from solver.errors import SolveError
 from solver.inputs.formula import Formula
 from solver.inputs.samples import values_at
 from solver.limits import DEFAULT_LIMITS, Limits
+from solver.memory import Memory
 from solver.mistakes import forgotten_rest
 from solver.problem import Fault, Path, ProblemDocument, Samples, TreeSamples, Upload, checks, dotted, refuse
 from solver.problem.base import Scope, also_refusing, validating_in
@@ -28,6 +30,8 @@ def _has(data: dict[str, Any], *keys: str) -> bool:
 
 
 def _variables(data: dict[str, Any]) -> tuple[str, ...]:
+    if _has(data, "cell"):
+        return ("t",)
     if _has(data, "morphology"):
         return ("x", "y", "z", "t", "distance", "diameter")
     return ("x", "y", "t") if _has(data, "domain", "y") or not _has(data, "domain") else ("x", "t")
@@ -36,7 +40,7 @@ def _variables(data: dict[str, Any]) -> tuple[str, ...]:
 def _coefficients(data: dict[str, Any]) -> tuple[str, ...]:
     names: tuple[str, ...] = ("alpha1", "alpha2", "alpha3", "k2", "rest")
     names += ("alpha",) * _has(data, "equation", "alpha")
-    return names if _has(data, "morphology") else (*names, "k1")
+    return names if _has(data, "morphology") or _has(data, "cell") else (*names, "k1")
 
 
 def _faults(problem: ProblemDocument, limits: Limits) -> list[Fault]:
@@ -51,7 +55,15 @@ def _faults(problem: ProblemDocument, limits: Limits) -> list[Fault]:
         *checks.initial_faults(problem),
         *(scheme.grid_faults(problem) if not misplaced else ()),
         *_geometry_faults(problem),
+        *_density_faults(problem),
     ]
+
+
+def _density_faults(problem: ProblemDocument) -> Iterator[Fault]:
+    try:
+        Memory.of(problem)
+    except SolveError as error:
+        yield ("equation", "memory", "density"), str(error)
 
 
 def _geometry_faults(problem: ProblemDocument) -> Iterator[Fault]:
@@ -90,6 +102,8 @@ class Problem(ProblemDocument):
     ) -> Self:
         if not isinstance(data, dict):
             return validate(data)
+        if _has(data, "cell") and not _has(data, "membrane"):
+            data = data | {"membrane": {}}  # which gives the problem its units
         limits = (info.context or {}).get("limits", DEFAULT_LIMITS)
         with validating_in(Scope(limits, _variables(data), _coefficients(data))):
             read_parameters(data.get("parameters"))

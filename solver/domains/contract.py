@@ -67,11 +67,11 @@ class Discretization(ABC, Generic[LoadT]):
     """A problem's domain, cut into cells. To add a kind of domain, write a subclass that keeps this contract.
 
     1. Frames are arrays [k, row, column] of `shape`. A domain that is not a plane has one row. Its probes are
-       those of the document, and then one at each clamp.
+       at the places of `problem.readings`.
     2. `sampler` and `initial_load` turn inputs into loads. `resolving` gives the mesh that suits them, whose
        `response` solves for them in Laplace space.
        The response must be analytic in s outside `Memory.sector`, or `contour` is wrong. It includes
-       the clamps' conductances, but not the factor that `alpha3` puts on the loads.
+       the admittances of `problem.shunting`, but not the memory's factor on the loads.
     3. `refined` gives the mesh that the error estimate compares with, unless `comparison` chooses another.
        `order` is the power of the cells' size with which the error falls.
     4. `with_resolution` gives the meshes that `tolerance` tries, starting from this one's `resolution`.
@@ -140,8 +140,9 @@ class Discretization(ABC, Generic[LoadT]):
 
     @abstractmethod
     def impedance(self, s: Complexes) -> Complexes:
-        """Give the response [probe, s] to a unit current at the one point source, `alpha3`'s factor included.
+        """Give the response [probe, s] to a unit current at the first point source or pipette.
 
+        It includes the memory's factor on inputs, but not what `solver.rig` does to currents and traces.
         Each s is 0 or lies on the imaginary axis. At 0 it is the limit, which may be infinite.
         """
 

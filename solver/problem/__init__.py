@@ -12,7 +12,7 @@ from solver.problem.base import (
 )
 from solver.problem.document import FIRST_CELLS, ProblemDocument
 from solver.problem.fields import Cells, Constant, Name, Positive, Series, Steps, Text, as_list
-from solver.problem.membrane import REGION_KEYS, SAG_RANGE, Membrane, Region
+from solver.problem.membrane import REGION_KEYS, SAG_RANGE, Cell, Membrane, Region
 from solver.problem.morphology import (
     TYPE_NUMBERS,
     Location,
@@ -28,7 +28,9 @@ from solver.problem.sections import (
     Domain,
     Equation,
     Grid,
+    OrderDensity,
     Output,
+    Pipette,
     PointSource,
     Probe,
     Side,
@@ -41,6 +43,7 @@ __all__ = [
     "SAG_RANGE",
     "TYPE_NUMBERS",
     "Boundary",
+    "Cell",
     "Cells",
     "Clamp",
     "Constant",
@@ -55,8 +58,10 @@ __all__ = [
     "Name",
     "Near",
     "OnPath",
+    "OrderDensity",
     "Output",
     "Path",
+    "Pipette",
     "PointSource",
     "Positive",
     "Probe",

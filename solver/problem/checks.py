@@ -10,15 +10,16 @@ from pydantic import BaseModel
 from solver.arrays import ROUNDING
 from solver.limits import Limits
 from solver.problem.base import Fault, Path
-from solver.problem.document import FIRST_CELLS, ProblemDocument
-from solver.problem.sections import MOST_POINTS, Clamp, PointSource, Probe
+from solver.problem.document import FIRST_CELLS, Placed, ProblemDocument
+from solver.problem.membrane import SPECIFIC_KEYS
+from solver.problem.sections import MOST_POINTS, ORDERS, Clamp, Pipette, Probe
 
 MOST_ROBIN_CELLS = 4096
 """In 2D, an axis with a robin side holds a full matrix of its modes."""
 
 PLACES_ON_A_TREE = '"soma", a sample\'s id, {"sample", "distance"} or {"near": [x, y, z]}'
 
-_PLACED = (("point_sources",), ("clamps",), ("output", "probes"))
+_PLACED = (("point_sources",), ("pipettes",), ("clamps",), ("output", "probes"))
 _EARLIEST_FRAME = 1e-15
 
 
@@ -34,12 +35,21 @@ def missing_keys(document: dict[str, Any]) -> Iterator[Fault]:
 
     This runs before validation, so that a refusal lists them beside every other bad field.
     """
+    if given(document, "cell") is not None:
+        return
     is_tree = given(document, "morphology") is not None
+    for key in SPECIFIC_KEYS:
+        if isinstance(membrane := document.get("membrane"), dict | BaseModel) and not _is_set(membrane, key):
+            yield ("membrane", key), "is required"
     for section, key in (("domain", "x"), ("membrane", "diameter_um")):
         if not is_tree and _lacks(given(document, section), key):
             yield (section, key), "is required, unless morphology is given"
     key, cause = ("at", f"is required: {PLACES_ON_A_TREE}") if is_tree else ("x", "is required")
     yield from (((*path, key), cause) for path, entry in _placed(document) if _lacks(entry, "x", "at"))
+
+
+def _is_set(section: dict[str, Any] | BaseModel, key: str) -> bool:
+    return key in (section if isinstance(section, dict) else section.model_fields_set)
 
 
 def _lacks(section: Any, *keys: str) -> bool:
@@ -57,12 +67,35 @@ def _placed(document: dict[str, Any]) -> Iterator[tuple[Path, Any]]:
 
 def key_faults(problem: ProblemDocument, limits: Limits) -> list[Fault]:
     """Find keys that do not go together, and sizes past the limits."""
-    shape = _tree(problem) if problem.is_tree else _rectangle(problem)
+    shape = _cell(problem) if problem.cell else _tree(problem) if problem.is_tree else _rectangle(problem)
     found = [*shape, *_membrane(problem), *_electrodes(problem)]
     if problem.tolerance is not None and not problem.estimate_error:
         instead = "leave out tolerance" if problem.is_tree else "give grid.nx"
         found.append((("estimate_error",), f"tolerance needs the error estimate; leave it on, or {instead}"))
     return [*found, *_sizes(problem, limits)]
+
+
+def _cell(problem: ProblemDocument) -> Iterator[Fault]:
+    if problem.is_tree:
+        yield ("cell",), "stands in place of morphology; give one or the other"
+        return
+    assert problem.membrane is not None
+    spatial: dict[Path, object] = {
+        **{("domain", name): value for name, value in problem.domain if name != "t_end"},
+        **{("grid", name): value for name, value in problem.grid if name != "nt"},
+        **{("boundary", name): side for name, side in problem.boundary},
+        **{("membrane", name): value for name, value in problem.membrane if not name.startswith("sag_")},
+        ("output", "times"): problem.output.times,
+        ("exact",): problem.exact is not None,
+        ("tolerance",): problem.tolerance,
+    }
+    for path, value in spatial.items():
+        if value:
+            yield path, "has no meaning beside cell, which has no shape; leave it out, or give morphology"
+    if isinstance(problem.initial, np.ndarray):
+        yield ("initial",), "beside cell, give a number"
+    if not problem.equation.has_equal_orders:
+        yield ("cell",), "needs equal orders; give equation.alpha"
 
 
 def _tree(problem: ProblemDocument) -> Iterator[Fault]:
@@ -143,25 +176,40 @@ def _electrodes(problem: ProblemDocument) -> Iterator[Fault]:
         yield ("point_sources",), f"point sources are for 1D; {advice}"
     if problem.clamps and problem.membrane is None:
         yield ("clamps",), "a clamp needs the units that membrane gives; without it, use a dirichlet side"
-    for path, entry in problem.placed().items():
-        yield from _on_tree(path, entry) if problem.is_tree else _on_rectangle(problem, path, entry)
-    yield from _repeated_names(("output", "probes"), "probe", problem.output.probes)
-    yield from _repeated_names(("clamps",), "clamp", problem.clamps)
+    if problem.pipettes and problem.membrane is None:
+        yield ("pipettes",), "a pipette needs the units that membrane gives; without it, use point_sources"
+    placed, (alpha1, alpha2, alpha3) = problem.placed(), (getattr(problem.equation, key) for key in ORDERS)
+    for path, entry in placed.items():
+        if problem.cell:
+            yield from _on_cell(path, entry)
+        else:
+            yield from _on_tree(path, entry) if problem.is_tree else _on_rectangle(problem, path, entry)
+        if isinstance(entry, Probe) and entry.filter_hz and problem.membrane is None:
+            yield (*path, "filter_hz"), "a filter needs the units that membrane gives"
+        if isinstance(entry, Pipette) and entry.capacitance_pf and alpha3 < max(alpha1, alpha2):
+            # Such a cell is an inductance to the pipette, and the two would ring.
+            yield (*path, "capacitance_pf"), "needs alpha3 to be the highest order; give equation.alpha"
+    yield from _repeated_names("probe or pipette" if problem.pipettes else "probe", problem.probes, placed)
+    yield from _repeated_names("clamp", problem.clamps, placed)
     if problem.output.frequencies and planar:
         yield ("output", "frequencies"), "impedance is for 1D and trees; in 2D, drive a flux side with a sine"
     elif problem.output.frequencies:
         yield from _impedance(problem, problem.output.frequencies)
 
 
-def _on_tree(path: Path, entry: PointSource | Clamp | Probe) -> Iterator[Fault]:
+def _on_cell(path: Path, entry: Placed) -> Iterator[Fault]:
+    for name in ("x", "y", "at"):
+        if getattr(entry, name, None) not in (None, "soma"):
+            yield (*path, name), 'a cell without a reconstruction has one place; write "at": "soma"'
+
+
+def _on_tree(path: Path, entry: Placed) -> Iterator[Fault]:
     misplaced = [name for name in ("x", "y") if getattr(entry, name, None) is not None]
     if misplaced:
         yield (*path, misplaced[0]), f"on a tree, give the place as at: {PLACES_ON_A_TREE}"
 
 
-def _on_rectangle(
-    problem: ProblemDocument, path: Path, entry: PointSource | Clamp | Probe
-) -> Iterator[Fault]:
+def _on_rectangle(problem: ProblemDocument, path: Path, entry: Placed) -> Iterator[Fault]:
     if entry.at is not None:
         yield (*path, "at"), "is a place on a tree; give morphology, or give the place as x"
         return
@@ -179,19 +227,23 @@ def _on_rectangle(
                 yield (*path, name), f"{place:.15g} is outside the domain, [{ends[0]:.15g}, {ends[1]:.15g}]"
 
 
-def _repeated_names(path: Path, noun: str, entries: Sequence[Probe | Clamp]) -> Iterator[Fault]:
+def _repeated_names(
+    noun: str, entries: Sequence[Probe | Pipette | Clamp], placed: dict[Path, Placed]
+) -> Iterator[Fault]:
     names = set()
-    for index, entry in enumerate(entries):
+    for entry in entries:
         if entry.name in names:
-            yield (*path, index, "name"), f"another {noun} is already named {entry.name!r}"
+            path = next(path for path, other in reversed(placed.items()) if other is entry)
+            yield (*path, "name"), f"another {noun} is already named {entry.name!r}"
         names.add(entry.name)
 
 
 def _impedance(problem: ProblemDocument, frequencies: tuple[float, ...]) -> Iterator[Fault]:
     path = ("output", "frequencies")
-    if (count := len(problem.point_sources)) != 1:
-        yield path, f"impedance needs exactly one point source, where the current enters; there are {count}"
-    if not problem.output.probes:
+    if (count := len(problem.point_sources or problem.pipettes)) != 1:
+        source = "pipette" if count and not problem.point_sources else "point source"
+        yield path, f"impedance needs exactly one {source}, where the current enters; there are {count}"
+    if not problem.probes:
         yield path, "impedance is read at output.probes; put one at the point source for the input impedance"
     if 0 in frequencies and not _settles(problem):
         cause = "a steady current never settles here, so the impedance at frequency 0 is infinite"
@@ -222,7 +274,7 @@ def _sizes(problem: ProblemDocument, limits: Limits) -> Iterator[Fault]:
     elif not problem.is_tree and problem.nodes > limits.max_nodes:
         yield ("grid",), f"too many nodes; {limits.quote('max_nodes')}"
     elif problem.grid.nt <= limits.max_nt:
-        traces = len(problem.output.probes) + len(problem.clamps)
+        traces = len(problem.readings)
         stored = problem.stored_values + traces * (problem.grid.nt + 1)
         if stored > limits.max_stored_values:
             cause = f"frames and probes would hold {stored:,} values"

@@ -15,7 +15,7 @@ from pydantic import (
 
 from solver.arrays import Floats, Indices
 from solver.levels import Levels
-from solver.problem.base import Path, RequestModel
+from solver.problem.base import Model, Path, RequestModel
 from solver.problem.fields import (
     MATHEMATICAL,
     NumberOrExpression,
@@ -28,7 +28,7 @@ from solver.problem.fields import (
     number_or_expression,
     plain,
 )
-from solver.problem.membrane import Membrane
+from solver.problem.membrane import Cell, Membrane
 from solver.problem.morphology import MorphologySource
 from solver.problem.sections import (
     MOST_CLAMPS,
@@ -39,6 +39,7 @@ from solver.problem.sections import (
     Equation,
     Grid,
     Output,
+    Pipette,
     PointSource,
     Probe,
     Side,
@@ -50,6 +51,9 @@ DEFAULT_FRAMES = 101
 FIRST_CELLS = 16
 """The number of cells along each axis with which `tolerance` starts."""
 
+Placed = PointSource | Pipette | Clamp | Probe
+
+_DRIVEN = "point_sources", "pipettes", "clamps"
 _SIDE_UNITS = {"dirichlet": "mV", "neumann": "mV/µm", "robin": "mV/µm", "flux": "nA"}
 _SEALED = Side(type="neumann", value=0.0)
 
@@ -78,6 +82,8 @@ class ProblemDocument(RequestModel):
     label: Text | None = None
     equation: Equation
     morphology: MorphologySource | None = None
+    cell: Cell | None = None
+    """In place of `morphology`: a cell without a reconstruction."""
     membrane: Membrane | None = None
     domain: Domain
     grid: Grid
@@ -91,6 +97,9 @@ class ProblemDocument(RequestModel):
         tuple[PointSource, ...],
         BeforeValidator(at_most(MOST_POINTS), list[PointSource] | PointSource),
     ] = ()
+    pipettes: Annotated[
+        tuple[Pipette, ...], BeforeValidator(at_most(MOST_CLAMPS), list[Pipette] | Pipette)
+    ] = Field((), exclude_if=is_default)
     clamps: Annotated[tuple[Clamp, ...], BeforeValidator(at_most(MOST_CLAMPS), list[Clamp] | Clamp)] = Field(
         (), exclude_if=is_default
     )
@@ -122,6 +131,16 @@ class ProblemDocument(RequestModel):
         return self.morphology is not None
 
     @property
+    def has_sides(self) -> bool:
+        """Whether the domain is an interval or a rectangle, and not a neuron."""
+        return self.morphology is None and self.cell is None
+
+    @property
+    def time_constant(self) -> float:
+        """The membrane's time constant tau in ms, or 1 in a problem without units."""
+        return self.cell.tau_ms if self.cell else self.membrane.time_constant if self.membrane else 1.0
+
+    @property
     def dimensions(self) -> int:
         """2 on a rectangle, and 1 on an interval or a tree."""
         return 1 if self.domain.y is None else 2
@@ -137,7 +156,7 @@ class ProblemDocument(RequestModel):
     @property
     def k2(self) -> float:
         if self.membrane:
-            return math.pow(self.membrane.time_constant, -self.equation.alpha2)
+            return math.pow(self.time_constant, -self.equation.alpha2)
         return 1.0 if self.equation.k2 is None else self.equation.k2
 
     @property
@@ -149,13 +168,13 @@ class ProblemDocument(RequestModel):
             named["alpha"] = equation.alpha
         named |= self.parameters  # which may take the names above, but not those below
         named |= MATHEMATICAL | {"alpha1": equation.alpha1, "alpha2": equation.alpha2, "k2": self.k2}
-        return named if self.is_tree else named | {"k1": self.k1}
+        return named | {"k1": self.k1} if self.has_sides else named
 
     @property
     def sides(self) -> dict[str, Side]:
         """The sides, with defaults: left and right, then bottom and top in 2D. A tree has none."""
         sides = {}
-        for name in () if self.is_tree else SIDES[: 2 * self.dimensions]:
+        for name in SIDES[: 2 * self.dimensions] if self.has_sides else ():
             side = getattr(self.boundary, name)
             if side is None:
                 side = _SEALED if self.membrane else _clamped_at(self.equation.rest)
@@ -174,7 +193,7 @@ class ProblemDocument(RequestModel):
         times = self.output.times
         if isinstance(times, tuple):
             return len(times)
-        if times is None and self.is_tree:
+        if times is None and not self.has_sides:
             return 0
         return self.grid.nt + 1 if times == "all" else min(self.grid.nt + 1, DEFAULT_FRAMES)
 
@@ -186,7 +205,7 @@ class ProblemDocument(RequestModel):
         """
         if self.morphology:
             return self.morphology.samples.count if self.morphology.samples else 1
-        cells = (self.grid.nx, self.grid.ny)[: self.dimensions]
+        cells = () if self.cell else (self.grid.nx, self.grid.ny)[: self.dimensions]
         return math.prod((count or FIRST_CELLS) + 1 for count in cells)
 
     @property
@@ -213,20 +232,35 @@ class ProblemDocument(RequestModel):
         return document
 
     def signals(self) -> dict[Path, Signal]:
-        """Return the `value` of every side, point source and clamp, by its path in the document."""
+        """Return the `value` of every side, point source, pipette and clamp, by its path in the document."""
         found: dict[Path, Signal] = {}
         for name, side in self.sides.items():
             found["boundary", name, "value"] = 0.0 if side.value is None else side.value
-        for index, source in enumerate(self.point_sources):
-            found["point_sources", index, "value"] = source.value
-        for index, clamp in enumerate(self.clamps):
-            found["clamps", index, "value"] = clamp.value
+        for key in _DRIVEN:
+            for index, entry in enumerate(getattr(self, key)):
+                found[key, index, "value"] = entry.value
         return found
 
-    def placed(self) -> dict[Path, PointSource | Clamp | Probe]:
+    @property
+    def probes(self) -> tuple[Probe | Pipette, ...]:
+        """What has a trace among a result's `probes`."""
+        return *self.output.probes, *self.pipettes
+
+    @property
+    def readings(self) -> tuple[Probe | Pipette | Clamp, ...]:
+        """What reads u at every level, in the order in which the solver keeps the traces."""
+        return *self.output.probes, *self.pipettes, *self.clamps
+
+    @property
+    def shunting(self) -> tuple[Pipette | Clamp, ...]:
+        """The electrodes through which current can leave the cell."""
+        return *(pipette for pipette in self.pipettes if pipette.capacitance_pf), *self.clamps
+
+    def placed(self) -> dict[Path, Placed]:
         """Return everything that has an `x` or an `at`, by its path in the document."""
-        lists: dict[Path, Sequence[PointSource | Clamp | Probe]] = {
+        lists: dict[Path, Sequence[Placed]] = {
             ("point_sources",): self.point_sources,
+            ("pipettes",): self.pipettes,
             ("clamps",): self.clamps,
             ("output", "probes"): self.output.probes,
         }
@@ -252,13 +286,13 @@ class ProblemDocument(RequestModel):
     def with_signals(self, replacements: Mapping[Path, Samples]) -> Self:
         """Return a copy in which the `signals` at these paths are replaced by these samples."""
 
-        def replaced(owner: Side | PointSource | Clamp, *path: str | int) -> Side | PointSource | Clamp:
+        def replaced(owner: Model, *path: str | int) -> Model:
             samples = replacements.get((*path, "value"))
             return owner if samples is None else owner.model_copy(update={"value": samples})
 
         sides = {name: replaced(side, "boundary", name) for name, side in self.sides.items()}
         update: dict[str, Any] = {"boundary": self.boundary.model_copy(update=sides)}
-        for key in ("point_sources", "clamps"):
+        for key in _DRIVEN:
             if entries := getattr(self, key):
                 update[key] = tuple(replaced(entry, key, index) for index, entry in enumerate(entries))
         return self.model_copy(update=update)

@@ -7,27 +7,28 @@ _STIMULUS = "a current goes under point_sources, and a voltage clamp under clamp
 _STEP = "give {count}, which is a count and not a size: {count} = {extent} / {key}"
 _SECTIONS = (
     *("equation", "morphology", "membrane", "domain", "parameters", "initial", "source", "boundary"),
-    *("point_sources", "clamps", "output"),
+    *("point_sources", "pipettes", "clamps", "cell", "output"),
 )
 
 _MISUNDERSTOOD = {
     "Problem": {
         "soma": 'a soma is part of a morphology; give one, and place electrodes with "at": "soma"',
         **dict.fromkeys(("stimulus", "stimuli", "current", "electrode", "electrodes", "iclamp"), _STIMULUS),
-        **dict.fromkeys(("swc", "cell", "tree"), "a reconstructed cell goes under morphology"),
+        **dict.fromkeys(("swc", "tree"), "a reconstructed cell goes under morphology"),
         **dict.fromkeys(
             ("alpha", "alpha1", "alpha2", "alpha3", "k1", "k2", "rest"), "it goes under equation"
         ),
         **dict.fromkeys(("x", "y", "t_end"), "it goes under domain"),
         **dict.fromkeys(("nx", "ny", "nt"), "it goes under grid"),
         **dict.fromkeys(("probes", "times", "frequencies"), "it goes under output"),
-        **dict.fromkeys(("regions", "shunt_ns"), "it goes under membrane"),
+        **dict.fromkeys(("regions", "shunt_ns", "sag_ratio", "sag_tau_ms"), "it goes under membrane"),
         "problem": "a request with a problem inside it goes to /sweep, /convergence or /fit",
         "vary": "it belongs to a sweep",
         "grids": "it belongs to a convergence study",
         **dict.fromkeys(("free", "data"), "it belongs to a fit"),
         "dt": _STEP.format(count="grid.nt", extent="t_end", key="dt"),
     },
+    "Cell": dict.fromkeys(("file", "swc", "samples"), "a reconstructed cell goes under morphology"),
     "Grid": {
         "dt": _STEP.format(count="nt", extent="t_end", key="dt"),
         "dx": _STEP.format(count="nx", extent="length", key="dx"),
@@ -62,7 +63,7 @@ def key_hint(section: str, key: str, keys: Collection[str]) -> str | None:
         if (
             "_" in key
             and known.startswith(f"{stem}_")
-            and known.endswith(("_um", "_cm", "_cm2", "_ns", "_mohm"))
+            and known.endswith(("_um", "_cm", "_cm2", "_ns", "_mohm", "_pf", "_hz"))
         ):
             return f"the key is {known!r}, and its value is in the unit that it names"
     close = [known for known in keys if known.startswith(f"{key}_")]

@@ -1,4 +1,4 @@
-"""The passive constants of a cable or a tree, in a lab's units."""
+"""The passive constants of a cable, a tree or a cell without a reconstruction, in a lab's units."""
 
 import math
 from typing import Annotated, Any, Self
@@ -14,7 +14,12 @@ REGION_KEYS = ("ra_ohm_cm", "rm_ohm_cm2", "cm_uf_cm2", "area_factor", "sag_ratio
 SAG_RANGE = -0.9, 10.0
 """The ratios that a sag may have. At -1 it would cancel the leak."""
 
+SPECIFIC_KEYS = REGION_KEYS[:3]
+"""The constants that a membrane needs, unless the problem has a `cell`. They are 0 if it does."""
+
 _MOST_REGIONS = 100
+_MOST_MODES = 100
+_UNLESS_CELL = Field(default_factory=float, exclude_if=is_default)
 
 
 def _regional_value(value: Any) -> float | str:
@@ -68,11 +73,11 @@ class Membrane(Model):
 
     diameter_um: Positive | None = None
     """The diameter of an unbranched cable. A tree has its own diameters."""
-    ra_ohm_cm: Positive
+    ra_ohm_cm: Positive = _UNLESS_CELL
     """The axial resistivity, in Ω cm."""
-    rm_ohm_cm2: Positive
+    rm_ohm_cm2: Positive = _UNLESS_CELL
     """The specific membrane resistance, in Ω cm²."""
-    cm_uf_cm2: Positive
+    cm_uf_cm2: Positive = _UNLESS_CELL
     """The specific membrane capacitance, in µF/cm²."""
     shunt_ns: NonNegative = Field(0.0, exclude_if=is_default)
     """An extra leak at the soma of a tree, in nS."""
@@ -113,7 +118,9 @@ class Membrane(Model):
 
     @model_validator(mode="after")
     def _check(self) -> Self:
-        if self.diameter_um is None:
+        if not all(getattr(self, key) for key in SPECIFIC_KEYS):
+            derived: tuple[float, ...] = ()
+        elif self.diameter_um is None:
             derived = (self.time_constant, self.rm_ohm_cm2 / self.ra_ohm_cm, self.cm_uf_cm2)
         else:
             derived = (self.time_constant, self.space_constant, self.strength_per_nanoamp)
@@ -122,3 +129,25 @@ class Membrane(Model):
         if self.sag_ratios and self.sag_tau_ms is None:
             refuse([(("sag_tau_ms",), "is required with sag_ratio")], "missing")
         return self
+
+
+CellConstant = Annotated[float, Field(gt=1e-30, lt=1e30), EVALUATED]
+
+
+class Mode(Model):
+    """One way in which charge spreads from the soma into the dendrites."""
+
+    rate: CellConstant
+    """How fast it spreads. At order 1 and with no sag, the mode's time constant is tau_ms/(1 + rate)."""
+    share: NonNegative
+    """What the mode adds to the input resistance, as a share of tau_ms over the capacitance."""
+
+
+class Cell(Model):
+    """A cell without a reconstruction, seen from its soma. With no modes it is one compartment."""
+
+    capacitance_pf: CellConstant
+    """The capacitance of the whole cell, in pF."""
+    tau_ms: CellConstant
+    """The membrane's time constant."""
+    modes: Annotated[tuple[Mode, ...], BeforeValidator(at_most(_MOST_MODES), list[Mode] | Mode)] = ()

@@ -17,8 +17,9 @@ from pydantic import (
     model_validator,
 )
 
-from solver.problem.base import Model, also_refusing, invalid, refuse
+from solver.problem.base import Model, also_refusing, current_scope, invalid, refuse
 from solver.problem.fields import (
+    EVALUATED,
     Cells,
     Constant,
     FractionalOrder,
@@ -28,13 +29,16 @@ from solver.problem.fields import (
     Steps,
     at_most,
     constant,
+    is_default,
     lower_case,
+    number_or_expression,
 )
 from solver.problem.morphology import LocationField
 from solver.problem.signals import SignalField
 
 MOST_POINTS = 1000
 MOST_CLAMPS = 100
+_MOST_ORDERS = 100
 _MOST_TIMES = 100_000
 _MOST_FREQUENCIES = 10_000
 
@@ -52,6 +56,47 @@ def _is_zero(value: Any) -> bool:
         return False
 
 
+class WeightedOrder(Model):
+    """One term of a derivative of several orders."""
+
+    order: FractionalOrder
+    weight: NonNegative
+
+
+def _density(value: Any) -> float | str:
+    if "order" in current_scope().parameters:
+        raise invalid("is an expression of order, which is also one of your parameters; rename that one")
+    return number_or_expression(value, variables=("order",))
+
+
+class OrderDensity(Model):
+    """A derivative of distributed order."""
+
+    density: Annotated[float | str, PlainValidator(_density, float | str)]
+    """The weight of each order from 0 to 1, as an expression of `order`."""
+
+
+_WEIGHTED_ORDERS = TypeAdapter(
+    Annotated[tuple[WeightedOrder, ...], Field(min_length=1)], config=ConfigDict(defer_build=True)
+)
+
+
+def _memory(value: Any) -> tuple[WeightedOrder, ...] | OrderDensity:
+    if isinstance(value, OrderDensity) or (isinstance(value, dict) and "density" in value):
+        return OrderDensity.model_validate(value)
+    terms = _WEIGHTED_ORDERS.validate_python(at_most(_MOST_ORDERS)(value))
+    if not any(term.weight for term in terms):
+        raise invalid("needs a weight above 0")
+    return terms
+
+
+MemoryField = Annotated[
+    tuple[WeightedOrder, ...] | OrderDensity,
+    PlainValidator(_memory, list[WeightedOrder] | WeightedOrder | OrderDensity),
+    SerializeAsAny(),
+]
+
+
 class Equation(Model):
     """u_t = k1 D^(1-alpha1) Lap(u) - k2 D^(1-alpha2) (u - rest) + D^(1-alpha3) f.
 
@@ -66,6 +111,10 @@ class Equation(Model):
     """The order of the leak. Required without `alpha`, unless `k2` is 0."""
     alpha3: FractionalOrder = 1.0
     """The order of the input."""
+    memory: MemoryField | None = None
+    """In place of `alpha`: a Caputo derivative of several orders, or of a density over the orders."""
+    tempering: NonNegative = Field(0.0, exclude_if=is_default)
+    """A rate r, beside `alpha` or `memory`. The memory fades after a time of 1/r."""
     k1: Positive | None = None
     """Default 1. Leave it out with `membrane`."""
     k2: NonNegative | None = None
@@ -80,13 +129,13 @@ class Equation(Model):
 
     def key_of(self, order: str) -> str:
         """Give the key under which the document sets one of the three orders."""
-        return order if self.alpha is None else "alpha"
+        return "memory" if self.memory else order if self.alpha is None else "alpha"
 
     @model_validator(mode="wrap")
     @classmethod
     def _require_orders(cls, data: Any, validate: ModelWrapValidatorHandler[Self]) -> Self:
         needed: tuple[str, ...] = ()
-        if isinstance(data, dict) and data.get("alpha") is None:
+        if isinstance(data, dict) and data.get("alpha") is None and data.get("memory") is None:
             needed = ORDERS[:1] if _is_zero(data.get("k2")) else ORDERS[:2]
         cause = "is required, unless alpha sets all three orders"
         with also_refusing((((name,), cause) for name in needed if name not in data), "missing"):
@@ -94,11 +143,18 @@ class Equation(Model):
 
     @model_validator(mode="after")
     def _fill_orders(self) -> Self:
-        if self.alpha is not None:
-            cause = "alpha sets all three orders; give either alpha, or alpha1, alpha2 and alpha3"
+        if self.alpha is not None and self.memory is not None:
+            refuse([(("memory",), "stands in place of alpha; give one or the other")])
+        if self.alpha is not None or self.memory is not None:
+            key = self.key_of("alpha1")
+            cause = f"{key} sets all three orders; give either {key}, or alpha1, alpha2 and alpha3"
             refuse(((name,), cause) for name in ORDERS if name in self.model_fields_set)
-            vars(self).update(dict.fromkeys(ORDERS, self.alpha))
+            terms = self.memory if isinstance(self.memory, tuple) else ()
+            highest = max((term.order for term in terms if term.weight), default=self.alpha or 1.0)
+            vars(self).update(dict.fromkeys(ORDERS, highest))
             return self
+        if self.tempering:
+            refuse([(("tempering",), "goes with alpha or memory, not with three separate orders")])
         if math.isnan(self.alpha2):
             vars(self)["alpha2"] = self.alpha1
         return self
@@ -172,6 +228,32 @@ class PointSource(Model):
     value: SignalField
 
 
+FilterHz = Annotated[float, Field(ge=1e-3, le=1e9), EVALUATED]
+
+
+class Pipette(Model):
+    """A current clamp as a rig has it. What its amplifier shows stands among the probes, under its name."""
+
+    name: Name
+    x: Constant | None = None
+    at: LocationField | None = None
+    """The place on a tree, instead of `x`."""
+    value: SignalField
+    """The current, in nA."""
+    series_mohm: NonNegative
+    """The resistance between the pipette and the cell, in MΩ."""
+    capacitance_pf: NonNegative = 0.0
+    """The pipette's capacitance to ground that is not neutralized, in pF."""
+    bridge_mohm: NonNegative = 0.0
+    """The bridge balance. The amplifier subtracts this times the current."""
+    filter_hz: FilterHz | None = None
+    """The frequency at which the amplifier's four-pole Bessel filter is 3 dB down."""
+
+    @property
+    def capacitance_nf(self) -> float:
+        return 1e-3 * self.capacitance_pf
+
+
 class Clamp(Model):
     """A voltage clamp, which injects (value - u) / series_mohm. The result has its current, in nA."""
 
@@ -183,6 +265,8 @@ class Clamp(Model):
     """The series resistance, in MΩ."""
     value: SignalField
     """The command potential, in mV."""
+    filter_hz: FilterHz | None = None
+    """The frequency at which a four-pole Bessel filter on the current is 3 dB down."""
 
 
 class Probe(Model):
@@ -193,6 +277,8 @@ class Probe(Model):
     y: Constant | None = None
     at: LocationField | None = None
     """The place on a tree, instead of `x`."""
+    filter_hz: FilterHz | None = None
+    """The frequency at which a four-pole Bessel filter on the trace is 3 dB down."""
 
 
 _TIME_LIST = TypeAdapter(

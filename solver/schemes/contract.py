@@ -27,7 +27,12 @@ class Run(Protocol):
         """Give u[time, row, column]. Times are above 0, and increase from one call to the next."""
 
     def traces(self, progress: Progress) -> Floats:
-        """Give u[probe, level]. It is called once, after the last frame."""
+        """Give [row, level] for each of `problem.readings`, and then for each clamp's command.
+
+        Each row has passed through its filter, and a pipette's is what its amplifier shows. At a jump, a
+        command has the value from just before, which is the one that u has felt. At level 0 it has its first
+        value. This is called once, after the last frame.
+        """
 
 
 class Scheme(ABC):
@@ -66,10 +71,6 @@ class Scheme(ABC):
     @abstractmethod
     def check(self) -> "Scheme":
         """Give the scheme that this one is checked against."""
-
-    def commands(self, space: Discretization[Any], times: Floats) -> Floats:
-        """Give each clamp's value at [clamp, time], as u has felt it. A scheme that takes clamps says how."""
-        raise NotImplementedError
 
     def explain_overflow(self) -> str:
         """Give the likely cause of a solution that is not finite."""

@@ -105,3 +105,77 @@ def test_a_sag_may_grow_along_a_dendrite():
 def test_a_bad_sag_is_refused(membrane, equation, message):
     with pytest.raises(ValidationError, match=message):
         solver.Problem.model_validate(on_tree(CYLINDER, membrane=membrane, equation=equation))
+
+
+def one_mode(equation):
+    """Solve for sin(pi x), whose amplitude obeys m(s) (U - 1/s) = -(pi^2 + 1) U + 2/s^2."""
+    document = {
+        "equation": equation,
+        "domain": {"x": [0, 1], "t_end": 2},
+        "grid": {"nx": 512, "nt": 200},
+        "initial": "sin(pi*x)",
+        "source": "2*t*sin(pi*x)",
+        "output": {"probes": [{"name": "middle", "x": 0.5}], "times": [2]},
+    }
+    problem = solver.Problem.model_validate(document)
+    assert solver.Problem.model_validate(problem.document()) == problem
+    return solver.solve(problem)
+
+
+@pytest.mark.parametrize(
+    ("equation", "derivative"),
+    [
+        ({"memory": [{"order": 1, "weight": 2}, {"order": 0.3, "weight": 3}]}, lambda s: 2 * s + 3 * s**0.3),
+        ({"alpha": 0.6, "tempering": 5}, lambda s: (s + 5) ** 0.6 - 5**0.6),
+        ({"alpha": 0.5, "tempering": 1e9}, lambda s: s / ((s + 1e9) ** 0.5 + mpmath.sqrt(1e9))),
+        ({"memory": {"density": 1}}, lambda s: (s - 1) / mpmath.log(s)),
+        ({"memory": {"density": "pulse(order, 0.25, 0.7)"}}, lambda s: (s**0.7 - s**0.25) / mpmath.log(s)),
+        ({"memory": {"density": "order^-0.5"}}, lambda s: 2 * mpmath.hyp1f1(0.5, 1.5, mpmath.log(s))),
+        (
+            {"memory": {"density": "exp(order)"}, "tempering": 2},
+            lambda s: (
+                (mpmath.e * (s + 2) - 1) / (1 + mpmath.log(s + 2)) - (2 * mpmath.e - 1) / (1 + math.log(2))
+            ),
+        ),
+    ],
+)
+def test_several_orders_and_tempering_keep_ten_digits(equation, derivative):
+    result = one_mode(equation)
+
+    def transform(s):
+        return (derivative(s) / s + 2 / s**2) / (derivative(s) + mpmath.pi**2 + 1)
+
+    expected = inverted(transform, [0.01, 0.2, 2])
+    assert result.probes["middle"][[1, 20, 200]] == pytest.approx(expected, abs=1e-10)
+
+
+def test_a_membrane_counts_its_orders_and_its_tempering_in_units_of_tau():
+    equation = {"memory": [{"order": 0.9, "weight": 0.7}, {"order": 0.5, "weight": 0.3}], "tempering": 0.02}
+
+    def transform(s):
+        derivative = sum(w * ((TAU * (s + 0.02)) ** a - 0.4**a) for a, w in ((0.9, 0.7), (0.5, 0.3)))
+        q = mpmath.sqrt(1 + derivative) / SPACE_CONSTANT
+        return 0.1 * PER_UM / (s * q * mpmath.tanh(q * 600))
+
+    tree = on_tree(CYLINDER, t_end=200, point_sources=[{"at": 1, "value": 0.1}], equation=equation)
+    expected = inverted(transform, [2, 200])
+    for document in (tree, on_cable({}, equation=equation)):
+        assert solver.solve(document).probes["0"][[1, 100]] == pytest.approx(expected, rel=1e-7)
+
+
+@pytest.mark.parametrize(
+    ("equation", "parameters", "message"),
+    [
+        ({"memory": [{"order": 0.5, "weight": -1}]}, {}, r"memory.0.weight\n  Input should be greater"),
+        ({"memory": [{"order": 0.5, "weight": 0}]}, {}, "needs a weight above 0"),
+        ({"memory": [{"order": 0.5, "weight": 1}], "alpha": 0.5}, {}, "in place of alpha"),
+        ({"memory": {"density": "order - 0.5"}}, {}, "not negative, but is -0.5"),
+        ({"memory": {"density": "1/order"}}, {}, "too singular"),
+        ({"memory": {"density": 0}}, {}, "is 0 for every order"),
+        ({"memory": {"density": "order"}}, {"order": 1}, "also one of your parameters"),
+        ({"alpha1": 0.5, "alpha2": 0.5, "tempering": 1}, {}, "goes with alpha or memory"),
+    ],
+)
+def test_a_bad_memory_is_refused(equation, parameters, message):
+    with pytest.raises(ValidationError, match=message):
+        solver.Problem.model_validate(on_cable({}, equation=equation, parameters=parameters))

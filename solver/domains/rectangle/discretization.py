@@ -17,7 +17,7 @@ from solver.domains.rectangle.comparison import (
     can_be_halved,
     refinements,
 )
-from solver.domains.rectangle.electrodes import ClampedResponse, UniformCable, electrode, readings
+from solver.domains.rectangle.electrodes import ClampedResponse, UniformCable, electrode
 from solver.domains.rectangle.features import InputFeatures
 from solver.domains.rectangle.loads import Load, point_load, volume_load
 from solver.domains.rectangle.mesh import Mesh
@@ -57,7 +57,7 @@ class Rectangle(Discretization[Load]):
         self.mesh = mesh = Mesh(problem.domain, problem.sides, nx, ny)
         self.dimensions, self.shape = problem.dimensions, mesh.shape
         self.resolution = self.cells = nx
-        probes = readings(problem)
+        probes = problem.readings
         self.probe_coordinates = {
             name: np.array([getattr(probe, name) for probe in probes]).reshape(-1, 1) for name in mesh.axes
         }
@@ -116,7 +116,7 @@ class Rectangle(Discretization[Load]):
         return self._sampling.on_side(formula, side, kind, scale)
 
     def response(self, loads: Sequence[Load], s: Complexes) -> Response:
-        if len(self.probes) == len(self._problem.output.probes):
+        if not self._problem.shunting:
             return self._respond(self._coefficients, self.mesh, self.probes, loads, s)
         # The clamps' feedback takes the response one s at a time.
         unclamped = partial(self._respond, self._coefficients, self.mesh, self.probes, s=s, exact=True)

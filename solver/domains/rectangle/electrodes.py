@@ -15,25 +15,16 @@ from solver.domains.contract import Response
 from solver.domains.rectangle.loads import Load, point_load
 from solver.domains.rectangle.mesh import Mesh
 from solver.domains.rectangle.response import Coefficients
-from solver.problem import Probe, ProblemDocument, Side
+from solver.problem import ProblemDocument, Side
+from solver.rig import admittances
 
 _NEAR_ZERO = 1e-40, 1e-50
 
 
-def readings(problem: ProblemDocument) -> list[Probe]:
-    """List the places at which u is recorded: the probes, and then the clamps."""
-    at_clamps = (Probe.model_construct(name=clamp.name, x=clamp.x) for clamp in problem.clamps)
-    return [*problem.output.probes, *at_clamps]
-
-
 def electrode(problem: ProblemDocument, group: str, index: int) -> tuple[float, float]:
-    """Give the place of a point source or a clamp, and the strength of its load for a `value` of 1."""
-    if group == "point_sources":
-        place, conductance = problem.point_sources[index].x, 1.0
-    else:
-        place, conductance = problem.clamps[index].x, 1 / problem.clamps[index].series_mohm
-    assert place is not None
-    return place, conductance * _per_current(problem)
+    """Give the place of a point source, pipette or clamp, and the strength of its load for a `value` of 1."""
+    entry = getattr(problem, group)[index]
+    return entry.x, _per_current(problem) / (entry.series_mohm if group == "clamps" else 1)
 
 
 def _per_current(problem: ProblemDocument) -> float:
@@ -48,9 +39,10 @@ class UniformCable:
         assert problem.domain.x is not None
         self._start, self._end = problem.domain.x
         self._ends = [_end_condition(side) for side in problem.sides.values()]
-        self._sources = np.array([source.x for source in problem.point_sources])
-        self.clamps = np.array([clamp.x for clamp in problem.clamps])
-        self.series = np.diag([clamp.series_mohm for clamp in problem.clamps])
+        self._sources = np.array([source.x for source in (problem.point_sources or problem.pipettes)[:1]])
+        self.readings = np.array([reading.x for reading in problem.readings])
+        self.clamps = np.array([each.x for each in problem.shunting])
+        """The places of the electrodes that draw current. A pipette with capacitance is a clamp here."""
 
     def properties(self) -> CellProperties:
         membrane = self._problem.membrane
@@ -70,23 +62,18 @@ class UniformCable:
         """Give the strength of the point load that a unit current makes, at each s."""
         return _per_current(self._problem) * self._coefficients.memory.factors(s).input
 
-    def clamp_currents(self, between_clamps: Complexes, at_clamps: Complexes) -> Complexes:
-        """Give the currents [s, clamp, case] with which the clamps oppose the voltages `at_clamps`."""
-        return np.asarray(-np.linalg.solve(between_clamps + self.series, at_clamps), complex)
-
     def impedance(self, s: Complexes) -> Complexes:
         """Give the impedance [probe, s] from the one point source, with the clamps on."""
         diffusivity, kappa = self._coefficients.diffusivity_and_kappa(s[s != 0])
         axial = diffusivity / self.strength(s[s != 0])
-        values = np.empty((len(s), len(readings(self._problem))), complex)
-        values[s != 0], values[s == 0] = self._clamped(axial, axial * kappa), self._steady()
+        values = np.empty((len(s), len(self.readings)), complex)
+        values[s != 0], values[s == 0] = self._clamped(axial, axial * kappa, s[s != 0]), self._steady()
         return values.T
 
-    def _clamped(self, axial: Complexes, membrane: Complexes) -> Complexes:
+    def _clamped(self, axial: Complexes, membrane: Complexes, s: Complexes) -> Complexes:
         """Give the impedance [case, probe] of the cable with these admittances along and across it."""
-        targets = np.array([probe.x for probe in readings(self._problem)])
-        shunts = [1 / (resistance * axial) for resistance in self.series.diagonal()]
-        return self._green(targets, self._sources, membrane / axial, shunts)[:, :, 0] / axial[:, None]
+        shunts = list(admittances(self._problem.shunting, s) / axial)
+        return self._green(self.readings, self._sources, membrane / axial, shunts)[:, :, 0] / axial[:, None]
 
     def _steady(self) -> Complexes:
         """Give the limit of each probe's impedance as s goes to 0.
@@ -99,9 +86,8 @@ class UniformCable:
         whole = np.sign(powers) * (1 + (abs(powers) > abs(powers[::-1])))
         leak = coefficients.leak * (1 + coefficients.sag_ratio)
         scales = np.array([[coefficients.axial], [leak or 1]], complex)
-        near, nearer = self._clamped(
-            *scales * np.power(_NEAR_ZERO, whole[:, None]) / _per_current(self._problem)
-        )
+        axial, membrane = scales * np.power(_NEAR_ZERO, whole[:, None]) / _per_current(self._problem)
+        near, nearer = self._clamped(axial, membrane, np.zeros(2, complex))
         moving_to = np.where(abs(nearer) < abs(near), 0, np.inf)
         return np.where(np.isclose(near, nearer, rtol=1e-9, atol=0), nearer, moving_to)
 
@@ -170,9 +156,15 @@ class ClampedResponse:
         unclamped: Callable[[Sequence[Load]], Response],
     ) -> None:
         self._cable, self._loads, self._s = UniformCable(problem), loads, s
-        self._targets = np.array([probe.x for probe in readings(problem)])
-        clamps = self._cable.clamps
-        self._count, self._factor = len(clamps), self._cable.strength(s)
+        self._targets, clamps, self._factor = (
+            self._cable.readings,
+            self._cable.clamps,
+            self._cable.strength(s),
+        )
+        shunting = set(map(id, problem.shunting))
+        self._rows = [row for row, reading in enumerate(problem.readings) if id(reading) in shunting]
+        self._series = np.eye(len(clamps)) / admittances(problem.shunting, s).T[:, None]
+        """The impedance [s, clamp, clamp] between each clamp's place and the ground, on the diagonal."""
         self._unclamped = unclamped([*loads, *(point_load(mesh, place, np.ones(1)) for place in clamps)])
         self._from_clamps = self._cable.transfer(self._targets, clamps, s) * self._factor[:, None, None]
         self._parts = [self._solve(index) for index in range(len(loads))]
@@ -191,16 +183,16 @@ class ClampedResponse:
         return gains, np.zeros(gains.shape[:2])
 
     def _solve(self, index: int) -> _ClampedLoad:
-        between_clamps = self._from_clamps[:, -self._count :]
+        loop = self._from_clamps[:, self._rows] + self._series
         if kink := self._loads[index].kink:
             place, strengths = kink
             unclamped = self._cable.transfer(self._targets, np.array([place]), self._s) * strengths
             for clamp in np.flatnonzero(self._cable.clamps == place)[:1]:
                 # A tight clamp takes nearly all of such a load back, so we solve for the little that is left.
-                drive = np.outer(self._cable.series[clamp], strengths) / self._factor[:, None, None]
-                return _ClampedLoad(unclamped, 0, self._cable.clamp_currents(between_clamps, -drive))
+                drive = self._series[:, clamp, :, None] * strengths / self._factor[:, None, None]
+                return _ClampedLoad(unclamped, 0, np.asarray(np.linalg.solve(loop, drive), complex))
         else:
             gains, instant = self._unclamped.at_probes(index)
             unclamped = (gains + instant[:, :, None]).T
-        currents = self._cable.clamp_currents(between_clamps, unclamped[:, -self._count :])
+        currents = np.asarray(-np.linalg.solve(loop, unclamped[:, self._rows]), complex)
         return _ClampedLoad(unclamped, 1, currents)

@@ -4,7 +4,7 @@ With the factors of `solver.memory`, in µm, ms, mV and nA, and per unit length 
 
     (c s + g leak(s) + g sag_ratio sag(s)) U - axial(s) (U'/r)' = currents
 
-A shunt adds to g at the soma, and a clamp adds input(s)/series_mohm at its place.
+A shunt adds to g at the soma, and an electrode adds input(s) times its admittance at its place.
 """
 
 from collections.abc import Sequence
@@ -20,6 +20,8 @@ from solver.domains.tree.elimination import Network, add_rows
 from solver.domains.tree.layout import Regions, specific
 from solver.domains.tree.mesh import Profiles, TreeMesh
 from solver.memory import Factors, Memory
+from solver.problem import Clamp, Pipette
+from solver.rig import admittances
 
 _VALUES_AT_ONCE = 2**17
 _FEWEST_AT_ONCE = 4
@@ -39,14 +41,22 @@ class Conductances:
     values: Floats
 
 
+@dataclass(frozen=True, kw_only=True)
+class Shunting:
+    """The electrodes that draw current, and their positions."""
+
+    positions: Floats
+    electrodes: Sequence[Pipette | Clamp]
+
+
 class Circuit:
-    """The admittances of a mesh's cells, of its soma, and of the shunt and the clamps.
+    """The admittances of a mesh's cells, of its soma, and of the shunt and the electrodes.
 
     `between` takes currents at sites alone, and needs only the pi networks. `solve` takes any load: it
     eliminates each cell's two bubbles, solves the network for the nodes, and puts the bubbles back.
     """
 
-    def __init__(self, mesh: TreeMesh, regions: Regions, shunt: Conductances, clamps: Conductances) -> None:
+    def __init__(self, mesh: TreeMesh, regions: Regions, shunt: Conductances, shunting: Shunting) -> None:
         self.mesh = mesh
         constants = regions.specific(mesh.rules)
         self._resistivity, self._membrane, self._terms = constants[0], constants[1:], regions.terms
@@ -57,7 +67,7 @@ class Circuit:
             rules, profiles = mesh.layout.at_sphere
             self._soma = sphere.area * (regions.specific(rules) * specific(profiles))[1:, 0]
         self.capacitance, self.soma_capacitance = self._membrane[0], self._soma[0]
-        self._shunt, self._clamps = shunt, clamps
+        self._shunt, self._shunting = shunt, shunting
 
         self._polynomials = mesh.polynomials
         if not mesh.is_uniform:
@@ -80,9 +90,12 @@ class Circuit:
         table[:, :-1] *= np.reciprocal(denominators, out=denominators)
         series, near, shunt = table
         shunt[-1] = self._soma @ across
-        for paths, factor in ((self._shunt, factors.leak), (self._clamps, factors.input)):
-            if paths.values.any():
-                add_rows(shunt, self.mesh.ranks_at(paths.positions), np.outer(paths.values, factor))
+        if self._shunt.values.any():
+            at_soma = self.mesh.ranks_at(self._shunt.positions)
+            add_rows(shunt, at_soma, np.outer(self._shunt.values, factors.leak))
+        if electrodes := self._shunting.electrodes:
+            drawn = admittances(electrodes, factors.capacitive) * factors.input
+            add_rows(shunt, self.mesh.ranks_at(self._shunting.positions), drawn)
         return Network(self.mesh.elimination, series, near, shunt)
 
     def between(self, factors: Factors, sources: Indices, targets: Indices) -> Complexes:

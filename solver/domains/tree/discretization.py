@@ -225,7 +225,7 @@ class Tree(Discretization[TreeLoad]):
 
     def _circuit(self, scales: Scales) -> Circuit:
         mesh = self._mesher.mesh(scales, self.resolution, self._refinement)
-        return Circuit(mesh, self._regions, self._electrodes.shunt, self._electrodes.clamps)
+        return Circuit(mesh, self._regions, self._electrodes.shunt, self._electrodes.shunting)
 
     def _scales_of(self, rate: float, *, is_spread: bool) -> Scales:
         """Say what a run in time has to resolve, if this is the fastest rate near a switch."""

@@ -1,5 +1,6 @@
-"""Where a problem's point sources, clamps and probes are on its tree."""
+"""Where a problem's electrodes and probes are on its tree."""
 
+import itertools
 import math
 from collections.abc import Iterator
 from typing import Literal
@@ -8,14 +9,15 @@ import numpy as np
 
 from solver.arrays import Floats
 from solver.cell import Site
-from solver.domains.tree.circuit import Conductances
+from solver.domains.tree.circuit import Conductances, Shunting
 from solver.domains.tree.line import VARIABLES, Line
 from solver.domains.tree.places import Place, locate
 from solver.inputs.formula import Coordinates
 from solver.problem import Near, Path, ProblemDocument, dotted
 
-_ROLES: dict[str | int, Literal["probe", "point_source", "clamp"]] = {
+_ROLES: dict[str | int, Literal["probe", "point_source", "pipette", "clamp"]] = {
     "point_sources": "point_source",
+    "pipettes": "pipette",
     "clamps": "clamp",
     "output": "probe",
 }
@@ -36,20 +38,27 @@ class Electrodes:
             for path, entry in self._entries.items()
             if entry.at is not None
         }
-        sources, clamps, probes = (
+        sources, pipettes, clamps, probes = (
             [place for path, place in self.places.items() if path[0] == group] for group in _ROLES
         )
-        self.read = [*probes, *clamps]
+        self.read = [*probes, *pipettes, *clamps]
         """The places at which u is recorded."""
         self.clamps = Conductances(
             positions=positions_of(clamps),
             values=np.array([1 / clamp.series_mohm for clamp in problem.clamps]),
         )
+        self.shunting = Shunting(
+            positions=positions_of(
+                [*itertools.compress(pipettes, (each.capacitance_pf for each in problem.pipettes)), *clamps]
+            ),
+            electrodes=problem.shunting,
+        )
         soma = locate(line, "soma", samples).position if line.cable.soma_form != "none" else 0.0
         self.shunt = Conductances(
             positions=np.array([soma]), values=np.array([1e-3 * problem.membrane.shunt_ns])
         )
-        self.driven: Floats = positions_of([*sources, *clamps]) if sources or clamps else np.array([soma])
+        driven = [*sources, *pipettes, *clamps]
+        self.driven: Floats = positions_of(driven) if driven else np.array([soma])
         """The positions at which current enters, or else that of the soma or the root."""
         self.positions: Floats = np.concatenate([self.driven, positions_of(probes), [soma]])
 

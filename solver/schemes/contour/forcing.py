@@ -15,6 +15,7 @@ from solver.inputs.splitting import Sampler, Split, Splitter
 from solver.memory import Memory
 from solver.problem import Path, ProblemDocument, Samples, Signal, dotted
 from solver.progress import SILENT, Progress
+from solver.rig import Amplifiers, passed_share
 
 _REACH = 64
 """The largest |s| on the contour, times the shortest lag that it serves."""
@@ -28,15 +29,18 @@ class Forcing:
     signals: list[Piecewise] = field(default_factory=list)
     paths: list[Path] = field(default_factory=list)
     """The input in the document that each load comes from."""
+    values: list[Floats | None] = field(default_factory=list)
+    """The size of each term, if the input is a pipette's current or a clamp's command."""
     warnings: list[str] = field(default_factory=list)
     unresolved_fraction: float = 0.0
     """The largest fraction of an input that is not resolved in time."""
 
     def part(self, which: slice) -> "Forcing":
-        """Give some of the loads, with their signals and paths."""
-        return Forcing(self.loads[which], self.signals[which], self.paths[which])
+        """Give some of the inputs."""
+        return Forcing(self.loads[which], self.signals[which], self.paths[which], self.values[which])
 
-    def add(self, path: Path, splits: list[Split[Any]]) -> None:
+    def add(self, path: Path, splits: list[Split[Any]], sampler: Sampler[Any] | None = None) -> None:
+        """Add the parts of an input. With `sampler` they hold plain values, which it turns into loads."""
         for split in splits:
             course = split.course
             if course.warning:
@@ -44,7 +48,8 @@ class Forcing:
             if course.warning or split.load is not None:
                 self.unresolved_fraction = max(self.unresolved_fraction, course.unresolved_fraction)
             if split.load is not None:
-                self.loads.append(split.load)
+                self.loads.append(sampler.to_load(split.load) if sampler else split.load)
+                self.values.append(split.load.ravel() if sampler else None)
                 self.signals.append(course.signal)
                 self.paths.append(path)
 
@@ -59,8 +64,22 @@ def gather_forcing(
     forcing.add(("source",), splitter.split(source, partial(space.sampler, ("source",)), progress))
     for path, value in problem.signals().items():
         sampler_of = partial(space.sampler, path)
-        forcing.add(path, _split_signal(problem, path, value, sampler_of, splitter))
+        if path[0] in ("pipettes", "clamps"):  # their instruments show the values too
+            plain = partial(_plain, sampler := sampler_of(None))
+            forcing.add(path, _split_signal(problem, path, value, plain, splitter), sampler)
+        else:
+            forcing.add(path, _split_signal(problem, path, value, sampler_of, splitter))
+    for index, pipette in enumerate(problem.pipettes):
+        # A pipette starts at the cell's voltage, and that charge is an impulse of current into it.
+        start = space.initial_at_probes()[len(problem.output.probes) + index] - problem.equation.rest
+        if charge := pipette.capacitance_nf * start:
+            sampler = space.sampler(("pipettes", index, "value"), None)
+            forcing.add(("pipettes", index), [Split(np.full((1, 1, 1), charge), splitter.impulse)], sampler)
     return forcing
+
+
+def _plain(sampler: Sampler[Any], _: Formula | None) -> Sampler[Floats]:
+    return Sampler(sampler.places, np.asarray)
 
 
 def clamp_command(
@@ -91,23 +110,37 @@ def _split_signal(
 
 
 class ForcedResponse:
-    """A mesh's `Response` to a forcing, with the factor that the memory puts on every current."""
+    """A mesh's `Response` to a forcing, as the rig drives it and reads it.
+
+    Every current takes the memory's factor on inputs, and a pipette passes on only a share of its own.
+    `at_probes` gives the rows of `Amplifiers`: the readings, and then the clamps' commands.
+    """
 
     def __init__(
         self, problem: ProblemDocument, space: Discretization[Any], forcing: Forcing, s: Complexes
     ) -> None:
         memory = Memory.of(problem)
         self.space = space.resolving(forcing.loads, abs(s).max() / _REACH)
-        self._response, self._factor = self.space.response(forcing.loads, s), memory.factors(s).input
-        self._is_scaled = [memory.scales_input and _is_current(problem, path) for path in forcing.paths]
+        self._response, self._amplifiers = self.space.response(forcing.loads, s), Amplifiers(problem, s)
+        self._forcing, self._rest, self._has_filter = forcing, problem.equation.rest, memory.has_filter
+        on_inputs = memory.factors(s).input if memory.scales_input else None
+        self._scales = [on_inputs if _is_current(problem, path) else None for path in forcing.paths]
+        for index, path in enumerate(forcing.paths):
+            if path[0] == "pipettes":
+                share = passed_share(problem.pipettes[int(path[1])], s)
+                self._scales[index] = share if on_inputs is None else share * on_inputs
 
     def frames(self, weights: Sequence[Complexes], values: Sequence[Floats]) -> Floats:
-        pairs = zip(weights, self._is_scaled, strict=True)
-        return self._response.frames([w * self._factor if scaled else w for w, scaled in pairs], values)
+        pairs = zip(weights, self._scales, strict=True)
+        return self._response.frames([w if scale is None else w * scale for w, scale in pairs], values)
 
     def at_probes(self, index: int) -> tuple[Complexes, Floats]:
-        gains, instant = self._response.at_probes(index)
-        return gains * self._factor if self._is_scaled[index] else gains, instant
+        (gains, instant), path, start = self._response.at_probes(index), self._forcing.paths[index], None
+        if (scale := self._scales[index]) is not None:
+            gains = gains * scale
+        if self._has_filter and path == ("initial",):
+            start = self.space.initial_at_probes() - self._rest
+        return self._amplifiers.show(gains, instant, path, self._forcing.values[index], start)
 
 
 def _is_current(problem: ProblemDocument, path: Path) -> bool:

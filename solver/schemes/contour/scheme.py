@@ -13,8 +13,8 @@ from solver.inputs.splitting import Splitter
 from solver.memory import Memory
 from solver.problem import ProblemDocument
 from solver.progress import Progress
-from solver.schemes.contour.convolution import KEPT_VALUES, AnyHistory, Convolution, snapped_to_outputs
-from solver.schemes.contour.forcing import ForcedResponse, Forcing, clamp_command, gather_forcing
+from solver.schemes.contour.convolution import KEPT_VALUES, AnyHistory, Convolution
+from solver.schemes.contour.forcing import ForcedResponse, Forcing, gather_forcing
 from solver.schemes.contract import Scheme
 
 _GROUP = 64
@@ -43,20 +43,6 @@ class Contour(Scheme):
     def check(self) -> "Contour":
         return self
 
-    def commands(self, space: Discretization[Any], times: Floats) -> Floats:
-        """Give each clamp's value at [clamp, time], for levels or frame times.
-
-        At a jump it is the value just before, which is the one that u has felt. At 0 it is the first value.
-        """
-        problem, later = self.problem, times > 0
-        values = np.full((len(problem.clamps), len(times)), problem.equation.rest)
-        for index, row in enumerate(values):
-            for factors, signal in clamp_command(problem, index, space, self._splitter):
-                snapped = snapped_to_outputs(signal, problem.levels, self._times)
-                row[later] += snapped.expansions(times[later], 1.0)[:, 0] @ factors
-                row[~later] += signal.coefficients[0].sum(axis=0) @ factors
-        return values
-
     def _convolutions(self, signals: list[Piecewise]) -> list[Convolution]:
         """Give a convolution for each group. Meshes share them, unless an input was split anew on each."""
         if list(map(id, self._signals)) != list(map(id, signals)):
@@ -81,6 +67,7 @@ class ContourRun:
         convolutions: list[Convolution],
     ) -> None:
         self._rest, self._levels = problem.equation.rest, problem.levels
+        self._clamps, self._forcing = problem.clamps, forcing
         self.warnings, self.unresolved_fraction = forcing.warnings, forcing.unresolved_fraction
         self.loads: Sequence[Any] = forcing.loads
         self.briefest_lag = min((each.window for each in convolutions), default=self._levels.t_end)
@@ -102,12 +89,19 @@ class ContourRun:
         return self._total(of_groups(), (len(times), *self.space.shape))
 
     def traces(self, progress: Progress) -> Floats:
-        count = self.space.probe_count
+        count = self.space.probe_count + len(self._clamps)
         of_groups = (
             convolution.traces(map(response.at_probes, range(len(histories))), count, share)
             for (convolution, response, histories), share in self._with_shares(progress)
         )
-        return self._total(of_groups, (count, self._levels.count + 1))
+        traces = self._total(of_groups, (count, self._levels.count + 1))
+        forcing = self._forcing
+        for path, values, signal in zip(forcing.paths, forcing.values, forcing.signals, strict=True):
+            if path[0] == "clamps":
+                traces[self.space.probe_count + int(path[1]), 0] += (
+                    signal.coefficients[0].sum(axis=0) @ values
+                )
+        return traces
 
     def _with_shares(self, progress: Progress) -> Iterator[tuple[_Group, Progress]]:
         for index, group in enumerate(self._groups):

@@ -21,11 +21,14 @@ _NEAR_A_LEVEL = 1e-6
 
 def missing_features(problem: ProblemDocument) -> Iterator[Fault]:
     instead = 'use "scheme": "contour"'
-    if problem.is_tree:
-        yield ("scheme",), f"midpoint does not solve on a morphology; {instead}"
+    if not problem.has_sides:
+        yield (
+            ("scheme",),
+            f"midpoint does not solve on a {'cell' if problem.cell else 'morphology'}; {instead}",
+        )
         return
     equation = problem.equation
-    if equation.alpha3 < 1:
+    if equation.alpha3 < 1 or equation.memory:
         cause = "midpoint takes the input at order 1 only; give alpha1 and alpha2 alone"
         yield ("equation", equation.key_of("alpha3")), f"{cause}, or {instead}"
     for name in ("alpha", "alpha1", "alpha2"):
@@ -39,6 +42,8 @@ def missing_features(problem: ProblemDocument) -> Iterator[Fault]:
             yield ("boundary", name, "type"), f"midpoint takes dirichlet sides only, and {kind}; {instead}"
     for path, given, cause in (
         (("point_sources",), problem.point_sources, "takes no point sources;"),
+        (("pipettes",), problem.pipettes, "takes no pipettes;"),
+        (("output", "probes"), any(probe.filter_hz for probe in problem.output.probes), "has no filters;"),
         (("clamps",), problem.clamps, "takes no clamps; use a dirichlet side, or"),
         (("output", "frequencies"), problem.output.frequencies, "gives no impedance;"),
         (("tolerance",), problem.tolerance, "cannot choose its own grid; give grid.nx, or"),
