@@ -17,7 +17,10 @@ _SHARE_OF_A_SMALL_DISK = 0.1
 
 
 class DiskReserve:
-    """Watches the disks that hold `folders`. One that cannot be examined counts as having space."""
+    """Watches the disks that hold `folders`, of which the first takes the drafts.
+
+    A disk that cannot be examined counts as having space.
+    """
 
     def __init__(self, settings: Settings, *folders: Path) -> None:
         self._bytes = settings.disk_reserve_bytes
@@ -44,6 +47,23 @@ class DiskReserve:
         with suppress(OSError):
             return self.is_used_up() and draft.stat().st_blocks * 512 > free_bytes(draft.parent)
         return False
+
+    def require_space_to_write(self, size: int) -> None:
+        """Raise NoSpaceError if a draft of this size would come to meet `is_used_up_by`."""
+        with suppress(OSError):
+            folder = self._folders[0]
+            spare = free_bytes(folder) - min(size, self.bytes_on(folder) // 2)
+            if size > spare and os.statvfs(folder).f_blocks:
+                raise NoSpaceError(
+                    f"The disk is full: this job needs {size:,} more bytes for its result, "
+                    f"and {max(spare, 0):,} can be spared."
+                )
+
+    def has_space_for(self, size: int) -> bool:
+        """Say whether a draft can grow by this much without touching the reserve."""
+        with suppress(OSError):
+            return free_bytes(self._folders[0]) - size >= self.bytes_on(self._folders[0])
+        return True
 
     def bytes_on(self, folder: Path) -> int:
         """Return the size of the reserve on the disk that holds a folder."""

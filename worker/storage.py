@@ -53,6 +53,9 @@ class Storage(ABC):
         finally:
             self.clear(folder)
 
+    def reclaim(self, name: str) -> None:  # noqa: B027
+        """Remove a file that can be made again, if that gives drafts more space."""
+
     def drop_old_drafts(self, seconds: float) -> None:  # noqa: B027
         """Remove drafts that `clear` cannot reach, left by a worker that was killed that long ago."""
 
@@ -106,6 +109,10 @@ class FolderStorage(Storage):
                 return
             for path in set((self._root / folder).iterdir()) - {self._root / name for name in keep}:
                 path.unlink(missing_ok=True)
+
+    def reclaim(self, name: str) -> None:
+        with storage_errors():
+            (self._root / name).unlink(missing_ok=True)
 
     def check(self) -> None:
         with storage_errors():

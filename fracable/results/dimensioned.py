@@ -16,6 +16,7 @@ from h5py import h5a, h5d, h5ds, h5p, h5s, h5t
 from solver.arrays import Floats
 
 _TEXT = h5py.string_dtype()
+_BLANK_VALUES = 1 << 17
 _SCALAR = h5s.create(h5s.SCALAR)
 _STORED_TYPES = {"f": h5t.IEEE_F64LE, "i": h5t.STD_I64LE, "O": h5t.py_create(_TEXT, logical=True)}
 _MEMORY_TYPES = {"f": h5t.NATIVE_DOUBLE, "i": h5t.NATIVE_INT64, "O": h5t.py_create(_TEXT)}
@@ -55,6 +56,17 @@ class Variable:
         self._space.select_hyperslab(start, shape)
         values = np.ascontiguousarray(block, dtype=float)
         self._dataset.write(h5s.create_simple(shape), self._space, values, h5t.NATIVE_DOUBLE)
+
+    def blank(self, corner: Sequence[int], count: int) -> None:
+        """Write NaN over `count` entries, from `corner` on along its last dimension."""
+        *outer, first = corner
+        entry = self._space.shape[len(corner) :]
+        together = _BLANK_VALUES // math.prod(entry)
+        for done in range(0, count, together or 1):
+            if together:
+                self.write((*outer, first + done), np.full((min(together, count - done), *entry), math.nan))
+            else:
+                self.blank((*outer, first + done, 0), entry[0])
 
 
 class DimensionedFile:
@@ -102,7 +114,10 @@ class DimensionedFile:
     def reserve(
         self, name: str, dimensions: Sequence[str], *, sparse: bool = False, **words: str | None
     ) -> Variable:
-        """Return a variable to fill later. What is never written to a `sparse` one is NaN."""
+        """Return a variable to fill later. A `sparse` one has gaps, which the caller must `blank`.
+
+        HDF5 would fill them too, but all at once. This way the file takes up disk only as it is written.
+        """
         dataset = self._create(name, "f", self._shape(dimensions), words, fill=math.nan if sparse else None)
         self._attach(dataset, dimensions)
         return Variable(dataset)
@@ -110,6 +125,10 @@ class DimensionedFile:
     def store_aside(self, name: str, values: Floats) -> None:
         """Store an array in a sub-group, where xarray does not look."""
         self._file.create_dataset(name, data=values)
+
+    def link(self, name: str, existing: str) -> None:
+        """Give a stored array a second name, which takes no more space."""
+        self._file[name] = self._file[existing]
 
     def _shape(self, dimensions: Sequence[str]) -> list[int]:
         return [self._dimensions[name][1] for name in dimensions]
@@ -136,6 +155,7 @@ class DimensionedFile:
         options.set_obj_track_times(False)
         if fill is not None:
             options.set_fill_value(np.array(fill))
+            options.set_fill_time(h5d.FILL_TIME_NEVER)
         dataset = h5d.create(self._file.id, name.encode(), _STORED_TYPES[kind], _space(shape), dcpl=options)
         for key, word in words.items():
             if word:

@@ -153,8 +153,8 @@ class Solution:
         first, *others = map(len, self.axes_of(OUTPUT_OF[variable]))
         if not self._file.holds(variable):
             return np.empty((0, len(range(first)[points]), *others))
-        index = (*self._position, rows, slice(*points.indices(first)), *(slice(0, n) for n in others))
-        return np.asarray(self._file.read(variable, index))
+        parts = [rows, slice(*points.indices(first)), *(slice(0, count) for count in others)]
+        return np.asarray(self._file.read(variable, (*self._position, *parts)))
 
     def read(self, output: Output) -> Any:
         """Return an output as the solver gave it. One with no curves is None, except for the probes."""

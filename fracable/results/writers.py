@@ -183,6 +183,7 @@ class SweepWriter:
         for name, (key, values) in zip(self._swept, vary.items(), strict=True):
             file.dimension(name, _coordinates(values), long_name=key)
         self._variables: dict[str, Variable] = {}
+        self._with_gaps: list[Variable] = []
         self._dimensions: dict[str, str] = {}
         self._store_coordinates()
         self._reserve_solutions(members, filled)
@@ -226,6 +227,8 @@ class SweepWriter:
         self._variables[name] = self._file.reserve(
             name, [*self._swept, *dimensions], sparse=sparse, units=unit, coordinates=coordinates
         )
+        if sparse:
+            self._with_gaps.append(self._variables[name])
 
     def _store_records(self, members: list[MemberRecord]) -> None:
         file, swept = self._file, self._swept
@@ -238,16 +241,19 @@ class SweepWriter:
         for name, values in texts.items():
             file.store(name, swept, np.array(values, dtype=object))
 
-    def copy_arrays(self, progress: Callable[[float], None]) -> None:
+    def copy_arrays(self, copied: Callable[[int], None]) -> None:
+        """Copy the members' arrays. `copied` gets the index of each batch that is no longer needed."""
         positions = itertools.product(*map(range, self._shape))
         for index, records in enumerate(self._batches.records):
             with self._batches.open(index) as batch:
                 members = ((next(positions), self._extents(record)) for record in records)
                 for _, run in itertools.groupby(members, _row_and_shapes):
                     starts, extents = zip(*run, strict=True)
+                    for variable in self._with_gaps:
+                        variable.blank(starts[0], len(starts))
                     for target in extents[0]:
                         self._copy(batch, target, [each[target] for each in extents], starts[0])
-            progress((index + 1) / self._batches.count)
+            copied(index)
 
     def _extents(self, record: MemberRecord) -> dict[_Target, Extent]:
         """Return where each of a member's arrays goes, and where it lies in the batch."""

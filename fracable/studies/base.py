@@ -63,6 +63,8 @@ class RunContext:
     limits: Limits
     input_warnings: tuple[str, ...] = ()
     """They join the warnings of each solve."""
+    merged: Callable[[int], None] = lambda _: None
+    """A merge calls this with the index of a part that it will not read again, whose file may then go."""
 
     @classmethod
     def of(cls, study: "Study", progress: ProgressCallback | None, threads: int | None) -> Self:
@@ -160,6 +162,11 @@ class Study(ABC):
         """How many pieces can run at the same time."""
         return 1
 
+    @property
+    def result_bytes(self) -> int:
+        """The least that the result file will take, so that a lack of disk shows before the work is done."""
+        return 0
+
     def run_part(
         self,
         index: int,
@@ -214,7 +221,9 @@ class StudyInParts(Study):
             for index in range(self.parts):
                 part = context.part(index * share, (index + 1) * share)
                 self.run_part(index, Path(folder, str(index)), part, starting=lambda _: None, failed={})
-            merging = context.part(1 - _MERGE_SHARE, 1)
+            merging = replace(
+                context.part(1 - _MERGE_SHARE, 1), merged=lambda index: Path(folder, str(index)).unlink()
+            )
             return self.merge(lambda index: Path(folder, str(index)).open("rb"), path, merging)
 
 

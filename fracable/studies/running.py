@@ -1,6 +1,7 @@
 """Running a study, whole or in parts. `progress` gets the fraction that is done, and may raise to stop."""
 
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from pathlib import Path
 
 from fracable.studies.base import OpenPart, ProgressCallback, RunContext, Study, Summary
@@ -39,6 +40,10 @@ def merge(
     *,
     progress: ProgressCallback | None = None,
     threads: int | None = None,
+    merged: Callable[[int], None] = lambda _: None,
 ) -> Summary:
-    """Write the result file from every part. Raises `SolveError` if no member succeeded."""
-    return study.merge(open_part, path, RunContext.of(study, progress, threads))
+    """Write the result file from every part. Raises `SolveError` if no member succeeded.
+
+    `merged` may get the index of a part that will not be read again.
+    """
+    return study.merge(open_part, path, replace(RunContext.of(study, progress, threads), merged=merged))

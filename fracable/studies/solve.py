@@ -218,6 +218,11 @@ class SolveStudy(Study):
     def may_have_table(cls, document: Any) -> bool:
         return may_have_traces(document)
 
+    @property
+    def result_bytes(self) -> int:
+        problem = self.problem
+        return 8 * (problem.stored_values + len(problem.output.probes) * (problem.grid.nt + 1))
+
     def request(self) -> dict[str, Any]:
         return {"problem": self.problem}
 

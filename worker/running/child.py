@@ -6,6 +6,7 @@ import logging
 import os
 from collections.abc import Iterator
 from contextlib import suppress
+from typing import BinaryIO
 
 from pydantic import ValidationError
 
@@ -13,7 +14,7 @@ from fracable import studies
 from fracable.errors import FormatError, InputError, NewerFormatError, check_version
 from solver import SolveError
 from worker.disk import DiskReserve
-from worker.errors import StorageUnavailableError
+from worker.errors import NoSpaceError, StorageUnavailableError
 from worker.jobs.leases import Claim
 from worker.jobs.records import RECORD_VERSION
 from worker.logs import configure_logging
@@ -59,7 +60,6 @@ class SolverProcess:
         with storage_errors():
             draft.parent.mkdir(parents=True, exist_ok=True)
         summary = self._compute(study, assignment)
-        self._progress.set_member(None)
         if self._reserve.is_used_up_by(draft):  # it may have been written between two looks of the watchdog
             return DISK_FULL
         size = draft.stat().st_size
@@ -67,28 +67,57 @@ class SolverProcess:
         return Done(size=size, summary=summary.model_dump_json() if summary else None)
 
     def _compute(self, study: studies.Study, assignment: Assignment) -> studies.Summary | None:
-        claim, draft, threads = assignment.claim, assignment.draft, assignment.threads
-        progress = self._progress.set_fraction
-        if claim.step == "whole":
-            return studies.run(study, draft, progress=progress, threads=threads)
+        claim, progress = assignment.claim, self._progress.set_fraction
+        if claim.is_part:
+            if claim.number == 1:  # later on, the parts take up the space that is asked for here
+                self._reserve.require_space_to_write(study.result_bytes + study.result_bytes // study.parts)
+            self._run_part(study, int(claim.step), assignment)
+            return None
+        with storage_errors():
+            for earlier in range(1, claim.number):  # a killed attempt leaves its draft behind
+                self._storage.draft_of(claim.model_copy(update={"number": earlier}).file).unlink(
+                    missing_ok=True
+                )
         if claim.step == "merge":
-            return studies.merge(
-                study,
-                lambda index: self._storage.open(claim.part_files[index]),
-                draft,
-                progress=progress,
-                threads=threads,
-            )
+            return self._merge(study, assignment)
+        self._reserve.require_space_to_write(study.result_bytes)
+        return studies.run(study, assignment.draft, progress=progress, threads=assignment.threads)
+
+    def _run_part(self, study: studies.Study, index: int, assignment: Assignment) -> None:
         studies.run_part(
             study,
-            int(claim.step),
-            draft,
-            progress=progress,
-            threads=threads,
+            index,
+            assignment.draft,
+            progress=self._progress.set_fraction,
+            threads=assignment.threads,
             starting=self._progress.set_member,
             failed=assignment.failed_members,
         )
-        return None
+        self._progress.set_member(None)
+
+    def _merge(self, study: studies.Study, assignment: Assignment) -> studies.Summary:
+        """Merge the parts. If the disk cannot hold both them and the result, each goes once it is copied.
+
+        Otherwise they stay until the job ends, because a merge that is killed must redo those that have gone.
+        """
+        names, share = assignment.claim.part_files, study.result_bytes // study.parts
+        for index, name in enumerate(names):
+            if not self._storage.exists(name):
+                self._run_part(study, index, assignment)
+                self._storage.publish(assignment.draft, name)
+
+        def open_part(index: int) -> BinaryIO:
+            self._reserve.require_space_to_write(share)
+            return self._storage.open(names[index])
+
+        def merged(index: int) -> None:
+            if not self._reserve.has_space_for(share * (len(names) - index - 1)):
+                self._storage.reclaim(names[index])
+
+        progress, threads = self._progress.set_fraction, assignment.threads
+        return studies.merge(
+            study, open_part, assignment.draft, progress=progress, threads=threads, merged=merged
+        )
 
     def _load_study(self, claim: Claim) -> studies.Study:
         """Load a job's study, and keep it, since the parts of one job mostly follow one another."""
@@ -107,6 +136,8 @@ def _explain(error: Exception, claim: Claim) -> StepOutcome:
         case MemoryError():
             return OverLimit("The solve asked for more memory than the worker's machine has.")
         case SolveError() | FormatError() | InputError() | NewerFormatError() | ValidationError():
+            return Failed(str(error))
+        case NoSpaceError():
             return Failed(str(error))
         case StorageUnavailableError():
             return Lost(str(error))

@@ -24,6 +24,8 @@ class SweepPlan:
     """The uploads and the batch size that a sweep needs. Making one validates every member."""
 
     first: Problem
+    stored_values: int
+    """How many numbers the result holds at least."""
 
     def __init__(self, members: Members, uploads: UploadResolver, limits: Limits) -> None:
         self._members, self._uploads, self._limits = members, uploads, limits
@@ -83,7 +85,7 @@ class SweepPlan:
                 if refused == _MOST_REFUSED_MEMBERS:
                     break
             else:
-                self._check_room(problem)
+                self._check_size(problem)
         refuse(
             (path, message if counts[path] == checked else f"{message} (with {self._members.name(position)})")
             for path, (message, position) in faults.items()
@@ -110,10 +112,10 @@ class SweepPlan:
         self._seconds = max(self._seconds, _rough_seconds(problem, samples))
         return problem
 
-    def _check_room(self, problem: Problem) -> None:
-        """Refuse a result that is too large. Each member takes the room of the largest on each axis."""
+    def _check_size(self, problem: Problem) -> None:
+        """Refuse a result that is too large. Each member takes the space of the largest on each axis."""
         across = 1 if problem.dimensions == 1 else (problem.grid.ny or math.isqrt(problem.nodes) - 1) + 1
-        # A morphology that is swept is stored for each member, and takes the room of some more frames.
+        # A morphology that is swept is stored for each member, and takes the space of some more frames.
         is_cell_swept = any(path[0] == "morphology" for path in self._members.paths)
         frames = problem.frame_count + len(TREE_VARIABLES) * is_cell_swept
         curves, frequencies = (
@@ -122,7 +124,7 @@ class SweepPlan:
         )
         sizes = (frames, across, problem.nodes // across, curves, problem.grid.nt + 1, 2 * len(frequencies))
         self._largest = list(map(max, self._largest, sizes))
-        stored = len(self._members) * (
+        self.stored_values = stored = len(self._members) * (
             math.prod(self._largest[:3]) + self._largest[3] * sum(self._largest[4:])
         )
         if stored > self._limits.max_stored_values:

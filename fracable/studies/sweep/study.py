@@ -41,6 +41,7 @@ class SweepStudy(StudyInParts):
     uploads: dict[str, Any]
     """The stored form of the uploads that the members do not share, under `waveforms` and `morphologies`."""
     batch_size: int
+    stored_values: int
 
     @classmethod
     def accept(cls, document: Any, *, limits: Limits, max_members: int, uploads: UploadResolver) -> Self:
@@ -58,6 +59,7 @@ class SweepStudy(StudyInParts):
             members=members,
             uploads=plan.settle_uploads(),
             batch_size=plan.batch_size,
+            stored_values=plan.stored_values,
         )
 
     @classmethod
@@ -72,10 +74,11 @@ class SweepStudy(StudyInParts):
             members=members,
             uploads={key: value for key, value in request.items() if key not in ("problem", "vary")},
             batch_size=plan["batch_size"],
+            stored_values=plan.get("stored_values", 0),
         )
 
     def plan(self) -> dict[str, Any]:
-        return {"batch_size": self.batch_size}
+        return {"batch_size": self.batch_size, "stored_values": self.stored_values}
 
     @classmethod
     def may_have_table(cls, document: Any) -> bool:
@@ -84,6 +87,10 @@ class SweepStudy(StudyInParts):
     @property
     def parts(self) -> int:
         return math.ceil(len(self.members) / self.batch_size)
+
+    @property
+    def result_bytes(self) -> int:
+        return 8 * self.stored_values
 
     def request(self) -> dict[str, Any]:
         return {"problem": self.members.template, "vary": self.members.vary, **self.uploads}
@@ -118,12 +125,16 @@ class SweepStudy(StudyInParts):
             batch.finish()
 
     def merge(self, open_part: OpenPart, path: Path, context: RunContext) -> Summary:
+        def copied(index: int) -> None:
+            context.merged(index)
+            context.progress((index + 1) / self.parts)
+
         batches = Batches(open_part, self.parts)
         units = self.members.problem(next(self.members.positions())).units
         summary = self._summarise(batches.members, units)
         with layout.new_file(path) as file:
             writer = SweepWriter(file, batches, self.members.vary, units)
-            writer.copy_arrays(context.progress)
+            writer.copy_arrays(copied)
             self.describe(file, summary, units, writer.version)
         return summary
 
