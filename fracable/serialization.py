@@ -83,12 +83,18 @@ class Envelope:
             raise FormatError(f"this is not a fracable {self.kind}, or it is damaged") from None
 
     def dump(self, document: dict[str, Any]) -> bytes:
+        """Return the stored form of a document. An array that stands in several places is written once."""
         file = io.BytesIO()
         arrays: list[tuple[Path, int, tuple[int, ...]]] = []
+        written: dict[int, tuple[int, Floats]] = {}  # it holds each array, so that no other takes its id
+
+        def set_aside(path: Path, array: Floats) -> None:
+            if id(array) not in written:
+                written[id(array)] = write_array(file, array), array
+            arrays.append((path, written[id(array)][0], array.shape))
+
         self.begin(file)
-        plain = replace_arrays(
-            document, lambda path, array: arrays.append((path, write_array(file, array), array.shape))
-        )
+        plain = replace_arrays(document, set_aside)
         self.finish(file, {"document": plain, "arrays": arrays})
         return file.getvalue()
 

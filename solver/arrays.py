@@ -1,6 +1,8 @@
 """Array types and index helpers used throughout the solver."""
 
+import zlib
 from typing import Any
+from weakref import WeakValueDictionary
 
 import numpy as np
 from numpy.typing import NDArray
@@ -19,6 +21,21 @@ ROUNDING = 1e-12
 # Once a block this large has been freed, glibc keeps smaller ones for reuse. Until then it hands each
 # temporary array back to the system, and a small solve spends a quarter of its time on page faults.
 np.empty(2**24, np.uint8)
+
+_SHORTEST_SHARED = 16
+_shared: WeakValueDictionary[tuple[tuple[int, ...], int], Floats] = WeakValueDictionary()
+
+
+def frozen(values: Floats) -> Floats:
+    """Make a new, contiguous array read-only, or return an equal one that was frozen before and is in use.
+
+    So a recording that is played at hundreds of electrodes is one object, which is held and stored once.
+    """
+    values.flags.writeable = False
+    if values.size < _SHORTEST_SHARED:
+        return values
+    earlier = _shared.setdefault((values.shape, zlib.crc32(values.data)), values)
+    return earlier if earlier is values or np.array_equal(earlier, values) else values
 
 
 def chunks(count: int, size: int) -> list[slice]:

@@ -18,7 +18,7 @@ class Limits:
     max_stored_values: int = 1_000_000_000
     max_morphology_samples: int = 1_000_000
     max_job_memory_bytes: int = 4_000_000_000
-    """The solver only uses it to leave out an error estimate that would not fit."""
+    """An error estimate that would not fit is left out, and recorded stimuli that would not are refused."""
 
     def quote(self, field: str) -> str:
         return f"the limit is {getattr(self, field):,} (FRACABLE_{field.upper()})"

@@ -28,6 +28,8 @@ USUAL_REQUEST_KEYS = ("problem", "vary", "grids", "waveforms")
 """The attribute `request_keys` lists any others that hold a part of the request."""
 
 _LONGEST_INLINE_ARRAY = 1000
+_MOST_INLINE_VALUES = 100_000
+_ALWAYS_INLINE = 16
 
 
 @cache
@@ -62,13 +64,21 @@ def describe(
 ) -> None:
     """Write the attributes of every result. Each key of `request` becomes one that holds JSON."""
     inputs: list[Path] = []
+    stored: dict[int, tuple[str, Floats]] = {}  # it holds each array, so that no other takes its id
+    inline = 0
 
     def set_aside(path: Path, array: Floats) -> Any:
-        if array.size <= _LONGEST_INLINE_ARRAY:
+        nonlocal inline
+        if array.size <= (_LONGEST_INLINE_ARRAY if inline < _MOST_INLINE_VALUES else _ALWAYS_INLINE):
+            inline += array.size
             return array.tolist()
         name = f"/inputs/{len(inputs)}"
         inputs.append(path)
-        file.store_aside(name, array)
+        if id(array) in stored:
+            file.link(name, stored[id(array)][0])
+        else:
+            file.store_aside(name, array)
+            stored[id(array)] = name, array
         return {"dataset": name}
 
     documents = {**replace_arrays(request, set_aside), "unit_system": units, "warnings": warnings}

@@ -14,7 +14,7 @@ import traceback
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import fields
-from functools import cached_property
+from functools import cache, cached_property
 from pathlib import Path
 from typing import IO, Any, Self, TypeVar
 from weakref import WeakValueDictionary
@@ -168,8 +168,9 @@ class ResultFile:
         attributes = self.handle.attrs
         keys = (*USUAL_REQUEST_KEYS, *json.loads(attributes.get("request_keys", "[]")))
         request = {key: json.loads(attributes[key]) for key in keys if key in attributes}
+        read = cache(lambda dataset: dataset[()])  # the names of one array give equal datasets
         for path, dataset in self._inputs() if with_inputs else ():
-            put(request, path, dataset[()])
+            put(request, path, read(dataset))
         return request
 
     def problem(self) -> Problem:

@@ -21,7 +21,8 @@ _OUR_KINDS: dict[str, type[Study]] = {
 }
 _ENTRY_POINTS = "fracable.studies"
 
-_STORED = Envelope("order", version=1)
+_STORED = Envelope("order", version=2)
+"""Version 2 may carry recordings with their warnings and their amplifier's settings."""
 
 
 @cache

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from functools import cache, lru_cache
-from typing import Any, Self
+from typing import Any, Self, cast
 
 from fracable.errors import InputError, quoted
 from fracable.readers.morphologies import MorphologyFile, read_morphology_file
@@ -16,6 +16,8 @@ ReadMorphology = Callable[[str], MorphologyFile | None]
 """Returns the morphology that has this id, or None if the sender has no such upload."""
 
 _STORED_KEYS = ("waveforms", "morphologies")
+_BYTES_PER_SAMPLE = 64
+"""What a solve takes for each sample of a stimulus: the sample, its polynomial, and the work on it."""
 
 
 class UploadResolver:
@@ -24,7 +26,11 @@ class UploadResolver:
     def __init__(self, read_upload: ReadUpload, read_morphology: ReadMorphology, limits: Limits) -> None:
         self._fetch, self._fetch_morphology, self._limits = cache(read_upload), cache(read_morphology), limits
         self._parse_swc = cache(lambda text: read_morphology_file(text, limits))
-        self.samples: Callable[[ColumnChoice], Samples] = lru_cache(maxsize=4)(self._samples)
+        # No cache may refer to self: that cycle would keep the files in memory long after their use.
+        fetch = self._fetch
+        self.samples: Callable[[ColumnChoice], Samples] = lru_cache(maxsize=4)(
+            lambda choice: choice.samples(cast(TraceFile, fetch(choice.upload.waveform)))
+        )
         self.warnings: dict[str, None] = {}
         """What the readers of the files that were used had to warn of, in order."""
 
@@ -98,12 +104,27 @@ class UploadResolver:
                 except InputError as error:
                     faults.append(((*path, *(error.path or ["waveform"])), str(error)))
         refuse(faults)
+        self._check_size(choices)
         return choices
+
+    def _check_size(self, choices: dict[Path, ColumnChoice]) -> None:
+        """Refuse more samples than a solve can hold, before any are made. Equal columns count once."""
+        distinct = {(choice.upload.waveform, choice.sweeps): path for path, choice in choices.items()}
+        total = 0
+        for (name, sweeps), path in distinct.items():
+            total += len(self.trace_file(name).columns[sweeps[0].value_column].values)
+            if total * _BYTES_PER_SAMPLE > self._limits.max_job_memory_bytes:
+                cause = (
+                    f"the recorded stimuli have {total:,} samples or more, of {_BYTES_PER_SAMPLE} bytes each"
+                )
+                advice = (
+                    "A column counts once for each scale that it is played at; use fewer, or shorter ones"
+                )
+                refuse(
+                    [(path, f"{cause} in a solve; {self._limits.quote('max_job_memory_bytes')}. {advice}")]
+                )
 
     def resolve(self, problem: Problem) -> Problem:
         """Return the problem with samples in place of every upload, or raise a `ValidationError`."""
         samples = {path: self.samples(choice) for path, choice in self.choices(problem).items()}
         return self.with_morphology(problem.with_signals(samples) if samples else problem)
-
-    def _samples(self, choice: ColumnChoice) -> Samples:
-        return choice.samples(self.trace_file(choice.upload.waveform))

@@ -65,7 +65,7 @@ class Splitter:
         self.impulse = TimeCourse(Piecewise.constant(0, span.t_end, impulse=1))
         """The time course of initial data, which act as delta(t)."""
         self._courses: dict[Formula, TimeCourse] = {}
-        self._sampled: dict[tuple[int, float], tuple[Samples, TimeCourse]] = {}
+        self._sampled: dict[tuple[int, int, str, float], tuple[Samples, TimeCourse]] = {}
 
     def split(
         self, formula: Formula, sampler_of: Callable[[Formula], Sampler[LoadT]], progress: Progress
@@ -98,7 +98,8 @@ class Splitter:
 
     def split_samples(self, samples: Samples, offset: float, sampler: Sampler[LoadT]) -> Split[LoadT]:
         """Treat a sampled waveform, less `offset`, as an input that is uniform in space."""
-        key = id(samples), offset  # the entry holds the samples, so that no other object gets their id
+        # Equal columns are one object. The entry holds them, so that no other object gets their ids.
+        key = id(samples.times), id(samples.values), samples.interpolation, offset
         if key not in self._sampled:
             self._sampled[key] = samples, TimeCourse(sampled(samples, self._span.t_end, offset))
         uniform = np.ones((1, *np.broadcast(*sampler.places.values()).shape))

@@ -12,7 +12,7 @@ import numpy as np
 from pydantic import AfterValidator, BeforeValidator, Field, PlainSerializer, PlainValidator, WithJsonSchema
 from pydantic_core import PydanticCustomError
 
-from solver.arrays import Floats
+from solver.arrays import Floats, frozen
 from solver.expressions import ExpressionError, Node, parse, substitute
 from solver.expressions.tokens import is_name
 from solver.problem.base import (
@@ -128,13 +128,12 @@ def array(value: Any) -> Floats:
     if isinstance(value, range) or hasattr(value, "__array__"):
         value = np.asarray(value)
     if isinstance(value, np.ndarray) and value.dtype.kind in "fiu":
-        values = np.array(value, dtype=float, ndmin=1)
+        values = np.array(value, dtype=float, ndmin=1, order="C")
     else:
         values = _from_lists(as_list(value))
     if not np.isfinite(values).all():
         refuse([(_entry(int(np.isfinite(values).argmin()), values.shape), "should be finite")])
-    values.flags.writeable = False
-    return values
+    return frozen(values)
 
 
 def _from_lists(entries: Any) -> Floats:

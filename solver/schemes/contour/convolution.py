@@ -42,10 +42,12 @@ class Convolution:
         kept_values: int = KEPT_VALUES,
     ) -> None:
         self._levels = levels
-        self.signals = [snapped_to_outputs(signal, levels, times) for signal in signals]
-        self.window = min(_window(signal, levels, times) for signal in self.signals)
+        distinct = {id(signal): signal for signal in signals}  # many electrodes may play one recording
+        snapped = {key: snapped_to_outputs(signal, levels, times) for key, signal in distinct.items()}
+        self.signals = [snapped[id(signal)] for signal in signals]
+        self.window = min(_window(signal, levels, times) for signal in snapped.values())
         """The shortest time from an edge of a signal to an output. Over it, each signal is a polynomial."""
-        powers = max(map(_powers_needed, self.signals))
+        powers = max(map(_powers_needed, snapped.values()))
         self._quadrature = Quadrature(window=self.window, t_end=levels.t_end, powers=powers, sector=sector)
         self.s = self._quadrature.s
         self._filters: dict[tuple[int, int], TraceFilter | ConstantFilter] = {}
@@ -79,9 +81,9 @@ class Convolution:
 
     def _filter(self, index: int, probes: int) -> TraceFilter | ConstantFilter:
         """Give a signal's filter. As many as fit in `kept_values` are kept for the next mesh."""
-        if (index, probes) in self._filters:
-            return self._filters[index, probes]
         signal, quadrature, levels = self.signals[index], self._quadrature, self._levels
+        if (id(signal), probes) in self._filters:
+            return self._filters[id(signal), probes]
         made = (
             ConstantFilter(signal, quadrature, levels)
             if is_constant(signal)
@@ -89,7 +91,7 @@ class Convolution:
         )
         if made.values <= self._spare_values:
             made.keep()
-            self._filters[index, probes] = made
+            self._filters[id(signal), probes] = made
             self._spare_values -= made.values
         return made
 
