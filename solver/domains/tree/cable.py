@@ -3,47 +3,44 @@
 Each sample and its parent bound a truncated cone, as in the SWC format. The soma is the exception, since
 files draw it in several ways: it becomes a sphere at one voltage, unless it is drawn as a chain of cones. A
 neurite starts at its own first sample, so the stretch from the soma's centre to its surface is no membrane.
-`build_cable` applies these rules, and `describe` measures the outcome. docs/trees.md has them for users.
+Where that would lose a whole unbranched stretch, it is a stem: a cylinder from the surface to that sample.
+
+`build_cable` applies these rules, and warns wherever one of them drops, joins or guesses at membrane.
+`describe` measures the outcome, and `as_solved` writes it as samples that other simulators read alike.
 """
 
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any, Literal
+from typing import Any, Self
 
 import numpy as np
 
-from solver.arrays import Floats, Numbers
-from solver.domains.tree.skeleton import SOMA, Skeleton, path_sums, path_to
-from solver.problem import TYPE_NUMBERS, Fault, TreeSamples
+from solver.arrays import Floats, Indices, Numbers
+from solver.domains.tree.skeleton import SOMA, Skeleton, nearest_marked, path_sums, preorder
+from solver.domains.tree.soma import (
+    NEAR_SOMA_UM,
+    NOTABLE_SHARE,
+    SomaForm,
+    Sphere,
+    soma_form,
+    soma_warning,
+    sphere_of,
+)
+from solver.problem import TYPE_NUMBERS, Fault, MorphologySource, TreeSamples, type_numbers
 
-SomaForm = Literal["none", "point", "three-point", "outline", "chain"]
-
-_THREE_POINT_SLACK = 0.05
-# The straight gap between the ends of an outline, against the way round. It is 0.64 for half a circle.
-_CLOSED, _NEARLY_CLOSED = 0.25, 0.55
-# The spread of an outline's distances from its centre, against their mean. It is 0.4 for a 4:1 ellipse.
-_ROUND = 0.5
 _ROUNDING = 1e-13
 """A length below this share of the whole cable's is lost in the rounding of sums, and counts as 0."""
 _LONGEST_GAP_IN_RADII = 6
 """The most samples in a row that may borrow a radius."""
 _USUAL_RADII_UM = 0.005, 50.0
+_WIDEST_SOMA_UM = 200.0
+_THICKEST_ARBOR_UM = 5.0
+"""The largest median radius of a cell with many tips."""
 _WIDEST_ARBOR_UM = 50_000.0
 _TIPS_OF_AN_ARBOR = 20
 _SIZES_UM = 1e-9, 1e12
 """Beyond these, no unit makes a neuron of a radius or a coordinate."""
-
-
-@dataclass(frozen=True)
-class Sphere:
-    """A soma that is all at one voltage, with the area of a sphere. `centre` is [3], in µm."""
-
-    centre: Floats
-    radius: float
-
-    @property
-    def area(self) -> float:
-        return 4 * np.pi * self.radius**2
+_TYPE_NAMES = {number: name for name, number in TYPE_NUMBERS.items()}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -53,6 +50,11 @@ class Preparation:
     scale: float | None = None
     exclude: tuple[int, ...] = ()
     min_radius: float = 0.0
+
+    @classmethod
+    def of(cls, morphology: MorphologySource) -> Self:
+        exclude = tuple(type_numbers(morphology.exclude))
+        return cls(scale=morphology.scale, exclude=exclude, min_radius=morphology.min_radius_um or 0.0)
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -67,6 +69,10 @@ class Cable:
     sphere: Sphere | None
     length: Floats
     """The length of each sample's cone. At 0, the sample is joined to its parent with no membrane."""
+    stems: Indices
+    """The k samples whose cone is a cylinder of their own radius, from the soma's surface."""
+    stem_starts: Floats
+    """The points on that surface, [k, 3]."""
     warnings: list[str] = field(default_factory=list)
     faults: list[Fault] = field(default_factory=list)
     """Why it cannot be solved as it is. The paths start below `morphology`."""
@@ -75,6 +81,14 @@ class Cable:
     def distance(self) -> Floats:
         """Each sample's path length from where its neurite leaves the soma."""
         return path_sums(self.skeleton.parent, np.where(self.skeleton.in_soma, 0.0, self.length))
+
+    @cached_property
+    def areas(self) -> Floats:
+        """The membrane of each sample's cone. The root, which has none, is given the sphere's."""
+        areas = self.skeleton.cone_areas(self.length)
+        areas[self.stems] = 2 * np.pi * self.skeleton.radius[self.stems] * self.length[self.stems]
+        areas[0] = self.sphere.area if self.sphere else 0.0
+        return areas
 
     @cached_property
     def rounding(self) -> float:
@@ -86,10 +100,12 @@ class Cable:
 def build_cable(samples: TreeSamples, preparation: Preparation) -> Cable:
     """Make the cable. It comes with its faults, since a file can be described even if it cannot be solved."""
     skeleton, loose = Skeleton.of(samples, preparation.scale or 1.0).split_at_soma()
+    children = skeleton.children  # as in the file, so that `exclude` makes no stem and removes none
     if preparation.exclude:
-        skeleton = skeleton.without(list(preparation.exclude))
+        kept = skeleton.outside(list(preparation.exclude))
+        skeleton, children = skeleton.take(kept), children[kept]
     soma = np.flatnonzero(skeleton.in_soma)
-    form = _soma_form(skeleton.take(soma))
+    form = soma_form(skeleton.take(soma))
 
     is_cone = ~skeleton.in_soma[skeleton.parent] | (skeleton.in_soma & (form == "chain"))
     length = np.where(is_cone & (skeleton.steps > _ROUNDING * skeleton.steps.sum()), skeleton.steps, 0.0)
@@ -100,16 +116,67 @@ def build_cable(samples: TreeSamples, preparation: Preparation) -> Cable:
     if not np.array_equal(radius, skeleton.radius):
         skeleton = replace(skeleton, radius=radius)
 
+    sphere = sphere_of(skeleton.take(soma), form)
     cable = Cable(
-        skeleton=skeleton, soma_form=form, sphere=_sphere_of(skeleton.take(soma), form), length=length
+        skeleton=skeleton,
+        soma_form=form,
+        sphere=sphere,
+        length=length,
+        stems=soma[:0],
+        stem_starts=np.empty((0, 3)),
     )
+    cable, doubts = _with_stems(cable, children)
+    doubts.append(soma_warning(skeleton.take(soma), form, cable.areas[~skeleton.in_soma].sum()))
+    wrong_unit = _unit(cable, preparation)
     warnings = [
         _loose_pieces(cable, loose, preparation),
         _borrowed_radii(skeleton, is_borrowed & ~is_missing.any()),
         _stray_soma_samples(skeleton),
+        *([] if wrong_unit or is_missing.any() else doubts),  # their figures would be wrong
     ]
-    faults = [_emptiness(cable, preparation), _missing_radii(skeleton, is_missing), _unit(cable, preparation)]
+    faults = [_emptiness(cable, preparation), _missing_radii(skeleton, is_missing), wrong_unit]
     return replace(cable, warnings=list(filter(None, warnings)), faults=list(filter(None, faults)))
+
+
+def _with_stems(cable: Cable, children: Indices) -> tuple[Cable, list[str | None]]:
+    """Deal with the gap between the soma's surface and each neurite's first sample, and give the warnings.
+
+    The gap is membrane if that sample is a tip, since the neurite would vanish otherwise, or a distant fork,
+    since its trunk would. Before any other distant sample it may as well be a break in the tracing.
+    """
+    skeleton, sphere = cable.skeleton, cable.sphere
+    first = np.flatnonzero(~skeleton.in_soma & skeleton.in_soma[skeleton.parent] & (skeleton.parent >= 0))
+    parent, radius = skeleton.parent[first], skeleton.radius[first]
+    outwards = skeleton.points[first] - (sphere.centre if sphere else skeleton.points[parent])
+    reach = np.linalg.norm(outwards, axis=1)
+    gap = np.minimum(reach - (sphere.radius if sphere else skeleton.radius[parent]), skeleton.steps[first])
+    is_gap = gap > np.maximum(radius, cable.rounding)
+    is_far = is_gap & ((gap > NEAR_SOMA_UM) | (2 * np.pi * radius * gap > NOTABLE_SHARE * cable.areas.sum()))
+    is_stem = (is_gap & (children[first] == 0)) | (is_far & (children[first] > 1))
+
+    def warning(is_meant: Numbers, outcome: str) -> str | None:
+        if not is_meant.any():
+            return None
+        subject = "a neurite starts" if is_meant.sum() == 1 else "neurites start up to"
+        samples = _some(skeleton, first[is_meant])
+        where = f"{gap[is_meant].max():,.1f} µm from the soma's surface, at {samples}"
+        area = 2 * np.pi * radius[is_meant] @ gap[is_meant]
+        return f"{subject} {where}; {outcome.format(area=f'{area:,.0f} µm²')}"
+
+    warnings = [
+        warning(is_stem, "a cylinder of the sample's radius fills the gap, with {area} of membrane"),
+        warning(
+            is_far & ~is_stem,
+            "the gap is given no resistance and no membrane. If it is cable, of about {area}, "
+            "add a sample at the surface",
+        ),
+    ]
+    if not is_stem.any():
+        return cable, warnings
+    stems, length = first[is_stem], cable.length.copy()
+    length[stems] = gap[is_stem]
+    starts = skeleton.points[stems] - (outwards * (gap / reach)[:, None])[is_stem]
+    return replace(cable, length=length, stems=stems, stem_starts=starts), warnings
 
 
 def _with_borrowed_radii(skeleton: Skeleton, radius: Floats, needs_radius: Numbers) -> Floats:
@@ -129,8 +196,8 @@ def _with_borrowed_radii(skeleton: Skeleton, radius: Floats, needs_radius: Numbe
     return radius
 
 
-def _some(skeleton: Skeleton, is_meant: Numbers) -> str:
-    ids = np.sort(skeleton.id[is_meant]).tolist()
+def _some(skeleton: Skeleton, meant: Numbers) -> str:
+    ids = np.sort(skeleton.id[meant]).tolist()
     more = f" and {len(ids) - 3:,} more" if len(ids) > 3 else ""
     return f"sample{'s' * (len(ids) > 1)} {', '.join(map(str, ids[:3]))}{more}"
 
@@ -154,7 +221,7 @@ def _loose_pieces(cable: Cable, loose: Skeleton, preparation: Preparation) -> st
     if not count:
         return None
     lost = loose.cone_areas(loose.steps)[is_wanted].sum()
-    whole = lost + cable.skeleton.cone_areas(cable.length).sum() + (cable.sphere.area if cable.sphere else 0)
+    whole = lost + cable.areas.sum()
     subject, verb = ("1 piece", "is") if count == 1 else (f"{count:,} pieces", "are")
     main = "the largest one" if cable.soma_form == "none" else "the soma"
     return (
@@ -193,77 +260,25 @@ def _unit(cable: Cable, preparation: Preparation) -> Fault | None:
     middle = (len(radii) - 1) // 2
     typical = np.partition(radii, middle)[middle] if len(radii) else 1.0
     width = max(np.ptp(axis) for axis in skeleton.points.T) if 2 * largest > _WIDEST_ARBOR_UM else 0.0
-    if typical > _USUAL_RADII_UM[1]:
-        sign, guess = f"a typical radius is {typical:.3g}", "0.001 for nm"
-    elif typical < _USUAL_RADII_UM[0]:
+    soma_width = 2 * (
+        cable.sphere.radius if cable.sphere else skeleton.radius[skeleton.in_soma].max(initial=0)
+    )
+    is_arbor = (skeleton.children == 0).sum() >= _TIPS_OF_AN_ARBOR
+    guess = "0.001 for nm, or a voxel's size in µm, such as 0.008"
+    if typical < _USUAL_RADII_UM[0]:
         sign, guess = f"a typical radius is {typical:.3g}", "1000 for mm, or 1e6 for m"
-    elif width > _WIDEST_ARBOR_UM and (skeleton.children == 0).sum() >= _TIPS_OF_AN_ARBOR:
-        sign, guess = f"the cell is {width:,.0f} across", "0.001 for nm"
+    elif typical > (_THICKEST_ARBOR_UM if is_arbor else _USUAL_RADII_UM[1]):
+        sign = f"a typical radius is {typical:.3g}"
+    elif soma_width > _WIDEST_SOMA_UM:
+        sign = f"the soma is {soma_width:,.0f} wide"
+    elif width > _WIDEST_ARBOR_UM and is_arbor:
+        sign = f"the cell is {width:,.0f} across"
     else:
         return None
     return ("scale",), (
         f"the file seems not to be in µm: {sign}. Give scale, the factor that makes it so: {guess}. "
         "If it is in µm after all, give a scale of 1"
     )
-
-
-def _soma_form(soma: Skeleton) -> SomaForm:
-    """Tell how these samples, which are the whole soma, draw it."""
-    if not soma.count:
-        return "none"
-    if not soma.steps.any():
-        return "point"
-    if _is_three_point(soma):
-        return "three-point"
-    return "outline" if _is_outline(soma) else "chain"
-
-
-def _sphere_of(soma: Skeleton, form: SomaForm) -> Sphere | None:
-    """Give the sphere that stands for these samples, unless they are a chain of cones or none."""
-    if form in ("none", "chain"):
-        return None
-    radius = _spokes(soma).mean() if form == "outline" else soma.radius.max()
-    return Sphere(soma.points.mean(axis=0), float(radius))
-
-
-def middle_of_chain(soma: Skeleton) -> tuple[int, float]:
-    """Find the middle of the longest path through the soma: a sample, and the length back from it.
-
-    In any tree, one end of the longest path is the sample farthest from the root.
-    """
-    depths = path_sums(soma.parent, soma.steps)
-    path = path_to(soma.parent, int(depths.argmax()))
-    shared = path_sums(soma.parent, soma.steps * np.isin(np.arange(soma.count), path))
-    longest = (depths.max() + depths - 2 * shared).max()
-    middle = depths.max() - longest / 2
-    sample = path[np.searchsorted(depths[path], middle)]
-    return int(sample), float(depths[sample] - middle)
-
-
-def _is_three_point(soma: Skeleton) -> bool:
-    """NeuroMorpho.Org writes a sphere as its centre and two opposite points, all with its radius."""
-    if soma.count != 3:
-        return False
-    lengths = np.concatenate([soma.radius, soma.steps[1:], np.sort(_spokes(soma))[1:]])
-    return bool(np.ptp(lengths) <= _THREE_POINT_SLACK * lengths.max())
-
-
-def _is_outline(soma: Skeleton) -> bool:
-    """An outline is one line that goes round its centre and comes back, unlike the axis of a chain."""
-    ends = soma.points[soma.children + (soma.parent >= 0) == 1]
-    if len(ends) != 2:
-        return False
-    spokes, gap = _spokes(soma), np.linalg.norm(ends[1] - ends[0]) / soma.steps.sum()
-    is_thin = soma.radius.mean() < spokes.mean()
-    return bool(gap <= (_NEARLY_CLOSED if is_thin else _CLOSED) and spokes.std() < _ROUND * spokes.mean())
-
-
-def _spokes(soma: Skeleton) -> Floats:
-    """Give each sample's distance from the mean of them all."""
-    return np.asarray(np.linalg.norm(soma.points - soma.points.mean(axis=0), axis=1))
-
-
-_TYPE_NAMES = {number: name for name, number in TYPE_NUMBERS.items()}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -280,7 +295,7 @@ class TreeFigures:
 
 @dataclass(frozen=True, kw_only=True)
 class TreeSummary(TreeFigures):
-    """What a solve would make of a morphology, with no `scale`, `exclude` or `min_radius_um`."""
+    """What a solve would make of a morphology."""
 
     soma: str
     """How the soma is drawn: "point", "three-point", "outline", "chain" or "none"."""
@@ -290,11 +305,12 @@ class TreeSummary(TreeFigures):
 
 
 @np.errstate(all="ignore")
-def describe(samples: TreeSamples) -> TreeSummary:
+def describe(samples: TreeSamples, preparation: Preparation | None = None) -> TreeSummary:
     """Measure a morphology. Loose pieces do not count, and what a solve would refuse is only warned of.
 
     Args:
         samples: The samples of a file.
+        preparation: A problem's `scale`, `exclude` and `min_radius_um`. Default: none of them.
 
     Returns:
         The counts, the membrane's area and the cable's length: in all, and by type.
@@ -305,10 +321,8 @@ def describe(samples: TreeSamples) -> TreeSummary:
         >>> describe(ball_and_stick).by_type["basal"].length_um
         600.0
     """
-    cable = build_cable(samples, Preparation())
+    cable = build_cable(samples, preparation or Preparation())
     skeleton, parent = cable.skeleton, cable.skeleton.parent
-    areas = skeleton.cone_areas(cable.length)
-    areas[0] = cable.sphere.area if cable.sphere else 0.0
     starts_section = ~skeleton.in_soma & (
         (skeleton.children[parent] > 1) | (skeleton.type != skeleton.type[parent])
     )
@@ -317,7 +331,7 @@ def describe(samples: TreeSamples) -> TreeSummary:
 
     types, which = np.unique(skeleton.type, return_inverse=True)
     table = np.array(
-        [np.bincount(which, weights) for weights in (None, starts_section, is_tip, areas, cable.length)]
+        [np.bincount(which, weights) for weights in (None, starts_section, is_tip, cable.areas, cable.length)]
     )
     by_type = {
         _TYPE_NAMES.get(number, str(number)): TreeFigures(**_figures(*column))
@@ -334,3 +348,54 @@ def describe(samples: TreeSamples) -> TreeSummary:
 def _figures(samples: float, sections: float, tips: float, area: float, length: float) -> dict[str, Any]:
     counts = {"samples": int(samples), "sections": int(sections), "tips": int(tips)}
     return {**counts, "area_um2": area, "length_um": length}
+
+
+def as_solved(cable: Cable) -> TreeSamples:
+    """Write a cable as samples that leave a reader nothing to guess, numbered from 1 with parents first.
+
+    A sphere becomes one sample. Each cone that leaves the soma gets a first sample of its own, with a single
+    child of the same type, because only then does NEURON count nothing between the soma and that sample. For
+    the same reason, an end of a chain is repeated if a neurite grows from it.
+    """
+    skeleton, count = cable.skeleton, cable.skeleton.count
+    in_soma, has_cone = skeleton.in_soma, cable.length > 0
+    rows = np.column_stack([skeleton.type, skeleton.points, skeleton.radius])
+    parent, is_kept = skeleton.parent.copy(), np.ones(count, bool)
+    added, added_parents = rows[:0], parent[:0]
+    if in_soma[0]:
+        anchor = nearest_marked(parent, has_cone | in_soma)  # where each sample is, electrically
+        leaving = np.flatnonzero(has_cone & ~in_soma & in_soma[anchor[parent]])
+        added, added_parents = rows[parent[leaving]], anchor[parent[leaving]]
+        added[:, 0] = rows[leaving, 0]
+        added[np.isin(leaving, cable.stems), 1:] = np.column_stack([cable.stem_starts, rows[cable.stems, 4]])
+        parent[leaving] = count + np.arange(len(leaving))
+        is_kept = in_soma | ~in_soma[anchor]
+    if cable.sphere:
+        rows[0, 1:] = *cable.sphere.centre, cable.sphere.radius
+        is_kept[1:] &= ~in_soma[1:]
+        added_parents[:] = 0
+    elif in_soma[0]:
+        links = np.bincount(parent[1:][in_soma[1:]], minlength=count) + (parent >= 0)
+        ends = np.unique(added_parents[links[added_parents] < 2])
+        added, added_parents = np.vstack([added, rows[ends]]), np.append(added_parents, ends)
+    kept = np.flatnonzero(np.append(is_kept, np.ones(len(added), bool)))
+    rows, parent = np.vstack([rows, added])[kept], np.append(parent, added_parents)[kept]
+    parent[1:] = kept.searchsorted(parent[1:])
+
+    order = _neuron_order(rows, parent, np.append(in_soma, added[:, 0] == SOMA)[kept])
+    ids = np.append(order.argsort() + 1, -1)
+    kind, x, y, z, radius = rows[order].T
+    return TreeSamples(id=ids[order], type=kind, x=x, y=y, z=z, radius=radius, parent=ids[parent[order]])
+
+
+def _neuron_order(rows: Floats, parent: Indices, in_soma: Numbers) -> Indices:
+    """List the soma first, then the neurites in preorder. `rows` has each sample's type, x, y, z and radius.
+
+    A branch may start with a repeat of its fork, to get a radius of its own. NEURON counts the ring between
+    the two radii as membrane, unless the repeat stands apart from its child: it is then a section of length
+    0, and is dropped. So the repeats are listed at their fork, and their branches after the others.
+    """
+    at_fork = (np.bincount(parent + 1)[parent + 1] > 1) & ~in_soma[parent]
+    is_repeat = at_fork & (rows[:, 1:4] == rows[parent, 1:4]).all(axis=1)
+    place = preorder(parent, np.arange(len(rows)) + len(rows) * is_repeat).argsort()
+    return np.lexsort((place, np.where(is_repeat, place[parent], place), ~in_soma))

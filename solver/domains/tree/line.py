@@ -16,7 +16,7 @@ from solver.arrays import Floats, Indices, ranges
 from solver.cell import SolvedTree
 from solver.domains.tree.cable import Cable, Preparation, build_cable
 from solver.domains.tree.skeleton import nearest_marked
-from solver.problem import MorphologySource, type_numbers
+from solver.problem import MorphologySource
 
 VARIABLES = ("distance", "diameter", "x", "y", "z")
 """What an expression may know of a place. Each is linear along a cone."""
@@ -44,16 +44,27 @@ class Line:
         self.branch_starts: Floats = self.edges[:-1][is_branch]
         self.branch_origins: Floats = self.positions[parents[is_branch]]
 
-        values = np.array([cable.distance, 2 * skeleton.radius, *skeleton.points.T])
+        stems = cable.stems
+        values = np.empty((len(VARIABLES), skeleton.count + len(stems)))
+        at_samples, at_stem_starts = np.split(values, [skeleton.count], axis=1)
+        at_samples[0], at_samples[1], at_samples[2:] = cable.distance, 2 * skeleton.radius, skeleton.points.T
+        at_stem_starts[:] = [np.zeros(len(stems)), at_samples[1, stems], *cable.stem_starts.T]
         if cable.sphere:
-            values[1:, skeleton.in_soma] = np.append(2 * cable.sphere.radius, cable.sphere.centre)[:, None]
-        self.at_samples = dict(zip(VARIABLES, values, strict=True))
+            at_samples[1:, skeleton.in_soma] = np.append(2 * cable.sphere.radius, cable.sphere.centre)[
+                :, None
+            ]
+        self.at_samples = dict(zip(VARIABLES, at_samples, strict=True))
         """Each variable at each sample. The samples of a sphere all stand for its centre."""
-        self._parents = parents
+        self.at_points = dict(zip(VARIABLES, values, strict=True))
+        """The same, followed by the points where the stems leave the soma."""
+        self.near = skeleton.parent.copy()
+        """The point at the near end of each sample's cone, which is its parent unless it has a stem."""
+        self.near[stems] = skeleton.count + np.arange(len(stems))
 
-    def at_ends(self, name: str) -> tuple[Floats, Floats]:
-        """Give a variable at the near end and at the far end of each cone."""
-        return self.at_samples[name][self._parents], self.at_samples[name][self.samples]
+    def at_ends(self, name: str, cones: Indices | slice = slice(None)) -> tuple[Floats, Floats]:
+        """Give a variable at the near end and at the far end of each cone, or of these."""
+        values, samples = self.at_points[name], self.samples[cones]
+        return values[self.near[samples]], values[samples]
 
     def cones_after(self, positions: Floats) -> Indices:
         """Find the cone that covers the positions just above each of these."""
@@ -61,7 +72,7 @@ class Line:
 
     def read(self, name: str, cones: Indices, positions: Floats) -> Floats:
         """Give a variable at these positions, [..., k], which lie on the cones [k]."""
-        near, far = self.at_samples[name][self._parents[cones]], self.at_samples[name][self.samples[cones]]
+        near, far = self.at_ends(name, cones)
         return np.asarray(near + (far - near) * ((positions - self.edges[cones]) / self.lengths[cones]))
 
     def inside(self, edges: Floats, fractions: Floats, names: Iterable[str]) -> dict[str, Floats]:
@@ -134,11 +145,7 @@ def line_of(morphology: MorphologySource) -> Line:
     """
     samples = morphology.samples
     assert samples is not None, "solve refuses a morphology that has not been read"
-    preparation = Preparation(
-        scale=morphology.scale,
-        exclude=tuple(type_numbers(morphology.exclude)),
-        min_radius=morphology.min_radius_um or 0.0,
-    )
+    preparation = Preparation.of(morphology)
     # A copy of the samples with another column shares their attributes, so the columns are compared too.
     columns = [getattr(samples, name) for name in type(samples).model_fields]
     kept: _Kept | None = vars(samples).get("_line")

@@ -8,9 +8,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from solver.domains.tree.cable import middle_of_chain
 from solver.domains.tree.line import Line
 from solver.domains.tree.skeleton import path_to
+from solver.domains.tree.soma import middle_of_chain
 from solver.problem import Location, Near, OnPath, TreeSamples
 
 _DISTANCE_SLACK = 1e-6
@@ -44,16 +44,16 @@ def locate(line: Line, at: Location, samples: TreeSamples) -> Place:
 
 def _before(line: Line, index: int, length: float = 0.0) -> Place:
     """Give the place that lies this far back from a sample, along its cone."""
-    cable, parent = line.cable, line.cable.skeleton.parent[index]
+    cable = line.cable
     if length > 0 and length >= cable.length[index] - cable.rounding:
-        index, length = int(parent), 0.0
+        index, length = int(cable.skeleton.parent[index]), 0.0
     share = length / cable.length[index] if length > 0 else 0.0
     return Place(
         position=float(line.positions[index] - length),
         sample=int(cable.skeleton.id[index]),
         variables={
-            name: float(values[index] + share * (values[parent] - values[index]))
-            for name, values in line.at_samples.items()
+            name: float(values[index] + share * (values[line.near[index]] - values[index]))
+            for name, values in line.at_points.items()
         },
     )
 
@@ -109,8 +109,9 @@ def _nearest(line: Line, at: Near) -> Place:
     cable, point = line.cable, np.array(at.near)
     if cable.sphere and np.hypot.reduce(point - cable.sphere.centre) <= cable.sphere.radius:
         return _before(line, 0)
-    points = np.array([line.at_samples[axis] for axis in "xyz"])
-    offsets, backwards = point[:, None] - points, points[:, cable.skeleton.parent] - points
+    points = np.array([line.at_points[axis] for axis in "xyz"])
+    far = points[:, : cable.skeleton.count]
+    offsets, backwards = point[:, None] - far, points[:, line.near] - far
     with np.errstate(all="ignore"):
         shares = np.where(cable.length > 0, (offsets * backwards).sum(axis=0) / cable.length**2, 0).clip(0, 1)
         index = int(((offsets - shares * backwards) ** 2).sum(axis=0).argmin())

@@ -105,10 +105,10 @@ class Skeleton:
             piece = replace(piece, parent=parent).take(preorder(parent, piece.id))
         return piece, self.take(np.flatnonzero(~is_joined))
 
-    def without(self, types: list[int]) -> Self:
-        """Leave out the samples of these types, and everything beyond them. The root stays."""
+    def outside(self, types: list[int]) -> Indices:
+        """List the samples that are not of these types, nor beyond one that is. The root is always listed."""
         is_barred = np.isin(self.type, types) & (self.parent >= 0)
-        return self.take(np.flatnonzero(path_sums(self.parent, is_barred) == 0))
+        return np.flatnonzero(path_sums(self.parent, is_barred) == 0)
 
 
 def preorder(parents: Indices, ranks: Indices) -> Indices:

@@ -40,6 +40,8 @@ def random_rows(random, count, *, has_soma=True):
         direction = random.normal(size=3)
         is_repeated = sample > 3 and random.random() < 0.08
         length = 0 if is_repeated else np.exp(random.uniform(np.log(1), np.log(120)))
+        if parent[1] == 1:  # a neurite starts within the soma, so that there is no gap to warn of
+            length = min(length, parent[5])
         point = np.array(parent[2:5]) + length * direction / np.linalg.norm(direction)
         kind = random.choice([2, 3, 4]) if parent[1] == 1 else parent[1]
         radius = np.clip(min(parent[5], 1.5) * np.exp(random.normal(-0.05, 0.45)), 0.1, 3)

@@ -1,13 +1,14 @@
 """From samples to cable: the soma's forms, what is left out, what is refused, and where an `at` lands."""
 
 import math
+import re
 
 import numpy as np
 import pytest
 from pydantic import ValidationError
 
 import solver
-from solver.domains.tree import describe
+from solver.domains.tree import Preparation, as_solved, build_cable, describe
 from solver.problem import dotted
 from tests.solver.domains.tree.cells import (
     BALL_AND_STICK,
@@ -42,6 +43,26 @@ def outline(count, radius):
     return [[k + 1, 1, 10 * np.cos(a), 10 * np.sin(a), 0, radius, k or -1] for k, a in enumerate(angles)]
 
 
+CENTRE = [[50, 1, 0, 0, 0, 10, -1]]
+
+
+def hung_from(parent, rows):
+    return [[*row[:6], parent if row[6] < 0 else row[6]] for row in rows]
+
+
+def ring(first_id, parent, x_radius, y_radius, z=0, count=24):
+    ids, angles = first_id + np.arange(count), 2 * np.pi * np.arange(count) / count
+    points = zip(ids, x_radius * np.cos(angles), y_radius * np.sin(angles), strict=True)
+    return [[k, 1, x, y, z, 0.1, k - 1 if k > first_id else parent] for k, x, y in points]
+
+
+def sealed_cylinder_us(radius, length, load_us=0):
+    """Rall's input conductance, at rm 20000 and ra 150, with a conductance at the far end."""
+    length_constant = 1e4 * math.sqrt(20000 * radius * 1e-4 / (2 * 150))
+    endless, tanh = 2 * math.pi * radius * length_constant / 2e6, math.tanh(length / length_constant)
+    return endless * (load_us + endless * tanh) / (endless + load_us * tanh)
+
+
 def refusal(document):
     with pytest.raises(ValidationError) as caught:
         solver.Problem.model_validate(document)
@@ -71,6 +92,81 @@ def test_a_soma_of_these_forms_is_one_sphere(soma, form):
         for rows in (with_stick(soma, parent=len(soma)), BALL_AND_STICK)
     )
     assert traces_of(found) == pytest.approx(traces_of(plain), abs=1e-10)
+
+
+@pytest.mark.parametrize(
+    "soma",
+    [
+        CENTRE + hung_from(50, outline(12, 0.1)),
+        CENTRE + [[*row[:6], 50] for row in outline(12, 0.1)],
+        [*outline(12, 0.1), [50, 1, 0, 0, 0, 10, 12]],
+        [*outline(12, 0.1), [13, 1, 10, 0, 0, 0.1, 12]],
+        [*outline(12, 0.1)[:-1], [*outline(12, 0.1)[-1][:6], 1]],
+    ],
+    ids=["centre first", "spokes from the centre", "centre last", "closed", "both ways round"],
+)
+def test_an_outlines_radius_is_that_of_its_rim(soma):
+    summary = describe(samples_of(with_stick(soma)))
+    assert (summary.soma, summary.warnings) == ("outline", [])
+    assert summary.area_um2 == pytest.approx(SPHERE + STICK, rel=1e-12)
+
+
+def test_an_oval_outline_is_warned_of_where_it_matters_to_the_whole_cell():
+    (warning,) = describe(samples_of(with_stick(ring(1, -1, 15, 5, count=60)))).warnings
+    eccentricity = math.sqrt(1 - 1 / 9)
+    spheroid = 2 * math.pi * 25 * (1 + 3 * math.asin(eccentricity) / eccentricity)
+    assert float(re.search(r"about (\d+) µm²", warning)[1]) == pytest.approx(spheroid, rel=0.01)
+    large = [*with_stick(ring(1, -1, 15, 5)), [102, 3, 10_000, 0, 0, 0.4, 101]]
+    assert describe(samples_of(large)).warnings == []
+
+
+@pytest.mark.parametrize("links", [(24, 48), (1, 25)], ids=["one line", "branching"])
+def test_a_stack_of_outlines_is_warned_of(links):
+    stack = ring(1, -1, 10, 10, -4) + ring(25, links[0], 10, 10, 0) + ring(49, links[1], 10, 10, 4)
+    (warning,) = describe(samples_of(with_stick(stack))).warnings
+    side = 20 * math.sin(math.pi / 24)
+    prism = 24 * side * (8 + 10 * math.cos(math.pi / 24))
+    assert "a stack of outlines" in warning
+    assert f"{prism:,.0f} µm²" in warning
+
+
+def test_a_soma_that_is_only_a_thin_line_is_warned_of():
+    line = [[k + 1, 1, 0, 4 * k, 0, 0.1, k or -1] for k in range(6)]
+    (warning,) = describe(samples_of(with_stick(line))).warnings
+    assert "too thin for its axis" in warning
+
+
+@pytest.mark.parametrize("soma", [LONE_SOMA, outline(24, 0.1)], ids=["point", "outline"])
+def test_a_neurite_of_one_sample_is_a_cylinder_from_the_somas_surface(soma):
+    probes = [100, {"sample": 100, "distance": 100}, {"near": [60, 3, 0]}]
+    rows = [*soma, [100, 3, 310, 0, 0, 1, 1]]
+    result = solver.solve(on_tree(rows, probes=probes, point_sources=STEP, output={"times": [5]}))
+    conductance = SPHERE / 2e6 + sealed_cylinder_us(1, 300)
+    assert result.cell.input_resistance_mohm == pytest.approx(1 / conductance, rel=1e-7)
+    sites = [(site.distance, site.x, site.diameter) for site in result.sites if site.role == "probe"]
+    assert np.array(sites) == pytest.approx(np.array([(300, 310, 2), (100, 110, 2), (50, 60, 2)]))
+    assert result.tree.id.tolist() == [row[0] for row in rows]
+    (warning,) = result.warnings
+    assert "300.0 µm from the soma's surface, at sample 100; a cylinder" in warning
+
+
+def test_so_is_a_trunk_whose_first_sample_is_a_distant_fork_even_if_a_branch_is_excluded():
+    rows = [*LONE_SOMA, [2, 3, 210, 0, 0, 1, 1], [3, 3, 310, 0, 0, 1, 2], [4, 2, 210, 100, 0, 1, 2]]
+    for exclude, branches in [([], 2), (["axon"], 1)]:
+        result = solver.solve(on_tree(rows, morphology={"exclude": exclude}))
+        conductance = SPHERE / 2e6 + sealed_cylinder_us(1, 200, branches * sealed_cylinder_us(1, 100))
+        assert result.cell.input_resistance_mohm == pytest.approx(1 / conductance, rel=1e-7)
+
+
+def test_any_other_distant_start_is_joined_with_a_warning_and_a_near_one_without():
+    far, near = (
+        describe(samples_of([*LONE_SOMA, [2, 3, x, 0, 0, 1, 1], [3, 3, x + 600, 0, 0, 1, 2]]))
+        for x in (110, 20)
+    )
+    assert far.area_um2 == near.area_um2 == pytest.approx(SPHERE + 1200 * math.pi)
+    assert near.warnings == []
+    (warning,) = far.warnings
+    assert "100.0 µm from the soma's surface, at sample 2; the gap is given no resistance" in warning
 
 
 def test_any_other_soma_is_a_chain_of_cones_with_its_middle_on_its_longest_path():
@@ -149,6 +245,12 @@ def test_a_file_in_another_unit_needs_a_scale(scale):
     assert scaled.cell.input_resistance_mohm == pytest.approx(
         solver.solve(on_tree(FORK)).cell.input_resistance_mohm
     )
+
+
+@pytest.mark.parametrize(("root", "tips"), [([1, 1, 0, 0, 0, 375, -1], 3), ([1, 0, 0, 0, 0, 20, -1], 25)])
+def test_so_does_a_file_in_voxels(root, tips):
+    rows = [root, *([k, 0, 5000, 100 * k, 0, 20, 1] for k in range(2, tips + 2))]
+    assert re.match(r"morphology.scale: the file seems not to be in µm.*voxel", refusal(on_tree(rows)))
 
 
 def test_a_giant_axon_is_taken_once_its_scale_is_given():
@@ -251,3 +353,25 @@ def test_the_order_of_the_rows_the_ids_and_the_files_root_change_nothing(seed):
     assert shuffled.tree.id.tolist() == ids[1:][order].tolist()
     assert shuffled.x == pytest.approx(plain.x[order])
     assert shuffled.u == pytest.approx(plain.u[:, order], abs=1e-9)
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_a_cell_as_it_is_solved_is_the_same_cell_with_nothing_left_to_guess(seed):
+    random = np.random.default_rng(seed)
+    rows = random_rows(random, 30, has_soma=seed % 4 > 0)
+    rows[1:, 2:5] += random.normal(0, 30, 3) * (seed % 4 > 0)  # gaps at the soma
+    if seed % 4 > 1:
+        soma = outline(9, 0.1)[1:] if seed % 4 == 2 else [[2, 1, 0, 9, 0, 4, 1]]
+        rows[0, 2:5] = 10, 0, 0
+        rows = np.vstack([rows, [[k + 100, *rest, p + 100 * (p > 1)] for k, *rest, p in soma]])
+    saved = as_solved(build_cable(samples_of(rows), Preparation(scale=2, exclude=(2,))))
+    assert saved.id.tolist() == list(range(1, saved.count + 1))
+    assert (saved.parent < saved.id).all()
+    first = (saved.type != 1) & (saved.parent > 0) & (saved.type[saved.parent.clip(1) - 1] == 1)
+    assert (saved.parent[1:][first[:-1]] == saved.id[first]).all()
+    assert (np.bincount(saved.parent[1:], minlength=saved.count + 1)[saved.id[first]] == 1).all()
+    before, after = (
+        solver.solve(on_tree(rows, morphology=keys))
+        for keys in ({"scale": 2, "exclude": [2]}, {"samples": saved})
+    )
+    assert after.cell.input_resistance_mohm == pytest.approx(before.cell.input_resistance_mohm, rel=1e-7)
