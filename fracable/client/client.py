@@ -4,7 +4,7 @@ import os
 import re
 import uuid
 from collections.abc import Iterable, Iterator, Mapping
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, Self, cast
 from urllib.parse import quote
@@ -15,8 +15,7 @@ from fracable.client.connection import Connection
 from fracable.client.jobs import RemoteJob
 from fracable.errors import InputError
 from fracable.readers import Recording
-from fracable.readers.files import decode
-from fracable.readers.morphologies import FORMATS, Morphology
+from fracable.readers.morphologies import Morphology, is_morphology
 from fracable.readers.recordings import upload_of
 from fracable.studies import (
     ConvergenceResult,
@@ -168,7 +167,7 @@ class Client:
 
         Args:
             file: A path, or what `read_recording` or `read_morphology` returned. A path is taken for a
-                morphology if it ends in .swc or is a Neurolucida .asc file.
+                morphology if it ends in .swc, or is an .asc or .h5 file that holds a cell.
 
         Returns:
             The upload's id, which a document gives in place of the path.
@@ -183,7 +182,7 @@ class Client:
             return self._upload(NamedFile(route="waveforms", recording=upload_of(file)[0]))
         path = Path(file).expanduser()
         return self._upload(
-            NamedFile(route="morphologies" if _is_morphology(path) else "waveforms", path=path)
+            NamedFile(route="morphologies" if is_morphology(path) else "waveforms", path=path)
         )
 
     def close(self) -> None:
@@ -227,13 +226,6 @@ class Client:
         except InputError as error:
             cause = str(error)
         raise InputError(f"{file.name}: {cause}")
-
-
-def _is_morphology(path: Path) -> bool:
-    if path.suffix.lower() == ".asc":  # PatchMaster's text exports have this ending too
-        with suppress(OSError, InputError):
-            return bool(re.match(FORMATS["neurolucida"].start, decode(path.read_bytes())))
-    return path.suffix.lower() == ".swc"
 
 
 def _is_upload_id(file: NamedFile) -> bool:

@@ -13,10 +13,12 @@ from fracable.readers.morphologies import (
     dump_morphology_file,
     load_morphology_file,
     read_morphology_file,
+    write_swc,
 )
 from fracable.readers.recordings import TraceFile, dump_trace_file, load_trace_file, read_trace_file
 from fracable.results.slicing import peak_indices
 from service.api.bodies import Body
+from service.api.errors import refusing_bad_fields
 from service.api.stores import Stores
 from solver.arrays import Floats
 from worker.jobs import StoredUpload
@@ -179,7 +181,16 @@ class MorphologyWork:
     def load(self, upload_id: str) -> MorphologyFile:
         return load_morphology_file(self.stores.morphologies.read(upload_id, owner=self.owner))
 
-    def json_with_samples(self, upload: StoredUpload) -> bytes:
-        samples = self.load(upload.id).samples
-        table = {column: getattr(samples, column).tolist() for column in SampleTable.model_fields}
-        return UploadedMorphology.of(upload, tree=table).model_dump_json().encode()
+    def described(self, upload: StoredUpload, options: dict[str, Any], *, with_samples: bool) -> bytes:
+        """Return the JSON of an `UploadedMorphology`, measured anew if a problem's `options` are given."""
+        file = self.load(upload.id)
+        with refusing_bad_fields():
+            fields = file.summary(**options) if options else {}
+        if with_samples:
+            fields["tree"] = {name: getattr(file.samples, name).tolist() for name in SampleTable.model_fields}
+        return UploadedMorphology.of(upload, **fields).model_dump_json().encode()
+
+    def solved_swc(self, upload_id: str, options: dict[str, Any]) -> bytes:
+        with refusing_bad_fields():
+            solved = self.load(upload_id).as_solved(**options)
+        return write_swc(solved.samples, comment=f"morphology {upload_id}, as solved").encode()

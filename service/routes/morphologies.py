@@ -7,12 +7,14 @@ from anyio import to_thread
 from fastapi import APIRouter, Depends, Path, Query, Request, Response
 from pydantic import BaseModel, Field
 
+from fracable.readers.morphologies import listed_types
 from service.api.access import Owner, base_url
 from service.api.backend import TheBackend, received_upload, require_broker
 from service.api.errors import documented
 from service.api.parameters import only_parameters_of
-from service.api.specification import file_body
+from service.api.specification import file_body, file_of
 from service.api.uploads import MorphologyWork, UploadedMorphology
+from service.routes.results import named
 
 router = APIRouter(
     prefix="/morphologies",
@@ -24,7 +26,26 @@ router = APIRouter(
 MorphologyId = Annotated[str, Path(alias="id", description="The morphology's `id`.")]
 
 
-class MorphologyQuery(BaseModel, extra="forbid"):
+class PreparationQuery(BaseModel, extra="forbid"):
+    """The keys of a problem's `morphology` that say how to take the samples."""
+
+    scale: str | None = Field(
+        None,
+        max_length=200,
+        description="The factor that turns the file's lengths into µm, such as `1/1000`.",
+    )
+    exclude: str | None = Field(
+        None, max_length=2000, description="Types to leave out, with commas between them, such as `axon,7`."
+    )
+    min_radius_um: str | None = Field(None, max_length=200, description="Smaller radii are raised to this.")
+
+    def options(self) -> dict[str, Any]:
+        exclude = listed_types(self.exclude or "")
+        given = {"scale": self.scale, "exclude": exclude, "min_radius_um": self.min_radius_um}
+        return {key: value for key, value in given.items() if value}
+
+
+class MorphologyQuery(PreparationQuery):
     samples: bool = Field(False, description="Add the samples themselves, as `tree`.")
 
 
@@ -38,7 +59,7 @@ class MorphologyQuery(BaseModel, extra="forbid"):
 async def upload_morphology(
     request: Request, response: Response, owner: Owner, backend: TheBackend
 ) -> UploadedMorphology:
-    """An SWC or Neurolucida ASC file, as the body or as the one file of a form."""
+    """An SWC, Neurolucida ASC or HDF5 file, as the body or as the one file of a form."""
     work = MorphologyWork(owner=owner, stores=backend.stores)
     async with received_upload(request, backend) as body:
         upload = await backend.pool.run(partial(work.store, body))
@@ -57,13 +78,33 @@ async def upload_morphology(
 async def get_morphology(
     morphology_id: MorphologyId, query: Annotated[MorphologyQuery, Query()], owner: Owner, backend: TheBackend
 ) -> Any:
+    """With `scale`, `exclude` or `min_radius_um`, the figures and warnings are those of such a problem."""
     upload = await to_thread.run_sync(partial(backend.stores.morphologies.get, morphology_id, owner=owner))
-    if not query.samples:
+    if not query.samples and not query.options():
         return UploadedMorphology.of(upload)
     work = MorphologyWork(owner=owner, stores=backend.stores)
-    return Response(
-        await backend.pool.run(partial(work.json_with_samples, upload)), media_type="application/json"
-    )
+    described = partial(work.described, upload, query.options(), with_samples=query.samples)
+    return Response(await backend.pool.run(described), media_type="application/json")
+
+
+@router.head("/{id}/solved.swc", include_in_schema=False, dependencies=[only_parameters_of(PreparationQuery)])
+@router.get(
+    "/{id}/solved.swc",
+    summary="Download a morphology as it is solved",
+    response_class=Response,
+    responses={200: file_of("text/plain", "The cell as SWC."), **documented(404, 409, 422)},
+    dependencies=[only_parameters_of(PreparationQuery)],
+)
+async def get_solved_morphology(
+    morphology_id: MorphologyId,
+    query: Annotated[PreparationQuery, Query()],
+    owner: Owner,
+    backend: TheBackend,
+) -> Response:
+    """The cell that a solve makes of the upload, in a form that NEURON reads alike. Its ids are new."""
+    work = MorphologyWork(owner=owner, stores=backend.stores)
+    text = await backend.pool.run(partial(work.solved_swc, morphology_id, query.options()))
+    return Response(text, headers=named(f"{morphology_id}.swc"), media_type="text/plain")
 
 
 @router.delete("/{id}", summary="Remove a morphology", status_code=204, responses=documented(404, 409))

@@ -1,6 +1,9 @@
-"""A ball and stick in both formats, and its steady state in closed form."""
+"""A ball and stick in each format, and its steady state in closed form."""
 
+import io
 from math import pi, sqrt, tanh
+
+import h5py
 
 # A ball of radius 10 and a stick of radius 1 and length 600.
 SWC = "# ball and stick\n1 1 0 0 0 10 -1\n2 3 10 0 0 1 1\n3 3 610 0 0 1 2\n"
@@ -9,6 +12,13 @@ ASC = """\
 ((Dendrite) (10 0 0 2) (610 0 0 2))
 """
 BALL, STICK = 4 * pi * 10**2, 2 * pi * 600
+
+
+def as_hdf5():
+    with h5py.File(stream := io.BytesIO(), "w") as file:
+        file["points"] = [[0, 0, 0, 20], [10, 0, 0, 2], [610, 0, 0, 2]]
+        file["structure"] = [[0, 1, -1], [1, 3, 0]]
+    return stream.getvalue()
 
 
 def steady(morphology):

@@ -25,7 +25,6 @@ def read(data: bytes) -> bytes | str:
     arrays = io.BytesIO()
     np.savez(
         arrays,
-        outline=cell.soma.points.reshape(-1, 3),
         points=np.column_stack([cell.points.reshape(-1, 3), cell.diameters]),
         offsets=cell.section_offsets,
         types=cell.section_types,

@@ -2,6 +2,7 @@
 
 import os
 import warnings
+from collections.abc import Sequence
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -42,27 +43,52 @@ class Morphology:
         """What was left out or mended, and what a solve would refuse."""
         return list(self.summary["warnings"])
 
+    def as_solved(
+        self,
+        *,
+        scale: float | str | None = None,
+        exclude: Sequence[str | int] | str = (),
+        min_radius_um: float | str | None = None,
+    ) -> "Morphology":
+        """Return the cell that a solve makes of this one, in a form that NEURON reads alike.
+
+        Its lengths are in µm, a spherical soma is one sample, and whatever a solve leaves out is gone. The
+        samples are numbered anew, from 1.
+
+        Args:
+            scale, exclude, min_radius_um: As in a problem's `morphology`.
+
+        Returns:
+            The cell. What a solve would refuse raises `ValidationError`, as it does there.
+
+        Example:
+            cell.as_solved(exclude=["axon"]).save("solved.swc")
+        """
+        options = {"scale": scale, "exclude": exclude, "min_radius_um": min_radius_um}
+        solved = Morphology(self._file.as_solved(**options), f"{self.name}, as solved")
+        for message in self._file.summary(**options)["warnings"]:
+            if message not in self.summary["warnings"]:
+                warnings.warn(f"{self.name}: {message}", FracableWarning, stacklevel=2)
+        return solved
+
     def to_swc(self) -> str:
         """Return the samples as SWC text, with every digit."""
         return write_swc(self.samples, comment=self.name)
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write the samples to an SWC file."""
+        """Write the samples to an SWC file, as they are. For another simulator, save `as_solved()`."""
         Path(path).expanduser().write_text(self.to_swc(), encoding="utf-8", errors="replace")
 
     def __repr__(self) -> str:
-        by_type = self.summary["by_type"]
-        lines = [f"<Morphology {self.name!r}: {_measures(self.summary)}>"]
-        lines += [f"  {name}: {_measures(by_type[name])}" for name in list(by_type)[:_TYPES_SHOWN]]
-        if len(by_type) > _TYPES_SHOWN:
-            lines.append(f"  and {len(by_type) - _TYPES_SHOWN:,} more types")
+        whole, *by_type = measures(self.summary)
+        lines = [f"<Morphology {self.name!r}: {whole}>", *by_type]
         if self.warnings:
             lines.append(f"  warnings: {len(self.warnings)}")
         return "\n".join(lines)
 
 
 def read_morphology(path: str | os.PathLike[str], *, limits: Limits = DEFAULT_LIMITS) -> Morphology:
-    """Read a reconstructed cell from SWC or Neurolucida ASC. The file's content decides which.
+    """Read a reconstructed cell from SWC, Neurolucida ASC or MorphIO's HDF5. Its content decides which.
 
     Args:
         path: The file.
@@ -90,7 +116,16 @@ def file_of(cell: Morphology) -> MorphologyFile:
     return cell._file
 
 
-def _measures(figures: dict[str, Any]) -> str:
+def measures(summary: dict[str, Any]) -> list[str]:
+    """Return a line for the whole cell, and an indented one for each of its first types."""
+    by_type = summary["by_type"]
+    lines = [_line(summary), *(f"  {name}: {_line(by_type[name])}" for name in list(by_type)[:_TYPES_SHOWN])]
+    if len(by_type) > _TYPES_SHOWN:
+        lines.append(f"  and {len(by_type) - _TYPES_SHOWN:,} more types")
+    return lines
+
+
+def _line(figures: dict[str, Any]) -> str:
     counts = ", ".join(
         f"{figures[key]:,} {key if figures[key] != 1 else key[:-1]}"
         for key in ("samples", "sections", "tips")

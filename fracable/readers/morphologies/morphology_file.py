@@ -1,5 +1,6 @@
 """The contents of a morphology file once it is read, and the form in which an upload stores them."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass
 from typing import Any, Self
@@ -8,7 +9,8 @@ from fracable.errors import InputError
 from fracable.serialization import Envelope
 from solver import Limits, TreeSamples
 from solver.arrays import Floats
-from solver.domains.tree import describe
+from solver.domains.tree import Preparation, as_solved, build_cable, describe
+from solver.problem import MorphologySource, refuse
 
 FIELDS = ("id", "type", "x", "y", "z", "radius", "parent")
 
@@ -18,6 +20,12 @@ _STORED = Envelope("morphology", version=1)
 def check_count(samples: int, limits: Limits) -> None:
     if samples > limits.max_morphology_samples:
         raise InputError(f"the file has too many samples; {limits.quote('max_morphology_samples')}")
+
+
+def listed_types(text: str) -> list[str | int]:
+    """Split `exclude` as a flag or a query gives it, such as "axon,7"."""
+    words = filter(None, map(str.strip, text.split(",")))
+    return [int(word) if re.fullmatch(r"-?[0-9]{1,15}", word) else word for word in words]
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -32,10 +40,23 @@ class MorphologyFile:
         """Take a row for each sample, with a column for each of `FIELDS`."""
         return cls.from_document({"samples": dict(zip(FIELDS, table.T, strict=True)), "warnings": warnings})
 
-    def summary(self) -> dict[str, Any]:
-        """Describe the cell as POST /morphologies does."""
-        summary = asdict(describe(self.samples))
+    def summary(self, **options: Any) -> dict[str, Any]:
+        """Describe the cell as POST /morphologies does.
+
+        `options` are a problem's `scale`, `exclude` and `min_radius_um`. A bad one raises `ValidationError`.
+        """
+        summary = asdict(describe(self.samples, self._preparation(options)))
         return summary | {"warnings": [*self.warnings, *summary["warnings"]]}
+
+    def as_solved(self, **options: Any) -> Self:
+        """Return the cell that a solve with these options uses, or raise `ValidationError` as it would."""
+        cable = build_cable(self.samples, self._preparation(options))
+        refuse(cable.faults)
+        return type(self)(samples=as_solved(cable))
+
+    def _preparation(self, options: dict[str, Any]) -> Preparation:
+        given = {key: value for key, value in options.items() if value is not None}
+        return Preparation.of(MorphologySource.model_validate({"samples": self.samples, **given}))
 
     def document(self) -> dict[str, Any]:
         samples = {field: getattr(self.samples, field) for field in FIELDS}

@@ -1,26 +1,40 @@
-"""Reads Neurolucida's ASC text through MorphIO, and turns its sections into samples."""
+"""Reads Neurolucida's ASC text: the trees through MorphIO, and the outlines of the soma here.
+
+MorphIO takes only one outline, knows it only by the mark (CellBody), and passes over much without a word.
+"""
 
 import io
 import re
+from collections import defaultdict
 from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
 
-from fracable.errors import InputError
+from fracable.errors import InputError, quoted
 from fracable.readers.isolation import read_in_isolation
 from fracable.readers.morphologies import morphio_process
 from fracable.readers.morphologies.morphology_file import MorphologyFile, check_count
+from fracable.readers.morphologies.sections import (
+    MOST_OUTLINES,
+    Outline,
+    Sections,
+    as_written,
+    file_of_sections,
+)
 from solver import Limits
-from solver.arrays import Floats, Numbers
+from solver.domains.tree import NEAR_SOMA_UM, Sphere
 
-_SOMA_TYPE = 1
+_WIDEST_SOMA_UM = 100
 _TOKEN = re.compile(r';.*|"[^"\n]*"|\([^();"]*+\)|([()])')
 _COMMENT = re.compile(r'("[^"\n]*")|;.*')
 _NUMBER = r"[-+]?[0-9]+\.?[0-9]*(?:[eE][-+]?[0-9]+)?"
 _POINT = re.compile(rf"\(\s*({_NUMBER})\s+({_NUMBER})\s+({_NUMBER})\s")
 _SOMA_MARK = re.compile(r'(?i)\(\s*(CellBody\s*\)|"Cell ?Body")')
-_NEURITE_MARK = re.compile(r"\(\s*(Axon|Dendrite|Apical)\s*\)")
+_SOMA_NAME = re.compile(r'(?i)\(\s*"[^"\n]*(?<![a-z])(soma|cell[ _-]?body|perikaryon)(?![a-z])')
+_NAME = re.compile(r'\(\s*"([^"\n]*)"')
+_NEURITE_MARK = re.compile(r"(?i)\(\s*(Axon|Dendrite|Apical)\s*\)")
+_SPINE = re.compile(r'"[^"\n]*"|(<)')
 
 
 def read_neurolucida(text: str, limits: Limits) -> MorphologyFile:
@@ -30,17 +44,29 @@ def read_neurolucida(text: str, limits: Limits) -> MorphologyFile:
     for count, _ in enumerate(_POINT.finditer(text), 1):
         if count > 2 * limits.max_morphology_samples:  # markers and repeated points are no samples
             check_count(count, limits)
-    text, warnings = _with_one_soma(text)
-    arrays = _run_morphio(text)
-    if not len(arrays["points"]) and not len(arrays["outline"]):
+    blocks = _sorted_blocks(text)
+    somata = blocks["marked soma"] or blocks["named soma"]
+    outlines = [_outline(text, block) for block in somata[: MOST_OUTLINES + 1]]
+    sections = _sections(_blanked(text, somata))
+    if not len(sections.points) and not outlines:
         raise InputError("this Neurolucida file has no CellBody, Dendrite, Apical or Axon")
-    table = _table(arrays)
-    check_count(len(table), limits)
-    if not np.isfinite(table).all() or (table[:, 5] < 0).any():
+    points = np.vstack([sections.points, *(outline.points for outline in outlines)])
+    if not (abs(points) < 1e15).all() or (sections.points[:, 3] < 0).any():
         bad = re.search(rf"\(\s*({_NUMBER}\s+){{3}}-[0-9.]*[1-9]", text)
         place = f"line {_line(text, bad.start())}: " if bad else ""
         raise InputError(f"{place}a diameter is negative, or a number is too large")
-    return MorphologyFile.from_table(table, warnings)
+
+    warnings = []
+    if untyped := blocks["untyped tree"]:
+        warnings.append(
+            f"trees that are not marked Dendrite, Apical or Axon are left out: {len(untyped):,}, "
+            f"the first on line {_line(text, untyped[0].start)}"
+        )
+    if "<" in text and (spines := sum(bool(match[1]) for match in _SPINE.finditer(text))):
+        warnings.append(f"spines are left out: {spines:,}; a region's area_factor can add their membrane")
+    if not outlines:
+        warnings += _unmarked_soma(text, blocks["contour"], sections)
+    return file_of_sections(sections, outlines, warnings, limits)
 
 
 def _line(text: str, position: int) -> int:
@@ -63,72 +89,72 @@ def _blocks(text: str) -> Iterator[slice]:
         raise InputError(f"line {_line(text, start)}: this ( is never closed; the file may be cut short")
 
 
-def _with_one_soma(text: str) -> tuple[str, list[str]]:
-    """Blank all but the widest of the soma's outlines, and warn of what MorphIO would drop in silence."""
-    outlines, untyped = [], []
+def _sorted_blocks(text: str) -> dict[str, list[slice]]:
+    """Tell what each block is, from what stands before its first point. Typed trees are MorphIO's part."""
+    blocks = defaultdict(list)
     for block in _blocks(text):
         first_point = _POINT.search(text, block.start, block.stop)
         head = text[block.start : first_point.start()] if first_point else ""
+        if not head or _NEURITE_MARK.search(head):
+            continue
         if _SOMA_MARK.search(head):
-            outlines.append(block)
-        elif re.match(r"\(\s*(\(|$)", head) and not _NEURITE_MARK.search(head):
-            untyped.append(block)
-    warnings = []
-    if untyped:
-        warnings.append(
-            f"trees that are not marked Dendrite, Apical or Axon are left out: {len(untyped):,}, "
-            f"the first on line {_line(text, untyped[0].start)}"
-        )
-    if len(outlines) < 2:
-        return text, warnings
-    widest = max(outlines, key=lambda block: _sphere(np.array(_POINT.findall(text[block]), float))[3])
-    line = _line(text, widest.start)
-    warnings.append(f"the file has {len(outlines):,} outlines of a soma; the widest, on line {line}, is used")
+            blocks["marked soma"].append(block)
+        elif _NAME.match(head):
+            blocks["named soma" if _SOMA_NAME.match(head) else "contour"].append(block)
+        elif re.match(r"\(\s*(\(|$)", head):
+            blocks["untyped tree"].append(block)
+    return blocks
+
+
+def _outline(text: str, block: slice) -> Outline:
+    """Read a contour's own points, and not those of markers inside it."""
+    points, depth = [], 0
+    for token in _TOKEN.finditer(text, block.start, block.stop):
+        depth += {"(": 1, ")": -1}.get(token[1], 0)
+        if depth == 1 and re.match(r"\(\s*([-+0-9]|\S+\s+[-+0-9]\S*\s+[-+0-9]\S*\s+[-+0-9])", token[0]):
+            cells = token[0][1:-1].split()[:4]
+            if len(cells) < 4 or not all(re.fullmatch(_NUMBER, cell) for cell in cells):
+                cause = f"{quoted(token[0])} should be a point's x, y, z and diameter"
+                raise InputError(f"line {_line(text, token.start())}: {cause}")
+            points.append(cells)
+    place = f"line {_line(text, block.start)}"
+    if not points:
+        raise InputError(f"{place}: this outline of a soma has no points of its own")
+    return Outline(np.array(points, float), f"on {place}")
+
+
+def _unmarked_soma(text: str, contours: list[slice], sections: Sections) -> list[str]:
+    """Warn of a contour that could be the soma: it has the size of one, and a tree starts at it."""
+    starts = sections.points[sections.offsets[:-1][sections.parents < 0], :3]
+    for block in contours[:MOST_OUTLINES]:
+        points = np.array(_POINT.findall(text, block.start, block.stop), float)
+        if len(points) < 3 or not np.isfinite(points).all():
+            continue
+        sphere = Sphere.of_outline(points)
+        gap = np.linalg.norm(starts - sphere.centre, axis=1).min() - sphere.radius
+        if 2 * sphere.radius < _WIDEST_SOMA_UM and gap < NEAR_SOMA_UM:
+            name = quoted(_NAME.findall(text, block.start, block.stop)[0])
+            return [
+                f"the cell has no soma; if the contour {name}, on line {_line(text, block.start)}, is one, "
+                'name it "CellBody"'
+            ]
+    return []
+
+
+def _blanked(text: str, blocks: list[slice]) -> str:
+    """Take these blocks out, but keep their lines, so that MorphIO's messages name the right ones."""
     kept, end = [], 0
-    for block in outlines:
-        if block != widest:
-            kept += [text[end : block.start], "\n" * text.count("\n", block.start, block.stop)]
-            end = block.stop
-    return "".join([*kept, text[end:]]), warnings
+    for block in blocks:
+        kept += [text[end : block.start], "\n" * text.count("\n", block.start, block.stop)]
+        end = block.stop
+    return "".join([*kept, text[end:]])
 
 
-def _run_morphio(text: str) -> dict[str, Numbers]:
-    script, data = Path(morphio_process.__file__), text.encode("ascii", "replace")
-    return dict(np.load(io.BytesIO(read_in_isolation(script, data, format="Neurolucida"))))
-
-
-def _table(arrays: dict[str, Numbers]) -> Floats:
-    """Return a row of SWC's seven numbers for each sample."""
-    points, offsets = _as_written(arrays["points"]), arrays["offsets"].astype(np.intp)
-    starts, parent_sections = offsets[:-1], arrays["parents"]
-    parents = np.arange(len(points)) - 1
-    parents[starts] = np.where(parent_sections < 0, -1, offsets[parent_sections + 1] - 1)
-    types = np.repeat(arrays["types"], np.diff(offsets))
-
-    # A branch starts with a copy of its parent's last point, which matters only if its diameter differs.
-    is_copy = np.zeros(len(points), bool)
-    is_copy[starts] = (parent_sections >= 0) & (points[starts] == points[parents[starts]]).all(axis=1)
-    is_copy[starts[np.diff(offsets) == 1]] = False
-    has_soma = len(arrays["outline"]) > 0
-    ids = np.cumsum(~is_copy) + has_soma
-    ids[is_copy] = ids[parents[is_copy]]
-    parent_ids = np.where(parents < 0, 1 if has_soma else -1, ids[parents])
-    table = np.column_stack([ids, types, points[:, :3], points[:, 3] / 2, parent_ids])[~is_copy]
-    if has_soma:
-        return np.vstack([[1, _SOMA_TYPE, *_sphere(_as_written(arrays["outline"])), -1], table])
-    return table
-
-
-def _sphere(outline: Floats) -> list[float]:
-    """Return the centre of an outline and its mean radius."""
-    centre = outline.mean(axis=0)
-    return [*centre, np.linalg.norm(outline - centre, axis=1).mean()]
-
-
-def _as_written(single: Numbers) -> Floats:
-    """Round MorphIO's single precision to its seven digits, so that 0.83 does not become 0.8299999833."""
-    values = single.astype(float)
-    with np.errstate(all="ignore"):
-        scale = 10.0 ** (6 - np.floor(np.log10(np.abs(values))).clip(-6, 6))
-        rounded: Floats = np.round(values * scale) / scale
-    return rounded
+def _sections(text: str) -> Sections:
+    # MorphIO refuses a text with no block, and counts blank lines twice before the first.
+    data = ('("" (0 0 0 0))' + text).encode("ascii", "replace")
+    arrays = np.load(
+        io.BytesIO(read_in_isolation(Path(morphio_process.__file__), data, format="Neurolucida"))
+    )
+    indices = {name: arrays[name].astype(np.intp) for name in ("offsets", "types", "parents")}
+    return Sections(points=as_written(arrays["points"]), **indices)

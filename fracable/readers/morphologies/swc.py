@@ -53,7 +53,13 @@ class _SwcRows:
 
 
 def read_swc(text: str, limits: Limits) -> MorphologyFile:
-    """Read SWC text. The samples keep the file's order and ids, and may have several roots."""
+    """Read SWC text. The samples keep the file's order and ids, and may have several roots.
+
+    Cells may be parted by spaces, tabs, commas or semicolons, and may have quotes and decimal commas. Ids may
+    start at 0, have gaps, or be written 1.000000, and keep up to 15 digits. A header may stand in a comment.
+    The parent 0 marks a root if no sample has the id 0 and no parent is negative. A radius of -1 at most
+    samples means "not measured", and becomes 0. A row with more or fewer numbers than most draws a warning.
+    """
     source, header = _find_rows(text, limits)
     separator, rows = _plain_rows(source.rows)
     is_numbered = bool(re.match(r'"1"[^"]*$', source.rows[0]))

@@ -84,7 +84,7 @@ def _is_result_file(path: Path) -> bool:
 
 
 def _study(request: LocalRequest | Path) -> studies.Study:
-    limits, max_members = _limits()
+    limits, max_members = configured_limits()
     if isinstance(request, LocalRequest):
         return request.study(limits=limits, max_members=max_members)
     try:
@@ -93,7 +93,7 @@ def _study(request: LocalRequest | Path) -> studies.Study:
         raise InputError(f"{request}: {error}") from None
 
 
-def _limits() -> tuple[Limits, int]:
+def configured_limits() -> tuple[Limits, int]:
     """Return the limits on a problem, and on a sweep's members."""
     if not any(name.upper().startswith("FRACABLE_MAX_") for name in os.environ):
         return DEFAULT_LIMITS, DEFAULT_MAX_MEMBERS  # importing the settings takes longer than a small solve

@@ -134,6 +134,12 @@ def test_files_are_told_apart_by_content_and_a_bad_one_changes_nothing(visitor):
     assert visitor.request() == before
 
 
+def test_a_dropped_hdf5_cell_is_opened_and_a_hoc_cell_is_explained(visitor):
+    visitor.drop({"cell.h5": cells.as_hdf5(), "cell.hoc": "create soma"})
+    expect(visitor.page.locator("#cell")).to_contain_text("5,026.5 µm²")
+    expect(visitor.page.locator("#bench-errors")).to_contain_text("hoc2swc")
+
+
 def test_ten_thousand_samples_are_drawn_and_played(visitor):
     visitor.drop({"synthetic.swc": pyramidal_cell(seed=1, samples=10_000).to_swc()})
     visitor.solve()

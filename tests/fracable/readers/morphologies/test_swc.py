@@ -116,7 +116,7 @@ REFUSED = {
     "own parent": (ROOT + "2 3 9 0 0 1 2\n", r"line 4: the parents form a cycle \(2 -> 2\)"),
     "cycle": (ROOT + "9 3 0 9 0 1 3\n2 3 9 0 0 1 3\n3 3 9 9 0 1 2\n", r"line 5: .* \(2 -> 3 -> 2\)"),
     "long line": (ROOT + "2 " * 10_000, "line 4: this line is far too long"),
-    "hdf5": (b"\x89HDF\r\n\x1a\n", "an HDF5 file; export the cell as SWC"),
+    "hdf5": (b"\x89HDF\r\n\x1a\n", "HDF5 file is damaged"),
     "binary": (np.linspace(0, 1, 50).tobytes(), "a binary file that we do not read"),
     "xml": ("<?xml version='1.0'?>\n<mbf/>", "XML"),
 }
