@@ -7,8 +7,8 @@ docs/fits.md gives the method.
 """
 
 from solver.fitting.conclusion import ClassicalFit, Fit, FittedTrace, conclude
+from solver.fitting.experiment import scheme_fault
 from solver.fitting.intervals import FittedNumber
-from solver.fitting.model import scheme_fault
 from solver.fitting.search import StartOutcome, run_start
 from solver.fitting.task import FitTask, FreeNumber, Mask, Observation, Range
 

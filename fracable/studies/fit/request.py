@@ -101,7 +101,7 @@ class DataEntry(Model):
     name: Text | None = None
     """Its name in the result. Default: that of the probe or clamp, and what sets this trace apart."""
     probe: Text | None = None
-    """The probe at which this voltage was recorded."""
+    """The probe or the pipette that recorded this voltage."""
     clamp: Text | None = None
     """The clamp whose current was recorded."""
     value: Annotated[Samples | Upload, PlainValidator(_recorded, Samples | Upload), SerializeAsAny()]
@@ -225,7 +225,7 @@ class DataTrace:
 
     def _site(self, problem: Problem) -> int:
         names = {
-            "probe": [probe.name for probe in problem.output.probes],
+            "probe": [probe.name for probe in problem.probes],
             "clamp": [clamp.name for clamp in problem.clamps],
         }
         key, other = ("probe", "clamp") if self.entry.clamp is None else ("clamp", "probe")

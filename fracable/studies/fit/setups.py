@@ -74,11 +74,9 @@ class Setups:
         t_end = max(trace.last_time for trace in traces)
         # The model is taken at the data's own times. Of those, a mesh needs to know the first and the last.
         earliest = max(min(trace.first_time for trace in traces), t_end / _MOST_LEVELS)
-        self._own_times: Changes = {
-            ("domain", "t_end"): t_end,
-            ("grid", "nt"): 1,
-            ("output", "times"): [earliest],
-        }
+        self._own_times: Changes = {("domain", "t_end"): t_end, ("grid", "nt"): 1}
+        if request.problem.get("cell") is None:
+            self._own_times["output", "times"] = [earliest]
         self.template = _completed(request, self.paths, t_end, traces[0])
         """The problem as it was sent, with what it left out and with the contents of its files."""
         self._stimuli: dict[Path, tuple[Upload, Samples]] = {}
@@ -196,7 +194,7 @@ def _completed(request: FitRequest, paths: list[Path], t_end: float, first: Data
         ("domain", "t_end"): t_end,
         ("grid", "nt"): int(np.clip(np.rint(span / abs(step)), 100, _MOST_LEVELS)),
     }
-    if problem.get("morphology") is None and problem.get("tolerance") is None:
+    if all(problem.get(key) is None for key in ("morphology", "cell", "tolerance")):
         counts = ("nx",) if value_at(problem, ("domain", "y")) is None else ("nx", "ny")
         defaults |= {("grid", name): _FIRST_CELLS[len(counts)] for name in counts}
     for path, entry in zip(paths, request.free.values(), strict=True):

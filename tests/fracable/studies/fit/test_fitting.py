@@ -7,7 +7,7 @@ import pytest
 from scipy import signal
 
 import fracable
-from solver.fitting import model, readout, search
+from solver.fitting import experiment, readout, search
 from tests.fracable.readers.recordings.rigs import abf2
 from tests.fracable.studies.fit.cells import (
     AREA_CM2,
@@ -196,7 +196,7 @@ def test_a_long_trace_is_searched_thinly_but_fitted_whole(monkeypatch):
 
 def test_the_time_side_is_built_once_for_each_mesh(monkeypatch):
     built = []
-    monkeypatch.setattr(model, "Readout", lambda *given: built.append(1) or readout.Readout(*given))
+    monkeypatch.setattr(experiment, "Readout", lambda *given: built.append(1) or readout.Readout(*given))
     assert fit(soma(), [RM, CM, RA], trace(charging() + noise())).evaluations > 20
     assert len(built) == 3  # the start, the conclusion, and the check of its mesh
 
