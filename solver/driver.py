@@ -79,6 +79,10 @@ def discretize(problem: Problem) -> Discretization[Any]:
     """Make the mesh that the problem asks for, or with `tolerance` the first one to try."""
     if problem.cell:
         return ModalCell(problem)
+    if problem.is_general:
+        from solver.domains.interval.discretization import Interval
+
+        return Interval(problem)
     if not problem.is_tree:
         return Rectangle(problem)
     from solver.domains.tree.discretization import (

@@ -25,6 +25,7 @@ from typing import Self
 import numpy as np
 
 from solver.arrays import Complexes, Floats
+from solver.coefficients import Coefficients
 from solver.errors import SolveError
 from solver.inputs.breakpoints import find_breakpoints
 from solver.inputs.formula import Formula
@@ -33,6 +34,10 @@ from solver.rig import FILTER_SECTOR
 
 _SECTOR_STEP = math.radians(7.5)
 """Sectors are rounded up to this, so that the problems of a fit or a sweep can share one contour."""
+MOST_PECLET = 1000
+"""The strongest drift that a sector can take in."""
+_DRIFT_GROWTH = 4.5
+"""The logarithm of the factor by which a drift may magnify the error of a contour."""
 _DENSITY_TERMS = 32
 """Enough to integrate s^order to rounding, for |s| from 1e-20 to 1e20."""
 
@@ -81,6 +86,8 @@ class Memory:
     tempering: float = 0.0
     """The rate r, in the units of s."""
     has_filter: bool = False
+    peclet: float = 0.0
+    """The integral of |velocity|/k1 over the interval."""
 
     @classmethod
     def of(cls, problem: ProblemDocument) -> Self:
@@ -99,6 +106,7 @@ class Memory:
             largest_sag_ratio=max((SAG_RANGE[1] if isinstance(r, str) else r for r in ratios), default=0.0),
             terms=terms,
             tempering=equation.tempering,
+            peclet=Coefficients.of(problem).peclet if equation.velocity else 0.0,
             has_filter=any(reading.filter_hz for reading in problem.readings),
         )
 
@@ -134,9 +142,14 @@ class Memory:
         k times as much as the membrane alone has its poles where z = s sag_tau lies in the disc
         k |1 + z|^2 + R (1 + 2 Re z) <= 0. As k is at least 1, that disc lies within atan(sqrt(R)) of the
         axis. The bound is reached at order 1. A filter has poles of its own.
+
+        A drift adds no poles, but a delay: at an angle of pi/2 + b from the positive axis, the response
+        downstream grows to exp(peclet (1 - cos b)/2). The sector takes in all s at which that is large.
         """
         angle = math.atan(math.sqrt(max(self.largest_sag_ratio, 0)))
         angle = max(angle, FILTER_SECTOR) if self.has_filter else angle
+        if self.peclet > 2 * _DRIFT_GROWTH:
+            angle = max(angle, math.asin(1 - 2 * _DRIFT_GROWTH / min(self.peclet, MOST_PECLET)))
         return _SECTOR_STEP * math.ceil(angle / _SECTOR_STEP)
 
 

@@ -7,6 +7,7 @@ import numpy as np
 from pydantic import BeforeValidator, ModelWrapValidatorHandler, ValidationInfo, model_validator
 
 from solver.arrays import Floats
+from solver.coefficients import Coefficients
 from solver.errors import SolveError
 from solver.inputs.formula import Formula
 from solver.inputs.samples import values_at
@@ -49,6 +50,8 @@ def _faults(problem: ProblemDocument, limits: Limits) -> list[Fault]:
         # The checks below do arithmetic with the counts, so those must be there and in range.
         return [*found, *checks.frame_faults(problem)]
     misplaced = list(checks.spacing_faults(problem))
+    if problem.is_general and (found := misplaced or list(Coefficients.of(problem).faults())):
+        return [*found, *checks.frame_faults(problem)]
     return [
         *checks.frame_faults(problem),
         *misplaced,

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, Generic, Protocol, Self, TypeVar
 
-from solver.arrays import Complexes, Floats
+from solver.arrays import Complexes, Floats, real_pairs
 from solver.cell import DomainDescription
 from solver.errors import SolveError
 from solver.inputs.formula import Coordinates, Formula
@@ -32,6 +32,13 @@ class Response(Protocol):
 
     def at_probes(self, index: int) -> tuple[Complexes, Floats]:
         """Give one load's response [term, probe, s], and what follows its value at once, [term, probe]."""
+
+
+def summed(weights: Complexes, fields: Complexes) -> Floats:
+    """Sum Re(weights[k, term, s] fields[place, term, s]) over the terms and s, as [k, place]."""
+    return (
+        real_pairs(weights.conj()).reshape(len(weights), -1) @ real_pairs(fields).reshape(len(fields), -1).T
+    )
 
 
 class Comparison:

@@ -39,9 +39,11 @@ def _test(holds: Callable[..., Any]) -> Operation:
     return Operation(lambda a, b: np.where(np.isnan(a) | np.isnan(b), np.nan, holds(a, b)), 2, 2)
 
 
-def _special(name: str) -> Operation:
+def _special(name: str, operands: int = 1) -> Operation:
     """Take a function from scipy.special, which is slow to import, when it is first called."""
-    return Operation(lambda z: getattr(importlib.import_module("scipy.special"), name)(z))
+    return Operation(
+        lambda *z: getattr(importlib.import_module("scipy.special"), name)(*z), operands, operands
+    )
 
 
 def _heaviside(z: Numbers, at_zero: float = 0.5) -> Any:
@@ -71,6 +73,9 @@ def _mittag_leffler(z: Numbers, a: float, b: float = 1.0) -> Any:
         values[far] = np.real(pymittagleffler.mittag_leffler(z[far], float(a), float(b)))
     return values
 
+
+WITH_AN_ORDER = {"besselj": "nu", "besseli": "nu", "gammainc": "a"}
+"""Functions whose first argument is a constant order. MATLAB's gammainc has it second."""
 
 COMPARISONS = ("<", "<=", ">", ">=", "==", "!=")
 
@@ -122,6 +127,9 @@ FUNCTIONS = {
     "erf": _special("erf"),
     "erfc": _special("erfc"),
     "erfcx": _special("erfcx"),
+    "besselj": _special("jv", 2),
+    "besseli": _special("iv", 2),
+    "gammainc": _special("gammainc", 2),
     "mittag_leffler": Operation(_mittag_leffler, 2, 3),
     "abs": Operation(np.abs),
     "sign": Operation(np.sign),
@@ -148,6 +156,8 @@ SYNONYMS = {
     "arctan2": "atan2",
     "arctanh": "atanh",
     "fabs": "abs",
+    "iv": "besseli",
+    "jv": "besselj",
     "ln": "log",
     "maximum": "max",
     "minimum": "min",

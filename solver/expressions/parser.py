@@ -9,7 +9,14 @@ from collections.abc import Collection
 from typing import NamedTuple
 
 from solver.expressions.hints import function_hint, name_hint, unit_hint
-from solver.expressions.operations import COMPARISONS, FUNCTIONS, MANY, MITTAG_LEFFLER_RANGES, SYNONYMS
+from solver.expressions.operations import (
+    COMPARISONS,
+    FUNCTIONS,
+    MANY,
+    MITTAG_LEFFLER_RANGES,
+    SYNONYMS,
+    WITH_AN_ORDER,
+)
 from solver.expressions.tokens import ExpressionError, Token, exponent, tokenize
 from solver.expressions.tree import Node, call, name, number
 from solver.limits import DEFAULT_LIMITS, Limits
@@ -56,7 +63,7 @@ class _Parsed(NamedTuple):
     tree: Node
     depth: int
     in_orders: frozenset[str]
-    """The names that have to be constant, because they stand in the orders of mittag_leffler."""
+    """The names that have to be constant, because they stand in the order of a special function."""
 
 
 def _without_context(text: str) -> _Parsed:
@@ -188,6 +195,11 @@ class _Parser:
         if function == "mittag_leffler":
             _check_mittag_leffler(arguments[1:], self._variables, token)
             self._in_orders = self._in_orders.union(*(order.names for order in arguments[1:]))
+        if order := WITH_AN_ORDER.get(function):
+            if not arguments[0].names.isdisjoint(self._variables):
+                cause = f"the order {order} comes first, and only z may depend on place or time"
+                raise ExpressionError(f"in {function}({order}, z), {cause}", token.position)
+            self._in_orders |= arguments[0].names
         return call("^" if function == "pow" else function, *arguments)
 
 

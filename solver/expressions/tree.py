@@ -110,15 +110,16 @@ def difference(left: Node, right: Node) -> Node:
     return call("+", left, call("negate", right))
 
 
-def substitute(tree: Node, values: Mapping[str, float]) -> Node:
-    """Put numbers in place of names, and work out every part that is then constant."""
+def substitute(tree: Node, values: Mapping[str, float | Node]) -> Node:
+    """Put numbers or trees in place of names, and work out every part that is then constant."""
     done: dict[str, Node] = {}
     masks = tree.masks
     with np.errstate(all="ignore"):
         for part in tree.parts:
             operands = tuple([done[operand.text] for operand in part.operands])
             if not operands:
-                done[part.text] = number(values[part.text]) if part.text in values else part
+                value = values.get(part.text, part)
+                done[part.text] = value if isinstance(value, Node) else number(value)
             elif part.text in masks and any(done[mask.text].value == 0 for mask in masks[part.text]):
                 done[part.text] = number(0)
             elif any(operand.names for operand in operands):

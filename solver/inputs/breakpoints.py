@@ -13,7 +13,7 @@ import numpy as np
 
 from solver.arrays import EPSILON, Floats, Indices, ranges
 from solver.expressions import Node, evaluate
-from solver.expressions.operations import COMPARISONS
+from solver.expressions.operations import COMPARISONS, WITH_AN_ORDER
 from solver.expressions.tree import call, difference, name, number, straight_line
 from solver.inputs.formula import Coordinates, Formula
 
@@ -136,6 +136,8 @@ def anchored(formula: Formula, variable: str, marks: Floats) -> Formula:
 def _has_branch_points(node: Node, variable: str) -> bool:
     if node.operation == "^":
         return variable in node.operands[0].names and not (node.operands[1].value or 0.5).is_integer()
+    if node.operation in WITH_AN_ORDER:
+        return not float(node.operands[0].value or 0).is_integer()
     return node.operation in _WITH_BRANCH_POINTS
 
 
@@ -144,6 +146,8 @@ def _has_poles(node: Node, variable: str) -> bool:
         return variable in node.operands[1].names
     if node.operation == "^":
         return variable in node.operands[0].names and (node.operands[1].value or -1) < 0
+    if node.operation in WITH_AN_ORDER:
+        return (node.operands[0].value or 0) < 0
     return node.operation in _WITH_POLES
 
 

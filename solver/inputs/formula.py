@@ -25,7 +25,10 @@ class Formula:
     def of(cls, problem: ProblemDocument, name: str, value: float | str) -> "Formula":
         if not isinstance(value, str):
             return cls(name, number(value))
-        return cls(name, substitute(parse_valid(value), problem.constants))
+        tree, known = parse_valid(value), dict[str, float | Node](problem.constants)
+        for key in tree.names & {"k1", "k2"} - known.keys():  # coefficients that vary
+            known[key] = cls.of(problem, key, getattr(problem.equation, key)).tree
+        return cls(name, substitute(tree, known))
 
     @property
     def is_zero(self) -> bool:

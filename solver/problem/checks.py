@@ -35,6 +35,9 @@ def missing_keys(document: dict[str, Any]) -> Iterator[Fault]:
 
     This runs before validation, so that a refusal lists them beside every other bad field.
     """
+    for path, entry in _placed(document):
+        if path[0] == "point_sources" and isinstance(entry, dict) and not entry.keys() & {"value", "amount"}:
+            yield (*path, "value"), "is required, unless amount is given"
     if given(document, "cell") is not None:
         return
     is_tree = given(document, "morphology") is not None
@@ -67,8 +70,14 @@ def _placed(document: dict[str, Any]) -> Iterator[tuple[Path, Any]]:
 
 def key_faults(problem: ProblemDocument, limits: Limits) -> list[Fault]:
     """Find keys that do not go together, and sizes past the limits."""
+    is_interval = problem.has_sides and problem.dimensions == 1
     shape = _cell(problem) if problem.cell else _tree(problem) if problem.is_tree else _rectangle(problem)
-    found = [*shape, *_membrane(problem), *_electrodes(problem)]
+    found = [
+        *shape,
+        *_membrane(problem),
+        *(_symmetry(problem) if is_interval else _beyond_an_interval(problem)),
+        *_electrodes(problem),
+    ]
     if problem.tolerance is not None and not problem.estimate_error:
         instead = "leave out tolerance" if problem.is_tree else "give grid.nx"
         found.append((("estimate_error",), f"tolerance needs the error estimate; leave it on, or {instead}"))
@@ -148,10 +157,55 @@ def _dimensions(problem: ProblemDocument) -> Iterator[Fault]:
 
 def _membrane(problem: ProblemDocument) -> Iterator[Fault]:
     for name in ("k1", "k2"):
-        if problem.membrane and getattr(problem.equation, name) is not None:
-            yield ("equation", name), f"membrane sets {name}; give one or the other"
+        if (
+            problem.membrane
+            and getattr(problem.equation, name) is not None
+            and (name == "k1" or problem.leaks or problem.cell)
+        ):
+            advice = (
+                "; on a tree, membrane.regions make it vary"
+                if isinstance(getattr(problem.equation, name), str)
+                else ""
+            )
+            yield ("equation", name), f"membrane sets {name}; give one or the other{advice}"
+    if (
+        problem.membrane
+        and not problem.leaks
+        and (problem.membrane.shunt_ns or any(problem.membrane.sag_ratios))
+    ):
+        yield (
+            ("equation", "k2"),
+            "of 0 turns the leak off, which leaves no sense in shunt_ns or a sag; leave those out",
+        )
     if problem.membrane and problem.membrane.sag_ratios and not problem.equation.has_equal_orders:
         yield ("membrane", "sag_ratio"), "a sag needs equal orders; give equation.alpha"
+
+
+def _beyond_an_interval(problem: ProblemDocument) -> Iterator[Fault]:
+    """Refuse what only an interval has."""
+    for name in ("k1", "k2"):
+        if isinstance(getattr(problem.equation, name), str) and not problem.membrane:
+            yield (
+                ("equation", name),
+                "may vary only in 1D; give a number. A leak that varies can go in reaction",
+            )
+    if problem.equation.velocity is not None:
+        yield ("equation", "velocity"), "a drift is for an interval, with domain.x alone; leave it out here"
+    if problem.domain.symmetry:
+        yield ("domain", "symmetry"), "makes x the radius of a 1D problem; give domain.x alone"
+    for index, probe in enumerate(problem.output.probes):
+        if probe.radius:
+            advice = "here, take the mean of several probes, or of frames"
+            yield ("output", "probes", index, "radius"), f"is for an interval; {advice}"
+
+
+def _symmetry(problem: ProblemDocument) -> Iterator[Fault]:
+    if problem.domain.symmetry and problem.membrane:
+        yield ("domain", "symmetry"), "membrane describes a cable; give equation.k1 and equation.k2 instead"
+    if problem.domain.symmetry and problem.domain.x and problem.domain.x[0] < 0:
+        yield ("domain", "x"), "is the radius with a symmetry, so it starts at 0 or above"
+    if problem.has_centre and problem.boundary.left:
+        yield ("boundary", "left"), "the centre at x = 0 takes no side; leave this out, or start above 0"
 
 
 def _cells(problem: ProblemDocument) -> Iterator[Fault]:
@@ -245,9 +299,11 @@ def _impedance(problem: ProblemDocument, frequencies: tuple[float, ...]) -> Iter
         yield path, f"impedance needs exactly one {source}, where the current enters; there are {count}"
     if not problem.probes:
         yield path, "impedance is read at output.probes; put one at the point source for the input impedance"
-    if 0 in frequencies and not _settles(problem):
+    if 0 in frequencies and problem.membrane and not problem.leaks:
+        yield (*path, frequencies.index(0)), "with k2 of 0 the membrane has no steady state; start above 0"
+    elif 0 in frequencies and not _settles(problem):
         cause = "a steady current never settles here, so the impedance at frequency 0 is infinite"
-        advice = ", or give equation.alpha" if problem.equation.alpha is None and problem.k2 else ""
+        advice = ", or give equation.alpha" if problem.equation.alpha is None and problem.leaks else ""
         yield (*path, frequencies.index(0)), f"{cause}; start above 0{advice}"
     for index, frequency in enumerate(frequencies):
         if frequency and not 1e-60 < frequency < 1e60:
@@ -261,7 +317,7 @@ def _settles(problem: ProblemDocument) -> bool:
     drained = any(side.type == "dirichlet" or side.coefficient for side in problem.sides.values())
     return bool(
         problem.clamps
-        or (problem.k2 > 0 and equation.alpha3 <= equation.alpha2)
+        or (problem.leaks and equation.alpha3 <= equation.alpha2)
         or (drained and equation.alpha3 <= equation.alpha1)
     )
 

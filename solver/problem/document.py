@@ -63,6 +63,11 @@ def _clamped_at(rest: float) -> Side:
     return Side(type="dirichlet", value=rest)
 
 
+def _uniform(coefficient: float | str | None) -> float:
+    assert not isinstance(coefficient, str), "one that varies is read through `Coefficients`"
+    return 1.0 if coefficient is None else coefficient
+
+
 def _initial(value: Any) -> float | str | Floats:
     if isinstance(value, list | tuple | np.ndarray):
         return array(value)
@@ -118,7 +123,7 @@ class ProblemDocument(RequestModel):
         # A doubtful `rest` stays unset, so that the worker that gets the problem can still warn of it.
         filled = {} if rest_in_doubt else {"rest": self.equation.rest}
         if self.membrane is None:
-            filled |= {"k1": self.k1, "k2": self.k2}
+            filled |= {key: 1.0 for key in ("k1", "k2") if getattr(self.equation, key) is None}
         equation = self.equation.model_copy(update=filled)
         return {
             "equation": equation,
@@ -146,18 +151,34 @@ class ProblemDocument(RequestModel):
         return 1 if self.domain.y is None else 2
 
     @property
+    def is_general(self) -> bool:
+        """Whether an interval has more than sine transforms can solve, or a probe that takes a mean."""
+        equation, radii = self.equation, (probe.radius for probe in self.output.probes)
+        varies = isinstance(equation.k1, str) or isinstance(equation.k2, str)
+        return varies or equation.velocity is not None or self.domain.symmetry is not None or any(radii)
+
+    @property
+    def has_centre(self) -> bool:
+        """Whether x = 0 is the centre of a cylinder or a sphere."""
+        return bool(self.domain.symmetry and self.domain.x and self.domain.x[0] == 0)
+
+    @property
+    def leaks(self) -> bool:
+        return self.equation.k2 != 0
+
+    @property
     def k1(self) -> float:
         if self.membrane:
             return self.membrane.space_constant**2 / math.pow(
                 self.membrane.time_constant, self.equation.alpha1
             )
-        return 1.0 if self.equation.k1 is None else self.equation.k1
+        return _uniform(self.equation.k1)
 
     @property
     def k2(self) -> float:
-        if self.membrane:
+        if self.membrane and self.leaks:
             return math.pow(self.time_constant, -self.equation.alpha2)
-        return 1.0 if self.equation.k2 is None else self.equation.k2
+        return _uniform(self.equation.k2)
 
     @property
     def constants(self) -> dict[str, float]:
@@ -167,14 +188,17 @@ class ProblemDocument(RequestModel):
         if equation.alpha is not None:
             named["alpha"] = equation.alpha
         named |= self.parameters  # which may take the names above, but not those below
-        named |= MATHEMATICAL | {"alpha1": equation.alpha1, "alpha2": equation.alpha2, "k2": self.k2}
-        return named | {"k1": self.k1} if self.has_sides else named
+        named |= MATHEMATICAL | {"alpha1": equation.alpha1, "alpha2": equation.alpha2}
+        keys = ("k1", "k2") if self.has_sides else ("k2",)
+        return named | {
+            key: getattr(self, key) for key in keys if not isinstance(getattr(equation, key), str)
+        }
 
     @property
     def sides(self) -> dict[str, Side]:
-        """The sides, with defaults: left and right, then bottom and top in 2D. A tree has none."""
+        """The sides, with defaults: left and right, then bottom and top in 2D. A centre has none."""
         sides = {}
-        for name in SIDES[: 2 * self.dimensions] if self.has_sides else ():
+        for name in SIDES[self.has_centre : 2 * self.dimensions] if self.has_sides else ():
             side = getattr(self.boundary, name)
             if side is None:
                 side = _SEALED if self.membrane else _clamped_at(self.equation.rest)

@@ -80,6 +80,14 @@ def constant(value: Any) -> float:
     return finite_number(value, "a number or a constant expression")
 
 
+def has_variables(value: Any) -> bool:
+    """Tell whether this is an expression of the place or the time. Beside those it may use parameters."""
+    if not isinstance(value, str):
+        return False
+    scope = current_scope()
+    return bool(_parsed(value, scope.variables).names - scope.parameters.keys() - MATHEMATICAL.keys())
+
+
 def number_or_expression(
     value: Any, expected: str = "a number or an expression", variables: tuple[str, ...] | None = None
 ) -> float | str:

@@ -29,6 +29,7 @@ from solver.problem.fields import (
     Steps,
     at_most,
     constant,
+    has_variables,
     is_default,
     lower_case,
     number_or_expression,
@@ -54,6 +55,16 @@ def _is_zero(value: Any) -> bool:
         return constant(value) == 0
     except ValueError:
         return False
+
+
+def _coefficient(number: Any) -> PlainValidator:
+    """Take an expression that has variables as it is, and anything else as this kind of number."""
+    adapter = TypeAdapter(number, config=ConfigDict(defer_build=True))
+
+    def validate(value: Any) -> float | str:
+        return value if has_variables(value) else adapter.validate_python(value)  # type: ignore[no-any-return]
+
+    return PlainValidator(validate, number)
 
 
 class WeightedOrder(Model):
@@ -98,7 +109,7 @@ MemoryField = Annotated[
 
 
 class Equation(Model):
-    """u_t = k1 D^(1-alpha1) Lap(u) - k2 D^(1-alpha2) (u - rest) + D^(1-alpha3) f.
+    """u_t = D^(1-alpha1) div(k1 grad u - velocity u) - D^(1-alpha2) k2 (u - rest) + D^(1-alpha3) f.
 
     D is the Riemann-Liouville derivative in time.
     """
@@ -115,10 +126,12 @@ class Equation(Model):
     """In place of `alpha`: a Caputo derivative of several orders, or of a density over the orders."""
     tempering: NonNegative = Field(0.0, exclude_if=is_default)
     """A rate r, beside `alpha` or `memory`. The memory fades after a time of 1/r."""
-    k1: Positive | None = None
-    """Default 1. Leave it out with `membrane`."""
-    k2: NonNegative | None = None
-    """Default 1. Leave it out with `membrane`."""
+    k1: Annotated[float | str, _coefficient(Positive)] | None = None
+    """Default 1. In 1D it may be an expression of x and t. Leave it out with `membrane`."""
+    k2: Annotated[float | str, _coefficient(NonNegative)] | None = None
+    """Default 1. In 1D it may be an expression of x and t. With `membrane`, leave it out or give 0."""
+    velocity: Annotated[float | str, _coefficient(Constant)] | None = None
+    """The drift towards larger x, in 1D: a number, or an expression of x and t."""
     rest: Constant = 0.0
     """The value that the leak pulls u towards."""
 
@@ -181,6 +194,8 @@ class Domain(Model):
     y: Interval | None = None
     """The extent along y. Giving it makes the problem 2D."""
     t_end: Positive
+    symmetry: Annotated[Literal["cylindrical", "spherical"], BeforeValidator(lower_case)] | None = None
+    """Makes x the radius, in 1D. A centre at x = 0 takes no side."""
 
 
 class Grid(Model):
@@ -225,7 +240,10 @@ class PointSource(Model):
     x: Constant | None = None
     at: LocationField | None = None
     """The place on a tree, instead of `x`."""
-    value: SignalField
+    value: SignalField = 0.0
+    """Required without `amount`."""
+    amount: Constant = Field(0.0, exclude_if=is_default)
+    """What is released at t = 0: it adds amount delta(x - x0) to the initial data. In pC with `membrane`."""
 
 
 FilterHz = Annotated[float, Field(ge=1e-3, le=1e9), EVALUATED]
@@ -277,6 +295,8 @@ class Probe(Model):
     y: Constant | None = None
     at: LocationField | None = None
     """The place on a tree, instead of `x`."""
+    radius: Positive | None = None
+    """Records the mean of u within this distance of `x`, in 1D. A symmetry weights it by volume."""
     filter_hz: FilterHz | None = None
     """The frequency at which a four-pole Bessel filter on the trace is 3 dB down."""
 

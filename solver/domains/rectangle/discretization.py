@@ -173,7 +173,9 @@ class Rectangle(Discretization[Load]):
 
     def description(self) -> DomainDescription:
         return DomainDescription(
-            cell=UniformCable(self._problem).properties() if self._problem.membrane else None
+            cell=UniformCable(self._problem).properties()
+            if self._problem.membrane and self._problem.leaks
+            else None
         )
 
     def warnings(self) -> list[str]:
@@ -197,14 +199,11 @@ class Rectangle(Discretization[Load]):
             "The error estimate may miss it too; use more cells"
             for name in self._sampling.narrow_moving_peaks()
         ]
-        if not isinstance(self._initial, Formula) and (
-            place := _jump_in(self._initial_frame, self.coordinates)
-        ):
-            warnings.append(
-                f"the grid does not resolve initial near {place}: the array jumps there, and what lies "
-                "between its nodes is not known. Give an expression, or use more cells"
-            )
-        return warnings
+        return (
+            warnings
+            if isinstance(self._initial, Formula)
+            else warnings + jump_warnings(self._initial_frame, self.coordinates)
+        )
 
     def unresolved_fraction(self) -> float:
         return max(self._sampling.unresolved_fractions().values(), default=0.0)
@@ -231,11 +230,15 @@ class Rectangle(Discretization[Load]):
         return np.where(np.isfinite(values), values, read(self._sampling.integrated(initial)[0]))
 
 
-def _jump_in(values: Floats, nodes: Coordinates) -> str | None:
-    """Find a place at which values [y, x] change too abruptly to be those of a smooth function."""
+def jump_warnings(initial: Floats, nodes: Coordinates) -> list[str]:
+    """Warn if an initial array [y, x] changes too abruptly to hold the values of a smooth function."""
     for axis, padding in ((1, [(0, 0), (2, 2)]), (0, [(2, 2), (0, 0)])):
-        if values.shape[axis] > 4:
-            bends = np.pad(abs(np.diff(values, 4, axis=axis)), padding)
-            if bends.max() > _ROUGH_FOURTH_DIFFERENCE * max(np.ptp(values), 1e-3 * abs(values).max()):
-                return locate(nodes, np.unravel_index(bends.argmax(), bends.shape))
-    return None
+        if initial.shape[axis] > 4:
+            bends = np.pad(abs(np.diff(initial, 4, axis=axis)), padding)
+            if bends.max() > _ROUGH_FOURTH_DIFFERENCE * max(np.ptp(initial), 1e-3 * abs(initial).max()):
+                place = locate(nodes, np.unravel_index(bends.argmax(), bends.shape))
+                return [
+                    f"the grid does not resolve initial near {place}: the array jumps there, and what lies "
+                    "between its nodes is not known. Give an expression, or use more cells"
+                ]
+    return []

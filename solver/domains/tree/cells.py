@@ -1,4 +1,4 @@
-"""One cell of a tree's mesh: its quadrature, its four basis functions, and its pi network.
+"""One cell of a tree's mesh: its four basis functions, and its pi network.
 
 A cell may span many cones of any radii. It is made of pieces, each a part of one cone, and every integral is
 taken by Gauss's rule of four points on each piece. Values at those points are arrays [..., point, piece].
@@ -8,19 +8,9 @@ import functools
 import itertools
 
 import numpy as np
-from numpy.polynomial import legendre, polynomial
 
-from solver.arrays import Floats, Indices, Numbers, ranges
-
-_ROOTS, _WEIGHTS = legendre.leggauss(4)
-
-FRACTIONS: Floats = (_ROOTS[:, None] + 1) / 2
-"""How far along a piece each point lies, as [point, 1]."""
-WEIGHTS: Floats = _WEIGHTS[:, None] / 2
-
-_CUBICS = np.linalg.inv(polynomial.polyvander(FRACTIONS[:, 0], 3))
-RUNNING: Floats = polynomial.polyval(FRACTIONS[:, 0], polynomial.polyint(_CUBICS)).T / WEIGHTS.T
-"""Turns the weighted values at the points into the integral from the piece's start to each point."""
+from solver.arrays import Floats, Numbers
+from solver.inputs.pieces import FRACTIONS, RUNNING
 
 MONOMIALS = {1: 4, 2: 10, 3: 20}
 """The number of monomials of degree at most 3 in this many variables. Those in fewer variables come first."""
@@ -31,33 +21,6 @@ _STIFFNESS = np.array([[1, -1, 0, 0], [-1, 1, 0, 0], [0, 0, 1, 0], [0, 0, 0, 1]]
 # ends, and the current to ground at an end is that which flows when both are at 1.
 _ROWS = [0, 0, 1]
 _COLUMNS = np.array([[0, -1], [1, 1], [1, 1]], float)
-
-
-def cubic_weights(fractions: Floats) -> Floats:
-    """Give the weight [point, ...] of each point's value in the cubic at these fractions of a piece."""
-    return np.asarray(polynomial.polyval(fractions, _CUBICS))
-
-
-def inner_fractions(counts: Indices) -> tuple[Indices, Floats]:
-    """List the cuts that divide each interval into `counts` equal parts: the interval, and the fraction."""
-    intervals, steps = ranges(counts - 1)
-    return intervals, (steps + 1) / counts[intervals]
-
-
-def divided(edges: Floats, parts: int) -> Floats:
-    """Cut each interval between these edges into equal parts."""
-    if parts == 1:
-        return edges
-    return merged(edges, *(edges[:-1] + np.arange(1, parts)[:, None] / parts * np.diff(edges)))
-
-
-def merged(*positions: Floats) -> Floats:
-    """Give the distinct positions in order. It takes linear time if each array is in order already."""
-    every = np.concatenate(positions)
-    every.sort(kind="stable")
-    is_new = np.ones(len(every), bool)
-    is_new[1:] = every[1:] > every[:-1]
-    return every[is_new]
 
 
 class Basis:

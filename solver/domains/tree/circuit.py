@@ -15,10 +15,12 @@ from itertools import accumulate, pairwise
 import numpy as np
 
 from solver.arrays import Complexes, Floats, Indices, chunks, real_pairs
+from solver.domains.contract import summed
 from solver.domains.tree.cells import MONOMIALS, monomials
 from solver.domains.tree.elimination import Network, add_rows
 from solver.domains.tree.layout import Regions, specific
-from solver.domains.tree.mesh import Profiles, TreeMesh
+from solver.domains.tree.mesh import TreeMesh
+from solver.inputs.pieces import Profiles
 from solver.memory import Factors, Memory
 from solver.problem import Clamp, Pipette
 from solver.rig import admittances
@@ -193,7 +195,7 @@ class TreeResponse:
                 [self._solve(self._factors[some])[needed] for some in batches], axis=-1
             )
         if self._fields is not None:
-            unknowns = _summed(mixes, self._fields)
+            unknowns = summed(mixes, self._fields)
         else:
             unknowns = np.zeros((len(mixes), len(needed)))
             for some in self._batches(min(mixes.shape[:2])):
@@ -233,7 +235,7 @@ class TreeResponse:
         """Give what some points s add to [frame, unknown]. It solves term by term, or frame by frame."""
         needed, factors, mixes = self._interpolation[0], self._factors[some], mixes[:, :, some]
         if self._count <= len(mixes):
-            return _summed(mixes, self._solve(factors)[needed])
+            return summed(mixes, self._solve(factors)[needed])
         loads = np.zeros((self._mesh.unknowns, len(mixes), len(factors)), complex)
         for (unknowns, values), terms in zip(self._vectors, self._terms, strict=True):
             loads[unknowns] += np.tensordot(values, mixes[:, terms], (0, 1))
@@ -272,11 +274,6 @@ class TreeResponse:
         is_needed = np.zeros(self._mesh.unknowns, bool)
         is_needed[unknowns] = is_needed[self._probes] = True
         return np.flatnonzero(is_needed), (is_needed.cumsum() - 1)[unknowns], weights
-
-
-def _summed(mixes: Complexes, fields: Complexes) -> Floats:
-    """Sum Re(mixes[frame, term, s] fields[unknown, term, s]) over the terms and s."""
-    return real_pairs(mixes.conj()).reshape(len(mixes), -1) @ real_pairs(fields).reshape(len(fields), -1).T
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -9,13 +9,13 @@ import numpy as np
 from solver.arrays import Complexes, Floats
 from solver.cell import CellProperties, DomainDescription
 from solver.domains.contract import Discretization, Response
-from solver.domains.tree.cells import FRACTIONS, merged
 from solver.domains.tree.circuit import Circuit, Injection, TreeLoad, TreeResponse, steady_limit
 from solver.domains.tree.electrodes import Electrodes, coordinates_of, positions_of
-from solver.domains.tree.layout import Layout, Regions, profiles_of
+from solver.domains.tree.layout import Layout, Regions
 from solver.domains.tree.line import line_of
-from solver.domains.tree.mesh import USUAL_RESOLUTION, Band, Mesher, Profiles, Scales
+from solver.domains.tree.mesh import USUAL_RESOLUTION, Band, Mesher, Scales
 from solver.inputs.formula import Coordinates, Formula
+from solver.inputs.pieces import FRACTIONS, Profiles, merged, profiles_of
 from solver.inputs.splitting import Sampler
 from solver.limits import Limits
 from solver.memory import Factors, Memory
@@ -198,11 +198,12 @@ class Tree(Discretization[TreeLoad]):
         return np.asarray(circuit.between(factors, source, probes)[0])
 
     def description(self) -> DomainDescription:
-        assert self._problem.membrane is not None
-        circuit = self._circuit(self._scales)
-        site = circuit.mesh.ranks_at(self._electrodes.driven[:1])
-        resistance = circuit.between(Factors.steady(input=0), site, site).real.item()
-        cell = CellProperties(tau_ms=self._problem.membrane.time_constant, input_resistance_mohm=resistance)
+        cell = None
+        if self._problem.leaks:
+            circuit = self._circuit(self._scales)
+            site = circuit.mesh.ranks_at(self._electrodes.driven[:1])
+            resistance = circuit.between(Factors.steady(input=0), site, site).real.item()
+            cell = CellProperties(tau_ms=self._problem.time_constant, input_resistance_mohm=resistance)
         return DomainDescription(cell=cell, tree=self._line.solved_tree(), sites=self._electrodes.sites())
 
     def warnings(self) -> list[str]:

@@ -11,17 +11,15 @@ from functools import cached_property
 import numpy as np
 
 from solver.arrays import Floats, Indices, Numbers
-from solver.domains.tree.cells import FRACTIONS, WEIGHTS, cubic_weights, inner_fractions, merged
 from solver.domains.tree.line import Line, line_of
 from solver.domains.tree.places import PlaceError
 from solver.domains.tree.places import locate as find_place
 from solver.domains.tree.skeleton import SOMA
 from solver.errors import SolveError
-from solver.expressions import separate, substitute
 from solver.expressions.tree import call, number
-from solver.inputs.bisection import Bisection
 from solver.inputs.breakpoints import find_breakpoints
 from solver.inputs.formula import Coordinates, Formula, locate
+from solver.inputs.pieces import FRACTIONS, MOST_CUTS, WEIGHTS, inner_fractions, merged, resolving_cuts
 from solver.problem import REGION_KEYS, SAG_RANGE, Fault, Path, ProblemDocument, dotted, type_numbers
 
 _RANGE = 1e-50, 1e50
@@ -33,17 +31,6 @@ _ALONG_A_CONE = np.array([[1e-3], [0.5], [1 - 1e-3]])
 
 _STEEPEST_TAPER = 0.25
 """The largest logarithm of the ratio of a piece's two radii. Gauss's rule is then good to ten digits."""
-_MOST_CUTS = 100_000
-_TOLERANCE = 1e-5
-"""How far a cubic may miss an expression on a piece, against the expression's range."""
-_NOISE = 1e-12
-_NEGLIGIBLE = 1e-10
-"""A share of the expression's integral that is not worth another cut."""
-_HIDDEN = 3
-"""How much of a singularity may lie between the Gauss points, against what they see. It covers x^-0.95."""
-_SNAPSHOTS = (np.arange(12) + 0.5) / 12
-_CHECKS = np.array([[1e-7], [0.5], [1 - 1e-7]])
-_PREDICTION = cubic_weights(_CHECKS[:, 0]).T
 
 
 class Regions:
@@ -58,6 +45,7 @@ class Regions:
     def __init__(self, problem: ProblemDocument) -> None:
         assert problem.membrane is not None
         self.regions = problem.membrane.regions
+        self._units = _UNITS if problem.leaks else _UNITS * [[1], [1], [0], [0]]
         self.factors = np.ones((len(REGION_KEYS), len(self.regions) + 1))
         """The value [key, rule], or 1 where it varies with the place."""
         self.formulas: dict[tuple[int, int], Formula] = {}
@@ -113,7 +101,7 @@ class Regions:
 
     def specific(self, rules: Indices) -> Floats:
         """Give the factors on resistivity (MΩ µm), capacitance (nF/µm²), leak and sag (µS/µm²), by rule."""
-        return np.asarray(_UNITS * specific(self.factors[_KEYS, rules]))
+        return np.asarray(self._units * specific(self.factors[_KEYS, rules]))
 
     def profiles(self, rules: Indices, places: Coordinates) -> Floats:
         """Give what multiplies `factors`, as [key, point, k], at places [point, k] with rules [key, k]."""
@@ -241,7 +229,12 @@ class Layout:
         self._cut(_breakpoints(self.line, formula))
         applies: Numbers | slice = slice(None) if key is None else self.rules(self.edges)[key] == rule
         starts, ends = self.edges[:-1][applies], self.edges[1:][applies]
-        cuts, missed = _resolving_cuts(self.line, formula, starts, ends)
+
+        def read(lows: Floats, positions: Floats) -> Floats:
+            cones, names = self.line.cones_after(lows), formula.tree.names
+            return formula.unchecked({name: self.line.read(name, cones, positions) for name in names})
+
+        cuts, missed = resolving_cuts(read, starts, ends, self.line.cable.rounding)
         self._cut(cuts)
         self.missed[formula.name] = max(missed, self.missed.get(formula.name, 0.0))
 
@@ -255,17 +248,6 @@ def _taper_cuts(line: Line) -> Floats:
     return line.positions_on(cones, shares)
 
 
-def profiles_of(formula: Formula, t_end: float) -> list[Formula]:
-    """List the shapes in space that an input takes. A part that moves is taken at a few times."""
-    if not formula.tree.names - {"t"}:
-        return []
-    terms, mixed = separate(formula.tree)
-    shapes = [term.space for term in terms]
-    if mixed is not None:
-        shapes += [substitute(mixed, {"t": share * t_end}) for share in _SNAPSHOTS]
-    return [Formula(formula.name, shape) for shape in dict.fromkeys(shapes) if shape.names]
-
-
 def _breakpoints(line: Line, formula: Formula) -> Floats:
     """Find the positions at which the expression's form says that it switches, or may hide a narrow peak."""
     found = [np.zeros(0)]
@@ -273,34 +255,8 @@ def _breakpoints(line: Line, formula: Formula) -> Floats:
         low, high = line.at_samples[name].min(), line.at_samples[name].max()
         if low < high:
             levels = find_breakpoints(formula, name, (low, high))
-            found.append(line.crossings(name, np.union1d(levels.switches, levels.centres), most=_MOST_CUTS))
+            found.append(line.crossings(name, np.union1d(levels.switches, levels.centres), most=MOST_CUTS))
     return np.concatenate(found)
-
-
-def _resolving_cuts(line: Line, formula: Formula, starts: Floats, ends: Floats) -> tuple[Floats, float]:
-    """Halve these pieces until a cubic follows the expression on each. Give the cuts, and the share missed.
-
-    This also closes in on singularities, and on the jumps that `_breakpoints` cannot solve for, such as the
-    surface of a ball.
-    """
-    if not len(starts):
-        return starts, 0.0
-    bisection, allowed = Bisection(starts, ends, _MOST_CUTS), 0.0
-    for lows, highs in bisection:
-        widths, cones = highs - lows, line.cones_after(lows)
-        positions = lows + np.vstack([FRACTIONS, _CHECKS]) * widths
-        values = formula.unchecked({name: line.read(name, cones, positions) for name in formula.tree.names})
-        values = np.where(np.isfinite(values), values, 0.0)  # whoever uses such a value refuses it
-        inside, checks = np.split(values, [len(FRACTIONS)])
-        allowed = max(allowed, _TOLERANCE * np.ptp(inside), _NOISE * abs(inside).max())
-        misses = abs(_PREDICTION @ inside - checks).max(axis=0)
-        sizes = widths * abs(inside).max(axis=0)
-        is_rough = misses > allowed
-        matters = misses * widths > _NEGLIGIBLE * (bisection.accepted_mass + sizes.sum())
-        missed = is_rough * np.minimum(misses * widths, _HIDDEN * sizes)
-        bisection.record(is_rough & matters & (widths > line.cable.rounding), sizes, missed)
-    lows, _, sizes, missed = bisection.accepted()
-    return np.setdiff1d(lows, starts), float(missed.sum() / sizes.sum()) if missed.any() else 0.0
 
 
 def faults(problem: ProblemDocument) -> Iterator[Fault]:

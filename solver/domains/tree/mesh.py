@@ -14,18 +14,11 @@ from typing import Self
 import numpy as np
 
 from solver.arrays import Floats, Indices, Numbers, chunks
-from solver.domains.tree.cells import (
-    MONOMIALS,
-    Basis,
-    condense,
-    cubic_weights,
-    divided,
-    inner_fractions,
-    merged,
-)
+from solver.domains.tree.cells import MONOMIALS, Basis, condense
 from solver.domains.tree.elimination import Elimination
 from solver.domains.tree.layout import Layout, specific
 from solver.domains.tree.skeleton import distances_to_marked
+from solver.inputs.pieces import Profiles, divided, inner_fractions, merged
 from solver.memory import Memory
 from solver.problem import ProblemDocument
 
@@ -149,23 +142,6 @@ class Grading:
         return np.asarray(
             _FIRST_CELL / _GROWTH * np.expm1(_GROWTH * growing) + (cells - growing) * self._longest[spans]
         )
-
-
-@dataclass(frozen=True)
-class Profiles:
-    """Functions of the place that are cubic between `edges`."""
-
-    edges: Floats
-    values: Floats
-    """The values at the Gauss points, as [term, point, piece]."""
-    at_root: Floats
-
-    def at(self, positions: Floats) -> Floats:
-        """Give the values [term, ...] at these positions."""
-        pieces = (self.edges.searchsorted(positions) - 1).clip(0, len(self.edges) - 2)
-        starts = self.edges[pieces]
-        weights = cubic_weights((positions - starts) / (self.edges[pieces + 1] - starts))
-        return np.asarray(sum(self.values[:, point, pieces] * weight for point, weight in enumerate(weights)))
 
 
 class TreeMesh:

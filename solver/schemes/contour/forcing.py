@@ -69,6 +69,12 @@ def gather_forcing(
             forcing.add(path, _split_signal(problem, path, value, plain, splitter), sampler)
         else:
             forcing.add(path, _split_signal(problem, path, value, sampler_of, splitter))
+    for index, point in enumerate(problem.point_sources):
+        if point.amount:
+            load = space.sampler(("point_sources", index, "value"), None).to_load(
+                np.full((1, 1, 1), point.amount)
+            )
+            forcing.add(("initial", index), [Split(load, splitter.impulse)])
     for index, pipette in enumerate(problem.pipettes):
         # A pipette starts at the cell's voltage, and that charge is an impulse of current into it.
         start = space.initial_at_probes()[len(problem.output.probes) + index] - problem.equation.rest

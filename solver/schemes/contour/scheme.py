@@ -5,13 +5,14 @@ from typing import Any
 
 import numpy as np
 
-from solver.arrays import Floats, chunks
+from solver.arrays import ROUNDING, Floats, chunks
+from solver.coefficients import Coefficients
 from solver.domains.contract import Discretization
 from solver.inputs.panels import Span
 from solver.inputs.piecewise import Piecewise
 from solver.inputs.splitting import Splitter
-from solver.memory import Memory
-from solver.problem import ProblemDocument
+from solver.memory import MOST_PECLET, Memory
+from solver.problem import Fault, ProblemDocument
 from solver.progress import Progress
 from solver.schemes.contour.convolution import KEPT_VALUES, AnyHistory, Convolution
 from solver.schemes.contour.forcing import ForcedResponse, Forcing, gather_forcing
@@ -35,6 +36,22 @@ class Contour(Scheme):
         self._splitter = Splitter(Span(t_end=levels.t_end, first_output=min(self._times[0], levels.step)))
         self._signals: list[Piecewise] = []
         self._shared: list[Convolution] = []
+
+    @staticmethod
+    def grid_faults(problem: ProblemDocument) -> Iterator[Fault]:
+        if not problem.is_general:
+            return
+        coefficients, instead = Coefficients.of(problem), 'use "scheme": "radau"'
+        if coefficients.varies_in_time:
+            yield ("scheme",), f"contour needs coefficients that do not depend on t; {instead}"
+        elif coefficients.peclet > MOST_PECLET * (1 + ROUNDING):
+            cause = (
+                f"the integral of |velocity|/k1 is {coefficients.peclet:.4g}, above contour's {MOST_PECLET}"
+            )
+            yield ("scheme",), f"{cause}; {instead}"
+        elif coefficients.may_grow(problem):
+            cause = "the drift enters at a neumann or robin side and piles up, so u may grow exponentially"
+            yield ("scheme",), f"{cause}, which contour cannot follow. Give a flux side, or {instead}"
 
     def start(self, space: Discretization[Any], progress: Progress) -> "ContourRun":
         forcing = gather_forcing(self.problem, space, self._splitter, progress)

@@ -44,6 +44,7 @@ def missing_features(problem: ProblemDocument) -> Iterator[Fault]:
         (("point_sources",), problem.point_sources, "takes no point sources;"),
         (("pipettes",), problem.pipettes, "takes no pipettes;"),
         (("output", "probes"), any(probe.filter_hz for probe in problem.output.probes), "has no filters;"),
+        (("scheme",), problem.is_general, "takes no varying coefficient, drift, symmetry or probe's radius;"),
         (("clamps",), problem.clamps, "takes no clamps; use a dirichlet side, or"),
         (("output", "frequencies"), problem.output.frequencies, "gives no impedance;"),
         (("tolerance",), problem.tolerance, "cannot choose its own grid; give grid.nx, or"),

@@ -71,7 +71,7 @@ def assert_one_fault(changes, path, cause):
         ({"equation": {"k2": -1}}, "equation.k2", "greater than or equal to 0"),
         ({"equation": {"k1": "9^9^9^9"}}, "equation.k1", "finite"),
         ({"equation": {"k1": 10**400}}, "equation.k1", "finite"),
-        ({"equation": {"k1": "2*t"}}, "equation.k1", "this is a constant"),
+        ({"equation": {"rest": "2*t"}}, "equation.rest", "this is a constant"),
         ({"equation": {"k1": "alpha1"}}, "equation.k1", "numbers and parameters"),
         ({"equation": {"rest": float("nan")}}, "equation.rest", "finite"),
         ({"equation": {"k1": True}}, "equation.k1", "a number"),

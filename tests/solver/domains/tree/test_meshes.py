@@ -108,6 +108,6 @@ def test_work_in_small_batches_gives_the_same_answer(monkeypatch, times, probes)
 
 
 def test_an_input_too_fine_to_follow_is_warned_of(monkeypatch):
-    monkeypatch.setattr("solver.domains.tree.layout._MOST_CUTS", 100)
+    monkeypatch.setattr("solver.inputs.pieces.MOST_CUTS", 100)
     result = solver.solve(on_tree(BALL_AND_STICK, probes=[1], initial="sin(30*distance)"))
     assert result.warnings[0].startswith("initial is singular, or varies too quickly along the tree")
