@@ -14,6 +14,7 @@ x-fracable: &fracable
 
 services:
   # Only the other services can reach it: it publishes no port.
+  # If you add users, keep the default user's rights (`user default off ~* &* +@all`), or a restart loses jobs.
   redis:
     image: redis:7-alpine
     command: [redis-server, --appendonly, "yes", --appendfsync, always, --maxmemory-policy, noeviction]

@@ -24,7 +24,7 @@ ROLES = {
     "api": "service.runtime.api",
     "worker": "worker.running.main",
     "solver": "worker.running.child",
-    "broker": "valkey-server",
+    "broker": "(redis|valkey)-server",
     "pool": "service.api.pool_process",
 }
 
@@ -71,7 +71,9 @@ class Started:
         with suppress(psutil.Error):
             for child in psutil.Process(self.process.pid).children(recursive=True):
                 with suppress(psutil.Error):
-                    if is_alive(child) and (role is None or ROLES[role] in " ".join(child.cmdline())):
+                    if is_alive(child) and (
+                        role is None or re.search(ROLES[role], " ".join(child.cmdline()))
+                    ):
                         found.append(child)
         return found
 

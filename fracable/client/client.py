@@ -4,14 +4,14 @@ import os
 import re
 import uuid
 from collections.abc import Iterable, Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any, Self, cast
 from urllib.parse import quote
 
 from pydantic import ValidationError
 
-from fracable.client.connection import Connection
+from fracable.client.connection import Connection, ServiceError
 from fracable.client.jobs import RemoteJob
 from fracable.errors import InputError
 from fracable.readers import Recording
@@ -36,7 +36,8 @@ class Client:
     """Runs studies on a service, and returns the same results as the verbs that run them here.
 
     Files that a document names by path are uploaded, and removed again once the job is accepted. A request
-    that meets a full queue, a restart or a broken connection is sent again, and never starts a second job.
+    that meets a full queue, a restart or a broken connection is sent again, and never makes a second job
+    or upload.
 
     Args:
         url: The service's address, such as "http://127.0.0.1:8000".
@@ -213,12 +214,17 @@ class Client:
                 if not _is_upload_id(file):
                     ids[name] = self._upload(file)
             yield ids
-        finally:
+            with suppress(ServiceError):  # the job is accepted, so its caller must get it
+                for name in list(ids):
+                    self._connection.delete(f"{files[name].route}/{ids[name]}")
+                    del ids[name]
+        finally:  # after a refusal or Ctrl-C, without waiting out an outage
             for name, upload_id in ids.items():
                 self._connection.try_once("DELETE", f"{files[name].route}/{upload_id}")
 
     def _upload(self, file: NamedFile) -> str:
-        content, headers = file.read(), {"Content-Type": "application/octet-stream"}
+        content = file.read()
+        headers = {"Idempotency-Key": uuid.uuid4().hex, "Content-Type": "application/octet-stream"}
         try:
             return str(self._connection.record("POST", file.route, headers=headers, content=content)["id"])
         except ValidationError as error:

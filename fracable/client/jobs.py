@@ -8,7 +8,7 @@ from time import monotonic
 from typing import IO, Any, Self
 
 from fracable import studies
-from fracable.client.connection import Connection, ServiceError
+from fracable.client.connection import Connection, DeadlineError, ServiceError
 from fracable.errors import InputError
 from fracable.progress import progress_bar
 from fracable.studies import ProgressCallback, Summary
@@ -43,6 +43,7 @@ class RemoteJob:
 
     def __init__(self, connection: Connection, record: dict[str, Any], *, show_progress: bool | None) -> None:
         self._connection, self._show_progress = connection, show_progress
+        self._seconds_unanswered = 0.0
         self._update(record)
 
     def __repr__(self) -> str:
@@ -68,7 +69,8 @@ class RemoteJob:
         """Wait until the job has ended, and return this job.
 
         Args:
-            timeout: The most seconds to wait. The job goes on afterwards.
+            timeout: The most seconds to wait. The job goes on afterwards. If the service is out of reach,
+                the job stays as last seen, until such waits in a row have used up the client's `patience`.
             progress: Called about once a second with the fraction that is done, in place of the progress bar.
             cancel_if_interrupted: Whether Ctrl-C, or an exception from `progress`, also cancels the job.
         """
@@ -130,8 +132,17 @@ class RemoteJob:
     def _poll(self, deadline: float, progress: ProgressCallback | None) -> None:
         longest = _POLL_SECONDS_WITH_PROGRESS if progress else _LONG_POLL_SECONDS
         while not self.has_ended:
-            prefer = {"Prefer": f"wait={max(0, min(longest, deadline - monotonic())):.3f}"}
-            self._update(self._connection.record("GET", f"jobs/{self.id}", headers=prefer))
+            began = monotonic()
+            prefer = {"Prefer": f"wait={max(0, min(longest, deadline - began)):.3f}"}
+            try:
+                record = self._connection.record("GET", f"jobs/{self.id}", headers=prefer, deadline=deadline)
+            except DeadlineError as error:
+                self._seconds_unanswered += monotonic() - began
+                if self._seconds_unanswered > self._connection.patience:
+                    raise ServiceError(str(error), error.status) from None
+                return
+            self._seconds_unanswered = 0
+            self._update(record)
             if progress:
                 progress(self.progress)
             if monotonic() >= deadline:

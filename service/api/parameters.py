@@ -1,4 +1,4 @@
-"""What a request asks beside its body: the query, `Prefer: wait` (RFC 7240), and conditions (RFC 9110)."""
+"""What a request asks beside its body: the query, waits (RFC 7240), conditions (RFC 9110) and retries."""
 
 import difflib
 import hashlib
@@ -82,3 +82,14 @@ def is_cached(request: Request, etag: str) -> bool:
 
 def _tags(request: Request, header: str) -> set[str]:
     return {tag.strip() for line in request.headers.getlist(header) for tag in line.split(",")}
+
+
+IdempotencyKey = Annotated[
+    str | None,
+    Header(
+        alias="Idempotency-Key",
+        min_length=1,
+        max_length=255,
+        description="Any text. A retry with the same key and body gives the same job or upload.",
+    ),
+]

@@ -21,7 +21,7 @@ from service.api.bodies import Body
 from service.api.errors import refusing_bad_fields
 from service.api.stores import Stores
 from solver.arrays import Floats
-from worker.jobs import StoredUpload
+from worker.jobs import Idempotency, StoredUpload
 
 _MOST_PREVIEW_VALUES = 2_000_000
 
@@ -95,10 +95,10 @@ class WaveformWork:
     owner: str
     stores: Stores
 
-    def store(self, body: Body) -> StoredUpload:
+    def store(self, body: Body, idempotency: Idempotency | None = None) -> StoredUpload:
         file = read_trace_file(body.read(), self.stores.settings.max_recording_numbers)
         return self.stores.waveforms.store(
-            dump_trace_file(file), owner=self.owner, description=file.summary()
+            dump_trace_file(file), owner=self.owner, description=file.summary(), idempotency=idempotency
         )
 
     def load(self, upload_id: str) -> TraceFile:
@@ -172,10 +172,10 @@ class MorphologyWork:
     owner: str
     stores: Stores
 
-    def store(self, body: Body) -> StoredUpload:
+    def store(self, body: Body, idempotency: Idempotency | None = None) -> StoredUpload:
         file = read_morphology_file(body.read(), self.stores.settings.limits)
         return self.stores.morphologies.store(
-            dump_morphology_file(file), owner=self.owner, description=file.summary()
+            dump_morphology_file(file), owner=self.owner, description=file.summary(), idempotency=idempotency
         )
 
     def load(self, upload_id: str) -> MorphologyFile:

@@ -9,9 +9,9 @@ from pydantic import BaseModel, Field
 
 from fracable.readers.morphologies import listed_types
 from service.api.access import Owner, base_url
-from service.api.backend import TheBackend, received_upload, require_broker
+from service.api.backend import TheBackend, receive_upload, require_broker
 from service.api.errors import documented
-from service.api.parameters import only_parameters_of
+from service.api.parameters import IdempotencyKey, only_parameters_of
 from service.api.specification import file_body, file_of
 from service.api.uploads import MorphologyWork, UploadedMorphology
 from service.routes.results import named
@@ -53,16 +53,17 @@ class MorphologyQuery(PreparationQuery):
     "",
     summary="Upload a reconstructed cell",
     status_code=201,
-    responses=documented(413, 415, 422, 507),
+    responses=documented(404, 409, 413, 415, 422, 507),
     openapi_extra=file_body(),
 )
 async def upload_morphology(
-    request: Request, response: Response, owner: Owner, backend: TheBackend
+    request: Request, response: Response, owner: Owner, backend: TheBackend, key: IdempotencyKey = None
 ) -> UploadedMorphology:
     """An SWC, Neurolucida ASC or HDF5 file, as the body or as the one file of a form."""
     work = MorphologyWork(owner=owner, stores=backend.stores)
-    async with received_upload(request, backend) as body:
-        upload = await backend.pool.run(partial(work.store, body))
+    upload = await receive_upload(
+        request, backend, backend.stores.morphologies, work.store, owner=owner, key=key
+    )
     response.headers["Location"] = f"{base_url(request)}/morphologies/{upload.id}"
     return UploadedMorphology.of(upload)
 

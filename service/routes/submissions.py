@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Annotated
 
-from fastapi import APIRouter, Depends, Header, Request, Response
+from fastapi import APIRouter, Depends, Request, Response
 
 from fracable import studies
 from service.api import intake
@@ -14,20 +14,10 @@ from service.api.backend import Backend, TheBackend
 from service.api.bodies import Body, SizeLimit, raw_body
 from service.api.errors import documented
 from service.api.jobs import Job, awaited
-from service.api.parameters import Wait
+from service.api.parameters import IdempotencyKey, Wait
 from service.api.specification import json_body
 from service.examples import load_examples
 from worker import jobs
-
-IdempotencyKey = Annotated[
-    str | None,
-    Header(
-        alias="Idempotency-Key",
-        min_length=1,
-        max_length=255,
-        description="Any text. The same key with the same body gives the same job, so a retry is safe.",
-    ),
-]
 
 
 @dataclass(frozen=True, kw_only=True)

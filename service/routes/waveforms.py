@@ -7,10 +7,10 @@ from anyio import to_thread
 from fastapi import APIRouter, Depends, Path, Query, Request, Response
 
 from service.api.access import Owner, base_url
-from service.api.backend import TheBackend, received_upload, require_broker
+from service.api.backend import TheBackend, receive_upload, require_broker
 from service.api.errors import documented
 from service.api.intake import is_heavy
-from service.api.parameters import only_parameters_of
+from service.api.parameters import IdempotencyKey, only_parameters_of
 from service.api.specification import file_body
 from service.api.uploads import PreviewQuery, Waveform, WaveformPreview, WaveformWork
 
@@ -28,16 +28,17 @@ WaveformId = Annotated[str, Path(alias="id", description="The waveform's `id`.")
     "",
     summary="Upload a recording",
     status_code=201,
-    responses=documented(413, 415, 422, 507),
+    responses=documented(404, 409, 413, 415, 422, 507),
     openapi_extra=file_body(),
 )
 async def upload_waveform(
-    request: Request, response: Response, owner: Owner, backend: TheBackend
+    request: Request, response: Response, owner: Owner, backend: TheBackend, key: IdempotencyKey = None
 ) -> Waveform:
     """ABF, NWB, a rig's text export, a table or a .npy file, as the body or as the one file of a form."""
     work = WaveformWork(owner=owner, stores=backend.stores)
-    async with received_upload(request, backend) as body:
-        upload = await backend.pool.run(partial(work.store, body), heavy=is_heavy(body))
+    upload = await receive_upload(
+        request, backend, backend.stores.waveforms, work.store, owner=owner, key=key, is_heavy=is_heavy
+    )
     response.headers["Location"] = f"{base_url(request)}/waveforms/{upload.id}"
     return Waveform.of(upload)
 

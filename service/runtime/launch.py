@@ -180,11 +180,14 @@ def _broker_answers(settings: Settings) -> bool:
 
 
 def _advise_on_broker(settings: Settings) -> None:
+    """Warn of settings with which Redis may lose jobs, as far as our user may ask for them."""
+    dry_run = ("ACL", "DRYRUN", "default", "SET", "fracable:any-key", "")
     try:
         with connect(settings) as client:
-            facts = client.info()
-    except redis.exceptions.NoPermissionError:
-        return  # INFO is only needed for this advice
+            facts = client.info() if _may_run(client, "INFO") else {}
+            verdict = client.acl_dryrun(*dry_run[2:]) if _may_run(client, *dry_run) else "OK"
+    except redis.ResponseError:
+        return  # these commands are only needed for this advice
     except redis.RedisError as error:
         log.warning("The broker cannot be used yet, and will be tried again: %s", error)
         return
@@ -192,3 +195,15 @@ def _advise_on_broker(settings: Settings) -> None:
         log.warning("Redis runs without `appendonly yes`: accepted jobs are lost if it restarts.")
     if facts.get("maxmemory") and facts.get("maxmemory_policy") != "noeviction":
         log.warning("Redis runs without `maxmemory-policy noeviction`: it may drop accepted jobs.")
+    if verdict != "OK":  # the append-only file is replayed with that user's rights: redis/redis#14541
+        log.warning(
+            "Redis's default user may not write: many versions then forget accepted jobs at a restart. "
+            "Give it its rights, and leave it off: `user default off ~* &* +@all`."
+        )
+
+
+def _may_run(client: redis.Redis, *command: str) -> bool:
+    """Ask without trying, since a refusal would show in the administrator's ACL LOG."""
+    return bool(
+        client.eval("return not redis.acl_check_cmd or redis.acl_check_cmd(unpack(ARGV))", 0, *command)
+    )

@@ -8,7 +8,7 @@ from pathlib import Path
 import httpx
 import redis
 
-from service.runtime.embedded import find_server
+from service.runtime.servers import find_server
 from verification.services import eventually, free_port, running
 
 PASSWORD = "p@ss/word-of-the-broker"
@@ -24,10 +24,10 @@ def answers(url: str) -> bool:
 def running_broker(
     folder: Path, *, program: str | None = None, port: int | None = None, more: Sequence[object] = ()
 ) -> Iterator[str]:
-    """Yields the URL of a Valkey server, or of the `program`, on TCP with a password."""
+    """Yields the URL of the preferred server, or of the `program`, on TCP with a password."""
     port = port or free_port()
     options = ["--bind", "127.0.0.1", "--port", port, "--requirepass", PASSWORD, "--appendonly", "yes"]
-    with running([program or find_server(), *options, *more], folder):
+    with running([program or find_server().path, *options, *more], folder):
         url = f"redis://:p%40ss%2Fword-of-the-broker@127.0.0.1:{port}/2"
         eventually(lambda: answers(url))
         yield url

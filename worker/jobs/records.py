@@ -1,13 +1,15 @@
 """What Redis holds about jobs and uploads, as Python sees it."""
 
+import hashlib
 import math
 from dataclasses import dataclass
 from datetime import UTC, datetime
-from typing import Annotated, Any, ClassVar, Literal
+from typing import Annotated, Any, ClassVar, Literal, TypeVar
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Json, model_validator
 
 from fracable.errors import check_version
+from worker.errors import KeyReusedError
 
 RECORD_VERSION = 2
 """Format 2 allows any kind of job, and says whether a job has parts."""
@@ -21,6 +23,11 @@ def milliseconds(seconds: float) -> int:
     return math.ceil(seconds * 1000)
 
 
+def hashed(text: str) -> str:
+    """Return what stands for a user's text in the name of a key."""
+    return hashlib.sha256(text.encode(errors="replace")).hexdigest()
+
+
 class Record(BaseModel):
     """The fields that jobs and uploads have in common."""
 
@@ -32,6 +39,7 @@ class Record(BaseModel):
     owner: str
     created_at: Time
     expires_at: Time | None = None
+    digest: str | None = None  # of the request, if that came with an Idempotency-Key
 
     @model_validator(mode="before")
     @classmethod
@@ -57,7 +65,6 @@ class JobRecord(Record):
     result_file: str | None = None  # unique to the attempt that wrote it, and never rewritten
     result_size: int | None = None
     request_file: str | None = None  # for a request that is too large for Redis
-    digest: str | None = None
     number: int  # its place in the order of submission
     claims: int  # how often one of its steps was leased
     retries: int  # how often one was queued again
@@ -88,6 +95,16 @@ class Idempotency:
 
     key: str
     digest: str
+
+
+R = TypeVar("R", bound=Record)
+
+
+def same_request(record: R, idempotency: Idempotency | None) -> R:
+    """Return the record that a key stands for, unless the key first came with another request."""
+    if idempotency and record.digest != idempotency.digest:
+        raise KeyReusedError
+    return record
 
 
 @dataclass(frozen=True)

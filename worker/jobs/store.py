@@ -2,7 +2,6 @@
 
 import asyncio
 import base64
-import hashlib
 import logging
 import os
 import uuid
@@ -15,12 +14,12 @@ from worker.broker import connect_async
 from worker.errors import (
     BrokerUnavailableError,
     JobNotFoundError,
-    KeyReusedError,
     NoSpaceError,
     QueueFullError,
     ResultMissingError,
     UnavailableError,
 )
+from worker.jobs.losses import LossWatch
 from worker.jobs.readiness import ReadinessCheck
 from worker.jobs.records import (
     RECORD_VERSION,
@@ -29,7 +28,9 @@ from worker.jobs.records import (
     JobRecord,
     Statistics,
     Status,
+    hashed,
     milliseconds,
+    same_request,
 )
 from worker.jobs.scripts import AsyncScripts
 from worker.jobs.updates import JobUpdates
@@ -61,6 +62,7 @@ class JobStore:
         self._script = AsyncScripts(self._redis)
         self._updates = JobUpdates(self._redis)
         self._readiness = ReadinessCheck(settings, self.storage, self._script)
+        self.losses = LossWatch(self.storage, self._script)
         self._refusals = TroubleLog(log, prefix="Refusing jobs. ", all_clear="Accepting jobs again.")
 
     async def close(self) -> None:
@@ -112,6 +114,7 @@ class JobStore:
         request_file = f"jobs/{job_id}/request" if len(request or b"") > LARGEST_REQUEST_IN_REDIS else None
         files = {name: data for name, data in ((study_file, study), (request_file, request)) if name and data}
         await self._write_files(job_id, files)
+        had = self.losses.count
         stored = await self._script(
             "submit",
             record={
@@ -120,8 +123,8 @@ class JobStore:
                 "kind": kind,
                 "owner": owner,
                 "label": label,
-                "label_hash": None if label is None else _hash(label),
-                "key_hash": idempotency and _hash(idempotency.key),
+                "label_hash": None if label is None else hashed(label),
+                "key_hash": idempotency and hashed(idempotency.key),
                 "digest": idempotency and idempotency.digest,
                 "has_parts": parts is not None,
                 "parts": parts or 1,
@@ -137,11 +140,12 @@ class JobStore:
         )
         if stored and stored["id"] == job_id:
             log.info("job %s: %s queued", job_id, kind)
+            self.losses.note(int(stored["number"]), had=had, added=1)
         elif files:
             await self._remove_files(job_id)
         if stored is None:
             raise QueueFullError(f"Too many jobs are queued: {self._settings.quote('max_queued_jobs')}.")
-        return _same_request(JobRecord.model_validate(stored), idempotency)
+        return same_request(JobRecord.model_validate(stored), idempotency)
 
     async def _write_files(self, job_id: str, files: dict[str, bytes]) -> None:
         if files:
@@ -160,8 +164,8 @@ class JobStore:
 
     async def replay(self, idempotency: Idempotency, *, owner: str) -> JobRecord | None:
         """Return the job that an earlier request with this key created, if there is one."""
-        stored = await self._script("get", key_hash=_hash(idempotency.key), owner=owner)
-        return None if stored is None else _same_request(JobRecord.model_validate(stored), idempotency)
+        stored = await self._script("get", key_hash=hashed(idempotency.key), owner=owner)
+        return None if stored is None else same_request(JobRecord.model_validate(stored), idempotency)
 
     async def get(self, job_id: str, *, owner: str) -> JobRecord:
         return await self._on_job("get", job_id, owner)
@@ -187,7 +191,7 @@ class JobStore:
         cursor: int | None = None,
     ) -> JobPage:
         """List jobs, newest first. Pass a page's `next` as the `cursor` to go on."""
-        index = status if label is None else _hash(label)
+        index = status if label is None else hashed(label)
         jobs: list[JobRecord] = []
         before = None if cursor is None else str(cursor)
         count = limit + 1
@@ -217,7 +221,7 @@ class JobStore:
         with self._updates.of(job.id, only_its_end=only_its_end) as update:
             # `job` is fresh, so an update is seldom missed, and a small job ends before it is worth asking.
             await update.wait(0 if job.has_ended else FIRST_LOOK_SECONDS)
-            while not job.has_ended:
+            while not (job.has_ended or self._updates.has_stopped):
                 update.arrived.clear()
                 try:
                     latest = update.final_record or await self.get(job.id, owner=job.owner)
@@ -226,8 +230,12 @@ class JobStore:
                     continue
                 if latest != job:
                     yield (job := latest)
-                if not job.has_ended:
+                if not (job.has_ended or self._updates.has_stopped):
                     await update.wait(self._updates.poll_seconds)
+
+    def end_waits(self) -> None:
+        """Make every `wait` and `watch` return now, because the process is stopping."""
+        self._updates.stop()
 
     async def require_broker(self) -> None:
         """Raise BrokerUnavailableError unless the broker answers.
@@ -284,13 +292,3 @@ def open_result_file(storage: Storage, job: JobRecord) -> BinaryIO:
         raise FormatError(f"The job's {fault}. Restore it from a backup, or submit the job again.")
     file.seek(0)
     return file
-
-
-def _same_request(job: JobRecord, idempotency: Idempotency | None) -> JobRecord:
-    if idempotency and job.digest != idempotency.digest:
-        raise KeyReusedError
-    return job
-
-
-def _hash(text: str) -> str:
-    return hashlib.sha256(text.encode(errors="replace")).hexdigest()

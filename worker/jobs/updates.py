@@ -54,6 +54,7 @@ class JobUpdates:
         self._waiters: defaultdict[str, set[JobUpdate]] = defaultdict(set)
         self._listener: asyncio.Task[None] | None = None
         self._is_subscribed = False
+        self.has_stopped = False
         self._trouble = TroubleLog(log, prefix="Requests that wait on a job will poll. ")
 
     @property
@@ -73,6 +74,10 @@ class JobUpdates:
             self._waiters[job_id].remove(update)
             if not self._waiters[job_id]:
                 del self._waiters[job_id]
+
+    def stop(self) -> None:
+        self.has_stopped = True
+        self._wake_all()
 
     async def close(self) -> None:
         if self._listener:
@@ -114,6 +119,9 @@ class JobUpdates:
                     update.arrived.set()
         elif message_type == "subscribe":  # anything before it was missed
             self._is_subscribed = True
-            for waiters in self._waiters.values():
-                for update in waiters:
-                    update.arrived.set()
+            self._wake_all()
+
+    def _wake_all(self) -> None:
+        for waiters in self._waiters.values():
+            for update in waiters:
+                update.arrived.set()

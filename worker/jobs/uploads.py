@@ -10,7 +10,7 @@ from worker.broker import broker_errors, connect
 from worker.disk import DiskReserve
 from worker.errors import UnavailableError, UploadNotFoundError
 from worker.jobs.pairing import StoragePairing
-from worker.jobs.records import UPLOAD_VERSION, StoredUpload, milliseconds
+from worker.jobs.records import UPLOAD_VERSION, Idempotency, StoredUpload, hashed, milliseconds, same_request
 from worker.jobs.scripts import Scripts
 from worker.settings import Settings
 from worker.storage import open_storage
@@ -39,30 +39,43 @@ class UploadStore:
         self._redis = connect(settings)
         self._script = Scripts(self._redis)
 
-    def store(self, data: bytes, *, owner: str, description: dict[str, Any]) -> StoredUpload:
-        """Keep a file. `description` is any JSON that `get` should return without reading the file."""
+    def begin(self, idempotency: Idempotency, *, owner: str) -> StoredUpload | None:
+        """Return the upload that this key stands for. If there is none, `store` may be given the key."""
+        stored = self._script("begin_upload", retry_key=self._retry_key(idempotency, owner))
+        return stored and same_request(StoredUpload.model_validate(stored), idempotency)
+
+    def store(
+        self, data: bytes, *, owner: str, description: dict[str, Any], idempotency: Idempotency | None = None
+    ) -> StoredUpload:
+        """Keep a file. `description` is any JSON that `get` should return without reading the file.
+
+        Of several attempts with one `idempotency`, the first to finish is kept, and all return it.
+        """
+        record = {
+            "version": UPLOAD_VERSION,
+            "id": uuid.uuid4().hex,
+            "owner": owner,
+            "description": json.dumps(description),
+            "digest": idempotency and idempotency.digest,
+            "retry_key": idempotency and self._retry_key(idempotency, owner),
+        }
         try:
             self._pairing.verify()
             self._reserve.require_space_for_new_work(len(data))
-            return self._store(data, owner, description)
+            return same_request(self._store(data, record), idempotency)
         except UnavailableError as error:
             log.warning("An upload was refused. %s", error)
             raise
 
-    def _store(self, data: bytes, owner: str, description: dict[str, Any]) -> StoredUpload:
-        upload_id = uuid.uuid4().hex
-        folder = _folder(upload_id)
+    def _store(self, data: bytes, record: dict[str, Any]) -> StoredUpload:
+        key, folder = self._key(record["id"]), _folder(record["id"])
         self._script("reserve", folder=folder)
         self._storage.write(f"{folder}/{self._file_name}", data)
-        record = {
-            "version": UPLOAD_VERSION,
-            "id": upload_id,
-            "owner": owner,
-            "description": json.dumps(description),
-        }
         stored = self._script(
-            "store_upload", key=self._key(upload_id), record=record, folder=folder, retention=self._retention
+            "store_upload", key=key, record=record, folder=folder, retention=self._retention
         )
+        if stored is None:
+            raise UploadNotFoundError(self._sort)
         return StoredUpload.model_validate(stored)
 
     def get(self, upload_id: str, *, owner: str) -> StoredUpload:
@@ -91,6 +104,9 @@ class UploadStore:
 
     def _key(self, upload_id: str) -> str:
         return f"{self._prefix}:{upload_id}"
+
+    def _retry_key(self, idempotency: Idempotency, owner: str) -> str:
+        return f"retry:{self._prefix}:{hashed(f'{owner}:{idempotency.key}')}"
 
 
 def _folder(upload_id: str) -> str:

@@ -120,6 +120,7 @@ def consume(settings: Settings, run_next: Callable[[], None], state: ConsumerSta
         consumer_cls=PersistentConsumer,
         without_mingle=True,
         without_gossip=True,
+        without_heartbeat=True,  # ours are in the job records, and an ACL may refuse Celery's channel
     ).start()
 
 

@@ -135,7 +135,7 @@ def _run_on_service(
 
 
 def _exit_code(status: int | None) -> Exit:
-    if status is None or status >= 500:
+    if status is None or status >= 500 or status in (407, 413, 429):
         return Exit.UNREACHABLE
     return Exit.KEY_REFUSED if status in (401, 403) else Exit.SOLVE_FAILED
 

@@ -1,5 +1,6 @@
 """A service on a Redis that somebody else has set up, with its own users, limits and other tenants."""
 
+import re
 import shutil
 import subprocess
 import tempfile
@@ -9,7 +10,7 @@ from urllib.parse import urlsplit
 import pytest
 import redis
 
-from tests.support.backends import running_broker
+from tests.support.backends import answers, running_broker
 from verification.problems import assert_solved, assert_swept, decay, files_of, start_stuck
 from verification.services import (
     FRACABLE,
@@ -32,6 +33,22 @@ def outside_redis(folder, *options, port=None):
         redis.Redis.from_url(url, decode_responses=True) as admin,
     ):
         yield url, admin
+
+
+@contextmanager
+def redis_with_users(folder, port, default_rights):
+    """Debian's Redis as the manual sets it up, with the default user off. Yields an admin's client."""
+    (folder / "redis.conf").write_text(
+        f"bind 127.0.0.1\nport {port}\nappendonly yes\nappendfsync always\n"
+        f"user default off {default_rights}\n"
+        "user admin on >admin-secret ~* &* +@all\n"
+        "user lab on >lab-secret ~fracable:* &fracable:changes +@all -@dangerous\n"
+    )
+    url = f"redis://admin:admin-secret@127.0.0.1:{port}"
+    with running(["redis-server", folder / "redis.conf"], folder / "redis"):
+        eventually(lambda: answers(url))
+        with redis.Redis.from_url(url, decode_responses=True) as admin:
+            yield admin
 
 
 @pytest.fixture(scope="module")
@@ -211,3 +228,57 @@ def test_tls_with_the_labs_own_certificate(tmp_path):
         secure = f"rediss://:{urlsplit(url).password}@127.0.0.1:{port}?ssl_ca_certs={certificate}"
         with running_service(tmp_path, 1, {"FRACABLE_REDIS_URL": secure}) as service:
             assert_solved(service, service.submit(decay(2)), 2)
+
+
+def test_the_documented_access_rules_refuse_nothing_and_keep_jobs_over_a_restart(tmp_path):
+    port = free_port()
+    env = {"FRACABLE_REDIS_URL": f"redis://lab:lab-secret@127.0.0.1:{port}"}
+    with ExitStack() as broker:
+        admin = broker.enter_context(redis_with_users(tmp_path, port, "~* &* +@all"))
+        with running_service(tmp_path, 1, env) as service:
+            job_id = service.submit(decay(2))
+            assert_solved(service, job_id, 2)
+            assert admin.acl_log() == []
+            broker.close()
+            broker.enter_context(redis_with_users(tmp_path, port, "~* &* +@all"))
+            service.ready()
+            assert_solved(service, job_id, 2)
+    assert "ERROR" not in service.log
+
+
+@pytest.mark.parametrize("cause", ["default user", "files gone"])
+def test_a_broker_that_has_forgotten_jobs_is_reported(tmp_path, cause):
+    port = free_port()
+    env = {"FRACABLE_REDIS_URL": f"redis://lab:lab-secret@127.0.0.1:{port}"}
+
+    def restart_broker():
+        broker.close()
+        if cause == "files gone":
+            shutil.rmtree(tmp_path / "redis", ignore_errors=True)
+        broker.enter_context(redis_with_users(tmp_path, port, "" if cause == "default user" else "~* +@all"))
+
+    with ExitStack() as broker:
+        restart_broker()
+        with running_service(tmp_path, 0, env) as service:
+            job_id = service.submit(decay())
+            restart_broker()
+            eventually(lambda: service.client.get(f"/jobs/{job_id}").status_code == 404)
+            eventually(lambda: re.search("ERROR .* without the records of at least 1 ", service.log), 20)
+            service.client.get("/readyz")
+            service.submit(decay())
+            service.client.post("/waveforms", content="t,v\n0,1\n1,2\n").raise_for_status()
+        assert service.log.count("ERROR") == 1
+        restart_broker()
+        with running_service(tmp_path, 0, env) as service:
+            eventually(lambda: "without the records of at least 2 " in service.log, 20)
+
+
+@pytest.mark.parametrize("rights", ["", "~* &* +@all"])
+def test_a_default_user_without_rights_is_reported_before_anything_is_lost(tmp_path, rights):
+    port = free_port()
+    env = {"FRACABLE_REDIS_URL": f"redis://lab:lab-secret@127.0.0.1:{port}"}
+    with redis_with_users(tmp_path, port, rights) as admin:
+        admin.execute_command("ACL SETUSER lab +acl|dryrun")
+        with running([FRACABLE, "worker", "--workers", 1], tmp_path, env) as worker:
+            eventually(worker.descendants)
+            assert ("default user may not write" in worker.log) == (not rights)

@@ -5,6 +5,7 @@ import shutil
 import signal
 import socket
 import subprocess
+from urllib.parse import urlsplit
 
 import pytest
 
@@ -65,6 +66,30 @@ def test_the_printed_line_works_from_an_awkward_folder_and_ctrl_c_leaves_nothing
         eventually(lambda: not any(map(is_alive, family)))
         assert "Traceback" not in service.log
         assert "WARNING" not in service.log
+
+
+@pytest.mark.system
+def test_stopping_ends_open_requests_without_a_traceback(tmp_path):
+    def begin(request):
+        line = socket.create_connection(("127.0.0.1", urlsplit(service.url).port), 60)
+        line.sendall(f"{request}\r\nHost: localhost\r\n\r\n".encode())
+        with line:
+            return line.makefile("rb")
+
+    with running_service(tmp_path, 0) as service:
+        job_id = service.submit(decay())
+        with (
+            begin(f"GET /jobs/{job_id} HTTP/1.1\r\nPrefer: wait=60") as wait,
+            begin("POST /waveforms HTTP/1.1\r\nContent-Length: 100") as upload,
+            begin(f"GET /jobs/{job_id}/events HTTP/1.1") as events,
+        ):
+            assert any(b"event: progress" in line for line in events)
+            service.process.terminate()
+            assert service.process.wait(60) == 0
+            assert "Traceback" not in service.log
+            assert events.read().endswith(b"\r\n0\r\n\r\n")  # the stream has its last chunk
+            assert b'"status":"queued"' in wait.read()
+            assert upload.read().startswith(b"HTTP/1.1 503")
 
 
 @pytest.mark.system

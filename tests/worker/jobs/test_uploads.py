@@ -1,8 +1,8 @@
 import pytest
 
 from verification.services import eventually
-from worker.errors import UploadNotFoundError
-from worker.jobs import UploadStore
+from worker.errors import KeyReusedError, UploadNotFoundError
+from worker.jobs import Idempotency, UploadStore
 from worker.storage import open_storage
 
 
@@ -42,3 +42,27 @@ def test_waveforms_and_morphologies_are_kept_apart(settings):
     assert morphologies.read(morphology.id, owner="me") == b"cell"
     morphologies.delete(morphology.id, owner="me")
     assert [path.name for path in settings.data_dir.glob("files/uploads/*")] == [waveform.id]
+
+
+def test_attempts_with_one_key_leave_one_upload_and_none_after_its_deletion(settings, leases, store):
+    uploads, key = UploadStore(settings), Idempotency("key", "digest")
+
+    def finish(owner="me"):
+        return uploads.store(b"data", owner=owner, description={}, idempotency=key)
+
+    assert [uploads.begin(key, owner="me") for _ in range(3)] == [None] * 3
+    first = finish()
+    assert finish() == uploads.begin(key, owner="me") == first
+    assert uploads.begin(key, owner="other") is None
+    with pytest.raises(KeyReusedError):
+        uploads.begin(Idempotency("key", "of another file"), owner="me")
+
+    uploads.delete(first.id, owner="me")
+    with pytest.raises(UploadNotFoundError):
+        finish()  # the slowest attempt
+    leases.clean_up(open_storage(settings))
+    assert not list(settings.data_dir.rglob("table"))
+    assert not store.keys("fracable:upload:*")
+
+    assert uploads.begin(key, owner="me") is None
+    assert finish().id != first.id

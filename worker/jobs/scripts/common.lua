@@ -18,6 +18,8 @@
 --   last_patrol               string  the time of any worker's latest heartbeat
 --   upload:<id>               string  an uploaded waveform's record, as JSON
 --   morphology:<id>           string  the same for a morphology
+--   retry:<sort>:<hash>       string  the upload that an Idempotency-Key stands for; empty while it is under way
+--   last_number               string  how many jobs and uploads were ever stored
 --   worker_trouble            string  why a worker last said that it cannot take jobs
 --   storage                   string  the id with which this broker's storage is marked
 --   counts                    hash    numbers for the queue limit and the metrics
@@ -258,6 +260,11 @@ local function take_back(lease, loss)
   put_first(job, step)
   save(job, {retries = job.retries + 1})
   if #leases_of(job) == 0 then set_status(job, 'queued') end
+end
+
+local function upload_of(retry_key)
+  local key = call('GET', retry_key)
+  return key and key ~= '' and call('GET', key) or nil
 end
 
 local args = cjson.decode(ARGV[1])
