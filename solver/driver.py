@@ -156,6 +156,8 @@ class _Driver:
             cell=described.cell,
             tree=described.tree,
             sites=described.sites,
+            scheme=problem.scheme,
+            steps=problem.grid.nt if problem.takes_steps else None,
         )
 
     def _run_to_tolerance(self, sink: FrameSink, progress: Progress) -> _MeshSolution:

@@ -34,6 +34,10 @@ class ErrorEstimate:
     """The largest error in each clamp's current, in nA."""
     impedance: dict[str, float] = field(default_factory=dict)
     """The largest relative error of each probe's impedance. It also bounds that of the phase, in radians."""
+    impedance_map: dict[str, float] = field(default_factory=dict)
+    """The same over all the samples, for "input" and "transfer"."""
+    spikes: dict[str, float] = field(default_factory=dict)
+    """The largest error in the time of a probe's spikes, in ms. Absent if their number is in doubt."""
 
     @property
     def largest(self) -> float:
@@ -99,9 +103,18 @@ class Result:
     currents: Traces | None = None
     """The current that each clamp injects, in nA, at every level."""
     impedance: Impedance | None = None
+    impedance_map: Impedance | None = None
+    """On a tree, `[frequency, sample]` of each sample's "input" impedance, and of its "transfer" impedance to
+    the point source."""
+    spikes: dict[str, Floats] | None = None
+    """The times at which each probe rises through the threshold. None if spikes were not looked for."""
     cell: CellProperties | None = None
     tree: SolvedTree | None = None
     sites: list[Site] = field(default_factory=list)
+    scheme: str = "contour"
+    """The scheme that ran."""
+    steps: int | None = None
+    """How many steps in time it took. None for `contour`, which takes none."""
 
     def __repr__(self) -> str:
         estimate = f"{self.error_estimate.largest:.2g}" if self.error_estimate else None

@@ -1,6 +1,8 @@
 """The figure of a solve: its curves, and a space-time map (1D), snapshots (2D) or the cell (a tree)."""
 
 import math
+from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,22 +12,34 @@ from matplotlib.collections import QuadMesh
 from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
 from matplotlib.gridspec import SubplotSpec
+from matplotlib.lines import Line2D
 from scipy.interpolate import make_interp_spline
 
 from fracable.plots import style
-from fracable.plots.curves import BODE, TRACES, label_curves, plot_curve, shows_time
+from fracable.plots.curves import (
+    BODE,
+    MAP,
+    SPIKE_ROW,
+    TRACES,
+    label_curves,
+    mark_spikes,
+    plot_by_distance,
+    plot_curve,
+    shows_time,
+)
 from fracable.plots.tree import draw_cell
 from fracable.results import SolveFile
 from fracable.results.outputs import QUANTITIES
 from fracable.results.slicing import Slab
 from fracable.results.solutions import cell_facts, error_facts
-from fracable.text import counted, quantity, with_unit
+from fracable.text import counted, plain, quantity, with_unit
 from solver.arrays import Floats
 
 _MAP_POINTS = 400
 _SMOOTH_POINTS = 150
 _PROFILES = 6
 _SNAPSHOTS = 3
+_MAP_FREQUENCIES = 4
 _MOST_CURVES = 12
 _TRUE_TO_SCALE_UP_TO = 3
 _ROW_HEIGHT = 2.9
@@ -37,26 +51,51 @@ def draw_solve(file: SolveFile, figure: Figure) -> None:
     in_time = shows_time(file, [solution])
     traces = [variable for variable in TRACES if in_time and file.holds(variable)]
     bode = [variable for variable in BODE if file.holds(variable)]
-    if solution.tree:
-        beside, heights = traces or bode, [_TREE_HEIGHT] + [_ROW_HEIGHT] * bool(traces and bode)
-    else:
-        beside, heights = [], [_ROW_HEIGHT] * (in_time + len(traces) + bool(bode))
+    rows: list[tuple[float, Callable[[SubplotSpec], None]]] = []
+    if solution.tree and (traces or bode or len(solution.t) or not file.holds(MAP)):
+        rows.append((_TREE_HEIGHT, partial(_cell_beside_curves, file, traces or bode, figure)))
+        bode = bode if traces else []
+    elif in_time and not solution.tree:
+        if len(solution.t) and len(solution.x) > 1:
+            rows.append((_ROW_HEIGHT, partial(_frames, file, figure)))
+        rows += [(_ROW_HEIGHT, partial(_curves_in_a_row, file, [variable])) for variable in traces]
+    if bode:
+        rows.append((_ROW_HEIGHT, partial(_curves_in_a_row, file, bode)))
+    if file.holds(MAP):
+        rows.append((_TREE_HEIGHT, partial(_impedance_map, file, figure)))
+    heights = [height for height, _ in rows] or [_ROW_HEIGHT]
     title = file.label or "Solution of the fractional cable equation"
     style.sheet(figure, sum(heights), title=title, facts=_facts(file), warnings=file.warnings)
     grid = figure.add_gridspec(len(heights), 1, height_ratios=heights)
-    rows = (grid[index] for index in range(len(heights)))
-    if solution.tree:
-        _cell_beside_curves(file, next(rows), beside, figure)
-    elif in_time:
-        _frames(file, next(rows), figure)
-        for variable in traces:
-            _curves(file, variable, figure.add_subplot(next(rows)))
-    if bode and beside is not bode:
-        for variable, axes in zip(bode, _side_by_side(next(rows), 2), strict=True):
-            _curves(file, variable, axes, with_legend=variable == bode[-1])
+    for index, (_, draw) in enumerate(rows):
+        draw(grid[index])
 
 
-def _cell_beside_curves(file: SolveFile, row: SubplotSpec, variables: list[str], figure: Figure) -> None:
+def _curves_in_a_row(file: SolveFile, variables: list[str], row: SubplotSpec) -> None:
+    for variable, axes in zip(variables, _side_by_side(row, len(variables)), strict=True):
+        _curves(file, variable, axes, with_legend=variable == variables[-1])
+
+
+def _impedance_map(file: SolveFile, figure: Figure, row: SubplotSpec) -> None:
+    """Draw the cell at the first frequency, beside the impedance by distance at a few."""
+    solution, names = file.solution, file.names_in(MAP)
+    grid = row.subgridspec(len(names), 2, wspace=0.05)
+    draw_cell(file, figure.add_subplot(grid[:, 0]), figure, {}, by_impedance=True)
+    chosen = style.spread(range(len(solution.frequencies)), _MAP_FREQUENCIES)
+    for index, name in enumerate(names):
+        axes = figure.add_subplot(grid[index, 1])
+        dots = [
+            plot_by_distance(axes, solution, index, each, style.line_style(rank))
+            for rank, each in enumerate(chosen)
+        ]
+        label_curves(axes, file, MAP)
+        style.set_title(axes, f"{name.capitalize()} impedance")
+        if not index:
+            labels = [quantity(solution.frequencies[each], file.unit_of("frequency")) for each in chosen]
+            style.legend_beside(axes, [Line2D([], [], color=dot.get_color()) for dot in dots], labels)
+
+
+def _cell_beside_curves(file: SolveFile, variables: list[str], figure: Figure, row: SubplotSpec) -> None:
     grid = row.subgridspec(max(len(variables), 1), 2 if variables else 1, wspace=0.05)
     pens = {file.probe_names[row]: pen for row, pen in _pens(file, "probes").items()}
     draw_cell(file, figure.add_subplot(grid[:, 0]), figure, pens)
@@ -64,7 +103,7 @@ def _cell_beside_curves(file: SolveFile, row: SubplotSpec, variables: list[str],
         _curves(file, variable, figure.add_subplot(grid[index, 1]), with_legend=variable != BODE[-1])
 
 
-def _frames(file: SolveFile, row: SubplotSpec, figure: Figure) -> None:
+def _frames(file: SolveFile, figure: Figure, row: SubplotSpec) -> None:
     if file.solution.y is not None:
         _snapshots(file, _side_by_side(row, min(_SNAPSHOTS, len(file.solution.t))), figure)
     elif len(file.solution.t) > 1:
@@ -86,15 +125,30 @@ def _facts(file: SolveFile) -> list[str]:
         del orders["α₃"]
     if solution.tree:
         size = counted(len(solution.x), "sample")
+    elif problem.get("cell"):
+        size = "a cell without a reconstruction"
     else:
         cells = " × ".join(str(len(axis) - 1) for axis in (solution.x, solution.y) if axis is not None)
-        size = f"{problem['scheme']}, {cells} cells"
-    electrodes = [*problem.get("point_sources", ()), *problem.get("clamps", ())]
+        size = f"{cells} cells"
+    if solution.steps not in (None, problem["grid"]["nt"]):
+        size = f"{solution.scheme} in {solution.steps:,} steps, {size}"
+    elif not solution.tree:
+        size = f"{solution.scheme}, {size}"
     return [
         ", ".join(f"{symbol} = {order:.4g}" for symbol, order in orders.items() if order is not None),
         f"{size}, nt = {problem['grid']['nt']}",
-        *cell_facts(solution, [electrode.get("x") for electrode in electrodes]).values(),
+        *cell_facts(solution, problem).values(),
+        *_spike_facts(solution.spikes),
         *map(" ".join, error_facts([solution], file.units.get("u")).items()),
+    ]
+
+
+def _spike_facts(spikes: dict[str, Floats] | None) -> list[str]:
+    if not spikes:
+        return []
+    name = max(spikes, key=lambda name: len(spikes[name]))
+    return [
+        f"{counted(len(spikes[name]), 'spike')} at {plain(name, 30)}" if len(spikes[name]) else "no spikes"
     ]
 
 
@@ -179,6 +233,13 @@ def _curves(file: SolveFile, variable: str, axes: Axes, *, with_legend: bool = T
     names, pens, title = file.names_in(variable), _pens(file, variable), QUANTITIES[variable].title
     lines = [plot_curve(axes, file.solution, variable, row, pen) for row, pen in pens.items()]
     label_curves(axes, file, variable)
+    spikes = file.solution.spikes if variable == "probes" else None
+    fired = [row for row in pens if spikes and len(spikes.get(names[row], ()))]
+    if spikes and fired:
+        lowest, highest = axes.get_ylim()
+        axes.set_ylim(lowest, lowest + (highest - lowest) / (1 - SPIKE_ROW * len(fired)))
+        for rank, row in enumerate(fired):
+            mark_spikes(axes, spikes[names[row]], rank, pens[row]["color"])
     if len(pens) < len(names):
         title = (
             f"{len(pens)} of {len(names):,} probes"

@@ -8,12 +8,13 @@ import numpy as np
 from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.collections import EllipseCollection, LineCollection
-from matplotlib.colors import ListedColormap, Normalize
+from matplotlib.colors import ListedColormap, LogNorm, Normalize
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from mpl_toolkits.axes_grid1.anchored_artists import AnchoredSizeBar  # type: ignore[import-untyped]
 
 from fracable.plots import style
+from fracable.plots.curves import MAP
 from fracable.results import Solution, SolveFile
 from fracable.results.slicing import Slab
 from fracable.text import quantity, with_unit
@@ -29,23 +30,40 @@ _THINNEST, _THICKEST = 0.7, 4.0
 _TYPES = {"other": "#b3a27a", "soma": "#1b2733", "axon": "#aab4be", "basal": "#5f7f9c", "apical": "#3d4f61"}
 """The colours by SWC type number, from 0."""
 _VOLTAGES = ListedColormap(colormaps["plasma"](np.linspace(0, 0.87, 256)))  # its yellow end is lost on white
-_ELECTRODES = {"point_source": ("v", "current"), "clamp": ("s", "clamp")}
+_ELECTRODES = {
+    "point_source": ("v", "current"),
+    "clamp": ("s", "clamp"),
+    "pipette": ("^", "pipette"),
+    "synapse": (".", "synapse"),
+}
 
 
-def draw_cell(file: SolveFile, axes: Axes, figure: Figure, probe_pens: Mapping[str, dict[str, Any]]) -> None:
-    """Colour the cell by the frame that is furthest from rest, or by type if no frame was stored."""
+def draw_cell(
+    file: SolveFile,
+    axes: Axes,
+    figure: Figure,
+    probe_pens: Mapping[str, dict[str, Any]],
+    *,
+    by_impedance: bool = False,
+) -> None:
+    """Colour the cell by its impedance map, by the frame that is furthest from rest, or else by type."""
     solution = file.solution
     tree = solution.tree
     assert tree
     plane = _widest_plane(tree)
     points = np.column_stack([getattr(tree, name) for name in plane])
-    if len(solution.t):
+    if by_impedance:
+        row = len(file.names_in(MAP)) - 1
+        magnitudes = solution.curves(MAP, slice(row, row + 1), slice(1)).ravel()
+        lowest, highest = style.visible_range(magnitudes.min(), magnitudes.max())
+        scale = (LogNorm if 0 < 10 * lowest < highest else Normalize)(lowest, highest)
+        _colour(axes, figure, tree, points, magnitudes, scale, with_unit("|Z|", file.unit_of(MAP)))
+        frequency = quantity(solution.frequencies[0], file.unit_of("frequency"))
+        style.set_title(axes, f"{file.names_in(MAP)[row].capitalize()} impedance, {frequency}")
+    elif len(solution.t):
         t, u = _most_excited_frame(solution, file.request(with_inputs=False)["problem"]["equation"]["rest"])
         scale = Normalize(*style.visible_range(u.min(), u.max()))
-        lines = _draw_branches(axes, tree, points, u, {"cmap": _VOLTAGES, "norm": scale})
-        bar = axes.inset_axes((0.42, -0.04, 0.55, 0.025))
-        figure.colorbar(lines, cax=bar, orientation="horizontal", label=with_unit("u", file.units.get("u")))
-        bar.locator_params(nbins=4)
+        _colour(axes, figure, tree, points, u, scale, with_unit("u", file.units.get("u")))
         style.set_title(axes, f"The cell at t = {quantity(t, file.units.get('t'))}")
     else:
         types = np.where((tree.type > 0) & (tree.type < len(_TYPES)), tree.type, 0).astype(float)
@@ -56,6 +74,16 @@ def draw_cell(file: SolveFile, axes: Axes, figure: Figure, probe_pens: Mapping[s
         axes.text(1, -0.04, hint, transform=axes.transAxes, ha="right", size=8, color=style.MUTED)
     _mark_sites(axes, solution.sites, plane, probe_pens)
     _frame_with_scale_bar(axes, points, float(tree.radius.max()))
+
+
+def _colour(
+    axes: Axes, figure: Figure, tree: SolvedTree, points: Floats, values: Floats, scale: Normalize, label: str
+) -> None:
+    lines = _draw_branches(axes, tree, points, values, {"cmap": _VOLTAGES, "norm": scale})
+    bar = axes.inset_axes((0.42, -0.04, 0.55, 0.025))
+    figure.colorbar(lines, cax=bar, orientation="horizontal", label=label)
+    if not isinstance(scale, LogNorm):
+        bar.locator_params(nbins=4)
 
 
 def _widest_plane(tree: SolvedTree) -> tuple[str, ...]:
@@ -111,10 +139,10 @@ def _mark_sites(
     shown = [site for site in sites if site.role != "probe" or site.name in probe_pens]
     for site in style.spread(shown, _MOST_MARKS):
         across, up = (getattr(site, name) for name in plane)
-        if site.role == "probe":
+        if site.role in ("probe", "pipette") and site.name in probe_pens:
             ring = probe_pens[site.name]["color"]
             axes.plot(across, up, "o", ms=11, mfc="none", mec=ring, mew=1.8, zorder=4, clip_on=False)
-        else:
+        if site.role != "probe":
             marker, name = _ELECTRODES[site.role]
             [legend[name]] = axes.plot(across, up, marker, ms=5.5, mfc="white", mec="black", zorder=5)
     if legend:

@@ -8,7 +8,7 @@ from typing import IO, NamedTuple
 import numpy as np
 from pydantic import ConfigDict, TypeAdapter
 
-from fracable.results.outputs import QUANTITIES, arrays_of
+from fracable.results.outputs import QUANTITIES, Output, arrays_of
 from fracable.serialization import Envelope, read_array, write_array
 from solver import CellProperties, ErrorEstimate, Norms, Result, Site
 from solver.arrays import Floats
@@ -55,6 +55,16 @@ class MemberRecord:
     error_estimate: ErrorEstimate | None = None
     warnings: list[str] = field(default_factory=list)
     seconds: float = 0.0
+    scheme: str = ""
+    """Empty for a member that failed, and in the batches of earlier releases."""
+    steps: int | None = None
+
+
+def event_counts(solve: Result | MemberRecord, output: Output) -> dict[str, int]:
+    """Return how many events, such as spikes, a solve has under each name."""
+    if isinstance(solve, Result):
+        return {name: len(times) for name, times in (getattr(solve, output.name) or {}).items()}
+    return {name: extent.shape[0] for name, extent in solve.curves.get(output.variable, {}).items()}
 
 
 _RECORDS = TypeAdapter(list[MemberRecord], config=ConfigDict(defer_build=True))
@@ -102,6 +112,8 @@ class BatchWriter:
             error_estimate=result.error_estimate,
             warnings=result.warnings,
             seconds=result.seconds,
+            scheme=result.scheme,
+            steps=result.steps,
         )
         self._records.append(record)
 

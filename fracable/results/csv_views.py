@@ -16,10 +16,10 @@ import numpy as np
 
 from fracable.errors import InputError
 from fracable.results.layout import NORM_VARIABLES, ORDERS, as_text
-from fracable.results.outputs import OUTPUTS, Axis, Output
+from fracable.results.outputs import OUTPUTS, WHOLE_NUMBERS, Axis, Output
 from fracable.results.solutions import ConvergenceFile, Solution, SolutionsFile, SolveFile, SweepFile
 from fracable.text import with_unit
-from solver.arrays import Floats, Numbers
+from solver.arrays import Floats, Numbers, chunks
 
 _BLOCK_VALUES = 50_000
 NO_PROBES = "there are no traces for a CSV file; add output.probes to the problem"
@@ -39,8 +39,9 @@ class Table:
         for output in (output for output in OUTPUTS if file.holds(output.variable)):
             self._outputs.setdefault(output.axes, []).append(output)
             for axis in (axis for axis in output.axes if axis.name not in self._columns):
-                self._add(axis.name, axis.column, axis.prefix)
-            for quantities in (output.quantities, [output.estimate]):
+                for variable, column in ((axis.name, axis.column), *axis.companions):
+                    self._add(variable, column, axis.prefix)
+            for quantities in (output.quantities, output.figures):
                 for name, each in itertools.product(file.names_in(output.variable), quantities):
                     if each.column:
                         self._add(each.variable, each.column.format(name), output.prefix)
@@ -59,9 +60,14 @@ class Table:
 
     def lines(self, solution: Solution | None, prefix: str = "") -> Iterator[bytes]:
         """Yield a solution's rows as CSV, each behind `prefix`. None gives one empty row."""
+        whole = [column for variable in WHOLE_NUMBERS for column in self._columns.get(variable, ())]
         for block in self._blocks(solution) if solution else [np.full((1, len(self._units)), math.nan)]:
-            rows = (",".join(map(repr, row)).replace("nan", "") for row in block.tolist())
-            yield "".join(f"{prefix}{row}\r\n" for row in rows).encode()
+            for part in chunks(len(block), _BLOCK_VALUES // len(self._units)):
+                rows = block[part].tolist()
+                for row, column in itertools.product(rows, whole):
+                    row[column] = row[column] if math.isnan(row[column]) else int(row[column])
+                lines = (",".join(map(repr, row)).replace("nan", "") for row in rows)
+                yield "".join(f"{prefix}{line}\r\n" for line in lines).encode()
 
     def columns(self, solution: Solution) -> list[tuple[str, Numbers]]:
         """Return a solution's columns by name. Without curves they hold the frames, a row for each value."""
@@ -75,28 +81,30 @@ class Table:
 
     def _blocks(self, solution: Solution) -> Iterator[Floats]:
         """Yield a solution's rows in blocks `[row, column]`, with NaN in the empty cells."""
-        for axes, outputs in self._outputs.items():
-            first, *others = solution.axes_of(outputs[0])
-            step = max(1, _BLOCK_VALUES // (len(self._units) * max(1, math.prod(map(len, others)))))
-            estimate = solution.error_estimate if any(each.estimate.column for each in outputs) else None
-            for start in range(0, len(first), step):
-                points = slice(start, start + step)
-                grids = np.meshgrid(first[points], *others, indexing="ij")
-                block = np.full((len(self._units), *grids[0].shape), math.nan)
-                for axis, grid in zip(axes, grids, strict=True):
-                    block[self._columns[axis.name]] = grid
-                for output in outputs:
-                    for each in output.quantities:
-                        block[self._columns[each.variable]] = solution.curves(each.variable, points=points)
-                    sizes, names = (
-                        getattr(estimate, output.estimate.field, {}),
-                        self._file.names_in(output.variable),
-                    )
-                    for column, name in zip(
-                        self._columns.get(output.estimate.variable, ()), names, strict=False
-                    ):
-                        block[column] = sizes.get(name, math.nan)
+        for outputs in self._outputs.values():
+            first = outputs[0]
+            length, *others = map(len, solution.axes_of(first))
+            if first.count:  # a member has a row for each of its own events, and one to say that it has none
+                counts = solution.figures(first, first.count).values()
+                length = max(1, int(max(counts))) if counts else 0
+            for points in chunks(length, _BLOCK_VALUES // (len(self._units) * max(1, math.prod(others)))):
+                block = np.full((len(self._units), points.stop - points.start, *others), math.nan)
+                self._fill(block, solution, outputs, points)
                 yield block.reshape(len(block), -1).T
+
+    def _fill(self, block: Floats, solution: Solution, outputs: list[Output], points: slice) -> None:
+        """Fill `block[column, *axes]` for some points of the first axis, which these outputs share."""
+        for index, axis in enumerate(outputs[0].axes):
+            for variable in (axis.name, *dict(axis.companions)):
+                values = solution.coordinate(variable)[slice(None) if index else points]
+                block[self._columns[variable]] = values.reshape(-1, *[1] * (block.ndim - 2 - index))
+        for output in outputs:
+            for each in output.quantities:
+                block[self._columns[each.variable]] = solution.curves(each.variable, points=points)
+            for each in (each for each in output.figures if each.column):
+                figures, names = solution.figures(output, each), self._file.names_in(output.variable)
+                for column, name in zip(self._columns[each.variable], names, strict=True):
+                    block[column] = figures.get(name, math.nan)
 
 
 def solve_csv(file: SolveFile) -> Iterator[bytes]:

@@ -103,7 +103,10 @@ def sweep_view(file: SweepFile, selection: Selection) -> SweepView:
 
 
 def _findings(solution: Solution) -> dict[str, Any]:
-    return {name: getattr(solution, name) for name in ("errors", "error_estimate", "cell", "sites")}
+    return {
+        name: getattr(solution, name)
+        for name in ("errors", "error_estimate", "cell", "sites", "scheme", "steps")
+    }
 
 
 def _frames(solution: Solution, selection: Selection, notes: list[str]) -> tuple[list[Floats], Floats | None]:
@@ -201,7 +204,8 @@ class _CurveLimits:
             return None
         if output is PROBES and not self._file.holds("probes"):
             found = Traces(t=np.empty(0), values={})  # without the clamps' levels
-        return output.view.model_construct(**replace_arrays(vars(found), lambda _, array: array.tolist()))
+        listed = replace_arrays(vars(found) if output.view else found, lambda _, array: array.tolist())
+        return output.view.model_construct(**listed) if output.view else listed
 
     def _thinned(self, solution: Solution, output: Output) -> Traces | None:
         """Read the traces one at a time, since together they may not fit in memory."""

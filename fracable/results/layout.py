@@ -18,8 +18,10 @@ if TYPE_CHECKING:
 Position = tuple[int, ...]
 """Where a member lies in a sweep: an index into the values of each key."""
 
-FORMAT_VERSION = 2
-"""Format 2 added trees, clamps, impedance, and kinds beyond solves, sweeps and convergence studies."""
+FORMAT_VERSION = 3
+"""Format 2 added trees, clamps and impedance, and format 3 spikes and the impedance map."""
+FORMAT_OF_OTHER_KINDS = 2
+"""The first format with kinds beyond solves, sweeps and convergence studies."""
 NORM_VARIABLES = {field.name: f"error_{field.name}" for field in fields(Norms)}
 COUNTS = ("nx", "ny", "nt")
 ORDERS = ("space_order", "time_order")
@@ -60,7 +62,7 @@ def describe(
     units: Mapping[str, str],
     warnings: Sequence[str],
     seconds: float,
-    version: int = FORMAT_VERSION,
+    version: int = FORMAT_OF_OTHER_KINDS,
 ) -> None:
     """Write the attributes of every result. Each key of `request` becomes one that holds JSON."""
     inputs: list[Path] = []

@@ -51,6 +51,16 @@ class ImpedanceView(ViewModel):
     """In degrees, from -180 to 180."""
 
 
+class ImpedanceMapView(ViewModel):
+    """The `input` impedance of each sample, and its `transfer` impedance to the point source."""
+
+    frequencies: list[float]
+    magnitude: dict[str, list[list[float]]]
+    """`[frequency][sample]`, in MΩ. The samples are those of `tree`."""
+    phase: dict[str, list[list[float]]]
+    """In degrees, from -180 to 180."""
+
+
 class TreeView(ViewModel):
     """The samples of the morphology that took part, in the order of a frame. Lengths are in µm."""
 
@@ -91,8 +101,15 @@ class SolutionView(ViewModel):
     probes: TracesView | None
     """Null for a member that failed, and above 5 million values in all members together."""
     currents: TracesView | None
-    """The current of each clamp, in nA. Null without clamps, and where `probes` is."""
+    """The current of each clamp and named synapse, in nA. Null without any, and where `probes` is."""
     impedance: ImpedanceView | None
+    impedance_map: ImpedanceMapView | None
+    spikes: dict[str, list[float]] | None
+    """The times at which each probe rises through the threshold. Null if they were not looked for."""
+    scheme: str | None
+    """The scheme that ran. Null for a member that failed."""
+    steps: int | None
+    """How many steps in time it took. Null for `contour`."""
     errors: Norms | None
     error_estimate: ErrorEstimate | None
     cell: CellProperties | None

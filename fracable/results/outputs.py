@@ -9,7 +9,9 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, fields
 from typing import Any, NamedTuple
 
-from fracable.results.models import ImpedanceView, TracesView, ViewModel
+import numpy as np
+
+from fracable.results.models import ImpedanceMapView, ImpedanceView, TracesView, ViewModel
 from solver import CellProperties, Impedance, Result, SolvedTree, Traces
 from solver.arrays import Floats, Numbers
 
@@ -18,10 +20,12 @@ class Axis(NamedTuple):
     """A dimension along which curves run. Its points are `field` in Python and JSON, `column` in CSV."""
 
     name: str
-    field: str
+    field: str | None
     column: str
     prefix: str
     """Goes before the column's name if that is taken."""
+    companions: tuple[tuple[str, str], ...] = ()
+    """Other coordinates along it, each with its CSV column."""
 
 
 class Quantity(NamedTuple):
@@ -43,14 +47,17 @@ class Output:
     """One field of a result. Each of its `quantities` is stored as `variable[names, *axes]`."""
 
     name: str
-    python_class: type[Any]
-    view: type[ViewModel]
+    python_class: type[Any] | None
+    view: type[ViewModel] | None
+    """Both are None for events, which are a plain mapping of names to their times."""
     names: str
     """The dimension that holds the curves' names."""
     axes: tuple[Axis, ...]
     quantities: tuple[Quantity, ...]
     estimate: Quantity
     """The error of each curve, over `names` alone. Without a unit it is relative."""
+    count: Quantity | None = None
+    """For events, of which each name has its own number: that number. The rest of a row is NaN."""
     prefix: str
     """Goes before a column's name if that is taken."""
     format: int
@@ -61,9 +68,16 @@ class Output:
         """The variable whose presence says that a file has this output."""
         return self.quantities[0].variable
 
+    @property
+    def figures(self) -> tuple[Quantity, ...]:
+        """The quantities that are one number for each name."""
+        return (self.count, self.estimate) if self.count else (self.estimate,)
+
 
 LEVELS = Axis("probe_time", "t", "t", "level")
 FREQUENCIES = Axis("frequency", "frequencies", "frequency", "impedance")
+SAMPLES = Axis("sample", None, "sample", "map", (("sample_distance", "distance"),))
+SPIKE_NUMBERS = Axis("spike", None, "spike", "numbered")
 
 PROBES = Output(
     name="probes",
@@ -76,6 +90,32 @@ PROBES = Output(
     prefix="probe",
     format=1,
 )
+SPIKES = Output(
+    name="spikes",
+    python_class=None,
+    view=None,
+    names="probe",
+    axes=(SPIKE_NUMBERS,),
+    quantities=(Quantity("spikes", "times", "t", "{} spike time"),),
+    estimate=Quantity("spike_error_estimate", "spikes", "t", "{} spike error estimate"),
+    count=Quantity("spike_count", "count", None, "{} spike count"),
+    prefix="probe",
+    format=3,
+)
+IMPEDANCE_MAP = Output(
+    name="impedance_map",
+    python_class=Impedance,
+    view=ImpedanceMapView,
+    names="map",
+    axes=(FREQUENCIES, SAMPLES),
+    quantities=(
+        Quantity("impedance_map_magnitude", "magnitude", "MΩ", "{} impedance", "|Z|", "Impedance"),
+        Quantity("impedance_map_phase", "phase", "degrees", "{} impedance phase"),
+    ),
+    estimate=Quantity("impedance_map_error_estimate", "impedance_map", None, "{} relative error estimate"),
+    prefix="map",
+    format=3,
+)
 OUTPUTS = (
     PROBES,
     Output(
@@ -84,7 +124,7 @@ OUTPUTS = (
         view=TracesView,
         names="clamp",
         axes=(LEVELS,),
-        quantities=(Quantity("currents", "values", "nA", "{}", "I", "Clamp currents"),),
+        quantities=(Quantity("currents", "values", "nA", "{}", "I", "Currents"),),
         estimate=Quantity("current_error_estimate", "currents", "nA", "{} error estimate"),
         prefix="clamp",
         format=2,
@@ -103,27 +143,30 @@ OUTPUTS = (
         prefix="impedance",
         format=2,
     ),
+    IMPEDANCE_MAP,
+    SPIKES,
 )
 
 QUANTITIES = {each.variable: each for output in OUTPUTS for each in output.quantities}
 OUTPUT_OF = {each.variable: output for output in OUTPUTS for each in output.quantities}
-CURVE_AXES = tuple(dict.fromkeys(axis for output in OUTPUTS for axis in output.axes))
 FRAME_AXES = ("time", "y", "x", "sample")
-AXES = (*FRAME_AXES, *(axis.name for axis in CURVE_AXES))
+AXES = tuple(dict.fromkeys([*FRAME_AXES, *(axis.name for output in OUTPUTS for axis in output.axes)]))
 TREE_VARIABLES = {field.name: f"sample_{field.name}" for field in fields(SolvedTree)} | {"id": "sample"}
 """The variable for each array of a `SolvedTree`. The ids are the coordinate of the others."""
-WHOLE_NUMBERS = ("sample", "sample_parent", "sample_type")
+WHOLE_NUMBERS = ("sample", "sample_parent", "sample_type", "spike", "spike_count")
 CELL_VARIABLES = {field.name: f"cell_{field.name}" for field in fields(CellProperties)}
 
-FIRST_FORMAT = dict.fromkeys((*TREE_VARIABLES.values(), "sample_index", "sites"), 2) | {
+SCHEME, STEPS = "solver_scheme", "solver_steps"
+
+FIRST_FORMAT = {
     name: output.format
     for output in reversed(OUTPUTS)
     for name in (
         output.names,
         *(axis.name + ending for axis in output.axes for ending in ("", "_index")),
-        *(each.variable for each in (*output.quantities, output.estimate)),
+        *(each.variable for each in (*output.quantities, *output.figures)),
     )
-}
+} | dict.fromkeys((*TREE_VARIABLES.values(), "sample_index", "sites"), 2)
 """The format that first had each name. In an older file the name is free, and a swept key may have it."""
 
 _UNITS = {
@@ -133,7 +176,7 @@ _UNITS = {
     "frequency": "Hz",
     "cell_tau_ms": "ms",
     "cell_input_resistance_mohm": "MΩ",
-    **{each.variable: each.unit for output in OUTPUTS for each in (*output.quantities, output.estimate)},
+    **{each.variable: each.unit for output in OUTPUTS for each in (*output.quantities, *output.figures)},
 }
 
 
@@ -165,7 +208,10 @@ def arrays_of(result: Result) -> tuple[dict[str, Numbers], dict[str, dict[str, F
     curves = {}
     for variable, output in OUTPUT_OF.items():
         found = getattr(result, output.name)
-        if named := getattr(found, QUANTITIES[variable].field, None):
-            curves[variable] = named
-            coordinates |= {axis.name: getattr(found, axis.field) for axis in output.axes}
+        if not (named := found if output.count else getattr(found, QUANTITIES[variable].field, None)):
+            continue
+        curves[variable] = named
+        coordinates |= {axis.name: getattr(found, axis.field) for axis in output.axes if axis.field}
+        if output.count:  # numbered from 1. To netCDF, a dimension of no length would be an unlimited one
+            coordinates[output.axes[0].name] = 1 + np.arange(max(1, *map(len, named.values())))
     return coordinates, curves

@@ -3,7 +3,7 @@
 import itertools
 import json
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from functools import cached_property
 from typing import Any, Generic, Literal, TypeVar, cast
 
@@ -12,7 +12,7 @@ import numpy as np
 from fracable.results import outputs
 from fracable.results.layout import COUNTS, ORDERS, Position
 from fracable.results.models import Row
-from fracable.results.outputs import OUTPUT_OF, OUTPUTS, PROBES, Output
+from fracable.results.outputs import OUTPUT_OF, OUTPUTS, PROBES, SCHEME, STEPS, Output, Quantity
 from fracable.results.reader import ResultFile
 from fracable.text import plain, quantity
 from solver import CellProperties, ErrorEstimate, Impedance, Norms, Result, Site, SolvedTree, Traces
@@ -32,7 +32,7 @@ class SolutionsFile(ResultFile):
     @cached_property
     def _swept_names(self) -> set[str]:
         """The names of our variables that this file, being older than they are, gives to swept keys."""
-        newer = filter(self.has, (*outputs.FIRST_FORMAT, *outputs.CELL_VARIABLES.values()))
+        newer = filter(self.has, (*outputs.FIRST_FORMAT, *outputs.CELL_VARIABLES.values(), SCHEME, STEPS))
         return {name for name in newer if "long_name" in self.dataset(name).attrs}
 
     def names_in(self, variable: str) -> list[str]:
@@ -41,6 +41,16 @@ class SolutionsFile(ResultFile):
 
     def unit_of(self, variable: str) -> str | None:
         return outputs.unit_of(variable, self.units)
+
+    @cached_property
+    def _outline(self) -> dict[str, Any]:
+        return self.request(with_inputs=False)
+
+    def scheme_of_older_file(self, position: Position) -> str:
+        """Return the scheme that was asked for. Files that do not say which ran had no choice."""
+        swept = zip(self._outline.get("vary", {}).items(), position, strict=True)
+        named = [values[index] for (key, values), index in swept if key == "scheme"]
+        return str([self._outline["problem"].get("scheme"), *named][-1] or "contour").lower()
 
 
 class _Stored(Generic[Value]):
@@ -61,6 +71,8 @@ class Solution:
     probes = _Stored[Traces]()
     currents = _Stored[Traces | None]()
     impedance = _Stored[Impedance | None]()
+    impedance_map = _Stored[Impedance | None]()
+    spikes = _Stored[dict[str, Floats] | None]()
 
     def __init__(self, file: SolutionsFile, position: Position = ()) -> None:
         self._file, self._position = file, position
@@ -121,6 +133,18 @@ class Solution:
         return CellProperties(**known) if len(known) == len(names) else None
 
     @property
+    def scheme(self) -> str | None:
+        """The scheme that ran. None for a member that failed."""
+        if self._file.holds(SCHEME):
+            return str(self._file.whole(SCHEME)[self._position]) or None
+        return self._file.scheme_of_older_file(self._position)
+
+    @property
+    def steps(self) -> int | None:
+        steps = self._file.number(STEPS, self._position) if self._file.holds(STEPS) else None
+        return None if steps is None else int(steps)
+
+    @property
     def errors(self) -> Norms | None:
         return self._file.norms(self._position)
 
@@ -131,11 +155,16 @@ class Solution:
             return None
         tables: dict[str, dict[str, float]] = {"probes": {}}
         for output in OUTPUTS:
-            if file.holds(output.estimate.variable):
-                sizes = file.whole(output.estimate.variable)[self._position].tolist()
-                entries = zip(file.whole(output.names), sizes, strict=True)
-                tables[output.estimate.field] = {name: size for name, size in entries if not math.isnan(size)}
+            tables[output.estimate.field] = self.figures(output, output.estimate)
         return ErrorEstimate(max=overall, **tables)
+
+    def figures(self, output: Output, which: Quantity) -> dict[str, float]:
+        """Return one of `output.figures`, for each name that has it."""
+        if not self._file.holds(which.variable):
+            return {}
+        values = self._file.whole(which.variable)[self._position].tolist()
+        entries = zip(self._file.whole(output.names), values, strict=True)
+        return {name: value for name, value in entries if not math.isnan(value)}
 
     def frames(self, which: slice, stride: int = 1) -> Floats:
         """Read `u[which]`, at every `stride`-th node."""
@@ -158,11 +187,17 @@ class Solution:
 
     def read(self, output: Output) -> Any:
         """Return an output as the solver gave it. One with no curves is None, except for the probes."""
-        names = self._file.names_in(output.variable)
+        if not (names := self._file.names_in(output.variable)) and output is not PROBES:
+            return None
+        if output.count:
+            rows = dict(zip(names, self.curves(output.variable), strict=True))
+            counts = self.figures(output, output.count)
+            return {name: rows[name][: int(count)] for name, count in counts.items()} or None
+        assert output.python_class
         found = {each.field: named_curves(names, self.curves(each.variable)) for each in output.quantities}
         if not any(found.values()) and output is not PROBES:
             return None
-        points = {axis.field: self.coordinate(axis.name) for axis in output.axes}
+        points = {axis.field: self.coordinate(axis.name) for axis in output.axes if axis.field}
         return output.python_class(**points, **found)
 
 
@@ -196,7 +231,7 @@ class SolveFile(SolutionsFile):
 class SweepFile(SolutionsFile):
     @cached_property
     def vary(self) -> dict[str, list[Any]]:
-        vary: dict[str, list[Any]] = self.request(with_inputs=False)["vary"]
+        vary: dict[str, list[Any]] = self._outline["vary"]
         return vary
 
     def members(self) -> Iterator[SweepMember]:
@@ -233,19 +268,30 @@ def error_facts(solutions: Sequence[Solution | Result], unit: str | None) -> dic
             if found := [
                 size for each in estimates for size in getattr(each, output.estimate.field).values()
             ]:
-                sizes.append(quantity(max(found), output.estimate.unit or f"of the {output.name}", 2))
+                remarks = {"t": f"ms in the {output.name}", None: f"of the {output.name.replace('_', ' ')}"}
+                sizes.append(quantity(max(found), remarks.get(output.estimate.unit, output.estimate.unit), 2))
         facts["estimated error"] = ", ".join(sizes)
     return facts
 
 
-def cell_facts(solution: Solution | Result, electrodes_x: Sequence[float | None]) -> dict[str, str]:
-    """Return tau, and the input resistance with its place. On a cable that is the first of `electrodes_x`."""
+def cell_facts(solution: Solution | Result, problem: Mapping[str, Any]) -> dict[str, str]:
+    """Return tau, and the input resistance with its place. On a cable, `problem` says where that is."""
     if (cell := solution.cell) is None:
         return {}
-    if (tree := solution.tree) is None:
-        place = f"x = {quantity(next((x for x in electrodes_x if x is not None), solution.x[0]), 'µm', 6)}"
+    if problem.get("cell"):
+        place = "the soma"
+    elif (tree := solution.tree) is None:
+        places = [
+            each["x"] for key in ("point_sources", "pipettes", "clamps") for each in problem.get(key, ())
+        ]
+        place = f"x = {quantity([*places, solution.x[0]][0], 'µm', 6)}"
     else:
-        place = _place_on(tree, next((site for site in solution.sites if site.role != "probe"), None))
+        place = _place_on(
+            tree,
+            next(
+                (site for site in solution.sites if site.role in ("point_source", "pipette", "clamp")), None
+            ),
+        )
     resistance = quantity(cell.input_resistance_mohm, "MΩ")
     return {"cell": f"τ = {quantity(cell.tau_ms, 'ms')}, input resistance {resistance} at {place}"}
 

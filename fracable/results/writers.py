@@ -8,7 +8,7 @@ import json
 import math
 import re
 from collections import Counter
-from collections.abc import Callable, Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, suppress
 from dataclasses import asdict, dataclass, field
 from typing import IO, TYPE_CHECKING, Any
@@ -16,10 +16,17 @@ from typing import IO, TYPE_CHECKING, Any
 import numpy as np
 
 from fracable.results import layout, outputs
-from fracable.results.batches import BLOCK_VALUES, Extent, MemberRecord, read_records, read_stacked
+from fracable.results.batches import (
+    BLOCK_VALUES,
+    Extent,
+    MemberRecord,
+    event_counts,
+    read_records,
+    read_stacked,
+)
 from fracable.results.layout import Position, as_text
 from fracable.results.models import Row
-from fracable.results.outputs import OUTPUT_OF, OUTPUTS, unit_of
+from fracable.results.outputs import OUTPUT_OF, OUTPUTS, Output, Quantity, unit_of
 from fracable.serialization import read_array
 from solver import Norms, Problem, Result
 from solver.arrays import Floats, Numbers
@@ -34,7 +41,7 @@ _TAKEN_NAMES = {
     *(name + ending for name in ("time", "y", "x") for ending in ("", "_index")),
     *layout.NORM_VARIABLES.values(),
     *outputs.CELL_VARIABLES.values(),
-    *("u", "error_estimate", "status", "failure", "member_warnings", "inputs"),
+    *("u", "error_estimate", "status", "failure", "member_warnings", "inputs", outputs.SCHEME, outputs.STEPS),
 }
 
 
@@ -73,15 +80,19 @@ class SolveWriter:
                 _store_coordinate(file, name, values, units)
         if "sample" in self._axes:
             file.correct_dimension("sample", coordinates["sample"])
-        names = {OUTPUT_OF[variable].names: list(named) for variable, named in curves.items()}
+        names = _rows_of([curves])
         for dimension, listed in names.items():
-            file.dimension(dimension, listed)
+            file.dimension(dimension, list(listed))
         for variable, named in curves.items():
             output = OUTPUT_OF[variable]
             dimensions = [output.names, *(axis.name for axis in output.axes)]
-            stored = file.reserve(variable, dimensions, units=unit_of(variable, units))
-            for index, curve in enumerate(named.values()):
-                stored.write([index], curve)
+            has_gaps = bool(output.count) or len(named) < len(names[output.names])
+            stored = file.reserve(variable, dimensions, sparse=has_gaps, units=unit_of(variable, units))
+            if has_gaps:
+                stored.blank([0], len(names[output.names]))
+            for name, curve in named.items():
+                if len(curve):
+                    stored.write([names[output.names][name]], curve)
         _store_findings(file, [], [result], names, units)
         problem = self._problem.model_dump(exclude_none=True)
         problem["equation"].setdefault("rest", self._problem.equation.rest)  # a doubtful one is not dumped
@@ -95,6 +106,17 @@ class SolveWriter:
             seconds=result.seconds,
             version=outputs.format_version([*coordinates, *curves]),
         )
+
+
+def _rows_of(solves: Iterable[Mapping[str, Collection[str]]]) -> dict[str, dict[str, int]]:
+    """Give each curve of some solves a row along its dimension, in the order of first mention."""
+    rows: dict[str, dict[str, int]] = {}
+    for curves in solves:
+        for variable, names in curves.items():
+            taken = rows.setdefault(OUTPUT_OF[variable].names, {})
+            for name in names:
+                taken.setdefault(name, len(taken))
+    return rows
 
 
 def dimension_names(keys: Sequence[str], version: int) -> list[str]:
@@ -152,6 +174,9 @@ class Batches:
                 for name, extent in {entry for record in self.records[-1] for entry in record.axes.items()}:
                     points = read_array(file, *extent)
                     self.axes.setdefault(name, _Axis(points)).add(points)
+        for name in {output.axes[0].name for output in OUTPUTS if output.count} & self.axes.keys():
+            longest = self.axes[name].length  # the numbers of events are the same for all members
+            self.axes[name] = _Axis(np.arange(1, longest + 1, dtype=float), longest)
 
     @property
     def members(self) -> list[MemberRecord]:
@@ -171,13 +196,8 @@ class SweepWriter:
         self._file, self._batches, self._units = file, batches, units
         self._shape = [len(values) for values in vary.values()]
         members = batches.members
-        # The row of each curve, in the order in which the members first name them.
-        self._rows: dict[str, dict[str, int]] = {}
+        self._rows = _rows_of(member.curves for member in members)
         filled = [variable for variable in OUTPUT_OF if any(variable in each.curves for each in members)]
-        for variable in filled:
-            rows = self._rows.setdefault(OUTPUT_OF[variable].names, {})
-            for name in itertools.chain.from_iterable(member.curves.get(variable, ()) for member in members):
-                rows.setdefault(name, len(rows))
         self.version = outputs.format_version([*batches.axes, *filled])
         self._swept = dimension_names(list(vary), self.version)
         for name, (key, values) in zip(self._swept, vary.items(), strict=True):
@@ -220,7 +240,7 @@ class SweepWriter:
             has_gaps = any(
                 len(member.curves.get(variable, ())) < len(self._rows[names]) for member in members
             )
-            reserve(variable, [names], axes, has_gaps=has_gaps)
+            reserve(variable, [names], axes, has_gaps=has_gaps or bool(OUTPUT_OF[variable].count))
 
     def _reserve(self, name: str, dimensions: list[str], *, sparse: bool, coordinates: str = "") -> None:
         unit = unit_of(name, self._units)
@@ -263,7 +283,8 @@ class SweepWriter:
                 found[name, ()] = extent
         for variable, named in record.curves.items():
             for name, extent in named.items():
-                found[variable, (self._rows[OUTPUT_OF[variable].names][name],)] = extent
+                if extent.shape[0]:
+                    found[variable, (self._rows[OUTPUT_OF[variable].names][name],)] = extent
         return found
 
     def _copy(self, batch: IO[bytes], target: _Target, extents: list[Extent], first: Position) -> None:
@@ -324,17 +345,34 @@ def _store_findings(
     estimates = [solve.error_estimate for solve in solves]
     if any(estimates):
         store("error_estimate", [estimate.max if estimate else math.nan for estimate in estimates])
-    for output in OUTPUTS:
-        tables = [getattr(estimate, output.estimate.field, {}) for estimate in estimates]
+    for output, figure, tables in _figures(solves):
         if any(tables) and output.names in names:
-            sizes = [[table.get(name, math.nan) for name in names[output.names]] for table in tables]
-            store(output.estimate.variable, sizes, output.names)
+            rows = [[float(table.get(name, math.nan)) for name in names[output.names]] for table in tables]
+            store(figure.variable, rows, output.names)
+    if any(solve.scheme for solve in solves):
+        file.store(outputs.SCHEME, dimensions, np.array([solve.scheme for solve in solves], dtype=object))
+    if any(solve.steps for solve in solves):
+        store(outputs.STEPS, [float(solve.steps or math.nan) for solve in solves])
     if any(solve.cell for solve in solves):
         for key, variable in outputs.CELL_VARIABLES.items():
             store(variable, [float(getattr(solve.cell, key, math.nan)) for solve in solves])
     if any(solve.sites for solve in solves):
         texts = [json.dumps(list(map(asdict, solve.sites))) for solve in solves]
         file.store("sites", dimensions, np.array(texts, dtype=object))
+
+
+def _figures(
+    solves: Sequence[Result | MemberRecord],
+) -> Iterator[tuple[Output, Quantity, list[Mapping[str, float]]]]:
+    """Yield each quantity that is one number for each curve, with every solve's table of it."""
+    for output in OUTPUTS:
+        yield (
+            output,
+            output.estimate,
+            [getattr(each.error_estimate, output.estimate.field, {}) for each in solves],
+        )
+        if output.count:
+            yield output, output.count, [event_counts(each, output) for each in solves]
 
 
 def _store_norms(

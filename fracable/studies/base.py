@@ -44,6 +44,12 @@ class Summary(BaseModel):
     members: int | None = None
     """How many members a sweep has."""
     failed_members: int | None = None
+    spike_counts: dict[str, int] | None = None
+    """How many spikes each probe has. For a sweep, the most of any member."""
+    scheme: str | None = None
+    """The scheme that ran. For a sweep, those of its members, with commas between."""
+    steps: int | None = None
+    """How many steps in time it took, added up over the members. Null for `contour`."""
     units: dict[str, str] = {}
     """As in the result. Errors and estimates are in the unit of `u`."""
 
@@ -195,7 +201,7 @@ class Study(ABC):
         file: "DimensionedFile",
         summary: Summary,
         units: Mapping[str, str],
-        version: int = layout.FORMAT_VERSION,
+        version: int = layout.FORMAT_OF_OTHER_KINDS,
     ) -> None:
         """Write the attributes that every result file has. `version` is the oldest format that holds it."""
         layout.describe(

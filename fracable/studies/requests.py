@@ -67,6 +67,9 @@ class ConvergenceRequest(RequestModel):
     ]
 
 
+_KEYS_OF_CURVES = ("probes", "pipettes", "clamps", "synapses", "impedance_map")
+
+
 def faults_of(error: ValidationError) -> Iterator[Fault]:
     for entry in error.errors(include_url=False, include_context=False, include_input=False):
         yield entry["loc"], entry["msg"]
@@ -75,7 +78,7 @@ def faults_of(error: ValidationError) -> Iterator[Fault]:
 def may_have_traces(document: Any) -> bool:
     """Return False if a request, which is not yet validated, surely asks for no trace."""
     return any(
-        str(key).startswith(("output.probes", "clamps[")) or (key in ("probes", "clamps") and value)
+        str(key).removeprefix("output.").partition("[")[0] in _KEYS_OF_CURVES and value
         for _, container in containers(document)
         if isinstance(container, dict)
         for key, value in container.items()

@@ -10,10 +10,11 @@ from typing import IO, TYPE_CHECKING, Any, Self
 import numpy as np
 
 from fracable.results import Selection, Solution, SolveFile, layout
+from fracable.results.batches import event_counts
 from fracable.results.csv_views import Table, solve_csv
 from fracable.results.json_views import solve_view
 from fracable.results.models import SolveView
-from fracable.results.outputs import LEVELS, OUTPUTS
+from fracable.results.outputs import LEVELS, OUTPUTS, SPIKES
 from fracable.results.solutions import cell_facts, error_facts
 from fracable.results.writers import SolveWriter
 from fracable.studies.base import RunContext, Study, Summary
@@ -105,13 +106,33 @@ class SolveResult(StudyResult[SolveFile]):
 
     @property
     def currents(self) -> Traces | None:
-        """The clamps' currents in nA: `currents["pipette"]`, at the times `currents.t`."""
+        """The clamps' and named synapses' currents in nA: `currents["soma"]`, at `currents.t`."""
         return self._solution.currents
 
     @property
     def impedance(self) -> Impedance | None:
         """The `magnitude` and `phase` at each probe, if the problem has `output.frequencies`."""
         return self._solution.impedance
+
+    @property
+    def impedance_map(self) -> Impedance | None:
+        """With `output.impedance_map`: `magnitude["input"][frequency, sample]`, "transfer", and `phase`."""
+        return self._solution.impedance_map
+
+    @property
+    def spikes(self) -> dict[str, Floats] | None:
+        """The times of each probe's spikes: `spikes["soma"]`. None if they were not looked for."""
+        return self._solution.spikes
+
+    @property
+    def scheme(self) -> str:
+        """The scheme that ran."""
+        return str(self._solution.scheme)
+
+    @property
+    def steps(self) -> int | None:
+        """How many steps in time the scheme took. None for `contour`, which takes none."""
+        return self._solution.steps
 
     @property
     def tree(self) -> SolvedTree | None:
@@ -170,26 +191,28 @@ class SolveResult(StudyResult[SolveFile]):
         facts = {}
         if self.tree:
             facts["tree"] = f"{counted(len(self.x), 'sample')}, {counted(len(self.t), 'frame')}"
-        else:
+        elif len(self.t):
             nodes = " × ".join(f"{len(axis):,}" for axis in (self.x, self.y) if axis is not None)
             facts["u"] = f"{counted(len(self.t), 'frame')} of {nodes} nodes"
-        places: list[float | None] = []
-        if self.cell and not self.tree:  # a tree has sites, which spare reading its problem from the file
-            places += [source.x for source in self.problem.point_sources]
-            places += [clamp.x for clamp in self.problem.clamps]
-        facts |= cell_facts(self._solution, places)
+        if self.cell:  # a tree has sites, which spare reading its problem from the file
+            facts |= cell_facts(
+                self._solution, {} if self.tree else self.problem.model_dump(exclude_none=True)
+            )
         for output in OUTPUTS:
             found, axis = getattr(self, output.name), output.axes[0]
             if not (names := getattr(found, output.quantities[0].field, None)):
                 continue
-            points = getattr(found, axis.field)
+            points = getattr(found, str(axis.field))
             if axis is LEVELS:
                 end = quantity(points[-1], self.units.get("t"))
                 facts[output.name] = f"{counted(len(points), 'time')} up to {end}, at {', '.join(names)}"
             else:
                 facts[output.name] = f"at {len(points):,} {axis.field}"
+        if self.spikes:
+            facts["spikes"] = ", ".join(f"{len(times):,} at {name}" for name, times in self.spikes.items())
         facts |= error_facts([self._solution], self.units.get("u"))
-        return facts | {"solved in": quantity(self.seconds, "s", 2)}
+        steps = f", by {self.scheme} in {counted(self.steps, 'step')}" if self.steps else ""
+        return facts | {"solved in": quantity(self.seconds, "s", 2) + steps}
 
 
 @dataclass(kw_only=True)
@@ -221,7 +244,7 @@ class SolveStudy(Study):
     @property
     def result_bytes(self) -> int:
         problem = self.problem
-        return 8 * (problem.stored_values + len(problem.output.probes) * (problem.grid.nt + 1))
+        return 8 * (problem.stored_values + len(problem.probes) * (problem.grid.nt + 1))
 
     def request(self) -> dict[str, Any]:
         return {"problem": self.problem}
@@ -237,6 +260,9 @@ class SolveStudy(Study):
             warnings=result.warnings,
             seconds=result.seconds,
             units=result.units,
+            spike_counts=event_counts(result, SPIKES) or None,
+            scheme=result.scheme,
+            steps=result.steps,
         )
 
     def compute(self, context: RunContext) -> SolveResult:

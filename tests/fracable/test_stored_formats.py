@@ -91,8 +91,8 @@ def test_newer_or_damaged_data_is_refused(name, load):
 def test_a_newer_result_is_refused(tmp_path):
     path = shutil.copy(FROZEN / "solve.h5", tmp_path)
     with h5py.File(path, "r+") as file:
-        file.attrs["format_version"] = 3
-    with pytest.raises(NewerFormatError, match=r"format 3.*upgrade"):
+        file.attrs["format_version"] = 9
+    with pytest.raises(NewerFormatError, match=r"format 9.*upgrade"):
         view(path)
 
 

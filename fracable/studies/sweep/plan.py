@@ -119,7 +119,7 @@ class SweepPlan:
         is_cell_swept = any(path[0] == "morphology" for path in self._members.paths)
         frames = problem.frame_count + len(TREE_VARIABLES) * is_cell_swept
         curves, frequencies = (
-            len(problem.output.probes) + len(problem.clamps),
+            len(problem.readings),
             problem.output.frequencies or (),
         )
         sizes = (frames, across, problem.nodes // across, curves, problem.grid.nt + 1, 2 * len(frequencies))
@@ -147,7 +147,7 @@ def share_arrays(members: Members, problem: Problem) -> None:
 
 def _rough_seconds(problem: Problem, samples: int) -> float:
     """Guess a solve's time from its sizes. The guess is good only for cutting batches."""
-    levels, probes = problem.grid.nt + 1, len(problem.output.probes) + len(problem.clamps)
+    levels, probes = problem.grid.nt + 1, len(problem.readings)
     seconds = 3e-3 + 1e-5 * problem.nodes + 5e-8 * problem.stored_values + 2e-6 * (samples + levels * probes)
     if problem.takes_steps:
         seconds += levels * (3e-5 + 1e-6 * problem.nodes)

@@ -4,6 +4,8 @@ from collections.abc import Iterator
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
 from fracable.results import Selection, SweepFile
 from fracable.results.csv_views import Table, sweep_csv
 from fracable.results.json_views import sweep_view
@@ -76,5 +78,8 @@ class SweepResult(StudyResult[SweepFile]):
         for variable in variables_along(LEVELS):
             if names := self._file.names_in(variable):
                 facts[variable] = ", ".join(names)
+        if self._file.holds("spikes"):
+            counts = self._file.whole("spike_count")
+            facts["spikes"] = f"{np.nanmin(counts):,.0f} to {np.nanmax(counts):,.0f} at a probe"
         facts |= error_facts(self.members, self.units.get("u"))
         return facts | {"solved in": quantity(self.seconds, "s", 2)}

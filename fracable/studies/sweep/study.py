@@ -3,15 +3,15 @@
 import itertools
 import logging
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, fields
 from functools import cached_property
 from pathlib import Path
-from typing import Any, Self
+from typing import Any, Self, TypeVar
 
 from fracable.results import layout
-from fracable.results.batches import BatchWriter, MemberRecord
-from fracable.results.outputs import OUTPUTS
+from fracable.results.batches import BatchWriter, MemberRecord, event_counts
+from fracable.results.outputs import OUTPUTS, SPIKES
 from fracable.results.writers import Batches, SweepWriter
 from fracable.studies.base import OpenPart, RunContext, StudyInParts, Summary, gather_warnings
 from fracable.studies.requests import SweepRequest, may_have_traces
@@ -23,6 +23,8 @@ from solver import ErrorEstimate, Limits, Norms, Problem, SolveError
 from solver.problem import refuse
 
 logger = logging.getLogger(__name__)
+
+Number = TypeVar("Number", int, float)
 
 
 @dataclass(kw_only=True)
@@ -160,6 +162,9 @@ class SweepStudy(StudyInParts):
             members=len(records),
             failed_members=len(failed),
             units=units,
+            spike_counts=_largest(event_counts(record, SPIKES) for record in records) or None,
+            scheme=", ".join(sorted({record.scheme for record in records} - {""})) or None,
+            steps=sum(record.steps or 0 for record in records) or None,
         )
 
 
@@ -191,10 +196,14 @@ def _largest_estimate(estimates: list[ErrorEstimate | None]) -> ErrorEstimate | 
     known = [estimate for estimate in estimates if estimate]
     if len(known) < len(estimates):
         return None
-    tables: dict[str, dict[str, float]] = {output.estimate.field: {} for output in OUTPUTS}
-    for estimate in known:
-        for field, table in tables.items():
-            table |= {
-                name: max(size, table.get(name, 0.0)) for name, size in getattr(estimate, field).items()
-            }
+    names = (output.estimate.field for output in OUTPUTS)
+    tables = {name: _largest(getattr(estimate, name) for estimate in known) for name in names}
     return ErrorEstimate(max=max(estimate.max for estimate in known), **tables)
+
+
+def _largest(tables: Iterable[Mapping[str, Number]]) -> dict[str, Number]:
+    """Return the largest value that any of the tables has under each name."""
+    largest: dict[str, Number] = {}
+    for table in tables:
+        largest |= {name: max(value, largest.get(name, value)) for name, value in table.items()}
+    return largest
