@@ -79,7 +79,7 @@ def discretize(problem: Problem) -> Discretization[Any]:
     """Make the mesh that the problem asks for, or with `tolerance` the first one to try."""
     if problem.cell:
         return ModalCell(problem)
-    if problem.is_general:
+    if problem.is_general or (problem.chooses_steps and problem.has_sides and problem.dimensions == 1):
         from solver.domains.interval.discretization import Interval
 
         return Interval(problem)
@@ -116,7 +116,7 @@ class _Driver:
         on_levels = self._levels.nearest if problem.takes_steps else self._levels.snap
         self._asked_times = problem.frame_times()
         self._frame_times = on_levels(self._asked_times)
-        self._scheme = SCHEMES[problem.scheme](problem, self._frame_times)
+        self._scheme = SCHEMES[problem.scheme](problem, self._frame_times, limits)
 
     def solve(self, sink: FrameSink, progress: Progress) -> Result:
         """Give the result, but for its frames and its time."""

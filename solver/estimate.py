@@ -59,7 +59,12 @@ class Estimator:
         self._low, self._high = np.inf, -np.inf
         self.warnings: list[str] = []
         with self._or_no_estimate():
-            first = FirstRun(loads=run.loads, briefest_lag=run.briefest_lag, takes_steps=scheme.takes_steps)
+            first = FirstRun(
+                loads=run.loads,
+                briefest_lag=run.briefest_lag,
+                takes_steps=scheme.takes_steps or scheme.chooses_steps,
+                check_takes_steps=scheme.chooses_steps,
+            )
             self._comparison = space.comparison(first, limits)
             self._reference = scheme.check().start(self._comparison.second, progress)
         self.warnings += space.unresolved_inputs()

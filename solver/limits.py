@@ -15,6 +15,8 @@ class Limits:
     max_expression_depth: int = 100
     max_nodes: int = 17_000_000
     max_nt: int = 10_000_000
+    max_steps: int = 2_000_000
+    """The steps that `radau` may take on one mesh."""
     max_stored_values: int = 1_000_000_000
     max_morphology_samples: int = 1_000_000
     max_job_memory_bytes: int = 4_000_000_000

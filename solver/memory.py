@@ -32,6 +32,8 @@ from solver.inputs.formula import Formula
 from solver.problem import SAG_RANGE, OrderDensity, ProblemDocument
 from solver.rig import FILTER_SECTOR
 
+_CLOSEST_RATES = 0.2
+"""The least step in log r between the rates of a sum of exponentials. Rounding spoils a finer fit."""
 _SECTOR_STEP = math.radians(7.5)
 """Sectors are rounded up to this, so that the problems of a fit or a sweep can share one contour."""
 MOST_PECLET = 1000
@@ -129,6 +131,15 @@ class Memory:
         rises = np.expm1(np.multiply.outer(log1p(s / self.tempering), orders))
         return np.asarray(rises @ (weights * (self.tau * self.tempering) ** orders))
 
+    def exponentials(self, slowest: float, fastest: float, accuracy: float) -> "Exponentials":
+        """Give the memory's kernels as sums of exponentials, for |s| between these two rates.
+
+        A kernel's transform is factor(s)/s. For any of our memories that is an integral of 1/(s + r) over a
+        positive measure, so a sum with positive weights approximates it, and keeps the equation stable.
+        """
+        low, high = math.floor(math.log(slowest)) - 2, math.ceil(math.log(fastest))
+        return _exponentials(self, low, high, accuracy)
+
     @property
     def scales_input(self) -> bool:
         """Whether the factor on the inputs may differ from 1."""
@@ -198,3 +209,59 @@ def _sampled(density: Formula, panels: int) -> tuple[Floats, Floats]:
             f"should be finite and not negative, but is {values[first]:.6g} at order = {orders[first]:.6g}"
         )
     return orders, values * (widths * weights / 2).ravel()
+
+
+@dataclass(frozen=True, kw_only=True)
+class Exponentials:
+    """Each factor but the capacitive one, as factor(s)/s = sum_j weights[factor, j]/(s + rates[j])."""
+
+    rates: Floats
+    """The first is 0."""
+    weights: Floats
+    error: float
+    """The largest relative error of a sum, within the band that was asked for."""
+
+
+@functools.lru_cache(maxsize=16)
+def _exponentials(memory: Memory, low: int, high: int, accuracy: float) -> Exponentials:
+    """Fit the sums for |s| from e^low to e^high, with rates that move closer until they are accurate."""
+    # For a power of s, rates a distance d apart in log r leave an error of about exp(-pi^2/d).
+    spacing, best = math.pi**2 / math.log(30 / accuracy), None
+    while best is None or (best.error > accuracy and spacing > _CLOSEST_RATES):
+        found = _fitted(memory, low, high, spacing)
+        best = found if best is None or found.error < best.error else best
+        spacing *= 0.8
+    is_used = best.weights.any(axis=0) | (best.rates == 0)
+    rates, weights = best.rates[is_used], np.vstack([best.weights, 0 * best.rates])[:, is_used]
+    if memory.sag_tau:  # by partial fractions
+        weights[3] = weights[1] / (1 - rates * memory.sag_tau)
+        rates = np.append(rates, 1 / memory.sag_tau)
+        weights = np.column_stack([weights, [0, 0, 0, -weights[3].sum()]])
+    return Exponentials(rates=rates, weights=weights, error=best.error)
+
+
+def _fitted(memory: Memory, low: int, high: int, spacing: float) -> Exponentials:
+    """Fit positive weights by least squares on the imaginary axis, where the error is largest."""
+    # The rates keep clear of a sag's own, and thin out beyond the band.
+    anchor = spacing / 2 - math.log(memory.sag_tau or 1)
+    logs = anchor + spacing * np.arange((low - 1.5 - anchor) // spacing, (high + 2 - anchor) / spacing)
+    beyond = np.cumsum(spacing * 1.5 ** np.arange(1, 8))
+    rates = np.append(0.0, np.exp(np.concatenate([logs[0] - beyond[2::-1], logs, logs[-1] + beyond])))
+    exponents = np.arange(low - 0.5, high + 0.5, spacing / 3)
+    s, is_inside = 1j * np.exp(exponents), (exponents >= low) & (exponents <= high)
+    factors = memory.factors(s)
+    weights, error = np.zeros((3, len(rates))), 0.0
+    kernels = factors.axial, factors.leak, factors.input
+    for row, factor in enumerate(kernels):
+        if twins := [other for other in range(row) if np.array_equal(kernels[other], factor)]:
+            weights[row] = weights[twins[0]]
+        elif np.allclose(factor, factor[0].real, rtol=1e-13, atol=0):  # order 1 has no memory
+            weights[row, 0] = factor[0].real
+        else:
+            from scipy.optimize import nnls
+
+            columns = (s / factor)[:, None] / (s[:, None] + rates)
+            matrix, sizes = np.vstack([columns.real, columns.imag]), np.linalg.norm(columns, axis=0)
+            weights[row] = nnls(matrix / sizes, np.repeat([1.0, 0], len(s)), maxiter=10_000)[0] / sizes
+            error = max(error, float(abs(columns @ weights[row] - 1)[is_inside].max()))
+    return Exponentials(rates=rates, weights=weights, error=error)

@@ -24,3 +24,6 @@ class Progress:
 
 
 SILENT = Progress()
+
+while_compiling: list[Callable[[bool], None]] = []
+"""Each is called with True when the compiler starts on a kernel, and with False when it has finished."""

@@ -18,7 +18,7 @@ from solver.problem import Fault, Path, ProblemDocument, Samples, TreeSamples, U
 from solver.problem.base import Scope, also_refusing, validating_in
 from solver.problem.checks import given, missing_keys
 from solver.problem.fields import lower_case, read_parameters
-from solver.schemes.table import SCHEMES
+from solver.schemes.table import FALLBACK, SCHEMES
 
 if TYPE_CHECKING:
     SchemeName = str
@@ -97,6 +97,7 @@ class Problem(ProblemDocument):
     """
 
     scheme: Annotated[SchemeName, BeforeValidator(lower_case)] = "contour"
+    """Left out, it is `contour` where that is accurate, and otherwise `radau`."""
 
     @model_validator(mode="wrap")
     @classmethod
@@ -112,7 +113,12 @@ class Problem(ProblemDocument):
             read_parameters(data.get("parameters"))
             with also_refusing(missing_keys(data), "missing"):
                 problem = validate(data)
-        refuse(_faults(problem, limits))
+        faults = _faults(problem, limits)
+        if faults and "scheme" not in problem.model_fields_set:
+            stepped = problem.model_copy(update={"scheme": FALLBACK})
+            if len(left := _faults(stepped, limits)) <= len(faults):
+                problem, faults = stepped, left
+        refuse(faults)
         defaults = problem._defaults(rest_in_doubt=forgotten_rest(problem) is not None)
         vars(problem).update(defaults)  # still private to this call, so not yet frozen
         return problem
@@ -121,6 +127,11 @@ class Problem(ProblemDocument):
     def takes_steps(self) -> bool:
         """Whether the scheme steps from level to level, so that its error depends on `grid.nt`."""
         return SCHEMES[self.scheme].takes_steps
+
+    @property
+    def chooses_steps(self) -> bool:
+        """Whether the scheme chooses its own steps, so that its error depends on `time_tolerance`."""
+        return SCHEMES[self.scheme].chooses_steps
 
     def signal_at(self, path: Path, times: Floats) -> Floats | None:
         """Evaluate one of `signals` at these times. Give None for an upload, or if it depends on place.

@@ -74,6 +74,7 @@ class Settings(BaseSettings):
     max_expression_depth: PositiveInt = DEFAULT_LIMITS.max_expression_depth
     max_nodes: PositiveInt = DEFAULT_LIMITS.max_nodes
     max_nt: PositiveInt = DEFAULT_LIMITS.max_nt
+    max_steps: PositiveInt = DEFAULT_LIMITS.max_steps
     max_stored_values: PositiveInt = DEFAULT_LIMITS.max_stored_values
     max_morphology_samples: PositiveInt = DEFAULT_LIMITS.max_morphology_samples
     max_job_seconds: PositiveFloat = 3600

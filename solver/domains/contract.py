@@ -7,6 +7,7 @@ from typing import Any, Generic, Protocol, Self, TypeVar
 
 from solver.arrays import Complexes, Floats, real_pairs
 from solver.cell import DomainDescription
+from solver.domains.fixed import FixedMesh, Term
 from solver.errors import SolveError
 from solver.inputs.formula import Coordinates, Formula
 from solver.inputs.splitting import Sampler
@@ -68,6 +69,8 @@ class FirstRun:
     """The shortest time from a change in an input to an output."""
     takes_steps: bool
     """Whether the gaps will hold an error in time too."""
+    check_takes_steps: bool
+    """Whether the second mesh will be stepped through time, which makes each of its cells dear."""
 
 
 class Discretization(ABC, Generic[LoadT]):
@@ -79,6 +82,7 @@ class Discretization(ABC, Generic[LoadT]):
        `response` solves for them in Laplace space.
        The response must be analytic in s outside `Memory.sector`, or `contour` is wrong. It includes
        the admittances of `problem.shunting`, but not the memory's factor on the loads.
+       `fixed_mesh` offers the same cells to a scheme that takes steps.
     3. `refined` gives the mesh that the error estimate compares with, unless `comparison` chooses another.
        `order` is the power of the cells' size with which the error falls.
     4. `with_resolution` gives the meshes that `tolerance` tries, starting from this one's `resolution`.
@@ -144,6 +148,10 @@ class Discretization(ABC, Generic[LoadT]):
     @abstractmethod
     def response(self, loads: Sequence[LoadT], s: Complexes) -> Response:
         """Solve for these loads at each s."""
+
+    def fixed_mesh(self, loads: Sequence[tuple[Term, LoadT]]) -> FixedMesh:
+        """Give these cells in the form that steps in time need. Each load comes with its term."""
+        raise NotImplementedError(f"{type(self).__name__} is solved in Laplace space only")
 
     @abstractmethod
     def impedance(self, s: Complexes) -> Complexes:

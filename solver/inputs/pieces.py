@@ -16,6 +16,7 @@ from solver.expressions import separate, substitute
 from solver.inputs.bisection import Bisection
 from solver.inputs.breakpoints import find_breakpoints
 from solver.inputs.formula import Formula
+from solver.problem import ProblemDocument
 
 _ROOTS, _WEIGHTS = legendre.leggauss(4)
 
@@ -107,6 +108,13 @@ def profiles_of(formula: Formula, t_end: float) -> list[Formula]:
     if mixed is not None:
         shapes += [substitute(mixed, {"t": share * t_end}) for share in SNAPSHOTS]
     return [Formula(formula.name, shape) for shape in dict.fromkeys(shapes) if shape.names]
+
+
+def spread_profiles(problem: ProblemDocument) -> list[Formula]:
+    """List the shapes in space of `source`, and of `reaction` at a value of u that is not special."""
+    some_u = {"u": np.array(problem.equation.rest + 0.381966)}
+    formulas = (Formula.of(problem, key, getattr(problem, key)) for key in ("source", "reaction"))
+    return [shape for each in formulas for shape in profiles_of(each.at_fixed(some_u), problem.domain.t_end)]
 
 
 def resolving_cuts(

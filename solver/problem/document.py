@@ -15,8 +15,9 @@ from pydantic import (
 
 from solver.arrays import Floats, Indices
 from solver.levels import Levels
-from solver.problem.base import Model, Path, RequestModel
+from solver.problem.base import Model, Path, RequestModel, current_scope, invalid
 from solver.problem.fields import (
+    EVALUATED,
     MATHEMATICAL,
     NumberOrExpression,
     Parameters,
@@ -81,6 +82,17 @@ Initial = Annotated[
 ]
 
 
+def _reaction(value: Any) -> float | str:
+    scope = current_scope()
+    if "u" in scope.parameters and isinstance(value, str):
+        raise invalid("u is the solution here, but parameters has a u too; give that parameter another name")
+    return number_or_expression(value, variables=("u", *scope.variables))
+
+
+Reaction = Annotated[float | str, PlainValidator(_reaction, float | str)]
+TimeTolerance = Annotated[float, Field(ge=1e-10, le=1e-2), EVALUATED]
+
+
 class ProblemDocument(RequestModel):
     """The fields of a problem, and what follows from them. `Problem` adds the checks across fields."""
 
@@ -97,6 +109,8 @@ class ProblemDocument(RequestModel):
     initial: Initial | None = None
     """A number, an expression, or an array on the nodes. Default `rest`."""
     source: NumberOrExpression = 0.0
+    reaction: Reaction = Field(0.0, exclude_if=is_default)
+    """An expression of `u`, the coordinates and `t`. It counts as input, as `source` does."""
     boundary: Boundary = Boundary()
     point_sources: Annotated[
         tuple[PointSource, ...],
@@ -116,6 +130,8 @@ class ProblemDocument(RequestModel):
     estimate_error: bool = True
     tolerance: Positive | None = None
     """In place of `nx` and `ny`: refine until the error estimate is under this."""
+    time_tolerance: TimeTolerance | None = None
+    """The error that a step of `radau` may have, as a share of the range of u. Default 1e-6."""
     output: Output = Output()
 
     def _defaults(self, *, rest_in_doubt: bool) -> dict[str, Any]:

@@ -6,6 +6,7 @@ from typing import Any, ClassVar, Protocol
 
 from solver.arrays import Floats
 from solver.domains.contract import Discretization
+from solver.limits import Limits
 from solver.problem import Fault, ProblemDocument
 from solver.progress import Progress
 
@@ -15,13 +16,21 @@ class Run(Protocol):
 
     space: Discretization[Any]
     """The mesh that it runs on, as `Discretization.resolving` chose it."""
-    warnings: list[str]
-    unresolved_fraction: float
-    """The largest fraction of an input that could not be resolved in time."""
     loads: Sequence[Any]
     """The loads that it holds in memory."""
     briefest_lag: float
     """The shortest time from a switch of an input to an output. It sets the thinnest layer in the result."""
+
+    @property
+    def steps(self) -> int | None:
+        """The steps that it has taken so far, if it takes any."""
+
+    @property
+    def warnings(self) -> list[str]: ...
+
+    @property
+    def unresolved_fraction(self) -> float:
+        """The largest fraction of an input that could not be resolved in time."""
 
     def frames(self, times: Floats, progress: Progress) -> Floats:
         """Give u[time, row, column]. Times are above 0, and increase from one call to the next."""
@@ -39,7 +48,7 @@ class Scheme(ABC):
     """A way to integrate one problem in time. To add one, write a subclass and enter it in `SCHEMES`.
 
     1. `takes_steps` says whether it steps from level to level. If so it has frames on levels only, and its
-       error depends on `nt`.
+       error depends on `nt`. `chooses_steps` says whether it takes steps of its own, on a `FixedMesh`.
     2. `faults` refuses, while the document is validated, whatever the scheme cannot solve.
     3. `start` begins a run on a mesh. A solve may start several, and what they share is kept in the scheme.
     4. `check` names the scheme that the error estimate runs on a second mesh. It must be far more accurate
@@ -49,10 +58,11 @@ class Scheme(ABC):
     """
 
     takes_steps: ClassVar[bool]
+    chooses_steps: ClassVar[bool] = False
 
-    def __init__(self, problem: ProblemDocument, frame_times: Floats) -> None:
+    def __init__(self, problem: ProblemDocument, frame_times: Floats, limits: Limits) -> None:
         """`frame_times` lists the times, beside the levels, at which frames may be asked for."""
-        self.problem, self.frame_times = problem, frame_times
+        self.problem, self.frame_times, self.limits = problem, frame_times, limits
 
     @staticmethod
     def faults(problem: ProblemDocument) -> Iterator[Fault]:

@@ -13,6 +13,7 @@ from pydantic import ValidationError
 from fracable import studies
 from fracable.errors import FormatError, InputError, NewerFormatError, check_version
 from solver import SolveError
+from solver.progress import while_compiling
 from worker.disk import DiskReserve
 from worker.errors import NoSpaceError, StorageUnavailableError
 from worker.jobs.leases import Claim
@@ -46,6 +47,7 @@ class SolverProcess:
         self._storage = open_storage(settings)
         self._reserve = DiskReserve(settings, *self._storage.local_folders)
         self._progress = progress
+        while_compiling.append(progress.set_compiling)
         self._latest: tuple[str, studies.Study] | None = None
 
     def run(self, assignment: Assignment) -> StepOutcome:

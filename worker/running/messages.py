@@ -62,7 +62,7 @@ DISK_FULL = Failed("The disk is full: there is no space for this job's result.")
 class SharedProgress:
     """How far the child has come. It is in shared memory, so it is cheap to report and survives a crash."""
 
-    BYTES = 16
+    BYTES = 24
 
     def __init__(self, descriptor: int) -> None:
         self._values = memoryview(mmap.mmap(descriptor, self.BYTES)).cast("d")
@@ -75,6 +75,13 @@ class SharedProgress:
     def member(self) -> int | None:
         """The member being solved, in a part that consists of members that can fail one by one."""
         return None if self._values[1] < 0 else int(self._values[1])
+
+    @property
+    def is_compiling(self) -> bool:
+        return bool(self._values[2])
+
+    def set_compiling(self, is_compiling: bool) -> None:
+        self._values[2] = is_compiling
 
     def set_fraction(self, fraction: float) -> None:
         self._values[0] = fraction

@@ -85,6 +85,7 @@ class Watchdog:
 
     def run(self, assignment: Assignment, *, interrupted: Callable[[], bool]) -> StepOutcome:
         self.progress.set_member(None)
+        self.progress.set_compiling(False)
         child = self.start()
         try:
             if outcome := self._await_start(child, interrupted):
@@ -114,13 +115,16 @@ class Watchdog:
     def _watch(self, child: _Solver, draft: Path, interrupted: Callable[[], bool]) -> StepOutcome | None:
         """Wait until the child answers and return None, or return the reason to kill it."""
         settings = self._settings
-        member, began = None, time.monotonic()
+        member, spent, looked = None, 0.0, time.monotonic()
         while not child.poll(CHECK_SECONDS):
             if interrupted():
                 return Interrupted()
             if self.progress.member != member:  # each member has the whole time limit
-                member, began = self.progress.member, time.monotonic()
-            if time.monotonic() - began > settings.max_job_seconds:
+                member, spent = self.progress.member, 0.0
+            before, looked = looked, time.monotonic()
+            if not self.progress.is_compiling:  # that happens once for an installation, and is no job's fault
+                spent += looked - before
+            if spent > settings.max_job_seconds:
                 return OverLimit(f"Out of time: in seconds, {settings.quote('max_job_seconds')}.")
             if child.memory() > settings.max_job_memory_bytes:
                 return OverLimit(f"Out of memory: in bytes, {settings.quote('max_job_memory_bytes')}.")

@@ -11,12 +11,13 @@ from solver.arrays import Complexes, Floats, Indices
 from solver.cell import CellProperties, DomainDescription
 from solver.coefficients import Coefficients
 from solver.domains.contract import Discretization, Response
+from solver.domains.fixed import FixedMesh, Term
 from solver.domains.interval.elements import AtPoint, Elements, IntervalLoad, IntervalResponse, Kind, Spread
 from solver.domains.interval.layout import Layout
 from solver.domains.rectangle.axis import Axis
 from solver.domains.rectangle.discretization import jump_warnings
 from solver.inputs.formula import Coordinates, Formula, require_finite
-from solver.inputs.pieces import FRACTIONS, WEIGHTS, Profiles, nearest, profiles_of
+from solver.inputs.pieces import FRACTIONS, WEIGHTS, Profiles, nearest, profiles_of, spread_profiles
 from solver.inputs.splitting import Sampler
 from solver.limits import Limits
 from solver.memory import Factors, Memory
@@ -51,7 +52,7 @@ class Interval(Discretization[IntervalLoad]):
             if isinstance(initial, np.ndarray)
             else Formula.of(problem, "initial", initial).at_fixed({"t": np.zeros(())})
         )
-        inputs = profiles_of(Formula.of(problem, "source", problem.source), problem.domain.t_end)
+        inputs = spread_profiles(problem)
         inputs += profiles_of(self._initial, 0) if isinstance(self._initial, Formula) else []
         self._layout = Layout(problem, self.coefficients, inputs)
 
@@ -184,6 +185,12 @@ class Interval(Discretization[IntervalLoad]):
 
     def response(self, loads: Sequence[IntervalLoad], s: Complexes) -> Response:
         return self._response(loads, self._memory.factors(s))
+
+    def fixed_mesh(self, loads: Sequence[tuple[Term, IntervalLoad]]) -> FixedMesh:
+        from solver.domains.interval.fixed import FixedInterval  # here, since it loads numba
+
+        grid = nearest(self.nodes, self.axes[0])
+        return FixedInterval(self._problem, self.nodes, grid, self._spans(self._reaches), loads)
 
     def _response(self, loads: Sequence[IntervalLoad], factors: Factors) -> Response:
         elements, grid = (

@@ -9,6 +9,7 @@ import numpy as np
 from solver.arrays import Complexes, Floats
 from solver.cell import DomainDescription
 from solver.domains.contract import Comparison, Discretization, FirstRun, Response
+from solver.domains.fixed import FixedMesh, Term
 from solver.domains.rectangle.comparison import (
     CoarserComparison,
     FinerComparison,
@@ -19,6 +20,7 @@ from solver.domains.rectangle.comparison import (
 )
 from solver.domains.rectangle.electrodes import ClampedResponse, UniformCable, electrode
 from solver.domains.rectangle.features import InputFeatures
+from solver.domains.rectangle.fixed import FixedPlane
 from solver.domains.rectangle.loads import Load, point_load, volume_load
 from solver.domains.rectangle.mesh import Mesh
 from solver.domains.rectangle.probes import ProbeReader
@@ -33,6 +35,8 @@ from solver.problem.checks import MOST_ROBIN_CELLS
 
 _THIN = 2
 """A layer is thin if a cell is more than this many times as wide."""
+_FRAMES_OF_A_STEPPED_RUN = 500
+"""About as many transforms as `radau` takes."""
 _WORTH_A_WARNING = 1e-4
 _ROUGH_FOURTH_DIFFERENCE = 0.75
 
@@ -122,6 +126,10 @@ class Rectangle(Discretization[Load]):
         unclamped = partial(self._respond, self._coefficients, self.mesh, self.probes, s=s, exact=True)
         return ClampedResponse(self._problem, self.mesh, loads, s, unclamped)
 
+    def fixed_mesh(self, loads: Sequence[tuple[Term, Load]]) -> FixedMesh:
+        assert self.mesh.planar, "in 1D, steps are taken on an `Interval`"
+        return FixedPlane(self._problem, self.mesh, self.probes, loads)
+
     def impedance(self, s: Complexes) -> Complexes:
         return UniformCable(self._problem).impedance(s)
 
@@ -161,6 +169,7 @@ class Rectangle(Discretization[Load]):
         if cause := self.exceeded_limit(limits, run.loads):
             raise SolveError(cause)
         arrays = problem.frame_count + sum(len(load.plain) for load in run.loads)
+        arrays += _FRAMES_OF_A_STEPPED_RUN * run.check_takes_steps
         factors = refinements(mesh, features, sharpness, arrays, limits.max_nodes)
         fine = type(self)(
             problem, (factors["x"] * mesh.x.cells, factors.get("y", 1) * mesh.y.cells), features

@@ -42,7 +42,7 @@ class Basis:
         self._firsts = bounds[:-1]
         self.cells = np.repeat(np.arange(len(self._firsts)), np.diff(bounds))
         """The cell of each piece."""
-        self.positions = edges[:-1] + FRACTIONS * np.diff(edges)
+        self.edges, self.positions = edges, edges[:-1] + FRACTIONS * np.diff(edges)
         resistances, self.capacitances, self.leaks, self.sags = weights
         self.resistance = self.sums(resistances)
 

@@ -9,13 +9,14 @@ import numpy as np
 from solver.arrays import Complexes, Floats
 from solver.cell import CellProperties, DomainDescription
 from solver.domains.contract import Discretization, Response
+from solver.domains.fixed import FixedMesh, Term
 from solver.domains.tree.circuit import Circuit, Injection, TreeLoad, TreeResponse, steady_limit
 from solver.domains.tree.electrodes import Electrodes, coordinates_of, positions_of
 from solver.domains.tree.layout import Layout, Regions
 from solver.domains.tree.line import line_of
 from solver.domains.tree.mesh import USUAL_RESOLUTION, Band, Mesher, Scales
 from solver.inputs.formula import Coordinates, Formula
-from solver.inputs.pieces import FRACTIONS, Profiles, merged, profiles_of
+from solver.inputs.pieces import FRACTIONS, Profiles, merged, profiles_of, spread_profiles
 from solver.inputs.splitting import Sampler
 from solver.limits import Limits
 from solver.memory import Factors, Memory
@@ -56,8 +57,7 @@ class Tree(Discretization[TreeLoad]):
         self._initial = Formula.of(
             problem, "initial", problem.equation.rest if problem.initial is None else problem.initial
         )
-        source = Formula.of(problem, "source", problem.source)
-        inputs = [*profiles_of(self._initial, 0), *profiles_of(source, problem.domain.t_end)]
+        inputs = [*profiles_of(self._initial, 0), *spread_profiles(problem)]
         self._scales = self._scales_of(1 / self._first_output, is_spread=False)
         sites = self._electrodes.positions
         plan = self._line, sites.tolist(), self._regions.shape, inputs
@@ -72,7 +72,8 @@ class Tree(Discretization[TreeLoad]):
 
     def resolving(self, loads: Sequence[TreeLoad], rate: float) -> Self:
         tree = copy.copy(self)
-        tree._scales = self._scales_of(rate, is_spread=any(isinstance(load, Profiles) for load in loads))
+        is_spread = bool(self._problem.reaction) or any(isinstance(load, Profiles) for load in loads)
+        tree._scales = self._scales_of(rate, is_spread=is_spread)
         return tree
 
     def with_resolution(self, resolution: int) -> Self:
@@ -165,6 +166,12 @@ class Tree(Discretization[TreeLoad]):
     def response(self, loads: Sequence[TreeLoad], s: Complexes) -> Response:
         probes, factors = positions_of(self._electrodes.read), self._memory.factors(s)
         return TreeResponse(self._circuit(self._scales), factors, loads, probes)
+
+    def fixed_mesh(self, loads: Sequence[tuple[Term, TreeLoad]]) -> FixedMesh:
+        from solver.domains.tree.fixed import FixedTree  # here, since it loads numba
+
+        mesh = self._mesher.mesh(self._scales, self.resolution, self._refinement)
+        return FixedTree(mesh, self._electrodes, self._problem.equation.rest, loads)
 
     def impedance(self, s: Complexes) -> Complexes:
         impedance, moves = np.empty((self.probe_count, len(s)), complex), s != 0

@@ -154,7 +154,7 @@ class TreeMesh:
 
     def __init__(self, layout: Layout, nodes: Floats, edges: Floats) -> None:
         """`edges` are those of the layout's pieces, or finer ones."""
-        self.layout, self._nodes, self._edges = layout, nodes, merged(edges, nodes)
+        self.layout, self.nodes, self._edges = layout, nodes, merged(edges, nodes)
         self.cells = len(nodes) - 1
         self.unknowns = 3 * self.cells + 1
         parents = layout.line.parents_of(nodes)
@@ -175,7 +175,7 @@ class TreeMesh:
         """Mass matrices [kind, function, function, cell]: of capacitance, and of any term that differs."""
         self.polynomials = np.empty((4, self.cells, MONOMIALS[terms]))
         """Each cell as a pi network, in the form that `condense` gives."""
-        for cells, basis in self._bases():
+        for cells, basis in self.bases():
             kinds = (basis.capacitances, basis.leaks, basis.sags)[: len(self.masses)]
             masses = np.array([basis.products(kind) for kind in kinds])
             self.resistance[cells], self.masses[..., cells] = basis.resistance, masses
@@ -185,12 +185,12 @@ class TreeMesh:
 
     def ranks_at(self, positions: Floats) -> Indices:
         """Give the rank of the node at each of these joints."""
-        return self.elimination.ranks[self._nodes.searchsorted(positions)]
+        return self.elimination.ranks[self.nodes.searchsorted(positions)]
 
     def charges(self, profiles: Profiles) -> Floats:
         """Integrate profiles times each function against capacitance, as [term, function, cell]."""
         charges = np.empty((len(profiles.values), 4, self.cells))
-        for cells, basis in self._bases():
+        for cells, basis in self.bases():
             weights = basis.values * basis.capacitances
             for terms in chunks(len(charges), 16 * _PIECES_AT_ONCE // len(basis.cells)):
                 some = replace(profiles, values=profiles.values[terms])
@@ -200,8 +200,8 @@ class TreeMesh:
     def interpolation(self) -> tuple[Indices, Floats]:
         """Give the unknowns and their weights, each [function, sample], that make up a frame."""
         # The root starts the first cell.
-        cells, weights = [self.ranks_at(self._nodes[:2][-1:])], [np.eye(4, 1)]
-        for block, basis in self._bases():
+        cells, weights = [self.ranks_at(self.nodes[:2][-1:])], [np.eye(4, 1)]
+        for block, basis in self.bases():
             cells.append(block[basis.cells])
             weights.append(basis.at_ends)
         line = self.layout.line
@@ -209,13 +209,13 @@ class TreeMesh:
         unknowns_of = self.unknowns_of if self.cells else np.zeros((4, 1), np.intp)
         return unknowns_of[:, np.concatenate(cells)[edges]], np.hstack(weights)[:, edges]
 
-    def _bases(self) -> Iterator[tuple[Indices, Basis]]:
+    def bases(self) -> Iterator[tuple[Indices, Basis]]:
         """Yield a few cells at a time with their functions, so that the work stays in the cache."""
-        bounds = self._edges.searchsorted(self._nodes)
+        bounds = self._edges.searchsorted(self.nodes)
         firsts = bounds.searchsorted(np.arange(0, bounds[-1], _PIECES_AT_ONCE))
         for first, last in pairwise(sorted({*firsts.tolist(), self.cells})):
             edges = self._edges[bounds[first] : bounds[last] + 1]
-            basis = Basis(self._nodes[first : last + 1], edges, self.layout.weights(edges))
+            basis = Basis(self.nodes[first : last + 1], edges, self.layout.weights(edges))
             yield self.elimination.ranks[first + 1 : last + 1], basis
 
 

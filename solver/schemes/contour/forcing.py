@@ -130,7 +130,7 @@ class ForcedResponse:
         self._response, self._amplifiers = self.space.response(forcing.loads, s), Amplifiers(problem, s)
         self._forcing, self._rest, self._has_filter = forcing, problem.equation.rest, memory.has_filter
         on_inputs = memory.factors(s).input if memory.scales_input else None
-        self._scales = [on_inputs if _is_current(problem, path) else None for path in forcing.paths]
+        self._scales = [on_inputs if is_current(problem, path) else None for path in forcing.paths]
         for index, path in enumerate(forcing.paths):
             if path[0] == "pipettes":
                 share = passed_share(problem.pipettes[int(path[1])], s)
@@ -149,5 +149,6 @@ class ForcedResponse:
         return self._amplifiers.show(gains, instant, path, self._forcing.values[index], start)
 
 
-def _is_current(problem: ProblemDocument, path: Path) -> bool:
+def is_current(problem: ProblemDocument, path: Path) -> bool:
+    """Tell whether an input takes the memory's factor on inputs. The others are initial data and sides."""
     return problem.sides[str(path[1])].type == "flux" if path[0] == "boundary" else path[0] != "initial"

@@ -11,6 +11,7 @@ from solver.domains.contract import Discretization
 from solver.inputs.panels import Span
 from solver.inputs.piecewise import Piecewise
 from solver.inputs.splitting import Splitter
+from solver.limits import Limits
 from solver.memory import MOST_PECLET, Memory
 from solver.problem import Fault, ProblemDocument
 from solver.progress import Progress
@@ -29,13 +30,18 @@ class Contour(Scheme):
 
     takes_steps = False
 
-    def __init__(self, problem: ProblemDocument, frame_times: Floats) -> None:
-        super().__init__(problem, frame_times)
+    def __init__(self, problem: ProblemDocument, frame_times: Floats, limits: Limits) -> None:
+        super().__init__(problem, frame_times, limits)
         levels = problem.levels
         self._times = np.unique(np.append(frame_times[frame_times > 0], levels.t_end))
         self._splitter = Splitter(Span(t_end=levels.t_end, first_output=min(self._times[0], levels.step)))
         self._signals: list[Piecewise] = []
         self._shared: list[Convolution] = []
+
+    @staticmethod
+    def faults(problem: ProblemDocument) -> Iterator[Fault]:
+        if problem.reaction:
+            yield ("reaction",), 'contour solves linear equations only; leave scheme out, or use "radau"'
 
     @staticmethod
     def grid_faults(problem: ProblemDocument) -> Iterator[Fault]:
@@ -75,6 +81,8 @@ class Contour(Scheme):
 
 class ContourRun:
     """Joins the convolutions to the responses of one mesh. If there are none, u stays at rest."""
+
+    steps = None
 
     def __init__(
         self,

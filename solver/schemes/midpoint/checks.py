@@ -27,6 +27,8 @@ def missing_features(problem: ProblemDocument) -> Iterator[Fault]:
             f"midpoint does not solve on a {'cell' if problem.cell else 'morphology'}; {instead}",
         )
         return
+    if problem.reaction:
+        yield ("reaction",), 'midpoint takes no reaction; leave scheme out, or use "radau"'
     equation = problem.equation
     if equation.alpha3 < 1 or equation.memory:
         cause = "midpoint takes the input at order 1 only; give alpha1 and alpha2 alone"

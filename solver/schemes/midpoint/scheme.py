@@ -42,7 +42,7 @@ class Midpoint(Scheme):
         return MidpointRun(self.problem)
 
     def check(self) -> Contour:
-        return Contour(self.problem, self.frame_times)
+        return Contour(self.problem, self.frame_times, self.limits)
 
     def explain_overflow(self) -> str:
         return instability(self.problem) or super().explain_overflow()
@@ -60,7 +60,7 @@ class MidpointRun:
     def __init__(self, problem: ProblemDocument) -> None:
         rectangle = Rectangle(problem)
         self.space: Discretization[Any] = rectangle
-        self.briefest_lag = problem.levels.step
+        self.briefest_lag, self.steps = problem.levels.step, problem.grid.nt
         self._problem, self._mesh, self._levels = problem, rectangle.mesh, problem.levels
         self._alphas = (problem.equation.alpha1, problem.equation.alpha2)
         self._initial = rectangle.initial_on_nodes()

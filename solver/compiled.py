@@ -1,0 +1,77 @@
+"""The one place that imports numba. Only `radau` loads it, so other solves start without that cost."""
+
+import functools
+import getpass
+import os
+import sys
+import tempfile
+from collections.abc import Callable
+from contextlib import suppress
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+import numba
+from numba.core import event
+
+from solver.progress import while_compiling
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+# Sums may be reordered and fused, but NaN and infinity keep their meaning, since the checks rely on them.
+_OPTIONS: dict[str, Any] = {
+    "nogil": True,
+    "error_model": "numpy",
+    "fastmath": {"contract", "reassoc", "arcp", "nsz"},
+}
+
+
+def kernel(function: Function) -> Function:
+    """Compile a function of arrays when it is first called, and keep the machine code on disk.
+
+    numba writes beside the source, or else in the user's cache folder. If both are read-only, as in many
+    containers, the code goes to a private temporary folder, and failing that it is compiled in each process.
+    """
+    with suppress(RuntimeError):
+        return cast(Function, numba.njit(cache=True, **_OPTIONS)(function))
+    with suppress(RuntimeError, OSError, KeyError):
+        numba.config.CACHE_DIR = _private_folder()  # type: ignore[attr-defined]
+        return cast(Function, numba.njit(cache=True, **_OPTIONS)(function))
+    return cast(Function, numba.njit(**_OPTIONS)(function))
+
+
+def _private_folder() -> str:
+    folder = Path(tempfile.gettempdir(), f"fracable-kernels-{getpass.getuser()}")
+    folder.mkdir(mode=0o700, exist_ok=True)
+    status = folder.lstat()
+    # The files are run as code, so nobody else may be able to write them.
+    if hasattr(os, "getuid") and (status.st_uid != os.getuid() or status.st_mode & 0o077):
+        raise PermissionError(f"{folder} is not private")
+    return str(folder)
+
+
+class _Notice(event.Listener):
+    """Tells a person at a terminal why the first run is slow, and a worker not to count that time."""
+
+    _depth = 0
+
+    def on_start(self, compiling: Any) -> None:
+        if compiling.data["dispatcher"].py_func.__module__.startswith("solver."):
+            _announce()
+        self._tell(1)
+
+    def on_end(self, compiling: Any) -> None:
+        self._tell(-1)
+
+    def _tell(self, change: int) -> None:
+        self._depth += change
+        for listener in while_compiling:
+            listener(self._depth > 0)
+
+
+@functools.cache
+def _announce() -> None:
+    if sys.stderr is not None and sys.stderr.isatty():
+        print("Compiling the solver's kernels. This takes some seconds, and only once.", file=sys.stderr)
+
+
+event.register("numba:compile", _Notice())  # type: ignore[no-untyped-call]

@@ -1,0 +1,196 @@
+"""One run of `radau` on one mesh: its set-up, and its frames and traces."""
+
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+
+from solver.arrays import ROUNDING, Floats
+from solver.domains.contract import Discretization
+from solver.domains.fixed import FixedMesh, Term
+from solver.inputs.breakpoints import find_breakpoints
+from solver.inputs.formula import Formula
+from solver.inputs.piecewise import Piecewise
+from solver.levels import Levels
+from solver.limits import Limits
+from solver.memory import Memory
+from solver.problem import Path, ProblemDocument
+from solver.progress import Progress
+from solver.schemes.contour.convolution import snapped_to_outputs
+from solver.schemes.contour.forcing import Forcing, is_current
+from solver.schemes.radau.currents import LocalCurrent, PipetteCharging, Reaction
+from solver.schemes.radau.inputs import Signals
+from solver.schemes.radau.newton import StageEquations
+from solver.schemes.radau.readings import Recorder
+from solver.schemes.radau.stepper import Schedule, Stepper, Tolerance
+
+__all__ = ["RadauRun", "Tolerance"]
+
+_NOTICEABLE = 30
+"""An input switches where it bends by this many tolerances. Steps may span what is less."""
+_LONGEST_LAG = 0.01
+"""A share of the run. However few the outputs, steps soon stop counting as young."""
+_FEWEST_STEPS_IF_SAMPLED = 20
+_MOST_PLACES = 256
+_STEPS_A_REPORT = 16
+_WORTH_A_WARNING = 1e-5
+
+
+class RadauRun:
+    """Steps as far as the frames that are asked for, and records the probes on the way."""
+
+    def __init__(
+        self,
+        problem: ProblemDocument,
+        space: Discretization[Any],
+        forcing: Forcing,
+        frame_times: Floats,
+        tolerance: Tolerance,
+        limits: Limits,
+    ) -> None:
+        """`frame_times` are above 0, and end with the end of the run."""
+        self._problem, self._forcing, levels = problem, forcing, problem.levels
+        self._outputs = _Outputs(levels, frame_times)
+        self.loads: Sequence[Any] = forcing.loads
+        snapped = [snapped_to_outputs(signal, levels, frame_times) for signal in forcing.signals]
+        signals = Signals(snapped)
+        switches = signals.switches(_NOTICEABLE * tolerance.relative)
+        self.briefest_lag = float(self._outputs.lags(np.append(0.0, switches)).min())
+
+        self.space = space.resolving(forcing.loads, 1 / self.briefest_lag)
+        terms = [_term_of(problem, path) for path in forcing.paths]
+        self._mesh = mesh = self.space.fixed_mesh(list(zip(terms, forcing.loads, strict=True)))
+        currents = list(_currents(problem, mesh, forcing, snapped))
+        self._warnings = list(forcing.warnings)
+        schedule = self._schedule(np.concatenate([switches, *(each.switches for each in currents)]))
+
+        # The sum must hold down to times well below any that an output or a step resolves.
+        accuracy = tolerance.relative if tolerance.absolute == np.inf else min(tolerance.relative, 1e-6)
+        fastest = max(30 / schedule.lags.min(), 1e3 / levels.t_end) / accuracy**0.5
+        exponentials = Memory.of(problem).exponentials(1 / levels.t_end, fastest, accuracy)
+        self._error_of_memory = exponentials.error
+        equations = StageEquations(mesh, signals, currents, exponentials)
+        self._stepper = Stepper(equations, schedule, tolerance, problem.equation.rest, limits)
+        self.recorder = Recorder(problem, forcing, self.space.initial_at_probes() - problem.equation.rest)
+
+    @property
+    def steps(self) -> int:
+        return self._stepper.count
+
+    @property
+    def unresolved_fraction(self) -> float:
+        return self._forcing.unresolved_fraction + self._stepper.unresolved_fraction
+
+    @property
+    def warnings(self) -> list[str]:
+        if self._stepper.unresolved_fraction < _WORTH_A_WARNING:
+            return self._warnings
+        cause = "a coefficient or the reaction is too singular in t, or an output too close to a switch"
+        return [*self._warnings, f"the steps do not resolve u just after a switch: {cause}"]
+
+    def frames(self, times: Floats, progress: Progress) -> Floats:
+        frames, stepper, done = np.empty((len(times), *self.space.shape)), self._stepper, 0
+        start = stepper.step.end
+        while done < len(times):
+            self._advance(float(times[done]), progress, start, float(times[-1]))
+            reached = int(times.searchsorted(stepper.step.end, side="right"))
+            frames[done:reached] = self._mesh.frames(
+                stepper.step.weights(times[done:reached]) @ stepper.values
+            )
+            done = reached
+        frames += self._problem.equation.rest
+        return frames
+
+    def traces(self, progress: Progress) -> Floats:
+        t_end = self._problem.domain.t_end
+        self._advance(t_end, progress, self._stepper.step.end, t_end)
+        return self.recorder.traces()
+
+    def _advance(self, time: float, progress: Progress, first: float, last: float) -> None:
+        """Step until a step holds this time. Progress runs from the time `first` to `last`."""
+        stepper, has_probes = self._stepper, self.space.probe_count > 0
+        while stepper.step.end < time:
+            stepper.advance()
+            if has_probes:
+                self.recorder.add(stepper.step, self._mesh.readings(stepper.values))
+            if stepper.count % _STEPS_A_REPORT == 0:
+                progress(min((stepper.step.end - first) / (last - first), 1))
+
+    def _schedule(self, switches: Floats) -> Schedule:
+        """Add the switches and peaks of the reaction and the coefficients, which are only sampled in time."""
+        t_end, is_bounded = self._problem.domain.t_end, True
+        sampled = [formula for formula in _sampled_formulas(self._problem) if "t" in formula.tree.names]
+        for formula in sampled:
+            found = find_breakpoints(formula, "t", (0, t_end), self._some_places(formula))
+            switches = np.concatenate([switches, found.switches, found.centres])
+            is_bounded &= not found.may_be_unbounded
+            if not found.complete and "u" not in formula.tree.names:
+                self._warnings.append(
+                    f"{formula.name} switches too often to follow each switch, so a short pulse may be missed"
+                )
+        switches = np.unique(
+            np.append(0.0, self._outputs.snap(switches[(switches > 0) & (switches < t_end)]))
+        )
+        # Those that only rounding tells apart are one.
+        is_apart = np.diff(switches) > np.maximum(ROUNDING * switches[1:], 1e-9 * self.briefest_lag)
+        switches = switches[np.append(True, is_apart) & (switches < t_end * (1 - ROUNDING))]
+        return Schedule(
+            switches=np.append(switches, t_end),
+            lags=np.minimum(self._outputs.lags(switches), _LONGEST_LAG * t_end),
+            longest_step=t_end / _FEWEST_STEPS_IF_SAMPLED if sampled else t_end,
+            forgives_youth=is_bounded,
+        )
+
+    def _some_places(self, formula: Formula) -> dict[str, Floats]:
+        """Give places at which to look for switches that move. Those that depend on u cannot be foreseen."""
+        points = self._mesh.points
+        some = slice(None, None, 1 + len(points.capacitance) // _MOST_PLACES)
+        places = {name: values[some] for name, values in points.coordinates.items()}
+        places["u"] = np.full(len(points.capacitance[some]), self._problem.equation.rest + 0.381966)
+        return {name: values for name, values in places.items() if name in formula.tree.names}
+
+
+class _Outputs:
+    """The times at which a run is read: the levels, and the frames."""
+
+    def __init__(self, levels: Levels, frame_times: Floats) -> None:
+        self._levels, self._frames = levels, frame_times
+
+    def lags(self, times: Floats) -> Floats:
+        """Give the time from each of these to the next output. They are before the end of the run."""
+        numbers = self._levels.numbers(times)
+        numbers += self._levels.times(numbers) <= times
+        frames = self._frames[self._frames.searchsorted(times, side="right")]
+        return np.asarray(np.minimum(self._levels.times(numbers), frames) - times)
+
+    def snap(self, times: Floats) -> Floats:
+        """Move each time that is a rounding error before an output onto it."""
+        lags = self.lags(times)
+        return np.where(lags <= ROUNDING * times, times + lags, times)
+
+
+def _term_of(problem: ProblemDocument, path: Path) -> Term:
+    if path[0] == "initial":
+        return Term.CAPACITIVE
+    return Term.INPUT if is_current(problem, path) else Term.AXIAL
+
+
+def _sampled_formulas(problem: ProblemDocument) -> Iterator[Formula]:
+    yield Formula.of(problem, "reaction", problem.reaction)
+    for key in ("k1", "k2", "velocity"):
+        if isinstance(value := getattr(problem.equation, key), str):
+            yield Formula.of(problem, f"equation.{key}", value)
+
+
+def _currents(
+    problem: ProblemDocument, mesh: FixedMesh, forcing: Forcing, signals: list[Piecewise]
+) -> Iterator[LocalCurrent]:
+    reaction = Formula.of(problem, "reaction", problem.reaction)
+    if not reaction.is_zero:
+        yield Reaction(reaction, mesh.points)
+    for index, pipette in enumerate(problem.pipettes):
+        if pipette.capacitance_pf:
+            own = [row for row, path in enumerate(forcing.paths) if path[:2] == ("pipettes", index)]
+            sizes = np.concatenate([np.zeros(0), *(np.ravel(forcing.values[row]) for row in own)])  # type: ignore[arg-type]
+            point, sent = mesh.points.placed["pipettes", index], Signals([signals[row] for row in own])
+            yield PipetteCharging(pipette, point, problem.equation.rest, sent, sizes)

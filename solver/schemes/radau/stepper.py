@@ -1,0 +1,224 @@
+"""Choosing the steps.
+
+A step is good if the error of its polynomial, which is what the outputs read, is within the tolerance. That
+error is estimated from one more point: the last inner stage of the step before. The error at a step's end,
+which is all that later steps inherit, is far smaller.
+
+Steps end at every switch of an input. After one, u goes as a power of the time since, which no polynomial
+follows. But the steps keep the charge right, so an error made at that age has shrunk by about age/lag when
+the next output comes, a lag after the switch. The young steps are allowed that much more.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from solver.arrays import EPSILON, Floats
+from solver.errors import NotFiniteError, SolveError
+from solver.limits import Limits
+from solver.schemes.radau.collocation import ERROR_OF_STAGES, FROM_STAGES, NODES, STAGES, Step, error_weights
+from solver.schemes.radau.newton import MOST_ROUNDS, NoConvergenceError, StageEquations
+
+_SAFETY = 0.85
+_GROWTH = 0.1, 6.0
+_NEWTON_SHARE = 0.01
+"""Newton's error is inherited in full, so it gets only this share of the tolerance."""
+_FIRST_STEP, _YOUNG = 1e-3, 0.1
+"""Shares of the lag from a switch to the next output."""
+_SHARE_OF_SIZE, _SHARE_OF_TYPICAL = 0.03, 1e-4
+"""The range counts as at least these shares of |u - rest|, and of the response that the inputs promise."""
+_HUGE = 1e100
+_REVIEW, _HOPELESS = 2000, 30
+"""After every so many steps, the run stops if at their pace it would need that many times the limit."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Schedule:
+    """The times that a run must respect."""
+
+    switches: Floats
+    """They rise from 0 to the end of the run."""
+    lags: Floats
+    """The time from each switch but the last to the next output."""
+    longest_step: float
+    forgives_youth: bool
+    """Whether a young step's error fades. It does not if a singular coefficient is only sampled."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Tolerance:
+    """The error that a step may have: a share of the range of u, or `absolute` if that is less."""
+
+    relative: float
+    absolute: float = math.inf
+
+
+class Stepper:
+    """Takes one good step after another. `step` and `values` describe the latest."""
+
+    def __init__(
+        self, equations: StageEquations, schedule: Schedule, tolerance: Tolerance, rest: float, limits: Limits
+    ) -> None:
+        self._equations, self._schedule, self._tolerance = equations, schedule, tolerance
+        self._rest, self._limits, self._t_end = rest, limits, float(schedule.switches[-1])
+        self.step = Step(0.0, 0.0)
+        self.values: Floats = np.tile(equations.initial, (STAGES + 1, 1))
+        """The unknowns [6, unknown] at the step's start and at its stages."""
+        self.count = 0
+        self.unresolved_fraction = 0.0
+        """The largest error, against the range, of a step that floating point could not make shorter."""
+        self._least_range = _SHARE_OF_TYPICAL * equations.typical_response(self._t_end)
+        self._low, self._high = math.inf, -math.inf
+        self._span = 0
+        self._is_fresh = True
+        """Whether the next step is to ignore the polynomial before it, as it must after a switch."""
+        self._width = self._first_width = _FIRST_STEP * float(schedule.lags[0])
+        self._u: Floats = np.zeros((0, 0))
+        self._error = self._excess = self._reviewed = 0.0
+        self._is_growing = False
+
+    def advance(self) -> None:
+        """Take the next step, or raise `SolveError` with the time and the cause."""
+        start, rejections, cause = self.step.end, 0, None
+        shortest = max(64 * EPSILON * start, self._t_end / _HUGE)
+        while True:
+            step = self._proposal(start, shortest)
+            try:
+                values, u, error, allowed = self._attempt(step)
+            except (NoConvergenceError, NotFiniteError) as failure:
+                cause, growth = failure, 0.25
+            else:
+                excess = error / allowed
+                growth = self._growth(step, excess, rejections)
+                if excess <= 1 or self._is_forced(step, shortest, error):
+                    break
+            if step.width <= 2 * shortest:
+                raise self._failure(cause)
+            rejections += 1
+            self._is_fresh |= rejections >= 2
+            self._width = step.width * growth
+        self._equations.accept(u)
+        self._note_range(step)
+        before = np.dot(FROM_STAGES, values) if self._is_fresh else self.values[-1]
+        self.values = np.concatenate([before[None], values])
+        self._u, self._error, self._excess = u, error, 0.0 if self._is_fresh else excess
+        self._plan_next(step, growth)
+        self.step, self.count = step, self.count + 1
+        if self.count % _REVIEW == 0 or self.count >= self._limits.max_steps:
+            self._review()
+
+    def _proposal(self, start: float, shortest: float) -> Step:
+        """Cut the wanted step so that it meets the next switch, and leaves no sliver before it."""
+        width = max(min(self._width, self._schedule.longest_step), shortest)
+        stop = float(self._schedule.switches[self._span + 1])
+        if stop - start <= 1.1 * width:
+            return Step(start, stop)
+        return Step(start, start + min(width, (stop - start) / 2))
+
+    def _attempt(self, step: Step) -> tuple[Floats, Floats, float, float]:
+        """Solve a step. Give its unknowns, its u, its estimated error and the error that it may have."""
+        equations = self._equations
+        equations.begin(step)
+        values, u = equations.solve(self._guess(step), lambda *ends: _NEWTON_SHARE * self._allowed(*ends))
+        if self._is_fresh:
+            errors = np.dot(ERROR_OF_STAGES, u)
+        else:
+            weights = error_weights((NODES[-2] - 1) * self.step.width / step.width)
+            errors = np.dot(weights[:2], self._u[-2:]) + np.dot(weights[2:], u)
+        allowed = self._allowed(equations.low, equations.high)
+        if self._schedule.forgives_youth:
+            allowed *= max(1.0, 1 / self._maturity(step))
+        elif step.start == self._schedule.switches[self._span]:
+            allowed *= _NEWTON_SHARE  # what it misses of a singularity is inherited in full too
+        return values, u, float(abs(errors).max()), allowed
+
+    def _guess(self, step: Step) -> Floats:
+        """Carry the last polynomial on, unless that would magnify its error beyond the range of u."""
+        if not self._is_fresh:
+            magnified = 300 * self._error * (1 + step.width / self.step.width) ** 6
+            if magnified < self._high - self._low:
+                return np.asarray(np.dot(self.step.weights(step.times), self.values))
+        return np.tile(self.values[-1], (STAGES, 1))
+
+    def _range(self, low: float, high: float) -> float:
+        low, high = min(low, self._low), max(high, self._high)
+        size = max(high - self._rest, self._rest - low)
+        return max(high - low, _SHARE_OF_SIZE * size, self._least_range)
+
+    def _allowed(self, low: float, high: float) -> float:
+        wanted = min(self._tolerance.relative * self._range(low, high), self._tolerance.absolute)
+        return max(wanted, 2e4 * EPSILON * max(high, -low), 1 / _HUGE**2)
+
+    def _maturity(self, step: Step) -> float:
+        """Give the step's age since the last switch, against the age up to which it counts as young."""
+        schedule = self._schedule
+        return float((step.end - schedule.switches[self._span]) / (_YOUNG * schedule.lags[self._span]))
+
+    def _growth(self, step: Step, excess: float, rejections: int) -> float:
+        """Give the factor for the next width. A rising error is taken to go on rising (Gustafsson)."""
+        excess, order = max(excess, 1e-10), 4 if self._is_fresh else 6
+        growth = _SAFETY * excess ** (-1 / order)
+        if excess > 1:
+            growth = min(growth, 0.5) if rejections or self._is_fresh else growth
+        elif self._excess and not self._is_fresh:
+            growth *= min(1.0, step.width / self.step.width * (max(self._excess, 0.01) / excess) ** (1 / 6))
+        is_strained = rejections or self._equations.rounds > MOST_ROUNDS // 2
+        return float(min(max(growth, _GROWTH[0]), 1.0 if is_strained else _GROWTH[1]))
+
+    def _is_forced(self, step: Step, shortest: float, error: float) -> bool:
+        """Accept a step right at a switch that cannot be made shorter, and count its error."""
+        if step.width > 2 * shortest or step.start - self._schedule.switches[self._span] > 1e3 * shortest:
+            return False
+        share = error / self._range(self._equations.low, self._equations.high)
+        self.unresolved_fraction = max(self.unresolved_fraction, share * min(1, self._fading(step)))
+        return True
+
+    def _fading(self, step: Step) -> float:
+        return self._maturity(step) if self._schedule.forgives_youth else 1.0
+
+    def _note_range(self, step: Step) -> None:
+        """Widen the range of u. A young step's is left out, since no output may ever see it."""
+        low, high = self._equations.low, self._equations.high
+        size = max(high, -low)
+        self._is_growing = bool(self._u.size) and size > abs(self._u).max() if size > 0 else False
+        if size > _HUGE:
+            raise NotFiniteError(f"the solution blows up: |u| passes {_HUGE:g} at t = {step.end:.6g}")
+        if self._maturity(step) >= 1:
+            self._low, self._high = min(low, self._low), max(high, self._high)
+
+    def _plan_next(self, step: Step, growth: float) -> None:
+        schedule, wanted = self._schedule, step.width * growth
+        if step.start == schedule.switches[self._span]:
+            self._first_width = wanted  # switches tend to be alike
+        self._width, self._is_fresh = wanted, step.end == schedule.switches[self._span + 1]
+        if self._is_fresh and step.end < self._t_end:
+            self._span += 1
+            lag = float(schedule.lags[self._span])
+            self._width = min(max(self._first_width, _FIRST_STEP * lag), lag)
+
+    def _review(self) -> None:
+        """Stop at the limit of steps, or as soon as it is plain that the run would pass it."""
+        now, most = self.step.end, self._limits.max_steps
+        needed = _REVIEW * (self._t_end - now) / (now - self._reviewed)
+        if now < self._t_end and (self.count >= most or needed > _HOPELESS * most):
+            raise SolveError(
+                f"the run needs too many steps: {self.count:,} have reached only t = {now:.6g} of "
+                f"{self._t_end:.6g}, and {self._limits.quote('max_steps')}. u or an input changes very "
+                "quickly there. Shorten the run, smooth what jumps, or raise time_tolerance"
+            )
+        self._reviewed = now
+
+    def _failure(self, cause: SolveError | None) -> SolveError:
+        now, size = self.step.end, float(abs(self._u).max(initial=0))
+        if self._is_growing and not (isinstance(cause, NotFiniteError) and "NaN" in str(cause)):
+            return NotFiniteError(
+                f"the solution blows up at t = {now:.6g}: |u| has reached {size:.3g}, and its slope has no "
+                "bound. End the run before then"
+            )
+        if isinstance(cause, NotFiniteError):
+            return NotFiniteError(f"the run cannot go past t = {now:.6g}: {cause}")
+        return SolveError(
+            f"the run cannot go past t = {now:.6g}: {cause or 'u changes too abruptly'}, however short the "
+            "step. The reaction may be singular there, or jump back and forth"
+        )
