@@ -14,7 +14,7 @@ from solver.domains.modes import ModalCell
 from solver.domains.rectangle.discretization import Rectangle
 from solver.errors import SolveError
 from solver.estimate import Estimator, MeshSearch, NormTracker
-from solver.impedance import ImpedanceSpectrum
+from solver.impedance import ImpedanceSpectrum, at_probes, at_samples
 from solver.inputs.formula import Coordinates, Formula, require_finite
 from solver.inputs.samples import coverage_warning
 from solver.limits import DEFAULT_LIMITS, Limits
@@ -130,10 +130,17 @@ class _Driver:
             *space.warnings(),
             *solution.warnings,
         ]
-        spectrum = ImpedanceSpectrum(problem, space) if problem.output.frequencies else None
-        if spectrum and estimate:
-            relative_errors, cautions = spectrum.estimate()
-            estimate, warnings = replace(estimate, impedance=relative_errors), [*warnings, *cautions]
+        output = problem.output
+        spectrum = (
+            ImpedanceSpectrum(problem, space, at_probes) if output.frequencies and problem.probes else None
+        )
+        mapped = ImpedanceSpectrum(problem, space, at_samples) if output.impedance_map else None
+        if estimate:
+            (of_probes, cautions), (of_map, more) = (
+                each.estimate() if each else ({}, []) for each in (spectrum, mapped)
+            )
+            estimate = replace(estimate, impedance=of_probes, impedance_map=of_map)
+            warnings += cautions + more
         names = [probe.name for probe in problem.probes]
         currents = self._currents(solution) if problem.clamps else None
         if currents and estimate:
@@ -153,6 +160,7 @@ class _Driver:
             seconds=0,
             currents=currents,
             impedance=spectrum.result() if spectrum else None,
+            impedance_map=mapped.result() if mapped else None,
             cell=described.cell,
             tree=described.tree,
             sites=described.sites,

@@ -161,6 +161,10 @@ class Discretization(ABC, Generic[LoadT]):
         Each s is 0 or lies on the imaginary axis. At 0 it is the limit, which may be infinite.
         """
 
+    def impedance_map(self, s: Complexes) -> dict[str, Complexes]:
+        """Give the `input` impedance [s, place] at each place of a frame, and its `transfer` impedance."""
+        raise SolveError("output.impedance_map needs a morphology")
+
     @abstractmethod
     def integrate(self, frames: Floats) -> Floats:
         """Integrate each frame over the domain."""

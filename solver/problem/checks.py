@@ -21,6 +21,8 @@ PLACES_ON_A_TREE = '"soma", a sample\'s id, {"sample", "distance"} or {"near": [
 
 _PLACED = (("point_sources",), ("pipettes",), ("clamps",), ("output", "probes"))
 _EARLIEST_FRAME = 1e-15
+_BYTES_PER_MAPPED_VALUE = 64
+"""A map is held whole, on two meshes, and again as magnitude and phase."""
 
 
 def given(value: Any, *keys: str) -> Any:
@@ -245,6 +247,7 @@ def _electrodes(problem: ProblemDocument) -> Iterator[Fault]:
             yield (*path, "capacitance_pf"), "needs alpha3 to be the highest order; give equation.alpha"
     yield from _repeated_names("probe or pipette" if problem.pipettes else "probe", problem.probes, placed)
     yield from _repeated_names("clamp", problem.clamps, placed)
+    yield from _impedance_map(problem)
     if problem.output.frequencies and planar:
         yield ("output", "frequencies"), "impedance is for 1D and trees; in 2D, drive a flux side with a sine"
     elif problem.output.frequencies:
@@ -294,10 +297,11 @@ def _repeated_names(
 
 def _impedance(problem: ProblemDocument, frequencies: tuple[float, ...]) -> Iterator[Fault]:
     path = ("output", "frequencies")
-    if (count := len(problem.point_sources or problem.pipettes)) != 1:
+    count, is_mapped = len(problem.point_sources or problem.pipettes), problem.output.impedance_map
+    if count > 1 or not (count or (is_mapped and not problem.probes)):
         source = "pipette" if count and not problem.point_sources else "point source"
         yield path, f"impedance needs exactly one {source}, where the current enters; there are {count}"
-    if not problem.probes:
+    if not (problem.probes or is_mapped):
         yield path, "impedance is read at output.probes; put one at the point source for the input impedance"
     if 0 in frequencies and problem.membrane and not problem.leaks:
         yield (*path, frequencies.index(0)), "with k2 of 0 the membrane has no steady state; start above 0"
@@ -309,6 +313,18 @@ def _impedance(problem: ProblemDocument, frequencies: tuple[float, ...]) -> Iter
         if frequency and not 1e-60 < frequency < 1e60:
             yield (*path, index), "is out of range; use another unit of time"
             return
+
+
+def _impedance_map(problem: ProblemDocument) -> Iterator[Fault]:
+    path, frequencies = ("output", "impedance_map"), problem.output.frequencies
+    if not problem.output.impedance_map:
+        return
+    if not problem.is_tree:
+        yield path, "needs morphology; on an unbranched cable, put probes along it"
+    elif not frequencies:
+        yield path, "needs output.frequencies; 0 gives the resistances"
+    elif 0 in frequencies and not problem.equation.has_equal_orders:
+        yield path, "at frequency 0 it needs equal orders; start above 0, or give equation.alpha"
 
 
 def _settles(problem: ProblemDocument) -> bool:
@@ -332,6 +348,13 @@ def _sizes(problem: ProblemDocument, limits: Limits) -> Iterator[Fault]:
     elif problem.grid.nt <= limits.max_nt:
         traces = len(problem.readings)
         stored = problem.stored_values + traces * (problem.grid.nt + 1)
+        mapped = 4 * len(problem.output.frequencies or ()) * problem.nodes * problem.output.impedance_map
+        if mapped > min(limits.max_stored_values, limits.max_job_memory_bytes // _BYTES_PER_MAPPED_VALUE):
+            cause = f"would hold {mapped:,} values; {limits.quote('max_stored_values')}, and in bytes"
+            yield (
+                ("output", "impedance_map"),
+                f"{cause} {limits.quote('max_job_memory_bytes')}. Ask for fewer output.frequencies",
+            )
         if stored > limits.max_stored_values:
             cause = f"frames and probes would hold {stored:,} values"
             yield ("output",), f"{cause}; {limits.quote('max_stored_values')}. Ask for fewer output.times"

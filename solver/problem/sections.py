@@ -336,3 +336,5 @@ class Output(Model):
     """Points that are recorded at every level."""
     frequencies: Frequencies | None = None
     """Gives the impedance from the one point source to each probe. In Hz, or cycles per unit of time."""
+    impedance_map: bool = Field(False, exclude_if=is_default)
+    """On a tree, also gives the input impedance at every sample, and the transfer from it to the source."""

@@ -183,6 +183,32 @@ class Tree(Discretization[TreeLoad]):
             impedance[:, ~moves] = self._steady_impedance()
         return impedance
 
+    def impedance_map(self, s: Complexes) -> dict[str, Complexes]:
+        line, electrodes, problem = self._line, self._electrodes, self._problem
+        # u has a kink wherever current enters, so every sample has to be a node.
+        samples = line.positions[line.file_order]
+        layout = Layout(line, merged(electrodes.positions, samples), self._regions, [])
+        rates = np.where(s == 0, 1 / self._memory.tau, abs(s))
+        band = Band.around(rates.min(), rates.max())
+        mesh = Mesher(layout, problem, electrodes.driven).mesh(
+            Scales(sharp=band, even=band, is_relative=True), self.resolution, self._refinement
+        )
+        circuit, ranks = (
+            Circuit(mesh, self._regions, electrodes.shunt, electrodes.shunting),
+            mesh.ranks_at(samples),
+        )
+        maps = np.empty((2, len(s), len(samples)), complex)
+        for which, factors in ((s == 0, Factors.steady()), (s != 0, self._memory.factors(s[s != 0]))):
+            found = np.empty((2, len(factors), len(samples)), complex)
+            for some in circuit.batches(factors, mesh.cells + 1) if which.any() else ():
+                network = circuit.network(factors[some])
+                currents = np.zeros((mesh.cells + 1, 1, some.stop - some.start), complex)
+                currents[mesh.ranks_at(electrodes.driven[:1])] = 1
+                found[:, some] = network.input_impedances()[ranks].T, network.solve(currents)[ranks, 0].T
+            maps[:, which] = found * factors.input[:, None]
+        has_source = problem.point_sources or problem.pipettes
+        return {"input": maps[0], "transfer": maps[1]} if has_source else {"input": maps[0]}
+
     def _steady_impedance(self) -> Complexes:
         electrodes, source = self._electrodes, self._electrodes.driven[0]
         at_soma = source == electrodes.shunt.positions[0]

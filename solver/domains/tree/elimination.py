@@ -118,6 +118,25 @@ class Network:
             own[: len(downward)] += downward * currents[step.children - first]
         return currents
 
+    def input_impedances(self) -> Complexes:
+        """Give the voltage [rank, s] that a unit current makes at the very node where it enters.
+
+        That is the diagonal of the inverse matrix Z. A removed node's voltage is a mix of its neighbours',
+        plus its own current over Y. So its entries of Z follow from theirs, working out from the root.
+        """
+        own = np.empty((self._size, len(self._at_root)), complex)
+        own[-1] = 1 / self._at_root
+        to_parent = np.empty_like(own)
+        for step, *shares in reversed(self._steps):
+            (inverse, upward, downward), links = (each[:, 0] for each in shares), len(step.children)
+            across, up = to_parent[step.children], upward * own[step.parents]
+            up[:links] += downward * across
+            down = upward[:links] * across + downward * own[step.children]
+            own[step.nodes] = inverse + upward * up
+            own[step.nodes][:links] += downward * down
+            to_parent[step.nodes], to_parent[step.children] = up, down
+        return own
+
 
 def add_rows(target: Complexes, rows: Indices, values: Complexes) -> None:
     """Add to these rows of a contiguous array. A row may be named more than once."""
