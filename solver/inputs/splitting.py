@@ -17,6 +17,7 @@ from solver.inputs.piecewise import Piecewise
 from solver.inputs.samples import sampled
 from solver.problem import Samples
 from solver.progress import Progress
+from solver.reuse import reused
 
 LoadT = TypeVar("LoadT")
 
@@ -62,7 +63,9 @@ class Splitter:
 
     def __init__(self, span: Span) -> None:
         self._span = span
-        self.impulse = TimeCourse(Piecewise.constant(0, span.t_end, impulse=1))
+        self.impulse = reused(
+            ("impulse", span), lambda: TimeCourse(Piecewise.constant(0, span.t_end, impulse=1))
+        )
         """The time course of initial data, which act as delta(t)."""
         self._courses: dict[Formula, TimeCourse] = {}
         self._sampled: dict[tuple[int, int, str, float], tuple[Samples, TimeCourse]] = {}
@@ -101,13 +104,18 @@ class Splitter:
         # Equal columns are one object. The entry holds them, so that no other object gets their ids.
         key = id(samples.times), id(samples.values), samples.interpolation, offset
         if key not in self._sampled:
-            self._sampled[key] = samples, TimeCourse(sampled(samples, self._span.t_end, offset))
+            t_end = self._span.t_end
+            self._sampled[key] = reused(
+                ("samples", t_end, key), lambda: (samples, TimeCourse(sampled(samples, t_end, offset)))
+            )
         uniform = np.ones((1, *np.broadcast(*sampler.places.values()).shape))
         return _loaded(sampler, uniform, self._sampled[key][1])
 
     def _course(self, formula: Formula) -> TimeCourse:
         if formula not in self._courses:
-            self._courses[formula] = _time_course(formula, self._span)
+            self._courses[formula] = reused(
+                ("course", self._span, formula), lambda: _time_course(formula, self._span)
+            )
         return self._courses[formula]
 
 

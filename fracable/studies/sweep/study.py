@@ -21,6 +21,7 @@ from fracable.studies.sweep.result import SweepResult
 from fracable.studies.uploads import UploadResolver
 from solver import ErrorEstimate, Limits, Norms, Problem, SolveError
 from solver.problem import refuse
+from solver.reuse import Reuse
 
 logger = logging.getLogger(__name__)
 
@@ -101,6 +102,10 @@ class SweepStudy(StudyInParts):
     def _resolver(self) -> UploadResolver:
         return UploadResolver.from_stored(self.uploads, self.limits)[0]
 
+    @cached_property
+    def _reuse(self) -> Reuse:
+        return Reuse()
+
     def run_part(
         self,
         index: int,
@@ -121,9 +126,10 @@ class SweepStudy(StudyInParts):
                     continue
                 starting(first + done)
                 problem = uploads.resolve(self.members.problem(position))
-                _solve_member(
-                    problem, context.part(done / len(positions), (done + 1) / len(positions)), batch
-                )
+                with self._reuse.next_solve():
+                    _solve_member(
+                        problem, context.part(done / len(positions), (done + 1) / len(positions)), batch
+                    )
             batch.finish()
 
     def merge(self, open_part: OpenPart, path: Path, context: RunContext) -> Summary:

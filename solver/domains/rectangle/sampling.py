@@ -31,6 +31,7 @@ from solver.errors import SolveError
 from solver.inputs.breakpoints import find_breakpoints
 from solver.inputs.formula import Coordinates, Formula
 from solver.inputs.splitting import Sampler
+from solver.reuse import reused
 
 _FASTEST_MOVING = 40
 """In radians a cell. It is that of a Gaussian whose standard deviation is a sixteenth of a cell."""
@@ -105,8 +106,10 @@ class Sampling:
         """List the axes along which the nodes do not resolve this term."""
         if formula not in self._features.of_terms:
             try:
-                self._features.of_terms[formula] = find_features(
-                    formula, self._mesh.axes, self._features.t_end
+                axes, t_end = self._mesh.axes, self._features.t_end
+                self._features.of_terms[formula] = reused(
+                    ("features", formula, tuple(axes.items()), t_end),
+                    lambda: find_features(formula, axes, t_end),
                 )
             except SolveError:
                 if "t" not in formula.tree.names:

@@ -15,6 +15,7 @@ from solver.limits import Limits
 from solver.memory import MOST_PECLET, Memory
 from solver.problem import Fault, ProblemDocument
 from solver.progress import Progress
+from solver.reuse import reused
 from solver.schemes.contour.convolution import KEPT_VALUES, AnyHistory, Convolution
 from solver.schemes.contour.forcing import ForcedResponse, Forcing, gather_forcing
 from solver.schemes.contract import Scheme
@@ -71,11 +72,16 @@ class Contour(Scheme):
         if list(map(id, self._signals)) != list(map(id, signals)):
             groups, levels = chunks(len(signals), _GROUP), self.problem.levels
             sector, kept = Memory.of(self.problem).sector, KEPT_VALUES // max(len(groups), 1)
-            self._signals = signals
-            self._shared = [
-                Convolution(signals[group], levels, self._times, sector=sector, kept_values=kept)
-                for group in groups
-            ]
+
+            def make() -> tuple[list[Piecewise], list[Convolution]]:
+                return signals, [
+                    Convolution(signals[group], levels, self._times, sector=sector, kept_values=kept)
+                    for group in groups
+                ]
+
+            # Signals that are made anew for each mesh would be of no use to another solve.
+            key = "convolutions", tuple(map(id, signals)), levels, self._times.tobytes(), sector
+            self._signals, self._shared = make() if self._signals else reused(key, make)
         return self._shared
 
 

@@ -1,14 +1,26 @@
 import itertools
 import json
+import warnings
 
 import numpy as np
 import pytest
 import xarray as xr
 
+import fracable
 from fracable import studies
 from fracable.studies import view, view_csv
+from fracable.studies.paths import parse_path, replaced
 from solver import Limits, SolveError
-from tests.fracable.studies.documents import accepted, charged, decay, decayed, faults, patch, solved
+from tests.fracable.studies.documents import (
+    MEMBRANE,
+    accepted,
+    charged,
+    decay,
+    decayed,
+    faults,
+    patch,
+    solved,
+)
 
 ENGINES = ["h5netcdf", "netcdf4"]
 LEVELS = np.linspace(0, 1, 5)
@@ -188,3 +200,34 @@ def test_a_fault_of_the_problem_itself_blames_no_member():
 def test_the_limit_on_stored_values_is_for_all_members_together():
     found = faults("sweep", sweep({"parameters.amp": [1, 2, 3]}), limits=Limits(max_stored_values=500))
     assert "510 values" in found["problem.output"]
+
+
+@pytest.mark.parametrize(
+    "vary",
+    [
+        {"equation.rest": [0, -70], "membrane.rm_ohm_cm2": [1e4, 2e4]},
+        {"equation.alpha1": [1, 0.5], "parameters.onset": [3, 4.1]},
+        {"grid.nt": [4, 7], "domain.t_end": [20, 15]},
+        {"output.times": [[20], [0.001, 20], [3, 20]]},
+        {"grid.nx": [4, 64], "domain.x": [[0, 2], [0, 9]]},
+        {"membrane.sag_ratio": [0, 9], "clamps[0].value.interpolation": ["linear", "previous"]},
+    ],
+)
+def test_what_members_share_leaves_each_the_result_of_its_own_solve(vary):
+    command = {"times": np.linspace(0, 20, 40).tolist(), "values": np.sin(np.arange(40)).tolist()}
+    problem = patch(
+        "0.001*pulse(t, onset, 9)",
+        parameters={"onset": 3},
+        initial="exp(-(x - 1)^2/0.01)",
+        clamps=[{"name": "c", "x": 2, "series_mohm": 1e5, "value": command}],
+        membrane=MEMBRANE | {"sag_ratio": 0, "sag_tau_ms": 20} if "membrane.sag_ratio" in vary else MEMBRANE,
+    )
+    with warnings.catch_warnings(action="ignore"):
+        for member in fracable.sweep(problem, vary).members:
+            own = problem
+            for key, value in member.values.items():
+                own = replaced(own, parse_path(key), value)
+            alone = fracable.solve(own)
+            assert (member.error_estimate, member.warnings) == (alone.error_estimate, alone.warnings)
+            np.testing.assert_array_equal(member.u, alone.u)
+            np.testing.assert_array_equal(member.currents["c"], alone.currents["c"])

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import pytest
 
-from verification.problems import assert_solved, decay, files_of
+from verification.problems import assert_solved, assert_swept, decay, files_of
 from verification.services import eventually, refused_start, running_service
 
 pytestmark = pytest.mark.system
@@ -63,10 +63,21 @@ def test_many_small_results_end_in_a_refusal_while_reading_and_deleting_go_on(cr
 def test_a_job_that_is_larger_than_the_disk_fails_alone(cramped, route):
     sweep = {"problem": decay(nt=20_000), "vary": {"parameters.amp": list(range(200))}}
     job_id = cramped.submit(sweep if route == "/sweep" else decay(nx=40_000, nt=100), route)
-    assert "disk is full" in cramped.ended(job_id)["error"]
+    assert "disk is full: this job needs" in cramped.ended(job_id)["error"]
     eventually(lambda: not files_of(cramped, job_id))
     cramped.ready()
     assert_solved(cramped, cramped.submit(decay(3)), 3)
+
+
+def test_a_sweep_needs_little_more_disk_than_its_result(cramped):
+    delete_all(cramped)
+    eventually(lambda: not list(cramped.data_dir.glob("files/jobs/*/*")))
+    amplitudes = list(range(1, 1 + int(0.6 * shutil.disk_usage(cramped.data_dir).free / (8 * 101 * 501))))
+    job_id = cramped.submit(
+        {"problem": decay(nx=500, nt=100), "vary": {"parameters.amp": amplitudes}}, "/sweep"
+    )
+    assert_swept(cramped, job_id, amplitudes)
+    delete_all(cramped)
 
 
 def test_deleting_works_when_another_program_has_taken_the_last_byte(cramped):
