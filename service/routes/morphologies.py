@@ -31,13 +31,12 @@ class PreparationQuery(BaseModel, extra="forbid"):
 
     scale: str | None = Field(
         None,
-        max_length=200,
         description="The factor that turns the file's lengths into µm, such as `1/1000`.",
     )
     exclude: str | None = Field(
-        None, max_length=2000, description="Types to leave out, with commas between them, such as `axon,7`."
+        None, description="Types to leave out, with commas between them, such as `axon,7`."
     )
-    min_radius_um: str | None = Field(None, max_length=200, description="Smaller radii are raised to this.")
+    min_radius_um: str | None = Field(None, description="Smaller radii are raised to this.")
 
     def options(self) -> dict[str, Any]:
         exclude = listed_types(self.exclude or "")

@@ -1,5 +1,6 @@
 """The contents of a morphology file once it is read, and the form in which an upload stores them."""
 
+import math
 import re
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass
@@ -45,7 +46,10 @@ class MorphologyFile:
 
         `options` are a problem's `scale`, `exclude` and `min_radius_um`. A bad one raises `ValidationError`.
         """
-        summary = asdict(describe(self.samples, self._preparation(options)))
+        preparation = self._preparation(options)
+        summary = asdict(describe(self.samples, preparation))
+        if options and not math.isfinite(summary["area_um2"] + summary["length_um"]):
+            refuse(build_cable(self.samples, preparation).faults)
         return summary | {"warnings": [*self.warnings, *summary["warnings"]]}
 
     def as_solved(self, **options: Any) -> Self:

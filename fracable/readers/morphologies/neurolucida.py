@@ -25,7 +25,8 @@ from fracable.readers.morphologies.sections import (
 from solver import Limits
 from solver.domains.tree import NEAR_SOMA_UM, Sphere
 
-_WIDEST_SOMA_UM = 100
+_WIDEST_SOMA_UM = 200
+"""A wider contour is the border of a layer or a nucleus, whatever its name."""
 _TOKEN = re.compile(r';.*|"[^"\n]*"|\([^();"]*+\)|([()])')
 _COMMENT = re.compile(r'("[^"\n]*")|;.*')
 _NUMBER = r"[-+]?[0-9]+\.?[0-9]*(?:[eE][-+]?[0-9]+)?"
@@ -45,7 +46,8 @@ def read_neurolucida(text: str, limits: Limits) -> MorphologyFile:
         if count > 2 * limits.max_morphology_samples:  # markers and repeated points are no samples
             check_count(count, limits)
     blocks = _sorted_blocks(text)
-    somata = blocks["marked soma"] or blocks["named soma"]
+    contours = [] if blocks["marked soma"] else _soma_sized(text, blocks["contour"])
+    somata = blocks["marked soma"] or [block for block, _ in contours if _SOMA_NAME.match(text, block.start)]
     outlines = [_outline(text, block) for block in somata[: MOST_OUTLINES + 1]]
     sections = _sections(_blanked(text, somata))
     if not len(sections.points) and not outlines:
@@ -65,7 +67,7 @@ def read_neurolucida(text: str, limits: Limits) -> MorphologyFile:
     if "<" in text and (spines := sum(bool(match[1]) for match in _SPINE.finditer(text))):
         warnings.append(f"spines are left out: {spines:,}; a region's area_factor can add their membrane")
     if not outlines:
-        warnings += _unmarked_soma(text, blocks["contour"], sections)
+        warnings += _unmarked_soma(text, contours, sections)
     return file_of_sections(sections, outlines, warnings, limits)
 
 
@@ -100,7 +102,7 @@ def _sorted_blocks(text: str) -> dict[str, list[slice]]:
         if _SOMA_MARK.search(head):
             blocks["marked soma"].append(block)
         elif _NAME.match(head):
-            blocks["named soma" if _SOMA_NAME.match(head) else "contour"].append(block)
+            blocks["contour"].append(block)
         elif re.match(r"\(\s*(\(|$)", head):
             blocks["untyped tree"].append(block)
     return blocks
@@ -123,16 +125,21 @@ def _outline(text: str, block: slice) -> Outline:
     return Outline(np.array(points, float), f"on {place}")
 
 
-def _unmarked_soma(text: str, contours: list[slice], sections: Sections) -> list[str]:
-    """Warn of a contour that could be the soma: it has the size of one, and a tree starts at it."""
-    starts = sections.points[sections.offsets[:-1][sections.parents < 0], :3]
-    for block in contours[:MOST_OUTLINES]:
+def _soma_sized(text: str, contours: list[slice]) -> list[tuple[slice, Sphere]]:
+    """Keep the contours that could be a soma, each with its sphere."""
+    kept, named_first = [], sorted(contours, key=lambda block: not _SOMA_NAME.match(text, block.start))
+    for block in named_first[: 10 * MOST_OUTLINES]:
         points = np.array(_POINT.findall(text, block.start, block.stop), float)
-        if len(points) < 3 or not np.isfinite(points).all():
-            continue
-        sphere = Sphere.of_outline(points)
-        gap = np.linalg.norm(starts - sphere.centre, axis=1).min() - sphere.radius
-        if 2 * sphere.radius < _WIDEST_SOMA_UM and gap < NEAR_SOMA_UM:
+        if len(points) > 2 and (abs(points) < 1e15).all():
+            kept.append((block, Sphere.of_outline(points)))
+    return [(block, sphere) for block, sphere in kept if 2 * sphere.radius < _WIDEST_SOMA_UM]
+
+
+def _unmarked_soma(text: str, contours: list[tuple[slice, Sphere]], sections: Sections) -> list[str]:
+    """Warn of a contour at which a tree starts."""
+    starts = sections.points[sections.offsets[:-1][sections.parents < 0], :3]
+    for block, sphere in contours:
+        if np.linalg.norm(starts - sphere.centre, axis=1).min() - sphere.radius < NEAR_SOMA_UM:
             name = quoted(_NAME.findall(text, block.start, block.stop)[0])
             return [
                 f"the cell has no soma; if the contour {name}, on line {_line(text, block.start)}, is one, "

@@ -134,7 +134,7 @@ def _stacks(spheres: list[Sphere]) -> Indices:
     offsets = centres[:, None] - centres
     # Outlines are traced in planes of focus, so those of one soma lie over each other in z.
     is_over = np.hypot(offsets[..., 0], offsets[..., 1]) <= np.maximum(radii[:, None], radii)
-    overlaps = is_over & (abs(offsets[..., 2]) <= radii[:, None] + radii)
+    overlaps = is_over & (abs(offsets[..., 2]) <= 2 * (radii[:, None] + radii))
     labels = np.arange(len(spheres))
     for row in overlaps:
         labels[np.isin(labels, labels[row])] = labels[row].min()

@@ -68,10 +68,14 @@ export class Tree {
   #measure(excluded) {
     this.takesPart = new Uint8Array(this.count);
     this.distance = new Float64Array(this.count);
+    /** The solver may count the stretch from the soma to a first sample that is a tip or a fork. */
+    this.mayHaveStem = new Uint8Array(this.count);
     for (const row of this.order) {
       const [parent, type] = [this.parent[row], this.type[row]];
       const isExcluded = excluded.includes(TYPE_NAMES[type]) || excluded.includes(String(type));
       this.takesPart[row] = parent < 0 ? row === this.root : this.takesPart[parent] && !isExcluded;
+      this.mayHaveStem[row] =
+        this.type[parent] === SOMA ? this.children[row].length !== 1 : this.mayHaveStem[parent];
       if (parent >= 0 && this.type[parent] !== SOMA)
         this.distance[row] = this.distance[parent] + this.lengthOf(row);
     }
@@ -94,6 +98,7 @@ export class Tree {
   nameOf(spot) {
     if (this.type[spot.row] === SOMA) return "soma";
     if (!spot.back) return this.id[spot.row];
+    if (this.mayHaveStem[spot.row]) return { near: this.pointAt(spot).map((um) => Math.round(10 * um) / 10) };
     return { sample: this.id[spot.row], distance: Math.round(this.valueAt(this.distance, spot)) };
   }
 

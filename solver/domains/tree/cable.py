@@ -126,7 +126,8 @@ def build_cable(samples: TreeSamples, preparation: Preparation) -> Cable:
         stem_starts=np.empty((0, 3)),
     )
     cable, doubts = _with_stems(cable, children)
-    doubts.append(soma_warning(skeleton.take(soma), form, cable.areas[~skeleton.in_soma].sum()))
+    if form in ("outline", "chain"):
+        doubts.append(soma_warning(skeleton.take(soma), form, cable.areas[~skeleton.in_soma].sum()))
     wrong_unit = _unit(cable, preparation)
     warnings = [
         _loose_pieces(cable, loose, preparation),
@@ -150,8 +151,9 @@ def _with_stems(cable: Cable, children: Indices) -> tuple[Cable, list[str | None
     outwards = skeleton.points[first] - (sphere.centre if sphere else skeleton.points[parent])
     reach = np.linalg.norm(outwards, axis=1)
     gap = np.minimum(reach - (sphere.radius if sphere else skeleton.radius[parent]), skeleton.steps[first])
+    rough_area = 2 * np.pi * np.einsum("i,i", skeleton.radius, cable.length) + (sphere.area if sphere else 0)
     is_gap = gap > np.maximum(radius, cable.rounding)
-    is_far = is_gap & ((gap > NEAR_SOMA_UM) | (2 * np.pi * radius * gap > NOTABLE_SHARE * cable.areas.sum()))
+    is_far = is_gap & ((gap > NEAR_SOMA_UM) | (2 * np.pi * radius * gap > NOTABLE_SHARE * rough_area))
     is_stem = (is_gap & (children[first] == 0)) | (is_far & (children[first] > 1))
 
     def warning(is_meant: Numbers, outcome: str) -> str | None:

@@ -134,7 +134,15 @@ def test_files_are_told_apart_by_content_and_a_bad_one_changes_nothing(visitor):
     assert visitor.request() == before
 
 
+def test_a_click_lands_where_it_was_made_beyond_a_trunk_of_one_sample(visitor):
+    visitor.drop({"fork.swc": FORK.replace("2 3 10 0 0 1 1\n3 3 310 0 0 1 2", "3 3 310 0 0 1 1")})
+    canvas = visitor.page.locator("#cell canvas")
+    canvas.click(position=position(canvas, 460, 50))
+    assert places(visitor.request()["output"]["probes"])[1] == {"near": pytest.approx([460, 50, 0], abs=2)}
+
+
 def test_a_dropped_hdf5_cell_is_opened_and_a_hoc_cell_is_explained(visitor):
+    visitor.expected_refusals = {422}
     visitor.drop({"cell.h5": cells.as_hdf5(), "cell.hoc": "create soma"})
     expect(visitor.page.locator("#cell")).to_contain_text("5,026.5 µm²")
     expect(visitor.page.locator("#bench-errors")).to_contain_text("hoc2swc")

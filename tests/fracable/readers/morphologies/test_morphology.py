@@ -63,6 +63,11 @@ def test_a_cell_is_saved_as_it_is_solved(tmp_path):
     ]
 
 
+def test_a_scale_under_which_the_figures_overflow_is_refused():
+    with pytest.raises(ValidationError, match="out of range"):
+        read_morphology_file(BALL_AND_STICK).summary(scale=1e300)
+
+
 def test_a_branchs_own_first_radius_is_saved_apart_from_the_branch():
     # NEURON would otherwise count the ring between the two radii as membrane.
     branches = "4 3 110 0 0 0.5 3\n5 3 110 50 0 0.5 4\n6 3 160 0 0 1 3\n"

@@ -67,10 +67,10 @@ def stick(x, length):
     return f"((Dendrite) ({x} 1 0 2) ({x + length} 1 0 2))\n"
 
 
-@pytest.mark.parametrize("name", ["Soma", "soma_1", "Cell body", "CellBody2"])
+@pytest.mark.parametrize("name", ["Soma", "soma_1", "CellBody2"])
 def test_a_contour_that_is_named_as_a_soma_is_one(name):
     head = f'"{name}" (Color Red) (Closed) (GUID "0A") (Resolution 0.18) (Dot (Name "a") (99 99 9 1))'
-    summary = read(contour(head) + contour('"Somatosensory"', 0, 900, 900) + stick(10, 100)).summary()
+    summary = read(contour(head) + contour('"Cell body layer"', 0, 900, 900) + stick(10, 100)).summary()
     assert (summary["area_um2"], summary["warnings"]) == (pytest.approx(600 * np.pi, rel=1e-6), [])
 
 
