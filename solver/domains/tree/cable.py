@@ -151,7 +151,8 @@ def _with_stems(cable: Cable, children: Indices) -> tuple[Cable, list[str | None
     outwards = skeleton.points[first] - (sphere.centre if sphere else skeleton.points[parent])
     reach = np.linalg.norm(outwards, axis=1)
     gap = np.minimum(reach - (sphere.radius if sphere else skeleton.radius[parent]), skeleton.steps[first])
-    rough_area = 2 * np.pi * np.einsum("i,i", skeleton.radius, cable.length) + (sphere.area if sphere else 0)
+    girths = np.pi * (skeleton.radius + skeleton.radius[skeleton.parent])
+    rough_area = (girths * cable.length).sum() + (sphere.area if sphere else 0)  # with no slant, to save time
     is_gap = gap > np.maximum(radius, cable.rounding)
     is_far = is_gap & ((gap > NEAR_SOMA_UM) | (2 * np.pi * radius * gap > NOTABLE_SHARE * rough_area))
     is_stem = (is_gap & (children[first] == 0)) | (is_far & (children[first] > 1))
