@@ -55,5 +55,7 @@ class DomainDescription:
     """What a mesh adds to the result. A problem without `membrane` has none of it."""
 
     cell: CellProperties | None = None
+    capacitance_pf: float | None = None
+    """The whole capacitance of a tree."""
     tree: SolvedTree | None = None
     sites: list[Site] = field(default_factory=list)

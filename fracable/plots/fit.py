@@ -108,7 +108,7 @@ def _plot_group(file: FitFile, indices: list[int], above: Sequence[Axes], below:
         for curves, residuals, model in zip(above, below, (trace.model, trace.classical), strict=False):
             assert model is not None
             measured = _plot_measured(curves, trace, trace.data, colour)
-            (modelled,) = curves.plot(*_line(trace.t, model), color="black", linewidth=0.9, zorder=3)
+            (modelled,) = curves.plot(*thinned_line(trace.t, model), color="black", linewidth=0.9, zorder=3)
             _plot_measured(residuals, trace, trace.data - model, colour)
         handles.append(measured)
     source = file.sources[indices[0]]
@@ -130,10 +130,10 @@ def _plot_group(file: FitFile, indices: list[int], above: Sequence[Axes], below:
 def _plot_measured(axes: Axes, trace: FittedTrace, values: Floats, colour: str) -> Line2D:
     if len(values) <= _MOST_DOTS:
         return axes.plot(trace.t, values, "o", color=colour, markersize=3.5, markeredgewidth=0, alpha=0.8)[0]
-    return axes.plot(*_line(trace.t, values), color=colour, linewidth=1.1, alpha=0.65)[0]
+    return axes.plot(*thinned_line(trace.t, values), color=colour, linewidth=1.1, alpha=0.65)[0]
 
 
-def _line(times: Floats, values: Floats) -> tuple[Floats, Floats]:
+def thinned_line(times: Floats, values: Floats) -> tuple[Floats, Floats]:
     """Thin a curve, and break it between windows."""
     steps = np.diff(times)
     pauses = 1 + np.flatnonzero(

@@ -1,15 +1,14 @@
 """Fitting any real numbers of a problem to recorded traces, with intervals that allow for slow noise.
 
-    outcomes = [run_start(task, index) for index in range(task.starts)]
-    fit = conclude(task, outcomes)
+    fit = conclude(task, run_starts(task))
 
 docs/fits.md gives the method.
 """
 
-from solver.fitting.conclusion import ClassicalFit, Fit, FittedTrace, conclude
+from solver.fitting.conclusion import ClassicalFit, Fit, FittedTrace, Verdict, conclude
 from solver.fitting.experiment import scheme_fault
 from solver.fitting.intervals import FittedNumber
-from solver.fitting.search import StartOutcome, run_start
+from solver.fitting.search import StartOutcome, run_start, run_starts
 from solver.fitting.task import FitTask, FreeNumber, Mask, Observation, Range
 
 __all__ = [
@@ -23,7 +22,9 @@ __all__ = [
     "Observation",
     "Range",
     "StartOutcome",
+    "Verdict",
     "conclude",
     "run_start",
+    "run_starts",
     "scheme_fault",
 ]

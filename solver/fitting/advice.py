@@ -13,6 +13,8 @@ from solver.fitting.task import FitTask, FreeNumber, Observation
 from solver.inputs.samples import coverage_warning
 from solver.problem import Samples, dotted
 
+LEAST_CLASSICAL_ORDER = 0.9
+"""A cell is called classical only if its order's interval holds 1 and lies above this."""
 _WIDE_FACTOR = 5
 _WIDE_FOR_AN_ORDER = 0.5
 _NAMES_SHOWN = 4
@@ -35,7 +37,8 @@ def about_numbers(
     task: FitTask, parameters: dict[str, FittedNumber], uncertainty: Uncertainty
 ) -> Iterator[str]:
     """Warn of each number that the data do not determine, or that ended at a bound."""
-    tied = uncertainty.is_undetermined & uncertainty.has_effect
+    is_open = [each.low is None and each.high is None for each in parameters.values()]
+    tied = uncertainty.are_undetermined(np.eye(len(task.free))) & uncertainty.has_effect & is_open
     if tied.any():
         names = _listed([number.name for number, is_tied in zip(task.free, tied, strict=True) if is_tied])
         yield (
@@ -44,20 +47,21 @@ def about_numbers(
         )
     for index, number in enumerate(task.free):
         found = parameters[number.name]
-        if not uncertainty.has_effect[index]:
+        if not uncertainty.has_effect[index] and is_open[index]:
             yield (
                 f"the data do not determine {number.name}: near {found.value:.4g} it has no effect on the "
                 f"fitted traces, so that value means nothing. {_REMEDY}"
             )
         elif not tied[index]:
             yield from _about_bounds(number, found)
-            if _is_wide(number, found):
+            if is_wide(number, found):
                 yield f"the data do not determine {number.name} well: {_span(number, found)}. {_REMEDY}"
 
 
 def _about_bounds(number: FreeNumber, found: FittedNumber) -> Iterator[str]:
     if number.is_order and found.value == 1:
-        yield f"{number.name} ended at its upper bound of 1: these data show no sign of an order below 1"
+        if (found.low or 0) > LEAST_CLASSICAL_ORDER:
+            yield f"{number.name} ended at its upper bound of 1: these data show no sign of an order below 1"
     elif found.value in (number.low, number.high):
         is_low = found.value == number.low
         at_bound = f"{number.name} ended at its {'lower' if is_low else 'upper'} bound of {found.value:.4g}"
@@ -70,7 +74,8 @@ def _about_bounds(number: FreeNumber, found: FittedNumber) -> Iterator[str]:
             )
 
 
-def _is_wide(number: FreeNumber, found: FittedNumber) -> bool:
+def is_wide(number: FreeNumber, found: FittedNumber) -> bool:
+    """Tell whether an interval is open, or so wide that the number is barely bounded."""
     low = number.low if found.value == number.low else found.low
     high = number.high if found.value == number.high else found.high
     if low is None or high is None:
@@ -141,6 +146,14 @@ def _listed(names: list[str]) -> str:
     if len(names) > _NAMES_SHOWN + 1:
         names = [*names[:_NAMES_SHOWN], f"{len(names) - _NAMES_SHOWN} more"]
     return " and ".join(filter(None, [", ".join(names[:-1]), names[-1]]))
+
+
+def about_silence(uncertainty: Uncertainty) -> Iterator[str]:
+    if not any(np.ptp(curves[0]) for each, curves in uncertainty.curves.items() if each.weight):
+        yield (
+            "the model never moves, because the stimulus is zero wherever the data were recorded. "
+            "Check the stimulus's column, its sweep and its timing"
+        )
 
 
 def about_residuals(model: FitModel, best: Optimum, uncertainty: Uncertainty) -> Iterator[str]:

@@ -8,7 +8,7 @@ finite differences.
 import itertools
 import pickle
 from collections import deque
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import lru_cache
 from typing import Any
@@ -19,7 +19,7 @@ from solver.arrays import Complexes, Floats, Indices
 from solver.domains.contract import Discretization
 from solver.errors import NotFiniteError, SolveError
 from solver.fitting.readout import Gains, Readout
-from solver.fitting.task import FitTask, Observation
+from solver.fitting.task import FitTask, Observation, Points
 from solver.inputs.panels import Span
 from solver.inputs.piecewise import Piecewise
 from solver.inputs.splitting import Splitter
@@ -81,7 +81,7 @@ def _without_stimuli(problem: Problem) -> Problem:
     regions = problem.membrane.regions if problem.membrane else ()
     reads_parameters = any(isinstance(value, str) for region in regions for value in vars(region).values())
     silent = problem.with_signals(dict.fromkeys(problem.signals(), _SILENCE))
-    return silent if reads_parameters else silent.model_copy(update={"parameters": {}})
+    return silent if reads_parameters or problem.is_general else silent.model_copy(update={"parameters": {}})
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -131,7 +131,7 @@ class Experiment:
         """List the solver's warnings at a point, or raise `SolveError` if it fails there."""
         return self._solved(tuple(point.tolist())).warnings
 
-    def curves(self, points: Sequence[Floats], tick: Callable[[], None]) -> Iterator[Floats]:
+    def curves(self, points: Points, tick: Callable[[], None]) -> Iterator[Floats]:
         """Yield the model [point, sample] of each observation, in the terms of its `values`.
 
         The caller may overwrite it.
@@ -161,6 +161,34 @@ class Experiment:
         departures = self._departures([solved, *(_slowed(solved, delay) for delay in delays)], tick)
         for observation, columns in zip(self.observations, self._columns, strict=True):
             yield departures[:, self._sites.index(observation.site), columns]
+
+    def edges(self, point: Floats) -> Floats:
+        """Give the times at which a stimulus jumps or bends."""
+        readout = self._solved(tuple(point.tolist())).readout
+        return readout.edges if readout else np.zeros(0)
+
+    def bin_weights(
+        self, point: Floats, firsts: Mapping[Observation, Indices], tick: Callable[[], None]
+    ) -> Iterator[tuple[Observation, Complexes, Floats]]:
+        """Yield for each observation in `firsts` the nodes s, and weights [2 s, bin] for the bins' means.
+
+        The weights act on the real and imaginary parts of the response to an electrode's value. Nothing is
+        yielded if anything else drives the cell.
+        """
+        from scipy import sparse
+
+        solved = self._solved(tuple(point.tolist()))
+        sizes = [each for each in solved.sizes if each is not None]
+        if solved.readout is None or len(sizes) < len(solved.sizes):
+            return
+        s = solved.readout.s
+        units = np.kron(np.eye(len(s)), [[1], [1j]])
+        gains = [(np.multiply.outer(each, units), np.zeros((len(each), len(units)))) for each in sizes]
+        for each in filter(firsts.__contains__, self.observations):
+            counts = np.diff(firsts[each], append=len(each.times))
+            places = np.arange(len(counts)).repeat(counts), self._times.searchsorted(each.times, "right")
+            bins = sparse.csc_array((1 / counts.repeat(counts), places), (len(counts), 1 + len(self._times)))
+            yield each, s, solved.readout.averages(gains, bins[:, 1:], tick)
 
     def _solve(self, point: tuple[float, ...]) -> _Solution:
         try:

@@ -1,174 +1,39 @@
-"""The 95% interval of each free number, and the test of other points against the optimum.
+"""The 95% intervals of the free numbers and of what derives from them, and the test of other points.
 
 With derivatives J and weights W, noise e moves the estimate by (J'WJ)^-1 J'W e. `Uncertainty` takes the
-spread of that from the noise models. Where that spread is too wide for a linear model to hold, `interval`
-follows the profile of the cost instead (Bates and Watts, Nonlinear Regression Analysis, chapter 6).
+spread of that from the noise models. That linear interval is trusted only if every free number is well
+determined. Otherwise the plausible points lie along a curved valley, which may carry any quantity far from
+its best value, and `intervals` follows each quantity's own profile of the cost (Bates and Watts, Nonlinear
+Regression Analysis, chapter 6).
 """
 
 import math
-import zlib
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import partial
 
 import numpy as np
 
 from solver.arrays import Floats
 from solver.errors import SolveError
-from solver.fitting.model import FitModel
-from solver.fitting.noise import BinnedTrace, Noise, bin_trace
-from solver.fitting.search import WEAKEST, Differences, Optimum, condensed, descend
-from solver.fitting.task import Mask, Observation
+from solver.fitting.model import Differences, FitModel
+from solver.fitting.noise import noises_of, shared_noise
+from solver.fitting.search import FAR_OUT, WEAKEST, Optimum, descend
+from solver.fitting.task import FreeNumber, Mask, Observation, Points
 
 _LEVEL = 0.95
 _LEAST_MARGIN = 1e-6
 """No half-width is below this, since a descent ends before it is exact."""
-_FEWEST_FOR_OWN_NOISE = 200
-"""An electrode with this many samples has a noise of its own kind. The others share one."""
 _TOUCHED = 1e-3
-"""A number is undetermined if the null space of the Jacobian has this large a component along it."""
-_STRETCHES = 200
-
+"""A quantity is undetermined if this share of its gradient lies in the null space of the Jacobian."""
 _NARROW = 0.25
-"""Up to this margin in a logarithm, and four times it in another coordinate, the model counts as linear."""
+"""The model counts as linear up to this half-width in a logarithm, and four times it in other coordinates."""
 _FIRST_DISTANCE = 1.5
-_MOST_TRIALS = 9
-
-
-class Uncertainty:
-    """The model, made linear at the optimum, under the noise that the residuals show.
-
-    `gaps` holds each observation's difference to a finer mesh. The `others` are points to compare with.
-    A coordinate that is `fixed` counts as one with no effect.
-    """
-
-    def __init__(
-        self,
-        model: FitModel,
-        best: Optimum,
-        others: Sequence[Optimum],
-        gaps: dict[Observation, Floats],
-        fixed: Mask | None = None,
-    ) -> None:
-        self._best, self._others, self._free = best, others, len(best.point)
-        free = self._free
-        self.fixed = np.zeros(free, bool) if fixed is None else fixed
-        self.curves: dict[Observation, Floats] = {}
-        """The model [point, sample] at the optimum and, if there are any, at the last of the others."""
-        triangle, binned = self._linearise(model, gaps)
-        self._widening = math.sqrt(_shared_noise({each: self.curves[each][0] for each in binned}))
-        self.noises = [(pool, Noise([binned[each] for each in pool], free)) for pool in _pools(list(binned))]
-        """The traces of each electrode, with their noise."""
-
-        lengths = np.linalg.norm(triangle[:, :free], axis=0)
-        self.has_effect = lengths > 0
-        lengths[~self.has_effect] = 1
-        _, strengths, right = np.linalg.svd(triangle[:free, :free] / lengths)
-        strong, weak = right[strengths > WEAKEST], right[strengths <= WEAKEST]
-        self.inverse: Floats = strong.T / strengths[: len(strong)] ** 2 @ strong / np.outer(lengths, lengths)
-        """The pseudo-inverse of J'WJ, as [free, free]."""
-        self._null_space = weak.T @ weak
-        self.is_undetermined = self._null_space.diagonal() > _TOUCHED**2
-        """Whether a number can change, with others or alone, and leave the model as it is."""
-        self._rows = np.hstack([self.inverse, np.zeros((free, len(others)))])
-        shifts = self.inverse @ triangle[:, :free].T @ triangle[:, -1]
-        self.margin: Floats = self._margin(self._rows) + abs(shifts) + _LEAST_MARGIN
-        """Half the width of each coordinate's interval, the error of the mesh included."""
-        self._least_cost = 100 * model.least_cost + 4 * float(triangle[:, -1] @ triangle[:, -1])
-
-    @cached_property
-    def correlation(self) -> Floats:
-        covariance = self._rows @ sum(noise.covariance for _, noise in self.noises) @ self._rows.T
-        covariance = np.where(
-            self.is_undetermined | self.is_undetermined[:, None], self._null_space, covariance
-        )
-        covariance[self.is_undetermined != self.is_undetermined[:, None]] = 0
-        spreads = np.sqrt(covariance.diagonal().clip(min=0))
-        spreads[spreads == 0] = 1
-        correlation: Floats = ((covariance + covariance.T) / 2 / np.outer(spreads, spreads)).clip(-1, 1)
-        np.fill_diagonal(correlation, 1)
-        return correlation
-
-    def rules_out(self, index: int, constraints: int) -> bool:
-        """Tell whether one of `others` fits worse than noise can explain, if it has fewer free numbers.
-
-        Its excess cost is set against the noise along the difference of the two curves. In a linear model
-        that is Wald's test, and unlike that test it needs neither a linear model nor determined numbers.
-        """
-        from scipy import special
-
-        excess = self._others[index].cost - self._best.cost
-        direction = np.eye(self._free + len(self._others))[[self._free + index]]
-        widening = math.sqrt(special.chdtri(constraints, 1 - _LEVEL) / special.chdtri(1, 1 - _LEVEL))
-        return bool(excess > max(widening * self._margin(direction)[0], self._least_cost))
-
-    def _margin(self, combinations: Floats) -> Floats:
-        margins = [noise.margin(combinations, _LEVEL) for _, noise in self.noises]
-        return np.asarray(self._widening * np.linalg.norm(margins, axis=0))
-
-    def _linearise(
-        self, model: FitModel, gaps: dict[Observation, Floats]
-    ) -> tuple[Floats, dict[Observation, BinnedTrace]]:
-        """Give the triangle R of the derivatives and the gaps, and each trace in bins."""
-        point = self._best.point
-        differences = Differences(model, point, ~self.fixed)
-        points = [*differences.points, *(other.point for other in self._others)]
-        moving = np.append(np.flatnonzero(~self.fixed), self._free + np.arange(len(self._others)))
-        triangle, binned = np.zeros((self._free + 1, self._free + 1)), {}
-        for observation, curves in model.curves(points):
-            self.curves[observation] = curves[[0, -1] if self._others else [0]]
-            if not observation.weight:
-                continue
-            differences.slopes(curves)
-            curves[len(differences.points) :] -= curves[0]
-            directions = curves[1:]
-            if self.fixed.any():
-                directions = np.zeros((self._free + len(self._others), curves.shape[1]))
-                directions[moving] = curves[1:]
-            gap = gaps.get(observation, np.broadcast_to(0.0, curves.shape[1]))
-            triangle = condensed(triangle, observation, directions[: self._free], gap)
-            binned[observation] = bin_trace(observation, observation.values - curves[0], directions)
-            del curves, directions  # those of a long trace are most of a fit's memory
-        for observation, shapes in model.misfits(point):
-            if observation.weight:
-                binned[observation] = binned[observation].with_misfits(
-                    [*shapes, shapes[0] ** 2, observation.in_window]
-                )
-        return triangle, binned
-
-
-def _pools(observations: list[Observation]) -> list[list[Observation]]:
-    """Sort the traces into those that share a kind of noise."""
-    by_site: dict[tuple[bool, int], list[Observation]] = {}
-    for observation in observations:
-        by_site.setdefault((observation.is_current, observation.site), []).append(observation)
-    pools: dict[tuple[bool, int], list[Observation]] = {}
-    for (is_current, site), traces in by_site.items():
-        is_long = sum(len(trace.times) for trace in traces) >= _FEWEST_FOR_OWN_NOISE
-        pools.setdefault((is_current, site if is_long else -1), []).extend(traces)
-    return list(pools.values())
-
-
-def _shared_noise(curves: dict[Observation, Floats]) -> float:
-    """Give the factor on the variance that comes from noise which traces have in common, such as flicker.
-
-    For traces at the same times, it is the variance of their residuals' sum over the sum of the variances.
-    """
-    together: dict[tuple[int, int], list[Floats]] = {}
-    for observation, curve in curves.items():
-        size = -(-len(curve) // _STRETCHES)
-        sums = (observation.values - curve)[: len(curve) // size * size].reshape(-1, size).sum(axis=1)
-        steps = np.diff(sums)  # unlike the residuals, these are nearly independent of one another
-        if steps.any():
-            key = observation.setup, zlib.crc32(observation.times.tobytes())
-            together.setdefault(key, []).append(steps / np.linalg.norm(steps))
-    factor = 1.0
-    for group in together.values():
-        found = float(np.square(np.sum(group, axis=0)).sum()) / len(group)
-        by_chance = math.sqrt(3 * (1 - 1 / len(group)) / len(group[0]))
-        if found > 1 + 3.5 * by_chance:
-            factor = max(factor, found)
-    return factor
+_MOST_TRIALS = 12
+_FARTHEST = 1e3
+"""A property has no bound on a side where it can go this factor, or this many units, from its value."""
+_UNITS = {"series_mohm": 10.0, "sag_ratio": 0.25, "alpha": 0.25}
+"""The properties whose coordinate is not their logarithm."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -188,100 +53,288 @@ class FittedNumber:
         )
 
 
-def interval(
-    model: FitModel,
-    best: Optimum,
+@dataclass(frozen=True, eq=False)
+class Quantity:
+    """What gets an interval: a free number, or a property of the cell that follows from the free numbers."""
+
+    number: FreeNumber
+    """Its name, its bounds, and the coordinate in which it is measured."""
+    at: Callable[[Points], Floats]
+    """Gives that coordinate at each point."""
+
+
+def free_quantities(model: FitModel) -> list[Quantity]:
+    def coordinate(index: int, points: Points) -> Floats:
+        return np.array(points)[:, index]
+
+    return [Quantity(number, partial(coordinate, index)) for index, number in enumerate(model.task.free)]
+
+
+def properties_of(model: FitModel, point: Floats, free: Sequence[Quantity]) -> dict[str, Quantity]:
+    """Give the properties that the fit has a say in. One that is a free number is that entry of `free`."""
+    points = Differences(model, point, np.ones(len(point), bool)).points
+    numbers, found = model.task.values_at(points).T, {}
+
+    def coordinate(number: FreeNumber, points: Points) -> Floats:
+        return np.array([number.coordinate(value) for value in model.property_at(number.name, points)])
+
+    for name in model.property_names(point):
+        values = model.property_at(name, points)
+        value, unit = float(values[0]), _UNITS.get(name)
+        if not (np.isfinite(values).all() and np.ptp(values) > 1e-11 * abs(value) and (unit or value > 0)):
+            continue
+        reach = _FARTHEST * (unit or 0)
+        number = FreeNumber(
+            name=name,
+            start=value,
+            low=value - reach if unit else value / _FARTHEST,
+            high=value + reach if unit else value * _FARTHEST,
+            unit=unit,
+        )
+        same = [
+            each for each, row in zip(free, numbers, strict=True) if np.allclose(row, values, 1e-12, 1e-12)
+        ]
+        found[name] = same[0] if same else Quantity(number, partial(coordinate, number))
+    return found
+
+
+class Uncertainty:
+    """The model, made linear at the optimum, under the noise that the residuals show.
+
+    `gaps` holds each observation's difference to a finer mesh. The `others` are points to compare with.
+    A coordinate that is `fixed` counts as one with no effect. Methods that take `gradients[k, free]` answer
+    for each of the k quantities that have those gradients.
+    """
+
+    def __init__(
+        self,
+        model: FitModel,
+        best: Optimum,
+        others: Sequence[Optimum],
+        gaps: Mapping[Observation, Floats],
+        fixed: Mask | None = None,
+    ) -> None:
+        self.model, self.best, self._others, free = model, best, others, len(best.point)
+        self.fixed = np.zeros(free, bool) if fixed is None else fixed
+        self.differences = Differences(model, best.point, ~self.fixed)
+        linear = model.linearised(self.differences, [other.point for other in others], gaps)
+        self.curves, triangle, binned = linear.curves, linear.triangle, linear.binned
+        for each, shapes in model.misfits(best.point):
+            if each.weight:
+                binned[each] = binned[each].with_misfits([*shapes, shapes[0] ** 2, each.in_window])
+        self._widening = math.sqrt(shared_noise({each: self.curves[each][0] for each in binned}))
+        self.noises = noises_of(binned, free)
+        """The traces of each electrode, with their noise."""
+
+        lengths = np.linalg.norm(triangle[:, :free], axis=0)
+        self.has_effect = lengths > 0
+        lengths[~self.has_effect] = lengths.max() or 1
+        _, strengths, right = np.linalg.svd(triangle[:free, :free] / lengths)
+        strong, self._null_space, self._lengths = (
+            right[strengths > WEAKEST],
+            right[strengths <= WEAKEST],
+            lengths,
+        )
+        self._inverse = strong.T / strengths[: len(strong)] ** 2 @ strong / np.outer(lengths, lengths)
+        """The pseudo-inverse of J'WJ, as [free, free]."""
+        self._rows = np.hstack([self._inverse, np.zeros((free, len(others)))])
+        self._shifts = self._inverse @ triangle[:, :free].T @ triangle[:, -1]
+        self._least_cost = 100 * model.least_cost + 4 * float(triangle[:, -1] @ triangle[:, -1])
+        self.covariance: Floats = (
+            self._rows @ sum(noise.covariance for _, noise in self.noises) @ self._rows.T
+        )
+
+    def are_undetermined(self, gradients: Floats) -> Mask:
+        """Tell whether a quantity can change while the model stays as it is."""
+        scaled = gradients / self._lengths
+        hidden = np.linalg.norm(scaled @ self._null_space.T, axis=1)
+        return np.asarray(hidden > _TOUCHED * np.linalg.norm(scaled, axis=1))
+
+    def margins(self, gradients: Floats) -> Floats:
+        """Give half the width of each linear interval, the error of the mesh included."""
+        shifts: Floats = gradients @ self._shifts
+        return self._margin(gradients @ self._rows) + abs(shifts) + _LEAST_MARGIN
+
+    def rises(self, gradients: Floats) -> Floats:
+        """Give how much the linear model's cost has risen at the end of each interval.
+
+        A quantity that has no effect at the optimum gets the largest rise of any free number.
+        """
+        rows = np.vstack([gradients, np.eye(len(self.fixed))])
+        spreads = ((rows @ self._inverse) * rows).sum(axis=1)
+        rises = np.where(spreads > 0, self.margins(rows) ** 2 / spreads, 0)
+        return np.where(rises, rises, rises[len(gradients) :].max())[: len(gradients)]
+
+    @property
+    def correlation(self) -> Floats:
+        loose = self.are_undetermined(np.eye(len(self.fixed)))
+        covariance = np.where(loose | loose[:, None], self._null_space.T @ self._null_space, self.covariance)
+        covariance[loose != loose[:, None]] = 0
+        spreads = np.sqrt(covariance.diagonal().clip(min=0))
+        spreads[spreads == 0] = 1
+        correlation: Floats = ((covariance + covariance.T) / 2 / np.outer(spreads, spreads)).clip(-1, 1)
+        np.fill_diagonal(correlation, 1)
+        return correlation
+
+    def rules_out(self, index: int, constraints: int) -> bool:
+        """Tell whether one of `others` fits worse than noise can explain, if it has fewer free numbers.
+
+        Its excess cost is set against the noise along the difference of the two curves. In a linear model
+        that is Wald's test, and unlike that test it needs neither a linear model nor determined numbers.
+        """
+        from scipy import special
+
+        excess = self._others[index].cost - self.best.cost
+        direction = np.eye(self._rows.shape[1])[[len(self.fixed) + index]]
+        widening = math.sqrt(special.chdtri(constraints, 1 - _LEVEL) / special.chdtri(1, 1 - _LEVEL))
+        return bool(excess > max(widening * self._margin(direction)[0], self._least_cost))
+
+    def _margin(self, combinations: Floats) -> Floats:
+        margins = [noise.margin(combinations, _LEVEL) for _, noise in self.noises]
+        return np.asarray(self._widening * np.linalg.norm(margins, axis=0))
+
+
+def intervals(
     uncertainty: Uncertainty,
-    index: int,
-    rivals: Sequence[Optimum],
+    quantities: Sequence[Quantity],
+    rivals: Sequence[Optimum] = (),
+    plausible: list[Optimum] | None = None,
     *,
     roughly: bool = False,
-) -> FittedNumber:
-    """Give one number's interval, widened to hold the `rivals`, which fit as well as `best`.
+) -> dict[Quantity, FittedNumber]:
+    """Give each quantity's interval.
 
-    `roughly` keeps to the linear model, however wide the interval.
+    Args:
+        uncertainty: Has the model and its optimum.
+        quantities: What gets an interval.
+        rivals: Other optima that fit as well. The intervals hold them.
+        plausible: Points whose cost is known, from which a profile may set out. The profiles add theirs.
+        roughly: Keep to the linear model, however wide an interval.
     """
-    number, centre = model.task.free[index], float(best.point[index])
-    margin = float(uncertainty.margin[index])
-    if uncertainty.is_undetermined[index] or not math.isfinite(margin):
-        return FittedNumber(value=number.value(centre), low=None, high=None)
-    ends: list[float | None] = []
-    for sign, bound, is_limit in zip(
-        (-1, 1), number.bounds, (number.low_is_limit, number.high_is_limit), strict=True
-    ):
-        to_bound = max(sign * (bound - centre), 0)
-        distance = margin * _share_within_limits(model, best, uncertainty, index, sign)
-        if margin > _NARROW * (1 if number.unit is None else 4) and to_bound > 0 and not roughly:
-            # Of the constant, its logarithm and its reciprocal, the one that gives the nearest end.
-            least = math.log1p(distance) if number.unit is None else distance
-            distance = max(_profile(model, best, uncertainty, index, sign, to_bound), least)
-        distance = max(
-            [distance, *(sign * (rival.point[index] - centre) + min(margin, distance) for rival in rivals)]
-        )
-        if distance < to_bound:
-            ends.append(number.value(centre + sign * distance))
+    best, free, differences = uncertainty.best, uncertainty.model.task.free, uncertainty.differences
+    rows = np.transpose([each.at(differences.points) for each in quantities])
+    centres, gradients = rows[0].tolist(), differences.directions(rows).T
+    margins, own_margins = uncertainty.margins(gradients), uncertainty.margins(np.eye(len(free)))
+    is_loose = uncertainty.are_undetermined(np.eye(len(free)))
+    # Numbers that make up for each other still have intervals, if the user's bounds hold them in.
+    is_held = (is_loose & uncertainty.has_effect & [number.has_range for number in free]).any()
+    # A number may also have run so far that it has lost its effect, as Rm does in a short window.
+    is_held |= (~uncertainty.has_effect & ~uncertainty.fixed & (abs(best.point) > FAR_OUT)).any()
+    is_wide = own_margins > [_NARROW * (1 if number.unit is None else 4) for number in free]
+    is_linear = roughly or not (is_held or (is_wide & ~is_loose).any())
+    is_open = ~np.isfinite(margins) | (uncertainty.are_undetermined(gradients) & (is_linear or not is_held))
+    rises, plausible = uncertainty.rises(gradients), [best] if plausible is None else plausible
+
+    sides = [(k, sign) for k in range(len(quantities)) for sign in (-1, 1) if not is_open[k] and rises[k] > 0]
+    distances: dict[tuple[int, int], float] = {}
+    # A later profile may come upon points that lie beyond the end of an earlier one.
+    for k, sign in sides * (1 if is_linear else 2):
+        quantity, margin = quantities[k], float(margins[k])
+        if is_linear:
+            distance = margin * _share_within_limits(uncertainty, sign * gradients[k], own_margins)
+            beyond = distance
         else:
-            ends.append(number.value(bound) if is_limit else None)
-    return FittedNumber(value=number.value(centre), low=ends[0], high=ends[1])
+            profile = _Profile(uncertainty, quantity, sign, float(rises[k]))
+            distance, beyond = (
+                profile.end(
+                    plausible, margin if margin > 2 * _LEAST_MARGIN else math.inf, distances.get((k, sign))
+                ),
+                0.0,
+            )
+        offsets = sign * (quantity.at([rival.point for rival in rivals]) - centres[k]) if rivals else []
+        distances[k, sign] = max([distance, *(offset + beyond for offset in offsets)])
+
+    def end(k: int, sign: int) -> float | None:
+        number, side = quantities[k].number, sign > 0
+        if (k, sign) not in distances:
+            return None
+        if distances[k, sign] < sign * (number.bounds[side] - centres[k]):
+            return number.value(centres[k] + sign * distances[k, sign])
+        return (number.low, number.high)[side] if (number.low_is_limit, number.high_is_limit)[side] else None
+
+    return {
+        each: FittedNumber(value=each.number.value(centres[k]), low=end(k, -1), high=end(k, 1))
+        for k, each in enumerate(quantities)
+    }
 
 
-def _share_within_limits(
-    model: FitModel, best: Optimum, uncertainty: Uncertainty, index: int, sign: int
-) -> float:
-    """Give the share of its margin that a number can go before it needs another to pass a field's limit.
+def _share_within_limits(uncertainty: Uncertainty, gradient: Floats, margins: Floats) -> float:
+    """Give the share of its margin that a quantity can rise before a number must pass its field's limit.
 
     The plausible points fill an ellipse. If its far end has an order above 1, only the cut ellipse counts.
     """
-    shares = [1.0]
-    for other, number in enumerate(model.task.free):
-        correlation = sign * float(uncertainty.correlation[index, other])
-        side = int(correlation > 0)
-        if other != index and (number.low_is_limit, number.high_is_limit)[side]:
-            to_bound = float(abs(number.bounds[side] - best.point[other]) / uncertainty.margin[other])
-            if to_bound < abs(correlation):
-                shares.append(
-                    abs(correlation) * to_bound + math.sqrt((1 - correlation**2) * (1 - to_bound**2))
-                )
+    covariances, shares = uncertainty.covariance @ gradient, [1.0]
+    correlations = covariances / np.sqrt(uncertainty.covariance.diagonal() * (gradient @ covariances))
+    for index, number in enumerate(uncertainty.model.task.free):
+        correlation, side = min(abs(float(correlations[index])), 1), bool(correlations[index] > 0)
+        is_itself = np.flatnonzero(gradient).tolist() == [index]
+        if (number.low_is_limit, number.high_is_limit)[side] and not is_itself:
+            left = float(abs(number.bounds[side] - uncertainty.best.point[index]) / margins[index])
+            if left < correlation:
+                shares.append(correlation * left + math.sqrt((1 - correlation**2) * (1 - left**2)))
     return min(shares)
 
 
-def _profile(
-    model: FitModel, best: Optimum, uncertainty: Uncertainty, index: int, sign: int, to_bound: float
-) -> float:
-    """Find how far a coordinate can move, with the others fitted anew, until the cost has risen too much.
+class _Profile:
+    """The least cost as a function of one quantity, on one side of the optimum.
 
-    Too much is the rise that the linear model has at the end of its interval, so the noise counts as there.
+    Its height is sqrt((cost - least cost) / rise), where `rise` is what the linear model has at the end of
+    its interval. So the noise counts as it does there, and the interval ends at a height of 1.
+
+    A derived quantity cannot be held fixed, so it is pulled instead. Each descent minimises height^2 +
+    (2 - line)^2, where the line is the secant of the height against the quantity. Wherever it ends lies on
+    the profile, and if the line is right it ends at a height of 1.
     """
-    margin, inverse = float(uncertainty.margin[index]), uncertainty.inverse[index]
-    allowed, fixed = margin**2 / inverse[index], uncertainty.fixed | (np.arange(len(best.point)) == index)
-    near, near_ratio, near_point = 0.0, 0.0, best.point
-    far, far_ratio = math.inf, math.inf
-    distance = min(margin, _FIRST_DISTANCE, to_bound)
-    for _ in range(_MOST_TRIALS):
-        start = near_point + (inverse / inverse[index] * sign * distance if near == 0 else 0)
-        start = np.clip(start, near_point - _FIRST_DISTANCE, near_point + _FIRST_DISTANCE)
-        start[index] = np.clip(best.point[index] + sign * distance, *model.task.bounds[:, index])
-        try:
-            found = descend(
-                model,
-                np.where(uncertainty.fixed, best.point, start),
-                fixed,
-                enough=allowed / 100,
-            )
-        except SolveError:
-            return max(distance, margin)
-        ratio = math.sqrt(max(found.cost - best.cost, 0) / allowed)
-        if abs(ratio - 1) < 0.05:
-            return distance / ratio
-        if ratio > 1:
-            far, far_ratio = distance, ratio
-        elif distance == to_bound:
-            return math.inf
-        else:
-            near, near_ratio, near_point = distance, ratio, found.point
-        if far == math.inf:
-            distance = min(distance * (3 if distance > 2 * margin else 1.05 / max(ratio, 0.3)), to_bound)
-        else:
-            share = (1 - near_ratio) / (far_ratio - near_ratio)
-            distance = near + (far - near) * min(max(share, 0.25), 0.9)
-    return far
+
+    def __init__(self, uncertainty: Uncertainty, quantity: Quantity, sign: int, rise: float) -> None:
+        self._uncertainty, self._quantity, self._sign, self._rise = uncertainty, quantity, sign, rise
+        self._centre = float(quantity.at([uncertainty.best.point])[0])
+
+    def end(self, plausible: list[Optimum], margin: float, before: float | None) -> float:
+        """Give the distance to the end, setting out from the farthest of `plausible`, which it adds to.
+
+        `before` is the end that an earlier call found. It stands, unless a point has been found beyond it.
+        """
+        inside = [each for each in plausible if self._height(each) <= 1]
+        distances = self._distances([each.point for each in inside])
+        near, distance = inside[distances.argmax()], float(distances.max())
+        if before is not None and distance <= 1.02 * before:
+            return max(before, distance)
+        to_bound = self._sign * (self._quantity.number.bounds[self._sign > 0] - self._centre)
+        height, far = self._height(near), math.inf
+        slope = max(height / (distance or math.inf), 1 / min(margin, _FIRST_DISTANCE))
+        for _ in range(_MOST_TRIALS if distance < to_bound else 0):
+            try:
+                found = self._pull(near, height - slope * distance, slope)
+            except SolveError:
+                return max(distance + (1 - height) / slope, margin)
+            plausible.append(found)
+            reached, risen = float(self._distances([found.point])[0]), self._height(found)
+            if reached >= to_bound and risen <= 1:
+                return math.inf
+            if (reached - distance) * slope < 0.01:  # other numbers are at their bounds
+                slope *= 5
+            else:
+                slope = max((risen - height) / (reached - distance), slope / 3)
+            if risen > 1:
+                far = min(far, reached)
+            elif reached > distance:
+                near, distance, height = found, reached, risen
+            if abs(risen - 1) < 0.06:
+                return max(reached + (1 - risen) / slope, distance)
+            if 1 - height < 0.02 * slope * distance:
+                break
+        return max(distance, min(far, distance + (1 - height) / slope))
+
+    def _pull(self, start: Optimum, intercept: float, slope: float) -> Optimum:
+        def penalty(points: Points) -> Floats:
+            return math.sqrt(self._rise) * (2 - intercept - slope * self._distances(points))
+
+        model, fixed = self._uncertainty.model, self._uncertainty.fixed
+        return descend(model, start.point, fixed, enough=self._rise / 100, penalty=penalty)
+
+    def _distances(self, points: Points) -> Floats:
+        return self._sign * (self._quantity.at(points) - self._centre)
+
+    def _height(self, optimum: Optimum) -> float:
+        return math.sqrt(max(optimum.cost - self._uncertainty.best.cost, 0) / self._rise)

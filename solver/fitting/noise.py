@@ -6,8 +6,11 @@ covariance sigma^2 (I + ratio K): a white part, and one slow part K that is expo
 and Thompson, 1971), which allows for what the fit absorbed. Traces are first averaged into about 150 bins.
 """
 
-from collections.abc import Iterable, Iterator, Sequence
+import math
+import zlib
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -32,6 +35,9 @@ _PRIOR_OF_WHITE = 0.5
 _PRIOR_OF_SLOW_PARTS = (0.7, 0.2, 0.1)
 """The shares of the exponential ones, the power laws and the drifts."""
 _FEWEST_FOR_OWN_SIZE = 30
+_FEWEST_FOR_OWN_NOISE = 200
+"""An electrode with this many samples has a noise of its own kind. The others share one."""
+_STRETCHES = 200
 _NEGLIGIBLE = 1e-5
 _RIDGE = 1e-11
 """It keeps every pivot above 0 when one column is a combination of others."""
@@ -66,8 +72,13 @@ class BinnedTrace:
     def with_misfits(self, shapes: Iterable[Floats | Mask]) -> "BinnedTrace":
         """Add some shapes, each indexed [sample]."""
         firsts = (np.cumsum(self.counts) - self.counts).astype(np.intp)
-        sums = [np.add.reduceat(shape, firsts, dtype=float) for shape in shapes]
-        return replace(self, misfits=(sums / self.counts).T)
+        return replace(self, misfits=np.transpose([bin_means(shape, firsts) for shape in shapes]))
+
+
+def bin_means(values: Floats | Mask, firsts: Indices) -> Floats:
+    """Average `values[..., sample]` over the bins that begin at these samples."""
+    sums = np.add.reduceat(values, firsts, axis=-1, dtype=float)
+    return np.asarray(sums / np.diff(firsts, append=values.shape[-1]))
 
 
 def bin_trace(observation: Observation, residuals: Floats, directions: Floats) -> BinnedTrace:
@@ -89,8 +100,8 @@ def bin_trace(observation: Observation, residuals: Floats, directions: Floats) -
         starts=times[firsts],
         ends=times[firsts + counts - 1],
         counts=counts.astype(float),
-        residuals=np.add.reduceat(residuals, firsts) / counts,
-        directions=(np.add.reduceat(directions, firsts, axis=1) / counts).T,
+        residuals=bin_means(residuals, firsts),
+        directions=bin_means(directions, firsts).T,
         scores=np.array(sums),
         scatter=np.array(scatter),
         misfits=np.zeros((len(firsts), 0)),
@@ -108,9 +119,14 @@ def _first_samples(times: Floats, directions: Floats, in_window: Mask) -> Indice
     leverage = sum(each / (each.mean() + np.finfo(float).tiny) for each in squares) / len(directions)
     reached = np.cumsum(np.minimum(1 + np.sqrt(leverage), _DENSEST))
     cuts = np.searchsorted(reached, reached[-1] * np.arange(_BINS) / _BINS)
+    return np.union1d(cuts, pauses(times))
+
+
+def pauses(times: Floats) -> Indices:
+    """Give the first sample after each of the longest gaps in a trace. No bin may span one."""
     steps = np.diff(times)
-    pauses = np.flatnonzero(steps > _GAP * np.median(steps))
-    return np.union1d(cuts, 1 + pauses[np.argsort(steps[pauses], kind="stable")[-_MOST_GAPS:]])
+    long = np.flatnonzero(steps > _GAP * np.median(steps))
+    return 1 + long[np.argsort(steps[long], kind="stable")[-_MOST_GAPS:]]
 
 
 @dataclass(frozen=True)
@@ -130,19 +146,21 @@ class Noise:
 
     def __init__(self, traces: Sequence[BinnedTrace], fitted: int) -> None:
         times = _correlation_times(traces)
-        mixtures = _mixtures(times)
         self._prior = _prior(sum(trace.counts.sum() for trace in traces))
         sizes = _sizes(traces)
         shared = _independent([trace.directions[:, :fitted] for trace in traces], traces)
         self._plain, self._with_misfits = _Regression(), _Regression()
         self._products: Floats = np.zeros(1)
+        self._traces, self._sizes, self._times = traces, sizes, times
+        cuts = spectra = None
         for trace, size, columns in zip(traces, sizes, shared, strict=True):
-            rough = np.tensordot(mixtures, _exponential_kernels(trace, times), 1)
-            kernels = np.concatenate([rough, _drift_kernels(trace)])
+            if cuts != (cuts := (trace.starts.tobytes(), trace.ends.tobytes(), trace.counts.tobytes())):
+                kernels = _kernels(trace, times)  # sweeps of one protocol have the same bins
+                spectra = np.linalg.eigh(kernels * np.sqrt(np.outer(trace.counts, trace.counts)))
             self._products = self._products + size * _products_of_scores(trace, kernels)
             offset = np.ones((len(columns), int(trace.has_baseline)))
             own = _own_columns(trace, offset, columns if len(traces) == 1 else columns[:, :0])
-            grams, log_determinants = _whitened(trace, kernels, [own, columns, trace.residuals[:, None]])
+            grams, log_determinants = _whitened(trace, spectra, [own, columns, trace.residuals[:, None]])
             self._with_misfits.add(grams / size, log_determinants, own.shape[1], len(own))
             kept = np.r_[: offset.shape[1], own.shape[1] : grams.shape[-1]]
             self._plain.add(grams[:, kept][:, :, kept] / size, log_determinants, offset.shape[1], len(own))
@@ -153,6 +171,14 @@ class Noise:
         """The covariance [direction, direction] of the scores, averaged over the noise models."""
         found = self._posterior
         return np.tensordot(found.probabilities * found.squares / max(found.freedom, 1), self._products, 1)
+
+    def bin_covariances(self) -> Iterator[Floats]:
+        """Yield each trace's covariance [bin, bin] of the noise, averaged over the noise models."""
+        found = self._posterior
+        variances = (found.probabilities * found.squares / max(found.freedom, 1)).reshape(-1, len(_RATIOS))
+        for trace, size in zip(self._traces, self._sizes, strict=True):
+            slow = np.tensordot(variances @ _RATIOS, _kernels(trace, self._times), 1)
+            yield size * (np.diag(variances.sum() / trace.counts) + slow)
 
     def margin(self, combinations: Floats, level: float) -> Floats:
         """Give the half-width of the central interval of each of `combinations[k, direction]` of the scores.
@@ -193,6 +219,42 @@ class Noise:
             return 1.0
         ratios = np.maximum(plain.squares / wider.squares - 1, 0) * wider.freedom / shapes
         return float(wider.probabilities @ special.fdtrc(shapes, wider.freedom, ratios))
+
+
+def noises_of(
+    binned: Mapping[Observation, BinnedTrace], fitted: int
+) -> list[tuple[list[Observation], Noise]]:
+    """Sort the traces into those that share a kind of noise, and give each group with its noise."""
+    by_site: dict[tuple[bool, int], list[Observation]] = {}
+    for observation in binned:
+        by_site.setdefault((observation.is_current, observation.site), []).append(observation)
+    pools: dict[tuple[bool, int], list[Observation]] = {}
+    for (is_current, site), traces in by_site.items():
+        is_long = sum(len(trace.times) for trace in traces) >= _FEWEST_FOR_OWN_NOISE
+        pools.setdefault((is_current, site if is_long else -1), []).extend(traces)
+    return [(pool, Noise([binned[each] for each in pool], fitted)) for pool in pools.values()]
+
+
+def shared_noise(curves: dict[Observation, Floats]) -> float:
+    """Give the factor on the variance that comes from noise which traces have in common, such as flicker.
+
+    For traces at the same times, it is the variance of their residuals' sum over the sum of the variances.
+    """
+    together: dict[tuple[int, int], list[Floats]] = {}
+    for observation, curve in curves.items():
+        size = -(-len(curve) // _STRETCHES)
+        sums = (observation.values - curve)[: len(curve) // size * size].reshape(-1, size).sum(axis=1)
+        steps = np.diff(sums)  # unlike the residuals, these are nearly independent of one another
+        if steps.any():
+            key = observation.setup, zlib.crc32(observation.times.tobytes())
+            together.setdefault(key, []).append(steps / np.linalg.norm(steps))
+    factor = 1.0
+    for group in together.values():
+        found = float(np.square(np.sum(group, axis=0)).sum()) / len(group)
+        by_chance = math.sqrt(3 * (1 - 1 / len(group)) / len(group[0]))
+        if found > 1 + 3.5 * by_chance:
+            factor = max(factor, found)
+    return factor
 
 
 class _Regression:
@@ -268,6 +330,12 @@ def _sizes(traces: Sequence[BinnedTrace]) -> Floats:
     return np.maximum(sizes / sizes.max(), 1e-12) if sizes.any() else np.ones(len(traces))
 
 
+def _kernels(trace: BinnedTrace, times: Floats) -> Floats:
+    """Give the covariance [part, bin, bin] of the bins' means for every slow part, at a variance of 1."""
+    rough = np.tensordot(_mixtures(times), _exponential_kernels(trace, times), 1)
+    return np.concatenate([rough, _drift_kernels(trace)])
+
+
 def _exponential_kernels(trace: BinnedTrace, times: Floats) -> Floats:
     """Give the covariances [time, bin, bin] of the bins' means, for the correlation exp(-lag / time)."""
     widths = np.maximum((trace.ends - trace.starts) / times[:, None], 1e-12)
@@ -298,14 +366,14 @@ def _products_of_scores(trace: BinnedTrace, kernels: Floats) -> Floats:
     return products.reshape(-1, *white.shape)
 
 
-def _whitened(trace: BinnedTrace, kernels: Floats, columns: Sequence[Floats]) -> tuple[Floats, Floats]:
+def _whitened(trace: BinnedTrace, spectra: Any, columns: Sequence[Floats]) -> tuple[Floats, Floats]:
     """Give the columns' products under each model's inverse covariance, and its log determinant."""
     roots = np.sqrt(trace.counts)[:, None]
-    eigenvalues, modes = np.linalg.eigh(kernels * roots * roots.T)
+    eigenvalues, modes = spectra
     amplitudes = modes.swapaxes(1, 2) @ (np.hstack(columns) * roots)
     variances = 1 + _RATIOS[:, None] * eigenvalues.clip(min=0)[:, None, :]
     count = amplitudes.shape[-1]
-    pairs = (amplitudes[:, :, :, None] * amplitudes[:, :, None, :]).reshape(len(kernels), -1, count**2)
+    pairs = (amplitudes[:, :, :, None] * amplitudes[:, :, None, :]).reshape(len(modes), -1, count**2)
     grams = ((1 / variances) @ pairs).reshape(-1, count, count) * (1 + _RIDGE * np.eye(count))
     return grams, np.log(variances).sum(axis=2).ravel()
 

@@ -6,6 +6,7 @@ with every trial of the free numbers. The weights w depend only on the stimuli, 
 
 from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from numpy.polynomial import chebyshev
@@ -75,6 +76,20 @@ class Interpolation:
             for chunk in chunks(target.shape[1], _TIMES_AT_ONCE):
                 target[:, chunk] = series @ self._polynomials(span, chunk)
 
+    def averaging(self, bins: Any) -> Floats:
+        """Turn a sparse matrix [bin, time] that acts on the times into one [bin, node] for the nodes."""
+        columns = []
+        for span, nodes in zip(self._spans, self._nodes, strict=True):
+            own = bins[:, span]
+            if len(nodes) == own.shape[1]:
+                columns.append(own.toarray())
+            else:
+                parts = chunks(own.shape[1], _TIMES_AT_ONCE)
+                columns.append(
+                    sum(own[:, part] @ self._polynomials(span, part).T for part in parts) @ _TO_SERIES
+                )
+        return np.hstack(columns)
+
     def _polynomials(self, span: slice, chunk: slice) -> Floats:
         key = span.start + chunk.start
         if key in self._kept:
@@ -107,6 +122,8 @@ class Readout:
     ) -> None:
         self.signals, self._cache_size, self.sector = signals, cache_size, sector
         signals = list(map(_with_fewer_edges, signals))
+        self.edges = np.unique(np.concatenate([signal.edges[:-1] for signal in signals]))
+        """The times at which a signal jumps or bends."""
         self._interpolation = Interpolation.if_cheaper(signals, times, cache_size)
         self._times = self._interpolation.nodes if self._interpolation else times
         self._levels = None if self._interpolation else _even_levels(times)
@@ -124,6 +141,25 @@ class Readout:
         """Put u - rest into `found[row, time]`. `tick` is called now and then, and may raise."""
         if self._levels:
             return self._filter(found, gains, self._levels, tick)
+        if not self._interpolation:
+            return self._weigh(found, gains, tick)
+        self._weigh(at_nodes := np.empty((len(found), len(self._times))), gains, tick)
+        return self._interpolation.fill(found, at_nodes)
+
+    def averages(self, gains: Gains, bins: Any, tick: Callable[[], None]) -> Floats:
+        """Give [row, bin], where the sparse matrix `bins[bin, time]` averages over the times."""
+        count = gains[0][1].shape[1]
+        if self._interpolation:
+            self._weigh(at_nodes := np.empty((count, len(self._times))), gains, tick)
+            return at_nodes @ self._interpolation.averaging(bins).T
+        averages = np.empty((count, bins.shape[0]))
+        for rows in chunks(count, _VALUES_AT_ONCE // len(self._times)):
+            found = np.empty((rows.stop - rows.start, len(self._times)))
+            self.fill(found, [(at_s[:, rows], instant[:, rows]) for at_s, instant in gains], tick)
+            averages[rows] = found @ bins.T
+        return averages
+
+    def _weigh(self, found: Floats, gains: Gains, tick: Callable[[], None]) -> None:
         responses = np.hstack(
             [
                 part.reshape(len(found), -1)
@@ -131,11 +167,9 @@ class Readout:
                 for part in (real_pairs(at_s.swapaxes(0, 1).conj()), instant.T)
             ]
         )
-        at_nodes = np.empty((len(found), len(self._times))) if self._interpolation else found
         for block, weights in self._kept_weights or self._weights():
-            at_nodes[:, block] = responses @ weights.T
+            found[:, block] = responses @ weights.T
             tick()
-        return self._interpolation.fill(found, at_nodes) if self._interpolation else None
 
     def _filter(self, found: Floats, gains: Gains, levels: Levels, tick: Callable[[], None]) -> None:
         numbers = levels.numbers(self._times).astype(np.intp)

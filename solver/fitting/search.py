@@ -1,40 +1,38 @@
 """The search for the least weighted sum of squared residuals, which is called the cost.
 
-`descend` finds the nearest minimum within the bounds, by SciPy's trust-region reflective method (Branch,
-Coleman and Li, 1999). `run_start` descends from one of the fit's starting points; starts share nothing, so
-they end alike in any order and on any worker. `refine` then checks the mesh at the best of them.
+`descend` finds the nearest minimum within the bounds, by the Levenberg-Marquardt method with a trust region
+(Nocedal and Wright, Numerical Optimization, section 10.3). `run_start` descends from one of the starting
+points; starts share nothing, so they end alike in any order and on any worker. `refine` then checks the mesh
+at the best of them.
 """
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, Self
 
 import numpy as np
 
-from solver.arrays import Floats, chunks
+from solver.arrays import Floats
 from solver.errors import NotFiniteError, SolveError
-from solver.fitting.model import Evaluations, FitModel
-from solver.fitting.task import FitTask, Mask, Observation, starting_point
+from solver.fitting.model import Differences, Evaluations, FitModel
+from solver.fitting.task import FitTask, Mask, Observation, Points, starting_point
+from solver.fitting.weighting import model_of
 from solver.progress import SILENT, Progress
 from solver.threads import using_threads
 
-_STEP = 1e-6
-_ROUNDING_OF_CURVES = 5e-13
-"""A change of the model that is this small, against the model, may be rounding alone."""
 WEAKEST = 1e-5
 """Singular values of a Jacobian with unit columns count as 0 below this."""
-_SAMPLES_AT_ONCE = 2**15
 _MOST_STEPS = 200
-_CLOSE_ENOUGH = 1e-3
-"""A descent ends when a step gains less than this share of one sample's squared residual."""
 _NEAR = 1.0
 """The linear model is trusted once it predicts a gain below this many samples' squared residuals."""
-_AT_BOUND = 1e-4
+_DAMPINGS = 0.6 ** np.arange(130, -1, -1)
+_LEAST_STEP = 1e-9
 
 _LONGEST_WHOLE_TRACE = 30_000
 _THINNED_SAMPLES = 10_000
 _RETREATS = 8
-_FAR_OUT = 2.0
+FAR_OUT = 2.0
 """An optimum is far from its start if any coordinate has moved by more than this."""
 
 _FAR_BELOW = 0.01
@@ -57,144 +55,102 @@ class Optimum:
     converged: bool
 
 
-class Differences:
-    """One-sided finite differences by the coordinates that are `moving`.
-
-    `points` holds the point itself, and then one step along each such coordinate. A step goes backwards at
-    an upper bound, or where the solver fails ahead.
-    """
-
-    def __init__(self, model: FitModel, point: Floats, moving: Mask) -> None:
-        self.points, self._steps = [point], np.zeros((int(moving.sum()), 1))
-        highs = model.task.bounds[1]
-        for row, index in enumerate(np.flatnonzero(moving)):
-            size = _STEP * max(1, abs(point[index]))
-            along = size * (np.arange(len(point)) == index)
-            sides = (
-                (point - along, point + along)
-                if point[index] + size > highs[index]
-                else (point + along, point - along)
-            )
-            self.points.append(next((side for side in sides if model.can_solve(side)), point))
-            self._steps[row] = self.points[-1][index] - point[index] or 1.0
-
-    def slopes(self, curves: Floats) -> Floats:
-        """Overwrite the model at the steps with its derivatives, and give those as [coordinate, sample]."""
-        changes, rounding = curves[1 : len(self.points)], _ROUNDING_OF_CURVES * abs(curves[0]).max()
-        changes -= curves[0]
-        changes[np.maximum(changes.max(axis=1), -changes.min(axis=1)) <= rounding] = 0
-        changes /= self._steps
-        return changes
-
-
-def condensed(triangle: Floats, observation: Observation, *columns: Floats) -> Floats:
-    """Update the factor R of a tall matrix A = QR with a trace's weighted `columns[column, sample]`."""
-    for chunk in chunks(len(observation.times), _SAMPLES_AT_ONCE):
-        rows = np.vstack([each[..., chunk] for each in columns])
-        rows *= math.sqrt(observation.weight) * observation.in_window[chunk]
-        triangle = np.asarray(np.linalg.qr(np.vstack([triangle, rows.T]), mode="r"))
-    return triangle
-
-
-def descend(model: FitModel, start: Floats, fixed: Mask | None = None, *, enough: float = 0.0) -> Optimum:
+def descend(
+    model: FitModel,
+    start: Floats,
+    fixed: Mask | None = None,
+    *,
+    enough: float = 0.0,
+    penalty: Callable[[Points], Floats] | None = None,
+) -> Optimum:
     """Find the nearest minimum, or raise `SolveError` if the solver fails at the start.
 
     The `fixed` coordinates keep their values. A step that gains less than `enough` ends the descent.
-    """
-    from scipy import optimize
+    `penalty` gives one more residual at each point. It steers the descent, but is no part of the cost.
 
+    The steps need only the small factor R of [r J] = QR, so their work does not grow with the samples. They
+    land exactly on a bound, where a fit of a rig mostly has several of its numbers.
+    """
     moving = np.ones(len(start), bool) if fixed is None else ~fixed
-    start = np.where(moving, start.clip(*model.task.bounds), start)
-    cost = float(model.costs([start])[0])
+    point, (low, high) = np.where(moving, start.clip(*model.task.bounds), start), model.task.bounds[:, moving]
+
+    def costs(point: Floats) -> tuple[float, float]:
+        cost = float(model.costs([point])[0])
+        return cost, cost + (float(penalty([point])[0]) ** 2 if penalty else 0)
+
+    cost, total = costs(point)
     if not math.isfinite(cost):
         raise NotFiniteError("the squared residuals are too large for floating point; check the units")
-    if not moving.any() or cost == 0:
-        return Optimum(point=start, cost=cost, converged=True)
-    objective = _Objective(model, start, moving, cost)
-    try:
-        found = optimize.least_squares(
-            objective.residuals,
-            np.ones(moving.sum()),
-            objective.jacobian,
-            bounds=tuple(1 + (model.task.bounds - start)[:, moving]),
-            ftol=min(max(_CLOSE_ENOUGH / model.samples, enough / cost), 0.01),
-            xtol=1e-9,
-            gtol=1e-15,
-            max_nfev=_MOST_STEPS,
-        )
-        reached = Optimum(
-            point=objective.point(found.x), cost=2 * found.cost * cost, converged=found.status > 0
-        )
-    except _Arrival as arrival:
-        reached = arrival.optimum
-    return _onto_bounds(model, reached, moving)
-
-
-class _Arrival(Exception):  # noqa: N818  (it is no error)
-    """Ends a descent early. SciPy would take two more Jacobians to see that it has arrived."""
-
-    def __init__(self, optimum: Optimum) -> None:
-        self.optimum = optimum
-
-
-class _Objective:
-    """The least-squares problem as SciPy sees it, whose size does not grow with the samples.
-
-    With residuals r and derivatives J, factor [r J] = QR. Then Q'r is (|r|, 0, ...) and Q'J is the rest of R,
-    and these give the same steps as r and J. SciPy's first step is as long as its starting point, so the
-    coordinates are shifted to make that (1, 1, ...).
-    """
-
-    def __init__(self, model: FitModel, start: Floats, moving: Mask, cost: float) -> None:
-        self._model, self._start, self._moving, self._scale = model, start, moving, math.sqrt(cost)
-        self._promised = math.nan
-        """The least cost that the latest linear model predicts, if it is trusted. Reaching it is arriving."""
-
-    def point(self, x: Floats) -> Floats:
-        point = self._start.copy()
-        point[self._moving] += x - 1
-        return np.where(self._moving, point.clip(*self._model.task.bounds), point)
-
-    def residuals(self, x: Floats) -> Floats:
-        residuals = np.zeros(1 + 2 * len(x))
+    radius, stalls, rows = math.sqrt(moving.sum()), 0, None
+    for _ in range(_MOST_STEPS):
+        if not total or radius < _LEAST_STEP or stalls == 3:
+            return Optimum(point=point, cost=cost, converged=True)
+        if rows is None:
+            rows = _linear_model(model, Differences(model, point, moving), penalty)
+        trial, here = point.copy(), point[moving]
+        trial[moving], is_damped = _step(rows[:, 0], rows[:, 1:], here, (low, high), radius)
+        step = trial[moving] - here
+        change, length = rows[:, 1:] @ step, math.sqrt(step @ step)
+        predicted, tolerance = -change @ (2 * rows[:, 0] + change), model.tolerance * cost / model.samples
         try:
-            cost = float(self._model.costs([self.point(x)])[0])
+            trial_cost, trial_total = costs(trial)
         except SolveError:
-            cost = math.inf  # SciPy then tries a shorter step
-        if abs(cost - self._promised) < _CLOSE_ENOUGH * self._promised / self._model.samples:
-            raise _Arrival(Optimum(point=self.point(x), cost=cost, converged=True))
-        residuals[0] = math.sqrt(cost) / self._scale
-        return residuals
-
-    def jacobian(self, x: Floats) -> Floats:
-        differences = Differences(self._model, self.point(x), self._moving)
-        triangle = np.zeros((1 + len(x), 1 + len(x)))
-        for observation, curves in self._model.curves(differences.points):
-            residuals = curves[0] - observation.values
-            triangle = condensed(triangle, observation, residuals, differences.slopes(curves))
-        jacobian = triangle[:, 1:] * math.copysign(1 / self._scale, triangle[0, 0])
-        # Rounding must not lead the way along a combination that has no effect. And without the rows of
-        # damping, SciPy would lengthen each step to the edge of its trust region if there is one.
-        lengths = np.linalg.norm(jacobian, axis=0)
-        lengths[lengths == 0] = lengths.max() or 1.0
-        left, strengths, right = np.linalg.svd(jacobian / lengths, full_matrices=False)
-        within_reach = float(np.square(left[0, strengths > WEAKEST]).sum())
-        is_near = within_reach * self._model.samples < _NEAR
-        self._promised = triangle[0, 0] ** 2 * (1 - within_reach) if is_near else math.nan
-        cleaned = (left * np.where(strengths > WEAKEST, strengths, 0)) @ right
-        return np.asarray(np.vstack([cleaned, WEAKEST / 10 * np.eye(len(x))]) * lengths)
+            trial_cost = trial_total = math.inf
+        gain, tolerance = total - trial_total, max(tolerance, enough)
+        radius = max(radius, 2 * length * (gain > 0.6 * predicted)) if gain > predicted / 4 else length / 4
+        if gain > 0:
+            point, cost, total, rows = trial, trial_cost, trial_total, None
+            stalls = stalls + 1 if gain < tolerance else 0
+        # After a full step that gained just what was predicted, the next one would gain nothing.
+        is_near = predicted < max(_NEAR * cost / model.samples, enough) and abs(gain - predicted) < tolerance
+        if not is_damped and (is_near or length < _LEAST_STEP):
+            return Optimum(point=point, cost=cost, converged=True)
+    return Optimum(point=point, cost=cost, converged=False)
 
 
-def _onto_bounds(model: FitModel, optimum: Optimum, moving: Mask) -> Optimum:
-    """Finish the way to each bound that the descent was pressing against, since SciPy stays inside."""
-    # The last bit of the way gains less than the cost's rounding.
-    highest = optimum.cost * (1 + _CLOSE_ENOUGH / model.samples)
-    for bound in model.task.bounds:
-        for index in np.flatnonzero(moving & (abs(optimum.point - bound) < _AT_BOUND)):
-            point = np.where(np.arange(len(bound)) == index, bound, optimum.point)
-            if model.can_solve(point) and (cost := float(model.costs([point])[0])) <= highest:
-                optimum = Optimum(point=point, cost=cost, converged=optimum.converged)
-    return optimum
+def _linear_model(
+    model: FitModel, differences: Differences, penalty: Callable[[Points], Floats] | None
+) -> Floats:
+    """Give a few rows [r J] that lead to the same steps as all the samples do."""
+    rows = model.triangle(differences)
+    # Rounding must not lead the way along a combination that has no effect.
+    lengths = np.linalg.norm(rows[:, 1:], axis=0)
+    left, strengths, right = np.linalg.svd(rows[:, 1:] / np.where(lengths, lengths, 1), full_matrices=False)
+    rows[:, 1:] = (left * np.where(strengths > WEAKEST, strengths, 0)) @ right * lengths
+    if penalty is None:
+        return rows
+    values = penalty(differences.points)[:, None]
+    differences.slopes(values)
+    return np.vstack([rows, values.T])
+
+
+def _step(
+    residuals: Floats, jacobian: Floats, point: Floats, bounds: tuple[Floats, Floats], radius: float
+) -> tuple[Floats, bool]:
+    """Minimise the linear model within the radius. Give the new point, and whether the radius held it back.
+
+    A coordinate that reaches a bound on the way stays there, and the others go on without it.
+    """
+    (low, high), gradient, is_damped = bounds, residuals @ jacobian, False
+    free = np.where(gradient > 0, point > low, point < high) & jacobian.any(axis=0)
+    reached = point.copy()
+    while free.any():
+        left, strengths, right = np.linalg.svd(jacobian[:, free], full_matrices=False)
+        pulls = -(residuals + jacobian @ ((reached - point) * ~free)) @ left * strengths
+        pulls[strengths < 1e-12 * strengths[0]] = 0
+        dampings = _DAMPINGS * (math.sqrt(pulls @ pulls) / radius + 1e-250)
+        steps = pulls / (strengths**2 + dampings[:, None])
+        least = int(np.argmax(np.square(steps).sum(axis=1) <= radius**2 * (1 + 1e-9)))
+        way, is_damped = point[free] + steps[least] @ right - reached[free], least > 0
+        walls = np.where(way > 0, high[free], low[free])
+        shares = np.where(way != 0, (walls - reached[free]) / way, np.inf)
+        first = shares.argmin()
+        reached[free] += min(shares[first], 1) * way
+        if shares[first] >= 1:
+            break
+        index = np.flatnonzero(free)[first]
+        reached[index], free[index] = walls[first], False
+    return reached.clip(low, high), is_damped
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -224,9 +180,9 @@ class StartOutcome:
         return cls(**document | optima)
 
 
-def is_long(observation: Observation) -> bool:
+def is_long(task: FitTask, observation: Observation) -> bool:
     """Tell whether the starts see only some of its samples. The last descent sees them all."""
-    return len(observation.times) > _LONGEST_WHOLE_TRACE
+    return len(observation.times) > _LONGEST_WHOLE_TRACE and not task.weights_by_noise
 
 
 def run_start(
@@ -235,12 +191,14 @@ def run_start(
     """Descend from one of the task's starting points. `progress` may raise to stop it."""
     evaluations = Evaluations(progress, len(task.free))
     observations = [
-        each.thinned(_THINNED_SAMPLES) if is_long(each) else each for each in task.observations if each.weight
+        each.thinned(_THINNED_SAMPLES) if is_long(task, each) else each
+        for each in task.observations
+        if each.weight
     ]
     start = starting_point(task.free, index, task.starts, task.seed)
     with using_threads(threads), np.errstate(all="ignore"):
         try:
-            model = FitModel(task, observations, evaluations)
+            model = model_of(task, observations, evaluations)
             # If the solver fails at a drawn point, go part of the way back to the user's own.
             nearer = (start / 2**retreat for retreat in range(_RETREATS if index else 0))
             start = next(filter(model.can_solve, nearer), start)
@@ -249,10 +207,18 @@ def run_start(
             return StartOutcome(failure=str(error), evaluations=evaluations.count)
         # A classical fit that is stuck would be rejected wrongly. So it does not rely on an optimum that
         # lies far out, where a constant such as Rm may have lost its effect.
-        origins = [optimum.point, *([start] if abs(optimum.point - start).max() > _FAR_OUT else [])]
+        origins = [optimum.point, *([start] if abs(optimum.point - start).max() > FAR_OUT else [])]
         classicals = [descend_classically(model, origin) for origin in origins if task.is_order.any()]
     classical = min(filter(None, classicals), key=lambda end: end.cost, default=None)
     return StartOutcome(optimum=optimum, classical=classical, evaluations=evaluations.count)
+
+
+def run_starts(
+    task: FitTask, *, progress: Progress = SILENT, threads: int | None = None
+) -> list[StartOutcome]:
+    """Run all the starts here, one after the other."""
+    parts = (progress.part(index / task.starts, (index + 1) / task.starts) for index in range(task.starts))
+    return [run_start(task, index, progress=part, threads=threads) for index, part in enumerate(parts)]
 
 
 def descend_classically(model: FitModel, point: Floats) -> Optimum | None:

@@ -7,8 +7,9 @@ that were recorded under the same conditions share one.
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
-from typing import Self
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -24,6 +25,8 @@ _SPREAD_OF_STARTS = math.log(5)
 _BISECTIONS = 56
 
 Mask = NDArray[np.bool_]
+Points = Sequence[Floats] | Floats
+"""Several points, as [point, free]."""
 
 
 @dataclass(frozen=True)
@@ -36,13 +39,24 @@ class Range:
     high_is_closed: bool = False
 
     @classmethod
-    def around(cls, start: float, is_valid: Callable[[float], bool]) -> "Range":
-        """Find the range by trying values, so that it is also known for a parameter that sets a field."""
-        (low, low_is_closed), (high, high_is_closed) = _end(start, -1, is_valid), _end(start, 1, is_valid)
-        return cls(low, high, low_is_closed, high_is_closed)
+    def around(
+        cls,
+        start: float,
+        is_valid: Callable[[float], bool],
+        low: float | None = None,
+        high: float | None = None,
+    ) -> "Range":
+        """Find the range by trying values, so that it is also known for a parameter that sets a field.
+
+        An end that lies well beyond the user's own `low` or `high` is not looked for, and counts as infinite.
+        """
+        lower, upper = _end(start, -1, is_valid, low), _end(start, 1, is_valid, high)
+        return cls(lower[0], upper[0], lower[1], upper[1])
 
 
-def _end(start: float, sign: int, is_valid: Callable[[float], bool]) -> tuple[float, bool]:
+def _end(
+    start: float, sign: int, is_valid: Callable[[float], bool], bound: float | None
+) -> tuple[float, bool]:
     """Find the end of the valid values on one side of `start`, and whether it is itself valid."""
     size = abs(start) or 1.0
     for end in (0.0, 1.0):
@@ -50,7 +64,7 @@ def _end(start: float, sign: int, is_valid: Callable[[float], bool]) -> tuple[fl
         if is_ahead and not is_valid(end + sign * 1e-9 * size) and is_valid(end - (end - start) / _FARTHEST):
             return end, is_valid(end)
     inside, outside = start, start + sign * _FARTHEST * size
-    if is_valid(outside):
+    if (bound is not None and is_valid(bound) and is_valid(bound + sign * size / 100)) or is_valid(outside):
         return sign * math.inf, False
     for _ in range(_BISECTIONS):
         middle = (inside + outside) / 2
@@ -72,13 +86,13 @@ class FreeNumber:
     low: float
     high: float
     """The fit stays between `low` and `high`, which may be infinite."""
-    low_is_limit: bool
-    high_is_limit: bool
+    low_is_limit: bool = False
+    high_is_limit: bool = False
     """Whether the bound is the last value that the field allows, as 1 is for an order."""
     unit: float | None
     """The change for a step of 1. None means that the coordinate is the logarithm."""
-    is_order: bool
-    has_range: bool
+    is_order: bool = False
+    has_range: bool = False
     """Whether the user gave both bounds."""
 
     @classmethod
@@ -95,7 +109,9 @@ class FreeNumber:
         elif is_positive:
             low, high = low or start / _FARTHEST, high if math.isfinite(high) else start * _FARTHEST
         else:
-            unit = min((high - low) / 4, abs(start) / 2 or math.inf)
+            # A small start says little of the scale, if the number has a range.
+            least = min((high - low) / 20, 0.25) if high - low < math.inf else 0
+            unit = min((high - low) / 4, max(abs(start) / 2 or math.inf, least))
         return cls(
             name=name,
             start=start,
@@ -108,7 +124,7 @@ class FreeNumber:
             has_range=has_range,
         )
 
-    @property
+    @cached_property
     def bounds(self) -> tuple[float, float]:
         """The coordinates of `low` and `high`."""
         return self.coordinate(self.low), self.coordinate(self.high)
@@ -192,8 +208,11 @@ class FitTask:
     starts: int
     seed: int
     limits: Limits
+    weights_by_noise: bool = False
+    shared: dict[str, Any] = field(default_factory=dict, init=False)
+    """What the starts and the conclusion need work out only once, if they run in one process."""
 
-    @property
+    @cached_property
     def bounds(self) -> Floats:
         """The lowest and the highest coordinates, as [2, free]."""
         return np.array([number.bounds for number in self.free]).T
@@ -209,6 +228,11 @@ class FitTask:
 
     def values(self, point: Floats) -> list[float]:
         return [number.value(place) for number, place in zip(self.free, point.tolist(), strict=True)]
+
+    def values_at(self, points: Points) -> Floats:
+        """Give the values [point, free] at once. At a bound they may be off by a rounding error."""
+        starts, units = np.array([[number.start, number.unit or 0] for number in self.free]).T
+        return np.asarray(np.where(units, starts + units * points, starts * np.exp((units == 0) * points)))
 
     def classical(self, point: Floats) -> Floats:
         """Move every free order of a point to 1."""

@@ -3,7 +3,7 @@
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, Literal, Self
 
 import numpy as np
 from pydantic import (
@@ -172,6 +172,8 @@ class FitRequest(RequestModel):
     """How many starting points to try. The first is the one that `free` gives."""
     seed: Annotated[StrictInt, Field(ge=0, lt=2**63)] = 0
     """Draws the other starting points."""
+    weighting: Literal["plain", "noise"] = "plain"
+    """With `noise`, residuals are weighted by the inverse of the noise's covariance, which is estimated."""
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -310,7 +310,7 @@ def _number(name: str, entry: FreeEntry, setups: Setups, values: list[float], in
         except ValidationError:
             return False
 
-    allowed = Range.around(values[index], is_valid)
+    allowed = Range.around(values[index], is_valid, entry.min, entry.max)
     for key, bound in (("min", entry.min), ("max", entry.max)):
         if bound is not None and not allowed.low <= bound <= allowed.high:
             raise InputError(

@@ -18,7 +18,7 @@ from fracable.studies.fit.result import FitResult
 from fracable.studies.fit.setups import Setups, free_numbers
 from fracable.studies.uploads import UploadResolver
 from solver import Limits, Problem, Samples
-from solver.fitting import Fit, FitTask, StartOutcome, conclude, run_start
+from solver.fitting import Fit, FitTask, StartOutcome, conclude, run_start, run_starts
 from solver.problem import dotted, refuse
 
 _PART = Envelope("start", version=1)
@@ -58,6 +58,7 @@ class FitStudy(StudyInParts):
             problem_at=setups.problem_at,
             starts=request.starts,
             seed=request.seed,
+            weights_by_noise=request.weighting == "noise",
             limits=limits,
         )
         return cls(
@@ -79,6 +80,7 @@ class FitStudy(StudyInParts):
             "data": [trace.document(changes[setup]) for trace, setup in pairs],
             "starts": self.task.starts,
             "seed": self.task.seed,
+            **self.accepted.model_dump(include={"weighting"}, exclude_defaults=True),
         }
 
     @property
@@ -112,15 +114,9 @@ class FitStudy(StudyInParts):
 
     def compute(self, context: RunContext) -> FitResult:
         began, share, stored = time.perf_counter(), 1 / (self.parts + 1), io.BytesIO()
-        outcomes = [
-            run_start(
-                self.task,
-                index,
-                progress=context.progress.part(index * share, (index + 1) * share),
-                threads=context.threads,
-            )
-            for index in range(self.parts)
-        ]
+        outcomes = run_starts(
+            self.task, progress=context.progress.part(0, 1 - share), threads=context.threads
+        )
         self._finish(outcomes, time.perf_counter() - began, stored, context.part(1 - share, 1))
         return FitResult._from_bytes(stored.getvalue())
 

@@ -1,0 +1,235 @@
+"""The model with which `characterize` fits one cell, and what it concludes from the fit.
+
+The rig is always part of the model: the pipette or the clamp, the filter, and a sag. So are the dendrites:
+the reconstruction with a shunt at its soma, or else three modes. A classical cell with unbounded modes can
+imitate any order, so the bounds below are what the verdict assumes. docs/fits.md lists them.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from fracable.errors import InputError
+from fracable.studies.characterize.prepared import Interval, PreparedCell, PreparedTrace
+from fracable.studies.fit import FitStudy
+from fracable.studies.uploads import UploadResolver
+from solver import Limits, Problem, Samples
+from solver.arrays import Floats
+from solver.fitting import Fit, FittedNumber, Verdict, conclude, run_starts
+from solver.progress import Progress
+
+Free = dict[str, dict[str, float]]
+
+_ELECTRODE = "electrode"
+_MODE_RATES = ((1.0, 12.0), (4.5, 55.0), (20.0, 150.0))
+_LARGEST_SHARE = 0.5
+_FAST_MODES = {"rate": 600.0, "share": 0.01}
+_LARGEST_FAST_SHARE = 0.05
+"""One more mode stands for all the faster ones. The data cannot tell them from the pipette's resistance."""
+_RA_OHM_CM = 50.0, 500.0
+_SETTLING_MS = {"current": 0.4, "voltage": 0.0}
+"""The time after each jump of the stimulus that is left out, since no simple pipette describes it."""
+_MOST_JUMPS = 200
+_POINTS_FOR_GUESS = 8000
+
+
+@dataclass(frozen=True, kw_only=True)
+class CellFit:
+    """What the fit of one cell has found."""
+
+    request: dict[str, Any]
+    """The body for POST /fit. Its `data` follow the cell's traces."""
+    properties: dict[str, FittedNumber]
+    verdict: Verdict
+    reason: str
+    warnings: list[str]
+    curves: list[tuple[Floats, Floats, Floats]]
+    """For each trace the times that were fitted, and the data and the model there, as recorded."""
+
+
+def fit_cell(cell: PreparedCell, *, limits: Limits, progress: Progress) -> CellFit:
+    """Fit a cell, or raise `InputError`, `SolveError` or pydantic's `ValidationError`."""
+    request, uploads = fit_request(cell), UploadResolver(lambda _: None, lambda _: None, limits)
+    task = FitStudy.accept(request, limits=limits, max_members=1, uploads=uploads).task
+    outcomes = run_starts(task, progress=progress.part(0, 0.5), threads=1)
+    fit = conclude(task, outcomes, progress=progress.part(0.5, 1), threads=1, only_properties=True)
+    properties = dict(fit.properties)
+    if (sag := properties.get("sag_ratio")) and sag.low is None:
+        properties["sag_ratio"] = replace(sag, low=0.0)
+    curves = []
+    for trace, fitted in zip(cell.traces, fit.traces, strict=True):
+        level = trace.samples.values[trace.samples.times.searchsorted(fitted.t[0])] - fitted.data[0]
+        curves.append((fitted.t, fitted.data + level, fitted.model + level))
+    verdict, reason = _verdict(cell, fit)
+    return CellFit(
+        request=request,
+        properties=properties,
+        verdict=verdict,
+        reason=reason,
+        warnings=[*fit.warnings, *_about_bounds(request["free"], fit)],
+        curves=curves,
+    )
+
+
+def fit_request(cell: PreparedCell) -> dict[str, Any]:
+    """Build the body for POST /fit, with starts that are read off the strongest trace."""
+    is_clamp = cell.clamp == "voltage"
+    stimuli = [_stimulus_at_samples(trace) for trace in cell.traces]
+    strongest = int(np.argmax([np.abs(each).max() for each in stimuli]))
+    resistance, tau, series = _one_compartment(cell.traces[strongest], stimuli[strongest], is_clamp=is_clamp)
+    problem: dict[str, Any] = {"equation": {"alpha": 1.0, "rest": cell.rest_mv}, "membrane": {}}
+    free: Free = {
+        "equation.alpha": _range(0.9, 0.3, 1),
+        "membrane.sag_ratio": _range(0.1, 0, 1.5),
+        "membrane.sag_tau_ms": _range(50, 5, 500),
+    }
+    if cell.morphology:
+        problem["morphology"] = cell.morphology
+        problem["membrane"] |= {"regions": cell.regions} if cell.regions else {}
+        free |= {
+            "membrane.rm_ohm_cm2": {"start": float(f"{1e3 * tau:.3g}")},
+            "membrane.cm_uf_cm2": {"start": 1.0},
+            "membrane.ra_ohm_cm": _range(150, *_RA_OHM_CM),
+            "membrane.shunt_ns": _range(50 / resistance, 0, 2000 / resistance),
+        }
+    else:
+        problem["cell"] = {"modes": [*({} for _ in _MODE_RATES), _FAST_MODES]}
+        free["cell.capacitance_pf"] = {"start": float(f"{1.2e3 * tau / resistance:.3g}")}
+        free["cell.tau_ms"] = {"start": float(f"{tau:.3g}")}
+        for index, (low, high) in enumerate(_MODE_RATES):
+            free[f"cell.modes[{index}].rate"] = _range(np.sqrt(low * high), low, high)
+            free[f"cell.modes[{index}].share"] = _range(0.1, 0, _LARGEST_SHARE)
+        free[f"cell.modes[{len(_MODE_RATES)}].share"] = _range(_FAST_MODES["share"], 0, _LARGEST_FAST_SHARE)
+
+    key, values = "clamps" if is_clamp else "pipettes", [_value(cell, trace) for trace in cell.traces]
+    problem[key] = [{"name": _ELECTRODE, "at": "soma", "value": values[0], "filter_hz": cell.filter_hz}]
+    free |= {f"{key}[0].{name}": entry for name, entry in _electrode(cell, series).items()}
+    data = [
+        {
+            "name": trace.name,
+            "clamp" if is_clamp else "probe": _ELECTRODE,
+            "value": trace.samples,
+            "baseline": trace.baseline,
+            "window": _window(trace, stimulus, _SETTLING_MS[cell.clamp]),
+            "set": {f"{key}[0].value": value},
+        }
+        for trace, stimulus, value in zip(cell.traces, stimuli, values, strict=True)
+    ]
+    return {"label": cell.name, "problem": problem, "free": free, "data": data, "weighting": "noise"}
+
+
+def _range(start: float, low: float, high: float) -> dict[str, float]:
+    start, low, high = (float(f"{each:.3g}") for each in (np.clip(start, low, high), low, high))
+    return {"start": start, "min": low, "max": high}
+
+
+def _electrode(cell: PreparedCell, series: float) -> Free:
+    """Give the free numbers of the pipette or the clamp. `series` is a guess at what the bridge left."""
+    if cell.clamp == "voltage":
+        free = {"series_mohm": _range(series, 0.1, 500)}
+    else:
+        bridge = cell.bridge_mohm or max(10 - series, 5)
+        largest = max(100, 2 * (bridge + abs(series)))
+        free = {
+            "series_mohm": _range(max(bridge + series, 2), 1, largest),
+            "bridge_mohm": _range(bridge, 0, largest),
+            "capacitance_pf": _range(2, 0, 10),
+        }
+    # A clamp's transient is as quick as its filter, and a rig may have more filters than its file knows of.
+    if cell.clamp == "voltage" or not cell.filter_hz:
+        highest = cell.filter_hz or 50_000
+        free["filter_hz"] = _range(min(highest, 10_000), min(highest / 5, 500), highest)
+    return free
+
+
+def _value(cell: PreparedCell, trace: PreparedTrace) -> Samples | str:
+    """Give the electrode's value. A clamp's is a voltage, and not its change from the holding potential."""
+    stimulus = trace.stimulus
+    if cell.clamp == "current":
+        return stimulus
+    if isinstance(stimulus, str):
+        return f"{cell.rest_mv!r} + ({stimulus})"
+    values = stimulus.values + cell.rest_mv
+    return Samples(times=stimulus.times, values=values, interpolation=stimulus.interpolation)
+
+
+def _stimulus_at_samples(trace: PreparedTrace) -> Floats:
+    times = trace.samples.times
+    problem = Problem.model_validate(
+        {
+            "equation": {"alpha": 1},
+            "cell": {"capacitance_pf": 1, "tau_ms": 1},
+            "domain": {"t_end": float(times[-1])},
+            "grid": {"nt": 1},
+            "pipettes": [{"name": _ELECTRODE, "value": trace.stimulus, "series_mohm": 0}],
+        }
+    )
+    values = problem.signal_at(("pipettes", 0, "value"), times)
+    if values is None or not np.isfinite(values).all():
+        raise InputError(f"the stimulus of {trace.name} should be a finite function of t alone")
+    return np.broadcast_to(values, times.shape)
+
+
+def _window(trace: PreparedTrace, stimulus: Floats, settling: float) -> list[Interval]:
+    """Cut the time after each jump of the stimulus out of the trace's window."""
+    times, window = trace.samples.times, trace.window
+    jumps = np.flatnonzero(abs(np.diff(stimulus)) > 0.2 * np.ptp(stimulus))
+    for index in jumps if settling and len(jumps) <= _MOST_JUMPS else ():
+        before, after = float(times[index]), float(times[index + 1]) + settling
+        parts = [part for low, high in window for part in ((low, min(high, before)), (max(low, after), high))]
+        window = [(low, high) for low, high in parts if times.searchsorted(high) > times.searchsorted(low)]
+    return window or trace.window
+
+
+def _one_compartment(trace: PreparedTrace, stimulus: Floats, *, is_clamp: bool) -> tuple[float, float, float]:
+    """Give a rough input resistance, time constant and series resistance.
+
+    One compartment responds with a multiple of the stimulus, plus one of the stimulus after a first-order
+    lag. For each of some lags, that is a linear regression.
+    """
+    from scipy.signal import lfilter
+
+    times, values = trace.samples.times, trace.samples.values
+    even = np.linspace(times[0], times[-1], min(len(times), _POINTS_FOR_GUESS))
+    picked, step = times.searchsorted(even).clip(max=len(times) - 1), even[1] - even[0]
+    drive, response = stimulus[picked], values[picked]
+    if not np.ptp(drive):
+        raise InputError("the stimulus never changes, so the recording says nothing of the cell")
+    fits = []
+    for lag in np.geomspace(step, (times[-1] - times[0]) / 2, 25):
+        kept = np.exp(-step / lag)
+        columns = np.column_stack([drive, lfilter([0, 1 - kept], [1, -kept], drive), np.ones(len(even))])
+        factors = np.linalg.lstsq(columns, response)[0]
+        fits.append((np.square(columns @ factors - response).sum(), lag, *factors[:2]))
+    _, lag, prompt, late = min(fits)
+    if prompt + late <= 0 or (late < 0) != is_clamp:
+        raise InputError(
+            "the response does not follow the stimulus as a passive cell's does; check which column is "
+            "which, the stimulus's sign and the clamp mode"
+        )
+    if not is_clamp:
+        return late, lag, prompt
+    series = 1 / prompt
+    resistance = 1 / (prompt + late) - series
+    return resistance, lag * (resistance + series) / series, series
+
+
+def _verdict(cell: PreparedCell, fit: Fit) -> tuple[Verdict, str]:
+    dendrites = "these dendrites and a shunt" if cell.morphology else "dendrites"
+    model = f"cell with its own {'clamp' if cell.clamp == 'voltage' else 'pipette'}, a sag, and {dendrites}"
+    return fit.verdict, fit.reason.replace(
+        "the classical form of this model", f"a classical {model}"
+    ).replace("The classical form of this model", f"A classical {model}")
+
+
+def _about_bounds(free: Free, fit: Fit) -> Iterator[str]:
+    """Warn of what is not known well, or presses against the range that was assumed for it."""
+    for name, found in fit.properties.items():
+        bounds = free.get(f"membrane.{name}", {})
+        if (name != "sag_ratio" and found.value == bounds.get("min")) or found.value == bounds.get("max"):
+            yield (
+                f"{name} ended at {found.value:g}, an end of the range that was assumed for it: the data "
+                "pull it further, and the other numbers make up for that. To widen it, edit the request"
+            )
