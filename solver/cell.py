@@ -27,9 +27,9 @@ class SolvedTree:
 class Site:
     """The place on a tree at which one `at` landed. Lengths are in µm."""
 
-    role: Literal["probe", "point_source", "pipette", "clamp"]
+    role: Literal["probe", "point_source", "pipette", "clamp", "synapse"]
     name: str
-    """The name of the probe, pipette or clamp, or the index of the point source."""
+    """The name of the probe, pipette, clamp or synapse, or else its index in its list."""
     sample: int
     """The id of the sample at this place, or else of the next one on the way out from the soma."""
     distance: float

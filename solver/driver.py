@@ -8,13 +8,14 @@ from typing import Any
 
 import numpy as np
 
+from solver.active.spikes import Activity
 from solver.arrays import Floats, chunks
 from solver.domains.contract import UNRESOLVED, Discretization
 from solver.domains.modes import ModalCell
 from solver.domains.rectangle.discretization import Rectangle
 from solver.errors import SolveError
 from solver.estimate import Estimator, MeshSearch, NormTracker
-from solver.impedance import ImpedanceSpectrum, at_probes, at_samples
+from solver.impedance import ImpedanceSpectrum, at_probes, at_rest, at_samples
 from solver.inputs.formula import Coordinates, Formula, require_finite
 from solver.inputs.samples import coverage_warning
 from solver.limits import DEFAULT_LIMITS, Limits
@@ -22,7 +23,7 @@ from solver.mistakes import mistake_warnings
 from solver.problem import Samples, Upload, dotted
 from solver.progress import Progress
 from solver.result import ErrorEstimate, FrameSink, FramesInMemory, Norms, Result, Traces
-from solver.schemes.contract import Run
+from solver.schemes.contract import InitialData, Run
 from solver.schemes.table import SCHEMES
 from solver.threads import using_threads
 from solver.validation import Problem
@@ -101,6 +102,7 @@ class _MeshSolution:
     """[reading, level]. The places of the clamps follow the probes."""
     commands: Floats
     """[clamp, level]."""
+    activity: Activity | None
     extremes: tuple[float, float]
     """The lowest and the highest u in the frames and traces, or NaN if there are none."""
     errors: Norms | None
@@ -130,6 +132,12 @@ class _Driver:
             *space.warnings(),
             *solution.warnings,
         ]
+        cell = described.cell
+        if cell and problem.channels:
+            try:
+                cell = replace(cell, input_resistance_mohm=at_rest(problem, space).input_resistance())
+            except SolveError as error:
+                cell, warnings = None, [*warnings, f"there is no input resistance, because {error}"]
         output = problem.output
         spectrum = (
             ImpedanceSpectrum(problem, space, at_probes) if output.frequencies and problem.probes else None
@@ -142,7 +150,7 @@ class _Driver:
             estimate = replace(estimate, impedance=of_probes, impedance_map=of_map)
             warnings += cautions + more
         names = [probe.name for probe in problem.probes]
-        currents = self._currents(solution) if problem.clamps else None
+        currents = self._currents(solution)
         if currents and estimate:
             warnings += _uncertain_currents(problem, currents, estimate)
         times = self._levels.all_times() if names else np.zeros(0)
@@ -161,7 +169,8 @@ class _Driver:
             currents=currents,
             impedance=spectrum.result() if spectrum else None,
             impedance_map=mapped.result() if mapped else None,
-            cell=described.cell,
+            cell=cell,
+            spikes=solution.activity.spikes if solution.activity else None,
             tree=described.tree,
             sites=described.sites,
             scheme=problem.scheme,
@@ -208,11 +217,13 @@ class _Driver:
 
         traces, commands = np.split(self._traces(run, space, progress.part(0.8, 0.9)), [space.probe_count])
         extremes += [traces.min(), traces.max()] if traces.size else []
-        estimate = self._estimate(estimator, traces, progress.part(0.9, 1)) if estimator else None
+        activity = self._scheme.activity(run, progress.part(0.9, 0.9))
+        estimate = self._estimate(estimator, traces, activity, progress.part(0.9, 1)) if estimator else None
         return _MeshSolution(
             space=space,
             traces=traces,
             commands=commands,
+            activity=activity,
             extremes=(min(extremes, default=np.nan), max(extremes, default=np.nan)),
             errors=tracker.norms if tracker else None,
             estimate=estimate,
@@ -233,7 +244,7 @@ class _Driver:
         for block in chunks(len(times), size):
             now = times[block]
             share = progress.part(block.start / len(times), block.stop / len(times))
-            frames = _frames(run, space, now, share)
+            frames = _frames(run, self._scheme.initial(run), now, share)
             self._require_finite(frames, {**space.coordinates, "t": now[:, None, None]})
             if tracker and (on_levels := self._levels.nearest(now) == now).any():
                 tracker.add(now[on_levels], frames if on_levels.all() else frames[on_levels])
@@ -248,18 +259,20 @@ class _Driver:
             return np.zeros((0, self._levels.count + 1))
         traces = run.traces(progress)
         readings = traces[: space.probe_count]
-        readings[:, 0] = space.initial_at_probes()
+        readings[:, 0] = self._scheme.initial(run).initial_at_probes()
         if not np.isfinite(readings).all():
             self._require_finite(readings, {**space.probe_coordinates, "t": self._levels.all_times()})
         return traces
 
-    def _estimate(self, estimator: Estimator, traces: Floats, progress: Progress) -> ErrorEstimate | None:
+    def _estimate(
+        self, estimator: Estimator, traces: Floats, activity: Activity | None, progress: Progress
+    ) -> ErrorEstimate | None:
         probes, clamps = self._problem.probes, self._problem.clamps
         names = [
             *(f"probe {probe.name!r}" for probe in probes),
             *(f"clamp {clamp.name!r}" for clamp in clamps),
         ]
-        found = estimator.finish(traces, names, progress)
+        found = estimator.finish(traces, names, activity, progress)
         if found is None:
             return None
         of_frames, of_traces = found[0], found[1].tolist()
@@ -267,27 +280,32 @@ class _Driver:
         return ErrorEstimate(
             max=of_frames if len(self._frame_times) else max([of_frames, *of_traces]),
             probes={probe.name: error for probe, error in zip(probes, of_traces, strict=False)},
-            currents={clamp.name: error / clamp.series_mohm for clamp, error in at_clamps},
+            currents={clamp.name: error / clamp.series_mohm for clamp, error in at_clamps}
+            | estimator.synaptic_errors,
+            spikes=estimator.spike_errors,
         )
 
-    def _currents(self, solution: _MeshSolution) -> Traces:
-        """Apply Ohm's law to each clamp's series resistance."""
+    def _currents(self, solution: _MeshSolution) -> Traces | None:
+        """Apply Ohm's law to each clamp's series resistance, and add the synapses that have names."""
         clamps, values = self._problem.clamps, {}
-        for clamp, drop in zip(clamps, solution.commands - solution.traces[-len(clamps) :], strict=True):
+        for clamp, drop in zip(
+            clamps, solution.commands - solution.traces[len(self._problem.probes) :], strict=True
+        ):
             values[clamp.name] = drop / clamp.series_mohm
             if clamp.filter_hz:
                 values[clamp.name][0] = 0  # no current has passed the filter yet
-        return Traces(t=self._levels.all_times(), values=values)
+        values |= solution.activity.currents if solution.activity else {}
+        return Traces(t=self._levels.all_times(), values=values) if values else None
 
     def _require_finite(self, values: Floats, coordinates: Coordinates) -> None:
         if not np.isfinite(values).all():
             require_finite("the solution", values, coordinates, f". {self._scheme.explain_overflow()}")
 
 
-def _frames(run: Run, space: Discretization[Any], times: Floats, progress: Progress) -> Floats:
+def _frames(run: Run, start: InitialData, times: Floats, progress: Progress) -> Floats:
     if times[0] > 0:
         return run.frames(times, progress)
-    initial = space.initial_frame()[None]
+    initial = start.initial_frame()[None]
     return np.concatenate([initial, *([run.frames(times[1:], progress)] if len(times) > 1 else [])])
 
 

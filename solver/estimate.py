@@ -16,6 +16,7 @@ from typing import Any
 
 import numpy as np
 
+from solver.active.spikes import Activity, Agreement
 from solver.arrays import EPSILON, Floats, chunks
 from solver.domains.contract import UNRESOLVED, Discretization, FirstRun
 from solver.errors import NotFiniteError, SolveError, ToleranceError
@@ -49,7 +50,7 @@ class Estimator:
     ) -> None:
         problem = scheme.problem
         self._space, self._run, self._rest = space, run, problem.equation.rest
-        self._takes_steps = scheme.takes_steps
+        self._scheme, self._takes_steps = scheme, scheme.takes_steps
         self._remedy = "set a tolerance" if problem.is_tree else "use more cells"
         if problem.tolerance is not None:
             self._remedy = "lower the tolerance"
@@ -58,6 +59,9 @@ class Estimator:
         self._block_values = min(max(limits.max_job_memory_bytes // 400, _BLOCK_VALUES[0]), _BLOCK_VALUES[1])
         self._low, self._high = np.inf, -np.inf
         self.warnings: list[str] = []
+        self.spike_errors: dict[str, float] = {}
+        self.synaptic_errors: dict[str, float] = {}
+        """The errors of each probe's spikes and of each synapse's current, after `finish`."""
         with self._or_no_estimate():
             first = FirstRun(
                 loads=run.loads,
@@ -82,16 +86,19 @@ class Estimator:
                 if gaps.max() > self._frame_gap:
                     self._frame_gap, self._worst_time = float(gaps.max()), float(times[chunk][gaps.argmax()])
 
-    def finish(self, traces: Floats, names: list[str], progress: Progress) -> tuple[float, Floats] | None:
+    def finish(
+        self, traces: Floats, names: list[str], activity: Activity | None, progress: Progress
+    ) -> tuple[float, Floats] | None:
         """Give the estimate for the frames and for each trace, or None if the second mesh cannot be run.
 
         `names` says what each trace is, for a warning.
         """
         frame_range = self._range
         probe_gaps = self._probe_gaps(traces, progress)
+        agreement = self._agreement(activity, progress)
         if self._reference is None:
             return None
-        initial = self._space.initial_frame()
+        initial = self._scheme.initial(self._run).initial_frame()
         extremes = [
             initial.min(),
             initial.max(),
@@ -99,10 +106,15 @@ class Estimator:
             *([self._low, self._high] if self._range >= 0 else []),
         ]
         size = max(abs(float(extreme) - self._rest) for extreme in extremes)
-        self._warn_if_unresolved(dict(zip(names, probe_gaps.tolist(), strict=True)), frame_range, size)
+        self.warnings += agreement.warnings(self._remedy)
+        if not agreement.miscounted:  # which would say the same, and say it better
+            gaps = dict(zip(names, probe_gaps.tolist(), strict=True))
+            self._warn_if_unresolved(gaps, frame_range, size, agreement.excused)
         margin = self._comparison.margin
         if self.warnings and not self._takes_steps:
             margin = max(margin, _FIRST_ORDER_MARGIN)
+        self.spike_errors = {name: margin * shift for name, shift in agreement.shifts.items()}
+        self.synaptic_errors = {name: margin * gap for name, gap in agreement.current_gaps.items()}
         shared = _ERROR_IN_TIME + self._run.unresolved_fraction + self._space.unresolved_fraction()
         floor = shared * size + EPSILON * abs(self._rest)
         return margin * self._frame_gap + floor, margin * probe_gaps + floor
@@ -112,8 +124,10 @@ class Estimator:
         """The range of the second solution so far, which is negative while none of it is known."""
         return self._high - self._low
 
-    def _warn_if_unresolved(self, probe_gaps: dict[str, float], frame_range: float, size: float) -> None:
-        harmless = _HARMLESS * size + 16 * EPSILON * abs(self._rest)
+    def _warn_if_unresolved(
+        self, probe_gaps: dict[str, float], frame_range: float, size: float, excused: float
+    ) -> None:
+        harmless = excused + _HARMLESS * size + 16 * EPSILON * abs(self._rest)
         places = [name for name, gap in probe_gaps.items() if gap > max(UNRESOLVED * self._range, harmless)]
         if self._frame_gap > max(UNRESOLVED * frame_range, harmless):
             places.insert(0, f"the frame at t = {self._worst_time:.6g}")
@@ -131,6 +145,12 @@ class Estimator:
                 gaps -= traces[:, 1:]
                 return self._comparison.probe_gaps(np.abs(gaps, out=gaps).max(axis=1))
         return np.zeros(0)
+
+    def _agreement(self, activity: Activity | None, progress: Progress) -> Agreement:
+        if activity and self._reference is not None:
+            with self._or_no_estimate():
+                return Agreement(activity, self._scheme.activity(self._reference, progress) or activity)
+        return Agreement(Activity({}, {}), Activity({}, {}))
 
     def _checked(self, reference: Floats) -> Floats:
         """Note the range of these values of the second solution, which must be finite."""

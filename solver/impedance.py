@@ -1,7 +1,7 @@
 """Input and transfer impedance, straight from a mesh's response at s = i omega."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -14,8 +14,18 @@ from solver.rig import Amplifiers, passed_share
 
 Measure = Callable[[ProblemDocument, Discretization[Any], Complexes], dict[str, Complexes]]
 
+if TYPE_CHECKING:
+    from solver.schemes.radau.resting import RestingCell
+
 _ROUNDING = 1e4 * EPSILON
 """The relative error that two meshes share, so that their difference does not show it."""
+
+
+def at_rest(problem: ProblemDocument, space: Discretization[Any]) -> "RestingCell":
+    """Find the resting state of a cell with channels. Its impedance is that about this state."""
+    from solver.schemes.radau.resting import RestingCell  # here, since it loads numba
+
+    return RestingCell(problem, space)
 
 
 class ImpedanceSpectrum:
@@ -61,7 +71,7 @@ class ImpedanceSpectrum:
 
 def at_probes(problem: ProblemDocument, space: Discretization[Any], s: Complexes) -> dict[str, Complexes]:
     """Give each probe's impedance [s] from the one point source, or else from the one pipette."""
-    gains, values = space.impedance(s)[None], None
+    gains, values = (at_rest(problem, space) if problem.channels else space).impedance(s)[None], None
     if not problem.point_sources:
         gains, values = gains * passed_share(problem.pipettes[0], s), np.ones(1)
     path = "pipettes", 0, "value"

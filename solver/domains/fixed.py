@@ -46,7 +46,10 @@ class Points:
     types: Indices | None = None
     """On a tree, the type of sample."""
     placed: Mapping[Path, int] = field(default_factory=dict)
-    """The point of each electrode and probe. It has no area, and its current is in nA with `membrane`."""
+    """The point of each electrode and probe. It has no area, and its current is in nA with `membrane`.
+
+    ("cell",) is the place at which the input resistance is taken.
+    """
 
 
 @dataclass(frozen=True)
@@ -66,6 +69,13 @@ class Factorization(Protocol):
 
         `currents[point, s]` are those that flow at `guess`. Without admittances the answer is exact.
         """
+
+
+class Eliminated(Factorization, Protocol):
+    """The `Factorization` of an interval or a tree."""
+
+    def pivots(self) -> Complexes:
+        """Give admittances [k, s] whose product is the determinant."""
 
 
 class FixedMesh(ABC):

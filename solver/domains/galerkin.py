@@ -122,6 +122,10 @@ class _Elimination:
         _substitute(*self._cells, self._factors, values)
         return values
 
+    def pivots(self) -> Complexes:
+        inverses = np.einsum("cffs->cfs", self._factors[:, 1:, 1:])
+        return np.asarray(1 / np.concatenate([inverses[0, :1], inverses[1:].reshape(-1, _POINTS_S)]))
+
 
 @kernel
 def _interpolate(

@@ -1,5 +1,6 @@
 """The problem document as validated, immutable models, and the pieces from which requests are built."""
 
+from solver.problem.active import Channel, Gate, Synapse
 from solver.problem.base import (
     Fault,
     Model,
@@ -45,11 +46,13 @@ __all__ = [
     "Boundary",
     "Cell",
     "Cells",
+    "Channel",
     "Clamp",
     "Constant",
     "Domain",
     "Equation",
     "Fault",
+    "Gate",
     "Grid",
     "Location",
     "Membrane",
@@ -73,6 +76,7 @@ __all__ = [
     "Side",
     "Signal",
     "Steps",
+    "Synapse",
     "Text",
     "TreeSamples",
     "Upload",

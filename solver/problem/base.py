@@ -39,6 +39,8 @@ class Scope:
     parameter_faults: list[tuple[str, str]] = field(default_factory=list)
     characters: int = 0
     """The total length of the expressions that have been read so far."""
+    of_voltage: set[str] = field(default_factory=set)
+    """The expressions of u that have passed."""
     bad_expressions: int = 0
     unknown_keys: int = 0
 

@@ -9,6 +9,7 @@ from pydantic import BaseModel
 
 from solver.arrays import ROUNDING
 from solver.limits import Limits
+from solver.problem.active import MOST_EVENTS, MOST_SYNAPSES, Synapse
 from solver.problem.base import Fault, Path
 from solver.problem.document import FIRST_CELLS, Placed, ProblemDocument
 from solver.problem.membrane import SPECIFIC_KEYS
@@ -19,7 +20,7 @@ MOST_ROBIN_CELLS = 4096
 
 PLACES_ON_A_TREE = '"soma", a sample\'s id, {"sample", "distance"} or {"near": [x, y, z]}'
 
-_PLACED = (("point_sources",), ("pipettes",), ("clamps",), ("output", "probes"))
+_PLACED = (("point_sources",), ("pipettes",), ("clamps",), ("synapses",), ("output", "probes"))
 _EARLIEST_FRAME = 1e-15
 _BYTES_PER_MAPPED_VALUE = 64
 """A map is held whole, on two meshes, and again as magnitude and phase."""
@@ -66,7 +67,7 @@ def _placed(document: dict[str, Any]) -> Iterator[tuple[Path, Any]]:
     for path in _PLACED:
         entries = given(document, *path)
         listed = entries if isinstance(entries, list | tuple) else [entries]
-        if len(listed) <= MOST_POINTS:
+        if len(listed) <= (MOST_SYNAPSES if path == ("synapses",) else MOST_POINTS):
             yield from (((*path, index), entry) for index, entry in enumerate(listed))
 
 
@@ -79,6 +80,7 @@ def key_faults(problem: ProblemDocument, limits: Limits) -> list[Fault]:
         *_membrane(problem),
         *(_symmetry(problem) if is_interval else _beyond_an_interval(problem)),
         *_electrodes(problem),
+        *_active(problem),
     ]
     if problem.tolerance is not None and not problem.estimate_error:
         instead = "leave out tolerance" if problem.is_tree else "give grid.nx"
@@ -246,12 +248,50 @@ def _electrodes(problem: ProblemDocument) -> Iterator[Fault]:
             # Such a cell is an inductance to the pipette, and the two would ring.
             yield (*path, "capacitance_pf"), "needs alpha3 to be the highest order; give equation.alpha"
     yield from _repeated_names("probe or pipette" if problem.pipettes else "probe", problem.probes, placed)
-    yield from _repeated_names("clamp", problem.clamps, placed)
+    named = [synapse for synapse in problem.synapses if synapse.name]
+    yield from _repeated_names("clamp or synapse" if named else "clamp", [*problem.clamps, *named], placed)
     yield from _impedance_map(problem)
     if problem.output.frequencies and planar:
         yield ("output", "frequencies"), "impedance is for 1D and trees; in 2D, drive a flux side with a sine"
     elif problem.output.frequencies:
         yield from _impedance(problem, problem.output.frequencies)
+
+
+def _active(problem: ProblemDocument) -> Iterator[Fault]:
+    if problem.synapses and problem.membrane is None:
+        yield ("synapses",), "a synapse needs the units that membrane gives; without it, use reaction"
+    if problem.output.spike_threshold_mv is not None and problem.membrane is None:
+        yield ("output", "spike_threshold_mv"), "needs the units that membrane gives"
+    if (events := sum(len(each.times) for each in problem.synapses if each.times is not None)) > MOST_EVENTS:
+        yield ("synapses",), f"have {events:,} events in all; the limit is {MOST_EVENTS:,}"
+    if (named := sum(synapse.name is not None for synapse in problem.synapses)) > MOST_POINTS:
+        yield ("synapses",), f"{named:,} have a name, and so a recorded current; the limit is {MOST_POINTS:,}"
+    if problem.starts_steady and (problem.reaction or problem.equation.velocity is not None):
+        yield ("initial",), '"steady" takes no account of a reaction or a drift; give an expression'
+    if problem.channels:
+        yield from _channels(problem)
+
+
+def _channels(problem: ProblemDocument) -> Iterator[Fault]:
+    assert problem.membrane is not None
+    if not problem.equation.has_equal_orders:
+        yield ("membrane", "channels"), "channels need equal orders; give equation.alpha"
+    for index, channel in enumerate(problem.channels):
+        if channel.types and not problem.is_tree:
+            yield (
+                ("membrane", "channels", index, "types"),
+                "needs morphology; on a cable, use from_um and to_um",
+            )
+    if problem.starts_steady and problem.membrane.sag_ratios:
+        yield ("initial",), '"steady" does not take a sag beside channels; write the sag as a channel too'
+    if problem.output.impedance_map:
+        yield (
+            ("output", "impedance_map"),
+            "is for a cell without channels; with them, read the impedance at probes",
+        )
+    if problem.output.frequencies and problem.clamps:
+        cause = "with channels it is taken about the resting state, and a clamp holds the cell at another"
+        yield ("output", "frequencies"), f"{cause}; leave the clamps out"
 
 
 def _on_cell(path: Path, entry: Placed) -> Iterator[Fault]:
@@ -285,7 +325,7 @@ def _on_rectangle(problem: ProblemDocument, path: Path, entry: Placed) -> Iterat
 
 
 def _repeated_names(
-    noun: str, entries: Sequence[Probe | Pipette | Clamp], placed: dict[Path, Placed]
+    noun: str, entries: Sequence[Probe | Pipette | Clamp | Synapse], placed: dict[Path, Placed]
 ) -> Iterator[Fault]:
     names = set()
     for entry in entries:
@@ -346,7 +386,7 @@ def _sizes(problem: ProblemDocument, limits: Limits) -> Iterator[Fault]:
     elif not problem.is_tree and problem.nodes > limits.max_nodes:
         yield ("grid",), f"too many nodes; {limits.quote('max_nodes')}"
     elif problem.grid.nt <= limits.max_nt:
-        traces = len(problem.readings)
+        traces = len(problem.readings) + sum(synapse.name is not None for synapse in problem.synapses)
         stored = problem.stored_values + traces * (problem.grid.nt + 1)
         mapped = 4 * len(problem.output.frequencies or ()) * problem.nodes * problem.output.impedance_map
         if mapped > min(limits.max_stored_values, limits.max_job_memory_bytes // _BYTES_PER_MAPPED_VALUE):

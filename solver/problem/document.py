@@ -15,6 +15,7 @@ from pydantic import (
 
 from solver.arrays import Floats, Indices
 from solver.levels import Levels
+from solver.problem.active import MOST_SYNAPSES, Channel, Synapse
 from solver.problem.base import Model, Path, RequestModel, current_scope, invalid
 from solver.problem.fields import (
     EVALUATED,
@@ -52,9 +53,10 @@ DEFAULT_FRAMES = 101
 FIRST_CELLS = 16
 """The number of cells along each axis with which `tolerance` starts."""
 
-Placed = PointSource | Pipette | Clamp | Probe
+Placed = PointSource | Pipette | Clamp | Synapse | Probe
 
-_DRIVEN = "point_sources", "pipettes", "clamps"
+_STEADY = "steady"
+_DRIVEN = "point_sources", "pipettes", "clamps", "synapses"
 _SIDE_UNITS = {"dirichlet": "mV", "neumann": "mV/µm", "robin": "mV/µm", "flux": "nA"}
 _SEALED = Side(type="neumann", value=0.0)
 
@@ -72,6 +74,8 @@ def _uniform(coefficient: float | str | None) -> float:
 def _initial(value: Any) -> float | str | Floats:
     if isinstance(value, list | tuple | np.ndarray):
         return array(value)
+    if isinstance(value, str) and value.strip() == _STEADY:
+        return _STEADY
     return number_or_expression(value, "a number, an expression or an array")
 
 
@@ -107,7 +111,7 @@ class ProblemDocument(RequestModel):
     parameters: Parameters = Field(default_factory=dict)
     """Named constants for use in expressions. Each may use those before it."""
     initial: Initial | None = None
-    """A number, an expression, or an array on the nodes. Default `rest`."""
+    """A number, an expression, an array on the nodes, or "steady": the resting state. Default `rest`."""
     source: NumberOrExpression = 0.0
     reaction: Reaction = Field(0.0, exclude_if=is_default)
     """An expression of `u`, the coordinates and `t`. It counts as input, as `source` does."""
@@ -122,6 +126,9 @@ class ProblemDocument(RequestModel):
     clamps: Annotated[tuple[Clamp, ...], BeforeValidator(at_most(MOST_CLAMPS), list[Clamp] | Clamp)] = Field(
         (), exclude_if=is_default
     )
+    synapses: Annotated[
+        tuple[Synapse, ...], BeforeValidator(at_most(MOST_SYNAPSES), list[Synapse] | Synapse)
+    ] = Field((), exclude_if=is_default)
     exact: NumberOrExpression | None = None
     """The exact solution, if it is known. Gives `errors`."""
     scheme: str = "contour"
@@ -174,6 +181,24 @@ class ProblemDocument(RequestModel):
         return varies or equation.velocity is not None or self.domain.symmetry is not None or any(radii)
 
     @property
+    def channels(self) -> tuple[Channel, ...]:
+        return self.membrane.channels if self.membrane else ()
+
+    @property
+    def is_active(self) -> bool:
+        """Whether there are channels or synapses, or spikes are asked for all the same."""
+        return bool(self.channels or self.synapses) or self.output.spike_threshold_mv is not None
+
+    @property
+    def spike_threshold(self) -> float:
+        return self.output.spike_threshold_mv or 0.0
+
+    @property
+    def starts_steady(self) -> bool:
+        """Whether u starts at the resting state. A parameter of the same name wins."""
+        return isinstance(self.initial, str) and self.initial == _STEADY and _STEADY not in self.parameters
+
+    @property
     def has_centre(self) -> bool:
         """Whether x = 0 is the centre of a cylinder or a sphere."""
         return bool(self.domain.symmetry and self.domain.x and self.domain.x[0] == 0)
@@ -203,6 +228,8 @@ class ProblemDocument(RequestModel):
         named = {"rest": equation.rest, "alpha3": equation.alpha3}
         if equation.alpha is not None:
             named["alpha"] = equation.alpha
+        if self.starts_steady:
+            named[_STEADY] = equation.rest  # without channels that is all; `radau` adds their part
         named |= self.parameters  # which may take the names above, but not those below
         named |= MATHEMATICAL | {"alpha1": equation.alpha1, "alpha2": equation.alpha2}
         keys = ("k1", "k2") if self.has_sides else ("k2",)
@@ -272,13 +299,14 @@ class ProblemDocument(RequestModel):
         return document
 
     def signals(self) -> dict[Path, Signal]:
-        """Return the `value` of every side, point source, pipette and clamp, by its path in the document."""
+        """Return the `value` of every side, electrode and synapse that has one, by its path."""
         found: dict[Path, Signal] = {}
         for name, side in self.sides.items():
             found["boundary", name, "value"] = 0.0 if side.value is None else side.value
         for key in _DRIVEN:
             for index, entry in enumerate(getattr(self, key)):
-                found[key, index, "value"] = entry.value
+                if entry.value is not None:
+                    found[key, index, "value"] = entry.value
         return found
 
     @property
@@ -302,6 +330,7 @@ class ProblemDocument(RequestModel):
             ("point_sources",): self.point_sources,
             ("pipettes",): self.pipettes,
             ("clamps",): self.clamps,
+            ("synapses",): self.synapses,
             ("output", "probes"): self.output.probes,
         }
         return {
@@ -321,7 +350,7 @@ class ProblemDocument(RequestModel):
             return None
         if path[0] == "boundary":
             return _SIDE_UNITS[self.sides[str(path[1])].type]
-        return "mV" if path[0] == "clamps" else "nA"
+        return {"clamps": "mV", "synapses": "nS"}.get(str(path[0]), "nA")
 
     def with_signals(self, replacements: Mapping[Path, Samples]) -> Self:
         """Return a copy in which the `signals` at these paths are replaced by these samples."""

@@ -21,7 +21,9 @@ _MISUNDERSTOOD = {
         **dict.fromkeys(("x", "y", "t_end"), "it goes under domain"),
         **dict.fromkeys(("nx", "ny", "nt"), "it goes under grid"),
         **dict.fromkeys(("probes", "times", "frequencies"), "it goes under output"),
-        **dict.fromkeys(("regions", "shunt_ns", "sag_ratio", "sag_tau_ms"), "it goes under membrane"),
+        **dict.fromkeys(
+            ("regions", "channels", "shunt_ns", "sag_ratio", "sag_tau_ms"), "it goes under membrane"
+        ),
         "problem": "a request with a problem inside it goes to /sweep, /convergence or /fit",
         "vary": "it belongs to a sweep",
         "grids": "it belongs to a convergence study",
@@ -29,6 +31,29 @@ _MISUNDERSTOOD = {
         "dt": _STEP.format(count="grid.nt", extent="t_end", key="dt"),
     },
     "Cell": dict.fromkeys(("file", "swc", "samples"), "a reconstructed cell goes under morphology"),
+    "Gate": {
+        **dict.fromkeys(
+            ("alpha", "a"), "the rate that papers call alpha is opening here, and beta is closing"
+        ),
+        **dict.fromkeys(
+            ("beta", "b"), "the rate that papers call beta is closing here, and alpha is opening"
+        ),
+        **dict.fromkeys(
+            ("inf", "minf", "m_inf", "hinf", "h_inf", "ninf", "n_inf"), "give steady, with tau_ms"
+        ),
+    },
+    "Channel": {
+        **dict.fromkeys(
+            ("alpha", "beta", "opening", "closing"), "rates go under gates, as opening and closing"
+        ),
+        **dict.fromkeys(("gbar", "gmax", "g"), "give density_s_cm2, in S/cm²"),
+        **dict.fromkeys(("e", "erev", "e_rev"), "give reversal_mv"),
+    },
+    "Synapse": {
+        **dict.fromkeys(("weight", "gmax", "g"), "give peak_ns, in nS"),
+        **dict.fromkeys(("tau", "tau1", "tau2"), "give rise_ms and decay_ms"),
+        **dict.fromkeys(("e", "erev", "e_rev"), "give reversal_mv"),
+    },
     "Grid": {
         "dt": _STEP.format(count="nt", extent="t_end", key="dt"),
         "dx": _STEP.format(count="nx", extent="length", key="dx"),
@@ -63,7 +88,7 @@ def key_hint(section: str, key: str, keys: Collection[str]) -> str | None:
         if (
             "_" in key
             and known.startswith(f"{stem}_")
-            and known.endswith(("_um", "_cm", "_cm2", "_ns", "_mohm", "_pf", "_hz"))
+            and known.endswith(("_um", "_cm", "_cm2", "_ns", "_mohm", "_mv", "_ms", "_pf", "_hz"))
         ):
             return f"the key is {known!r}, and its value is in the unit that it names"
     close = [known for known in keys if known.startswith(f"{key}_")]

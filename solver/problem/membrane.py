@@ -5,6 +5,7 @@ from typing import Annotated, Any, Self
 
 from pydantic import BeforeValidator, Field, PlainValidator, model_validator
 
+from solver.problem.active import MOST_CHANNELS, Channel
 from solver.problem.base import Model, invalid, refuse
 from solver.problem.fields import EVALUATED, NonNegative, Positive, at_most, is_default, number_or_expression
 from solver.problem.morphology import SampleTypes
@@ -69,7 +70,7 @@ class Region(Model):
 
 
 class Membrane(Model):
-    """A passive membrane. It sets k1 and k2, and the units: µm, ms, mV and nA."""
+    """A membrane's constants. It sets k1 and k2, and the units: µm, ms, mV and nA."""
 
     diameter_um: Positive | None = None
     """The diameter of an unbranched cable. A tree has its own diameters."""
@@ -89,6 +90,10 @@ class Membrane(Model):
         Field((), exclude_if=is_default)
     )
     """Parts of a tree with other constants. Later entries win, key by key."""
+    channels: Annotated[
+        tuple[Channel, ...], BeforeValidator(at_most(MOST_CHANNELS), list[Channel] | Channel)
+    ] = Field((), exclude_if=is_default)
+    """Voltage-gated channels, which add to the leak."""
 
     @property
     def time_constant(self) -> float:

@@ -334,6 +334,8 @@ class Output(Model):
     """Times of the stored frames. Default: at most 101 levels, spread evenly; on a tree, none."""
     probes: Annotated[tuple[Probe, ...], BeforeValidator(at_most(MOST_POINTS), list[Probe] | Probe)] = ()
     """Points that are recorded at every level."""
+    spike_threshold_mv: Constant | None = None
+    """A spike is a rise through this voltage. Default: 0, if there are channels or synapses."""
     frequencies: Frequencies | None = None
     """Gives the impedance from the one point source to each probe. In Hz, or cycles per unit of time."""
     impedance_map: bool = Field(False, exclude_if=is_default)

@@ -4,11 +4,20 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
 from typing import Any, ClassVar, Protocol
 
+from solver.active.spikes import Activity
 from solver.arrays import Floats
 from solver.domains.contract import Discretization
 from solver.limits import Limits
 from solver.problem import Fault, ProblemDocument
 from solver.progress import Progress
+
+
+class InitialData(Protocol):
+    """u at t = 0, in the forms that `Discretization` gives."""
+
+    def initial_frame(self) -> Floats: ...
+
+    def initial_at_probes(self) -> Floats: ...
 
 
 class Run(Protocol):
@@ -81,6 +90,14 @@ class Scheme(ABC):
     @abstractmethod
     def check(self) -> "Scheme":
         """Give the scheme that this one is checked against."""
+
+    def initial(self, run: Run) -> InitialData:
+        """Give what one of its runs starts from."""
+        return run.space
+
+    def activity(self, run: Run, progress: Progress) -> Activity | None:
+        """Give one of its runs' spikes and synaptic currents, if it has any. Ask after the traces."""
+        return None
 
     def explain_overflow(self) -> str:
         """Give the likely cause of a solution that is not finite."""

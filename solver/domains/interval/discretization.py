@@ -7,6 +7,7 @@ from typing import Self
 
 import numpy as np
 
+from solver.active.placement import channel_profiles, firing_conductances
 from solver.arrays import Complexes, Floats, Indices
 from solver.cell import CellProperties, DomainDescription
 from solver.coefficients import Coefficients
@@ -17,7 +18,16 @@ from solver.domains.interval.layout import Layout
 from solver.domains.rectangle.axis import Axis
 from solver.domains.rectangle.discretization import jump_warnings
 from solver.inputs.formula import Coordinates, Formula, require_finite
-from solver.inputs.pieces import FRACTIONS, WEIGHTS, Profiles, nearest, profiles_of, spread_profiles
+from solver.inputs.pieces import (
+    FRACTIONS,
+    WEIGHTS,
+    Profiles,
+    inner_fractions,
+    merged,
+    nearest,
+    profiles_of,
+    spread_profiles,
+)
 from solver.inputs.splitting import Sampler
 from solver.limits import Limits
 from solver.memory import Factors, Memory
@@ -25,6 +35,7 @@ from solver.problem import FIRST_CELLS, Path, ProblemDocument
 
 _KINDS: dict[str, Kind] = {"dirichlet": "value", "neumann": "slope", "robin": "slope", "flux": "current"}
 _HARMLESS_SHARE = 1e-5
+_SPIKING_CELL, _MOST_SPIKING_CELLS = 0.4, 100_000
 _NEAR_ZERO = 1e-150
 """Stands for s = 0, where the factors are limits."""
 # Peak memory: the process itself, and what it holds for each cell of the second mesh and each term on it.
@@ -52,7 +63,7 @@ class Interval(Discretization[IntervalLoad]):
             if isinstance(initial, np.ndarray)
             else Formula.of(problem, "initial", initial).at_fixed({"t": np.zeros(())})
         )
-        inputs = spread_profiles(problem)
+        inputs = [*spread_profiles(problem), *channel_profiles(problem)]
         inputs += profiles_of(self._initial, 0) if isinstance(self._initial, Formula) else []
         self._layout = Layout(problem, self.coefficients, inputs)
 
@@ -87,7 +98,21 @@ class Interval(Discretization[IntervalLoad]):
     def nodes(self) -> Floats:
         """The ends of the cells. Every jump, electrode and end of a probe is among them."""
         nodes = self._layout.nodes(self.resolution, self._reaches.ravel(), self._rate)
-        return self._layout.refined(nodes, self._refinement)
+        return self._layout.refined(self._carrying_spikes(nodes), self._refinement)
+
+    def _carrying_spikes(self, nodes: Floats) -> Floats:
+        """Cut the cells that are long against the length constant of the membrane with its channels open."""
+        problem, widths = self._problem, np.diff(nodes)
+        if not (problem.membrane and problem.channels):
+            return nodes
+        opened = firing_conductances(problem, {"x": nodes[:-1] + FRACTIONS * widths}, None).max(axis=0)
+        lengths = (
+            widths * np.sqrt(100 * opened * problem.membrane.rm_ohm_cm2) / problem.membrane.space_constant
+        )
+        lengths *= self.resolution / FIRST_CELLS if problem.tolerance else 1
+        longest = max(_SPIKING_CELL, lengths.sum() / _MOST_SPIKING_CELLS)
+        cells, fractions = inner_fractions(np.ceil(lengths / longest).clip(1).astype(np.intp))
+        return merged(nodes, nodes[cells] + fractions * widths[cells])
 
     @property
     def cells(self) -> int:  # type: ignore[override]
@@ -218,7 +243,10 @@ class Interval(Discretization[IntervalLoad]):
         problem = self._problem
         if problem.membrane is None or not problem.leaks:
             return DomainDescription()
-        x = next((each.x for path, each in problem.placed().items() if path[0] != "output"), self.nodes[0])
+        x = next(
+            (each.x for path, each in problem.placed().items() if path[0] not in ("output", "synapses")),
+            self.nodes[0],
+        )
         probe = self._changed(_reaches=np.array([[x, x]], float))
         gains, _ = probe._response(
             [AtPoint(x or 0.0, np.array([self._per_current]))], Factors.steady(input=0)

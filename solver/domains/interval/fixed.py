@@ -157,11 +157,14 @@ class FixedInterval(GalerkinMesh):
     def _quadrature(self) -> tuple[Points, Places]:
         """Two Gauss points a cell keep the fourth order. The weight of a symmetry takes one more."""
         roots, weights = legendre.leggauss(3 if self._coefficients.power else 2)
-        xi, widths, entries = (roots + 1) / 2, self._widths[:, None], self._problem.placed()
+        xi, widths = (roots + 1) / 2, self._widths[:, None]
+        entries = {path: entry.x for path, entry in self._problem.placed().items()}
+        electrodes = (x for path, x in entries.items() if path[0] not in ("output", "synapses"))
+        entries["cell",] = next(electrodes, self._nodes[0])
         x = self._nodes[:-1, None] + widths * xi
         capacitance = (self._scale * widths * weights / 2 * self._coefficients.weight(x)).ravel()
         capacitance = np.append(capacitance, np.zeros(len(entries)))
-        placed = nearest(self._nodes, np.array([entry.x for entry in entries.values()], float))
+        placed = nearest(self._nodes, np.array(list(entries.values()), float))
         membrane = self._problem.membrane
         points = Points(
             coordinates={"x": np.append(x, self._nodes[placed])},

@@ -6,6 +6,7 @@ from typing import Self
 
 import numpy as np
 
+from solver.active.placement import channel_profiles
 from solver.arrays import Complexes, Floats
 from solver.cell import CellProperties, DomainDescription
 from solver.domains.contract import Discretization, Response
@@ -57,9 +58,11 @@ class Tree(Discretization[TreeLoad]):
         self._initial = Formula.of(
             problem, "initial", problem.equation.rest if problem.initial is None else problem.initial
         )
-        inputs = [*profiles_of(self._initial, 0), *spread_profiles(problem)]
+        inputs = [*profiles_of(self._initial, 0), *spread_profiles(problem), *channel_profiles(problem)]
         self._scales = self._scales_of(1 / self._first_output, is_spread=False)
         sites = self._electrodes.positions
+        if any(channel.types for channel in problem.channels):
+            sites = np.append(sites, self._line.edges[1:-1][np.diff(self._line.types) != 0])
         plan = self._line, sites.tolist(), self._regions.shape, inputs
         if plan != self._plan:
             layout = Layout(self._line, sites, self._regions, inputs)

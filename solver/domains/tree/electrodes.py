@@ -15,12 +15,14 @@ from solver.domains.tree.places import Place, locate
 from solver.inputs.formula import Coordinates
 from solver.problem import Near, Path, ProblemDocument, dotted
 
-_ROLES: dict[str | int, Literal["probe", "point_source", "pipette", "clamp"]] = {
+_ROLES: dict[str | int, Literal["probe", "point_source", "pipette", "clamp", "synapse"]] = {
     "point_sources": "point_source",
     "pipettes": "pipette",
     "clamps": "clamp",
+    "synapses": "synapse",
     "output": "probe",
 }
+_MOST_SYNAPSE_SITES = 1000
 _FAR_UM = 25.0
 """A place that lands further than this beyond the membrane is probably not the one that was meant."""
 
@@ -33,12 +35,15 @@ class Electrodes:
         assert problem.membrane is not None
         self._entries, samples = problem.placed(), problem.morphology.samples
         assert samples is not None
-        self.places: dict[Path, Place] = {
-            path: locate(line, entry.at, samples)
-            for path, entry in self._entries.items()
-            if entry.at is not None
+        found = {
+            at: locate(line, at, samples)
+            for at in {each.at for each in self._entries.values()}
+            if at is not None
         }
-        sources, pipettes, clamps, probes = (
+        self.places: dict[Path, Place] = {
+            path: found[entry.at] for path, entry in self._entries.items() if entry.at is not None
+        }
+        sources, pipettes, clamps, synapses, probes = (
             [place for path, place in self.places.items() if path[0] == group] for group in _ROLES
         )
         self.read = [*probes, *pipettes, *clamps]
@@ -53,24 +58,30 @@ class Electrodes:
             ),
             electrodes=problem.shunting,
         )
-        soma = locate(line, "soma", samples).position if line.cable.soma_form != "none" else 0.0
+        home = locate(
+            line, "soma" if line.cable.soma_form != "none" else int(line.cable.skeleton.id[0]), samples
+        )
+        soma = home.position
         self.shunt = Conductances(
             positions=np.array([soma]), values=np.array([1e-3 * problem.membrane.shunt_ns])
         )
-        driven = [*sources, *pipettes, *clamps]
-        self.driven: Floats = positions_of(driven) if driven else np.array([soma])
-        """The positions at which current enters, or else that of the soma or the root."""
+        driven = [*sources, *pipettes, *clamps] or [home]
+        self.first = driven[0]
+        """The first electrode, or else the soma or the root."""
+        self.driven: Floats = np.append(positions_of(driven), np.unique(positions_of(synapses)))
+        """The positions at which current enters, from `first` on."""
         self.positions: Floats = np.concatenate([self.driven, positions_of(probes), [soma]])
 
     def sites(self) -> list[Site]:
         return [
             Site(
                 role=_ROLES[path[0]],
-                name=getattr(self._entries[path], "name", str(path[-1])),
+                name=getattr(self._entries[path], "name", None) or str(path[-1]),
                 sample=place.sample,
                 **place.variables,
             )
             for path, place in self.places.items()
+            if path[0] != "synapses" or int(path[1]) < _MOST_SYNAPSE_SITES
         ]
 
     def warnings(self) -> Iterator[str]:

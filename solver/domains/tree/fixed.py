@@ -102,7 +102,7 @@ class FixedTree(GalerkinMesh):
             columns.append(np.array([*values, weights]).swapaxes(1, 2).reshape(7, -1))
         *hats, positions, areas, capacitances = np.hstack(columns)
 
-        at_nodes, cones = list(electrodes.places.values()), line.cones_after(positions)
+        at_nodes, cones = [*electrodes.places.values(), electrodes.first], line.cones_after(positions)
         inside = Places(
             cells=np.repeat(np.arange(1, mesh.cells + 1), _POINTS), functions=(_FROM_HATS @ hats).T
         )
@@ -121,7 +121,9 @@ class FixedTree(GalerkinMesh):
             capacitance=np.concatenate([capacitances, [self._soma_capacitance], nothing]),
             area=np.concatenate([areas, [soma_area], nothing]),
             types=np.concatenate([line.types[cones], [SOMA], nothing.astype(np.intp)]),
-            placed={path: index for index, path in enumerate(electrodes.places, len(positions) + 1)},
+            placed={
+                path: index for index, path in enumerate([*electrodes.places, ("cell",)], len(positions) + 1)
+            },
         )
         return points, inside + Places.at_nodes(np.append(0, self._cells_at(positions_of(at_nodes))), 4)
 

@@ -269,10 +269,13 @@ def faults(problem: ProblemDocument) -> Iterator[Fault]:
     if line.cable.faults:
         yield from ((("morphology", *path), cause) for path, cause in line.cable.faults)
         return
+    found: set[object] = set()
     for path, entry in problem.placed().items():
         assert entry.at is not None
         try:
-            find_place(line, entry.at, morphology.samples)
+            if entry.at not in found:
+                find_place(line, entry.at, morphology.samples)
+            found.add(entry.at)
         except PlaceError as error:
             yield (*path, "at"), str(error)
     if membrane.shunt_ns and line.cable.soma_form == "none":

@@ -13,10 +13,12 @@ from typing import Self
 
 import numpy as np
 
+from solver.active.placement import firing_conductances
 from solver.arrays import Floats, Indices, Numbers, chunks
 from solver.domains.tree.cells import MONOMIALS, Basis, condense
 from solver.domains.tree.elimination import Elimination
 from solver.domains.tree.layout import Layout, specific
+from solver.domains.tree.line import VARIABLES
 from solver.domains.tree.skeleton import distances_to_marked
 from solver.inputs.pieces import Profiles, divided, inner_fractions, merged
 from solver.memory import Memory
@@ -35,6 +37,7 @@ _FEWEST_CELLS = 64
 _MOST_FOCI = 5000
 # The cells that may be spent away from the foci, beyond one for each piece.
 _SPARE_CELLS, _SPARE_CELLS_IF_RELATIVE = 500, 20_000
+_SPARE_CELLS_IF_ACTIVE = 200_000
 _PIECES_AT_ONCE = 2**13
 
 
@@ -49,6 +52,10 @@ class Band:
     def around(cls, slowest: float, fastest: float) -> Self:
         """Widen the rates to powers of 2, so that the problems of a fit ask for the same mesh."""
         return cls(2.0 ** math.floor(math.log2(slowest)), 2.0 ** math.ceil(math.log2(fastest)))
+
+
+_BESIDE_A_SPIKE = Band(1.0, 1.0)
+"""The signal that a spike sends into cable that has no channels."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -261,15 +268,34 @@ class Mesher:
         if scales not in self._gradings:
             layout = self.layout
             foci = layout.sites if scales.is_spread else self._electrodes
+            is_focus = np.isin(layout.joints, foci) | (scales.is_spread and len(layout.joints) <= _MOST_FOCI)
+            sharp = self._electrotonic(scales.sharp) * math.sqrt(scales.confinement)
+            even = self._electrotonic(scales.even) if scales.even else None
+            spare = _SPARE_CELLS_IF_RELATIVE if scales.is_relative else _SPARE_CELLS
+            if self._problem.channels:
+                # A spike may pass wherever there are channels, and it spreads from there into the rest.
+                firing, spare = self._firing_lengths, _SPARE_CELLS_IF_ACTIVE
+                even = np.hypot(firing, self._electrotonic(scales.even or _BESIDE_A_SPIKE))
+                sharp = np.maximum(sharp, even)
             self._gradings[scales] = Grading(
-                layout,
-                sharp=self._electrotonic(scales.sharp) * math.sqrt(scales.confinement),
-                even=self._electrotonic(scales.even) if scales.even else None,
-                most=len(layout.edges) + (_SPARE_CELLS_IF_RELATIVE if scales.is_relative else _SPARE_CELLS),
-                is_focus=np.isin(layout.joints, foci)
-                | (scales.is_spread and len(layout.joints) <= _MOST_FOCI),
+                layout, sharp=sharp, even=even, most=len(layout.edges) + spare, is_focus=is_focus
             )
         return self._gradings[scales]
+
+    @cached_property
+    def _firing_lengths(self) -> Floats:
+        """Each piece's length, in length constants of its membrane with the channels open."""
+        layout, edges, line = self.layout, self.layout.edges, self.layout.line
+        _, _, resistances, areas = line.measure(edges)
+        places, rules = line.inside(edges, np.array([[0.5]]), VARIABLES), layout.rules(edges)
+        opened = firing_conductances(self._problem, places, line.types[line.cones_after(edges[:-1])])[0]
+        ra, _, _, area_factor, _ = layout.profiles(edges, np.array([[0.5]]))[:, 0]
+        resistivity = layout.regions.specific(rules)[0] * ra
+        return np.asarray(
+            np.sqrt(
+                resistivity * resistances * opened * areas * area_factor * layout.regions.factors[3, rules[3]]
+            )
+        )
 
     def _electrotonic(self, band: Band | None) -> Floats:
         """Give each piece's length, in the shortest length constant that a signal of this band has there."""

@@ -63,6 +63,8 @@ def gather_forcing(
     source = Formula.of(problem, "source", problem.source)
     forcing.add(("source",), splitter.split(source, partial(space.sampler, ("source",)), progress))
     for path, value in problem.signals().items():
+        if path[0] == "synapses":
+            continue  # a conductance is no load
         sampler_of = partial(space.sampler, path)
         if path[0] in ("pipettes", "clamps"):  # their instruments show the values too
             plain = partial(_plain, sampler := sampler_of(None))
@@ -75,13 +77,39 @@ def gather_forcing(
                 np.full((1, 1, 1), point.amount)
             )
             forcing.add(("initial", index), [Split(load, splitter.impulse)])
+    if problem.pipettes:
+        charge_pipettes(forcing, problem, space, splitter, space.initial_at_probes())
+    return forcing
+
+
+def charge_pipettes(
+    forcing: Forcing,
+    problem: ProblemDocument,
+    space: Discretization[Any],
+    splitter: Splitter,
+    readings: Floats,
+) -> None:
+    """Start each pipette at the cell's voltage among the `readings`, by an impulse of current into it."""
     for index, pipette in enumerate(problem.pipettes):
-        # A pipette starts at the cell's voltage, and that charge is an impulse of current into it.
-        start = space.initial_at_probes()[len(problem.output.probes) + index] - problem.equation.rest
+        start = readings[len(problem.output.probes) + index] - problem.equation.rest
         if charge := pipette.capacitance_nf * start:
             sampler = space.sampler(("pipettes", index, "value"), None)
             forcing.add(("pipettes", index), [Split(np.full((1, 1, 1), charge), splitter.impulse)], sampler)
-    return forcing
+
+
+def synaptic_signals(
+    problem: ProblemDocument, splitter: Splitter, forcing: Forcing
+) -> dict[int, list[Piecewise]]:
+    """Give the functions of time that add up to each synapse's `value`. `forcing` takes their warnings."""
+    found, plain = {}, Sampler({"x": np.zeros((1, 1))}, np.asarray)
+    for path, value in problem.signals().items():
+        if path[0] == "synapses":
+            courses = [
+                split.course for split in _split_signal(problem, path, value, lambda _: plain, splitter)
+            ]
+            forcing.add(path, [Split(None, course) for course in courses])
+            found[int(path[1])] = [course.signal for course in courses]
+    return found
 
 
 def _plain(sampler: Sampler[Any], _: Formula | None) -> Sampler[Floats]:

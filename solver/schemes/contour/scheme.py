@@ -41,6 +41,8 @@ class Contour(Scheme):
 
     @staticmethod
     def faults(problem: ProblemDocument) -> Iterator[Fault]:
+        if problem.is_active:
+            yield ("scheme",), 'contour has no channels, synapses or spikes; leave scheme out, or use "radau"'
         if problem.reaction:
             yield ("reaction",), 'contour solves linear equations only; leave scheme out, or use "radau"'
 

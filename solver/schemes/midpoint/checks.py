@@ -27,8 +27,11 @@ def missing_features(problem: ProblemDocument) -> Iterator[Fault]:
             f"midpoint does not solve on a {'cell' if problem.cell else 'morphology'}; {instead}",
         )
         return
-    if problem.reaction:
-        yield ("reaction",), 'midpoint takes no reaction; leave scheme out, or use "radau"'
+    if problem.reaction or problem.is_active:
+        key, what = (
+            ("reaction", "reaction") if problem.reaction else ("scheme", "channels, synapses or spikes")
+        )
+        yield (key,), f'midpoint takes no {what}; leave scheme out, or use "radau"'
     equation = problem.equation
     if equation.alpha3 < 1 or equation.memory:
         cause = "midpoint takes the input at order 1 only; give alpha1 and alpha2 alone"

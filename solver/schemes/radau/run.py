@@ -5,23 +5,29 @@ from typing import Any
 
 import numpy as np
 
+from solver.active.placement import placement_warnings
+from solver.active.spikes import Activity
 from solver.arrays import ROUNDING, Floats
 from solver.domains.contract import Discretization
-from solver.domains.fixed import FixedMesh, Term
+from solver.domains.fixed import FixedLoad, FixedMesh, Term
 from solver.inputs.breakpoints import find_breakpoints
 from solver.inputs.formula import Formula
 from solver.inputs.piecewise import Piecewise
+from solver.inputs.splitting import Splitter
 from solver.levels import Levels
 from solver.limits import Limits
 from solver.memory import Memory
 from solver.problem import Path, ProblemDocument
 from solver.progress import Progress
 from solver.schemes.contour.convolution import snapped_to_outputs
-from solver.schemes.contour.forcing import Forcing, is_current
+from solver.schemes.contour.forcing import Forcing, charge_pipettes, is_current, synaptic_signals
+from solver.schemes.contract import InitialData
+from solver.schemes.radau.active import ActivityRecorder, SynapticCurrent, channel_currents
 from solver.schemes.radau.currents import LocalCurrent, PipetteCharging, Reaction
 from solver.schemes.radau.inputs import Signals
 from solver.schemes.radau.newton import StageEquations
 from solver.schemes.radau.readings import Recorder
+from solver.schemes.radau.resting import RestingCell
 from solver.schemes.radau.stepper import Schedule, Stepper, Tolerance
 
 __all__ = ["RadauRun", "Tolerance"]
@@ -32,6 +38,7 @@ _LONGEST_LAG = 0.01
 """A share of the run. However few the outputs, steps soon stop counting as young."""
 _FEWEST_STEPS_IF_SAMPLED = 20
 _MOST_PLACES = 256
+_TIGHT = 3e-7
 _STEPS_A_REPORT = 16
 _WORTH_A_WARNING = 1e-5
 
@@ -44,6 +51,7 @@ class RadauRun:
         problem: ProblemDocument,
         space: Discretization[Any],
         forcing: Forcing,
+        splitter: Splitter,
         frame_times: Floats,
         tolerance: Tolerance,
         limits: Limits,
@@ -58,10 +66,28 @@ class RadauRun:
         self.briefest_lag = float(self._outputs.lags(np.append(0.0, switches)).min())
 
         self.space = space.resolving(forcing.loads, 1 / self.briefest_lag)
+        resting = RestingCell(problem, self.space) if problem.starts_steady and problem.channels else None
+        self.initial: InitialData = resting or self.space
+        if resting:
+            resting.require_stable()
+            charge_pipettes(forcing, problem, self.space, splitter, resting.initial_at_probes())
+            snapped += forcing.signals[len(snapped) :]
         terms = [_term_of(problem, path) for path in forcing.paths]
         self._mesh = mesh = self.space.fixed_mesh(list(zip(terms, forcing.loads, strict=True)))
         currents = list(_currents(problem, mesh, forcing, snapped))
-        self._warnings = list(forcing.warnings)
+        if resting:
+            mesh.loads = [*mesh.loads, FixedLoad(Term.CAPACITIVE, slice(None), resting.charge()[None])]
+            signals = Signals([*snapped, splitter.impulse.signal])
+        # Tables and samples are finer for a tighter run, so that the estimate sees their error too.
+        fineness = 1 if tolerance.relative > _TIGHT else 2
+        channels = list(channel_currents(problem, mesh.points, fineness)) if problem.channels else []
+        currents += channels
+        if problem.synapses:
+            conductances = synaptic_signals(problem, splitter, forcing)
+            currents.append(
+                SynapticCurrent(problem, mesh.points, conductances, _NOTICEABLE * tolerance.relative)
+            )
+        self._warnings = [*forcing.warnings, *placement_warnings(problem, [each.index for each in channels])]
         schedule = self._schedule(np.concatenate([switches, *(each.switches for each in currents)]))
 
         # The sum must hold down to times well below any that an output or a step resolves.
@@ -71,7 +97,14 @@ class RadauRun:
         self._error_of_memory = exponentials.error
         equations = StageEquations(mesh, signals, currents, exponentials)
         self._stepper = Stepper(equations, schedule, tolerance, problem.equation.rest, limits)
-        self.recorder = Recorder(problem, forcing, self.space.initial_at_probes() - problem.equation.rest)
+        start = self.initial.initial_at_probes() - problem.equation.rest
+        self.recorder, self._activity = Recorder(problem, forcing, start), None
+        if problem.is_active:
+            first_u = mesh.at_points(equations.initial[None])[0]
+            for channel in channels:
+                channel.start(first_u[channel.where])
+            self._activity = ActivityRecorder(problem, mesh, forcing, start, first_u, fineness)
+            self.recorder.listeners.append(self._activity.detect)
 
     @property
     def steps(self) -> int:
@@ -106,6 +139,13 @@ class RadauRun:
         self._advance(t_end, progress, self._stepper.step.end, t_end)
         return self.recorder.traces()
 
+    def activity(self, progress: Progress) -> Activity | None:
+        if self._activity is None:
+            return None
+        t_end = self._problem.domain.t_end
+        self._advance(t_end, progress, self._stepper.step.end, t_end)
+        return self._activity.finish()
+
     def _advance(self, time: float, progress: Progress, first: float, last: float) -> None:
         """Step until a step holds this time. Progress runs from the time `first` to `last`."""
         stepper, has_probes = self._stepper, self.space.probe_count > 0
@@ -113,6 +153,8 @@ class RadauRun:
             stepper.advance()
             if has_probes:
                 self.recorder.add(stepper.step, self._mesh.readings(stepper.values))
+            if self._activity:
+                self._activity.add(stepper.step, stepper.values)
             if stepper.count % _STEPS_A_REPORT == 0:
                 progress(min((stepper.step.end - first) / (last - first), 1))
 

@@ -3,10 +3,11 @@
 import copy
 import math
 from collections.abc import Iterator
-from typing import Any
+from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 
+from solver.active.spikes import Activity
 from solver.arrays import Floats
 from solver.coefficients import Coefficients
 from solver.domains.contract import Discretization
@@ -16,7 +17,10 @@ from solver.limits import Limits
 from solver.problem import Fault, ProblemDocument
 from solver.progress import Progress
 from solver.schemes.contour.forcing import gather_forcing
-from solver.schemes.contract import Run, Scheme
+from solver.schemes.contract import InitialData, Run, Scheme
+
+if TYPE_CHECKING:
+    from solver.schemes.radau.run import RadauRun
 
 _USUAL_TOLERANCE = 1e-6
 _LOOSEST_TOLERANCE = 1e-3
@@ -44,7 +48,7 @@ class Radau(Scheme):
     @staticmethod
     def faults(problem: ProblemDocument) -> Iterator[Fault]:
         if problem.cell:
-            cause = "is solved by contour alone, which takes no reaction"
+            cause = "is solved by contour alone, which takes no reaction, synapses or channels"
             yield ("cell",), f"{cause}; for one compartment, give a morphology of one sample"
         if problem.output.frequencies and problem.reaction:
             yield (
@@ -69,7 +73,13 @@ class Radau(Scheme):
             relative = problem.time_tolerance or _LOOSEST_TOLERANCE
         tolerance = Tolerance(relative=relative / self._tighter, absolute=absolute / self._tighter)
         forcing = gather_forcing(problem, space, self._splitter, progress)
-        return RadauRun(problem, space, forcing, self._times, tolerance, self.limits)
+        return RadauRun(problem, space, forcing, self._splitter, self._times, tolerance, self.limits)
+
+    def initial(self, run: Run) -> InitialData:
+        return cast("RadauRun", run).initial
+
+    def activity(self, run: Run, progress: Progress) -> Activity | None:
+        return cast("RadauRun", run).activity(progress)
 
     def check(self) -> "Radau":
         check = copy.copy(self)

@@ -1,0 +1,1 @@
+"""Synapses, channels and spikes, apart from any scheme or mesh. `radau` couples them to the cable."""
