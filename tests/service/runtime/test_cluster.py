@@ -99,6 +99,6 @@ def test_s3_needs_no_shared_disk(tmp_path):
             eventually(lambda: len(bucket.find("results/lab/jobs")) == 3)
             for job_id in (small, sweep, large):
                 api.client.delete(f"/jobs/{job_id}").raise_for_status()
-            (mark,) = bucket.find("results")
-            assert mark.startswith("results/lab/brokers/")
+            left = sorted(name.rpartition("/")[2] for name in bucket.find("results"))
+            assert left == ["counts.json", "mark"]
             assert not list(tmp_path.glob("*/*/scratch/*"))
