@@ -16,6 +16,8 @@ from solver.schemes.contour.hyperbola import hyperbola
 
 _WIDE_ACCURACY = 1e-13
 _NEAR_ACCURACY = 1e-16
+_SHORTEST_RANGE = 64
+"""Around a sector, a hyperbola for a shorter range of times would lose up to six digits to rounding."""
 
 # (lag/window)^j is (1 - r)^j in the time r since the window opened, and r^i transforms to i!/s^(i+1).
 _BINOMIALS = np.array([[(-1.0) ** i * math.perm(j, i) for i in range(POWERS)] for j in range(POWERS)])
@@ -37,7 +39,8 @@ class Quadrature:
 
     def __init__(self, *, window: float, t_end: float, powers: int, sector: float) -> None:
         self.window = window
-        self.wide, self.wide_weights = hyperbola(window, t_end, _WIDE_ACCURACY, sector)
+        latest = max(t_end, _SHORTEST_RANGE * window) if sector else t_end
+        self.wide, self.wide_weights = hyperbola(window, latest, _WIDE_ACCURACY, sector)
         self.s = self.wide
         self.recent: Complexes = np.zeros((0, len(self.s)), complex)
         """The weights [j, s] of (lag/window)^j over the last window."""
