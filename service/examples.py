@@ -23,6 +23,8 @@ ABOUT = {
     "impedance": "Magnitude and phase from 0.5 Hz to 1 kHz, at the electrode and at the far end.",
     "fit": "The trace was made with rm 20,000, cm 1 and order 0.85, and 0.05 mV of noise. "
     'For your own, write {"waveform": "cell.abf", "sweep": 0} as its value.',
+    "frap": "A bleached spot recovers, and a probe takes the mean over it. x is the radius.",
+    "drift-layers": "A release drifts into a layer that diffuses more slowly, and piles up at a wall.",
     "rallpack1": "The standard test of neural simulators (Bhalla, Bilitch and Bower, 1992).",
     "relaxation": "The solution is known at every order. Below 1, its slope at t = 0 is infinite.",
     "paper-1d": "The midpoint scheme on its authors' Example 2, whose solution is known.",

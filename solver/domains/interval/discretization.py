@@ -258,6 +258,12 @@ class Interval(Discretization[IntervalLoad]):
         ends, sides, found = self.coefficients.ends, self._problem.sides, []
         held = [ends[name == "right"] for name, side in sides.items() if side.type == "dirichlet"]
         for index, source in enumerate(self._problem.point_sources):
+            is_lasting = source.value != 0 or self._memory.orders[0] < 1 or self._memory.terms
+            if self._problem.has_centre and source.x == 0 and is_lasting:
+                found.append(
+                    f"point_sources[{index}] makes u infinite at the centre, so the value at x = 0 and the "
+                    "estimate for frames mean nothing. Read a probe with a radius, or away from the centre"
+                )
             if source.x in held:
                 found.append(
                     f"point_sources[{index}] sits on a dirichlet side, which drains it; seal that side"

@@ -1,8 +1,8 @@
 """Where an interval is cut: at the nodes of its grid, and wherever the solution changes faster than those.
 
 The interval starts as 16 even pieces, cut at every electrode and at every jump of an expression. A piece is
-halved while an expression is too sharp for it, while it lies in a boundary layer, or while the drift across
-it outweighs diffusion. None of that depends on the grid. A grid of nx cells then divides each piece that was
+halved while an expression is too sharp for it, while it lies in a boundary layer, or while a drifting
+front would be narrower. None of that depends on the grid. A grid of nx cells then divides each piece that was
 halved into nx/16 cells, so that all cells shrink together and the order of convergence holds.
 """
 
@@ -29,8 +29,10 @@ from solver.memory import Memory
 from solver.problem import ProblemDocument
 
 _PIECES = 16
-_PECLET_OF_A_PIECE = 2.0
+_PECLET_OF_A_CELL = 2.0
 """Below this, Galerkin's method needs no upwinding, and its eigenvalues stay near the real axis."""
+_SHARE_OF_A_LAYER = 0.7
+_SHARE_OF_A_CENTRE = 1 / 200
 _MOST_HALVINGS = 20_000
 _SPARE_CELLS = 20_000
 """The cells that halved pieces may take beyond four times those of the grid."""
@@ -56,17 +58,23 @@ class Layout:
         """The ends, the jumps and the electrodes. A boundary layer may form at each."""
         self._edges = with_cuts(features.edges, driven, self._rounding)
         self._follow_resistance(problem)
+        if coefficients.power:
+            # A symmetry has solutions like log x and 1/x, and a centre costs an order unless u is even there.
+            radius = min(self._joints[self._joints > 0][0], _SHARE_OF_A_CENTRE * self._ends[1])
+            self._edges = self._halved(self._edges, lambda x: np.maximum(x, radius))
+        if self._drifts:
+            self._edges = self._halved(self._edges, self._front_widths)
 
     def nodes(self, cells: int, probes: Floats, rate: float | None) -> Floats:
         """Give the nodes for a grid of this many cells. With a `rate`, they resolve its boundary layers."""
         edges = self._edges
-        if self._drifts:
-            edges = self._halved(edges, self._drift_lengths)
         if rate is not None:
-            edges = self._halved(edges, lambda x: self._layer_widths(x, rate))
-        # A grid of fewer than 16 cells joins pieces instead.
-        edges = np.append(edges[: -1 : max(_PIECES // cells, 1)], edges[-1])
-        is_fine = np.diff(edges) < 0.99 * (self._ends[1] - self._ends[0]) / min(cells, _PIECES)
+            edges = self._halved(edges, lambda x: _SHARE_OF_A_LAYER * self._layer_widths(x, rate))
+        length = self._ends[1] - self._ends[0]
+        if cells < _PIECES:  # such a grid joins pieces instead, but for the shortest
+            is_kept = (np.arange(len(edges) - 1) % (_PIECES // cells) == 0) | (np.diff(edges) < length / 100)
+            edges = np.append(edges[:-1][is_kept], edges[-1])
+        is_fine = np.diff(edges) < 0.99 * length / min(cells, _PIECES)
         parts = min(math.ceil(cells / _PIECES), (4 * cells + _SPARE_CELLS) // max(int(is_fine.sum()), 1))
         nodes = merged(
             self._joints, edges[:-1][is_fine], edges[1:][is_fine], self._inner(edges, is_fine * parts)
@@ -96,8 +104,17 @@ class Layout:
         return np.append(bisection.accepted()[0], edges[-1])
 
     def _drift_lengths(self, x: Floats) -> Floats:
+        """Give the longest cell that the drift allows."""
         k1, _, velocity = self._coefficients.at(x, self._coefficients.times[:, None])
-        return np.asarray(_PECLET_OF_A_PIECE / ((abs(velocity) / k1).max(axis=0) + 1e-300))
+        return np.asarray(_PECLET_OF_A_CELL / ((abs(velocity) / k1).max(axis=0) + 1e-300))
+
+    def _front_widths(self, x: Floats) -> Floats:
+        """Give the width to which a jump has spread when it has drifted here from the nearest joint."""
+        lengths = self._drift_lengths(x).clip(max=self._ends[1] - self._ends[0])
+        return np.asarray(np.sqrt(lengths * (lengths + self._distances(x) / 2)))
+
+    def _distances(self, x: Floats) -> Floats:
+        return np.asarray(abs(x - self._joints[nearest(self._joints, x)]))
 
     def _layer_widths(self, x: Floats, rate: float) -> Floats:
         """Give the length over which a signal of this rate decays, plus the distance to a joint."""
@@ -108,7 +125,7 @@ class Layout:
             abs(factor / factors.axial).max() for factor in (factors.capacitive, factors.leak)
         )
         widths = np.sqrt(k1 / (charging + leaking * k2)).min(axis=0)
-        return np.asarray(widths + abs(x - self._joints[nearest(self._joints, x)]))
+        return np.asarray(widths + self._distances(x))
 
     def _follow_resistance(self, problem: ProblemDocument) -> None:
         """Cut where 1/(w k1) is sharp, for the slope of u follows it."""

@@ -283,3 +283,11 @@ def test_a_singular_source_delivers_its_whole_charge_or_the_result_says_not(powe
     assert abs(result.probes["0"][-1] - expected) < result.error_estimate.probes["0"]
     assert bool(result.warnings) == (power == 0.9)
     assert result.warnings or result.error_estimate.probes["0"] < 1e-4
+
+
+def test_a_dye_that_does_not_leak_spreads_evenly_from_where_it_was_released():
+    document = on_tree(cylinder(100, 1), probes=[1, 2], t_end=50, point_sources=[{"at": 1, "amount": 0.2}])
+    result = solver.solve(document | {"equation": {"alpha": 1, "k2": 0}})
+    capacitance_nf = 2 * math.pi * 100 * 1e-5
+    assert traces_of(result)[:, 10:] == pytest.approx(0.2 / capacitance_nf, rel=1e-9)
+    assert result.cell is None
