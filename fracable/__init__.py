@@ -29,12 +29,14 @@ if TYPE_CHECKING:
     from fracable.readers import Recording as Recording
     from fracable.readers import read_morphology as read_morphology
     from fracable.readers import read_recording as read_recording
+    from fracable.studies import CharacterizeResult as CharacterizeResult
     from fracable.studies import ConvergenceResult as ConvergenceResult
     from fracable.studies import FitResult as FitResult
     from fracable.studies import SolveResult as SolveResult
     from fracable.studies import StudyResult as StudyResult
     from fracable.studies import SweepResult as SweepResult
     from fracable.studies import open_result as open_result
+    from fracable.verbs import characterize as characterize
     from fracable.verbs import convergence as convergence
     from fracable.verbs import fit as fit
     from fracable.verbs import run as run
@@ -62,6 +64,7 @@ _EXPORTS = {
     "fracable.errors": ("FormatError", "FracableWarning", "InputError", "NewerFormatError"),
     "fracable.readers": ("Morphology", "RecordedColumn", "Recording", "read_morphology", "read_recording"),
     "fracable.studies": (
+        "CharacterizeResult",
         "ConvergenceResult",
         "FitResult",
         "SolveResult",
@@ -69,7 +72,7 @@ _EXPORTS = {
         "SweepResult",
         "open_result",
     ),
-    "fracable.verbs": ("convergence", "fit", "run", "solve", "sweep"),
+    "fracable.verbs": ("characterize", "convergence", "fit", "run", "solve", "sweep"),
 }
 _HOMES = {name: module for module, names in _EXPORTS.items() for name in names}
 

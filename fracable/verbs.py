@@ -4,6 +4,7 @@ from collections.abc import Iterable, Mapping
 from typing import Any, cast
 
 from fracable.studies import (
+    CharacterizeResult,
     ConvergenceResult,
     FitResult,
     LocalRequest,
@@ -134,6 +135,35 @@ def fit(
     """
     request = LocalRequest.around("fit", problem, free=free, data=data, starts=starts, seed=seed, label=label)
     return cast(FitResult, _compute(request, progress, threads, limits))
+
+
+def characterize(
+    cells: Any,
+    *,
+    label: str | None = None,
+    progress: ProgressCallback | None = None,
+    threads: int | None = None,
+    limits: Limits = DEFAULT_LIMITS,
+) -> CharacterizeResult:
+    """Find each cell's passive properties, and whether its membrane is fractional, from a rig's files.
+
+    The sweeps, the columns, the clamp, the baseline and the filter are found from each file, and the
+    result says what was chosen and why.
+
+    Args:
+        cells: One cell, or a list of them. A cell is a recording's path, a `Recording`, a list of those, or
+            a dict with `recordings` and any of `name`, `morphology`, `regions` and `filter_hz`. A recording
+            may be a dict too: `waveform`, and keys such as `sweeps`, `stimulus` or `window`.
+        label: The result's title.
+        progress, threads, limits: As for `solve`.
+
+    Returns:
+        A row for each cell. One that fails has an `error` there, and does not stop the others.
+
+    Example:
+        >>> fracable.characterize(sorted(Path("rig").glob("*.abf"))).save("cells.csv")
+    """
+    return cast(CharacterizeResult, _compute(LocalRequest.of_cells(cells, label), progress, threads, limits))
 
 
 def run(

@@ -18,6 +18,7 @@ from fracable.readers import Recording
 from fracable.readers.morphologies import Morphology, is_morphology
 from fracable.readers.recordings import upload_of
 from fracable.studies import (
+    CharacterizeResult,
     ConvergenceResult,
     FitResult,
     LocalRequest,
@@ -110,6 +111,12 @@ class Client:
             "fit", problem, free=free, data=data, starts=starts, seed=seed, label=label
         )
         return cast(FitResult, self._run(request, progress))
+
+    def characterize(
+        self, cells: Any, *, label: str | None = None, progress: ProgressCallback | None = None
+    ) -> CharacterizeResult:
+        """Do what `fracable.characterize` does, with the cells spread over the service's workers."""
+        return cast(CharacterizeResult, self._run(LocalRequest.of_cells(cells, label), progress))
 
     def run(self, request: ProblemSource, *, progress: ProgressCallback | None = None) -> Any:
         """Do what `fracable.run` does, on the service: run a request of any kind."""
@@ -211,8 +218,12 @@ class Client:
         files, ids = request.files(), {}
         try:
             for name, file in files.items():
-                if not _is_upload_id(file):
-                    ids[name] = self._upload(file)
+                try:
+                    if not _is_upload_id(file):
+                        ids[name] = self._upload(file)
+                except InputError as error:
+                    if not request.excuse_file(name, str(error)):
+                        raise
             yield ids
             with suppress(ServiceError):  # the job is accepted, so its caller must get it
                 for name in list(ids):

@@ -3,7 +3,7 @@
 import io
 import threading
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 
 import matplotlib.style
@@ -36,6 +36,19 @@ def render(draw: Draw, format: str) -> bytes:
         draw(figure)
         figure.savefig(picture, format=format, dpi=_DOTS_PER_INCH, metadata=_METADATA.get(format))
     return picture.getvalue()
+
+
+def render_pages(draws: Iterable[Draw]) -> bytes:
+    """Return a PDF file with a page for each figure."""
+    from matplotlib.backends.backend_pdf import PdfPages
+
+    document = io.BytesIO()
+    with _our_style(after_reset=True), PdfPages(document, metadata=_METADATA["pdf"]) as pages:
+        for draw in draws:
+            figure = Figure()
+            draw(figure)
+            pages.savefig(figure)
+    return document.getvalue()
 
 
 def show(draw: Draw) -> Figure:

@@ -4,6 +4,7 @@ Nothing here knows of queues. A worker, the command line and the verbs all run t
 """
 
 from fracable.studies.base import ProgressCallback, RunContext, Study, StudyInParts, Summary
+from fracable.studies.characterize import CharacterizeResult
 from fracable.studies.convergence import ConvergenceResult
 from fracable.studies.fit import FitResult
 from fracable.studies.local import LocalRequest, NamedFile
@@ -18,6 +19,7 @@ from fracable.studies.views import export, open_result, render, view, view_csv, 
 
 __all__ = [
     "FORMATS",
+    "CharacterizeResult",
     "ConvergenceResult",
     "FitResult",
     "LocalRequest",

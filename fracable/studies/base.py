@@ -163,6 +163,11 @@ class Study(ABC):
         """Return False if this request, which is not yet validated, will surely give no CSV."""
         return True
 
+    @classmethod
+    def excuse_file(cls, document: Any, name: str, cause: str) -> bool:
+        """Change a request so that it does without a file that cannot be read, or return False."""
+        return False
+
     @property
     def parts(self) -> int:
         """How many pieces can run at the same time."""

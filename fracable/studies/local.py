@@ -17,6 +17,7 @@ from fracable.readers.recordings import (
     read_trace_file,
 )
 from fracable.studies.base import Study
+from fracable.studies.characterize.request import cell_document
 from fracable.studies.python_values import HeldFiles, hold_long_traces, plain_copy, to_json
 from fracable.studies.registry import kind_of, make_study, study_class
 from solver import DEFAULT_LIMITS, Limits, Problem
@@ -80,6 +81,20 @@ class LocalRequest:
             document = {"problem": plain_copy(document, held)}
         given = plain_copy({key: value for key, value in keys.items() if value is not None}, held)
         return cls(kind=kind, document=document | given, folder=folder, held=held)
+
+    @classmethod
+    def of_cells(cls, cells: Any, label: str | None = None) -> Self:
+        """Take the arguments of `characterize`: one cell, several, or a whole request."""
+        held: HeldFiles = {}
+        given = plain_copy(cells, held)
+        document = given if isinstance(given, dict) and "cells" in given else {"cells": given}
+        listed = document["cells"] if isinstance(document["cells"], list) else [document["cells"]]
+        document |= {"cells": list(map(cell_document, listed))} | ({} if label is None else {"label": label})
+        return cls(kind="characterize", document=document, folder=Path(), held=held)
+
+    def excuse_file(self, name: str, cause: str) -> bool:
+        """Let the request go without a file that a service refused, and return whether its kind can."""
+        return study_class(self.kind).excuse_file(self.document, name, cause)
 
     @property
     def may_have_table(self) -> bool:

@@ -3,6 +3,7 @@
 import io
 import json
 import os
+import re
 from collections.abc import Iterator, KeysView, Mapping, ValuesView
 from pathlib import Path
 from typing import Any
@@ -129,6 +130,11 @@ def _copy_swept_values(values: Any, held: HeldFiles, key: str) -> Any:
     if isinstance(values, _LISTS):
         values = [plain_copy(entry, held, key) for entry in values]
     return json.loads(to_json(plain_copy(values, held)))
+
+
+def is_held(name: str) -> bool:
+    """Tell whether a name stands for an object, and so would find no file later."""
+    return re.search(r" \(#[0-9]+\)$", name) is not None
 
 
 def _hold(file: RecordingSource | Morphology, title: str, held: HeldFiles) -> str:

@@ -9,6 +9,7 @@ from fracable.limits import DEFAULT_MAX_MEMBERS
 from fracable.results import ResultFile, Source
 from fracable.serialization import Envelope
 from fracable.studies.base import Study
+from fracable.studies.characterize import CharacterizeStudy
 from fracable.studies.convergence import ConvergenceStudy
 from fracable.studies.fit import FitStudy
 from fracable.studies.solve import SolveStudy
@@ -17,7 +18,7 @@ from fracable.studies.uploads import ReadMorphology, ReadUpload, UploadResolver
 from solver import DEFAULT_LIMITS, Limits
 
 _OUR_KINDS: dict[str, type[Study]] = {
-    study.kind: study for study in (SolveStudy, SweepStudy, ConvergenceStudy, FitStudy)
+    study.kind: study for study in (SolveStudy, SweepStudy, ConvergenceStudy, FitStudy, CharacterizeStudy)
 }
 _ENTRY_POINTS = "fracable.studies"
 
@@ -52,7 +53,7 @@ def kind_of(document: Any) -> str:
         wanted = (
             f"{' and '.join(sorted(study.marks))} for a {name}"
             for name, study in kinds().items()
-            if study.marks
+            if study.marks and "problem" in study.request_model.model_fields
         )
         raise InputError(f"beside problem, the document needs {', or '.join(wanted)}")
     return marked[0] if marked else SolveStudy.kind

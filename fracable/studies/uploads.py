@@ -25,7 +25,7 @@ class UploadResolver:
 
     def __init__(self, read_upload: ReadUpload, read_morphology: ReadMorphology, limits: Limits) -> None:
         self._fetch, self._fetch_morphology, self._limits = cache(read_upload), cache(read_morphology), limits
-        self._parse_swc = cache(lambda text: read_morphology_file(text, limits))
+        self.parse_swc = cache(lambda text: read_morphology_file(text, limits))
         # No cache may refer to self: that cycle would keep the files in memory long after their use.
         fetch = self._fetch
         self.samples: Callable[[ColumnChoice], Samples] = lru_cache(maxsize=4)(
@@ -55,6 +55,11 @@ class UploadResolver:
         resolver.warnings = self.warnings
         return resolver
 
+    def forget(self) -> None:
+        """Let go of the files that were fetched so far."""
+        self._fetch.cache_clear()
+        self._fetch_morphology.cache_clear()
+
     def morphology_file(self, name: str) -> MorphologyFile:
         file = self._fetch_morphology(name)
         if file is None:
@@ -69,7 +74,7 @@ class UploadResolver:
             return problem
         name = morphology.file
         try:
-            file = self.morphology_file(name) if name else self._parse_swc(morphology.swc)
+            file = self.morphology_file(name) if name else self.parse_swc(morphology.swc)
         except InputError as error:
             refuse([(("morphology", "file" if name else "swc"), str(error))])
         source = f"morphology {quoted(name)}" if name else "morphology.swc"

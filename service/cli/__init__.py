@@ -5,12 +5,13 @@ from typing import Annotated
 
 import typer
 
-from service.cli import morphology, serve, solve, templates, worker
+from service.cli import characterize, morphology, serve, solve, templates, worker
 
 # Typer's own tracebacks can show local variables, keys among them.
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
 for command in (
     solve.solve,
+    characterize.characterize,
     morphology.morphology,
     templates.example,
     templates.schema,

@@ -17,6 +17,16 @@ from service.cli.solving.terminal import CommandError, Exit, say
 if TYPE_CHECKING:
     from fracable.studies import Summary
 
+Url = Annotated[
+    str | None, typer.Option(envvar="FRACABLE_URL", help="Solve on this service, not in this process.")
+]
+ApiKey = Annotated[str | None, typer.Option(envvar="FRACABLE_API_KEY", help="The key for --url.")]
+Patience = Annotated[
+    float,
+    typer.Option(envvar="FRACABLE_PATIENCE", min=0, help="Seconds to wait out a busy or restarting service."),
+]
+Quiet = Annotated[bool, typer.Option("--quiet", "-q", help="Print only warnings and errors.")]
+
 
 def solve(
     problem: Annotated[
@@ -38,17 +48,10 @@ def solve(
             show_default="a summary on a terminal, JSON into a pipe",
         ),
     ] = None,
-    url: Annotated[
-        str | None, typer.Option(envvar="FRACABLE_URL", help="Solve on this service, not in this process.")
-    ] = None,
-    api_key: Annotated[str | None, typer.Option(envvar="FRACABLE_API_KEY", help="The key for --url.")] = None,
-    patience: Annotated[
-        float,
-        typer.Option(
-            envvar="FRACABLE_PATIENCE", min=0, help="Seconds to wait out a busy or restarting service."
-        ),
-    ] = 120,
-    quiet: Annotated[bool, typer.Option("--quiet", "-q", help="Print only warnings and errors.")] = False,
+    url: Url = None,
+    api_key: ApiKey = None,
+    patience: Patience = 120,
+    quiet: Quiet = False,
 ) -> None:
     """Solve a problem, or run a study of one, and write the result.
 
@@ -59,13 +62,26 @@ def solve(
 
     remote = running.Remote(url=url, key=api_key, patience=patience) if url else None
     on_screen = not outputs and sys.stdout.isatty()
-    # Workflow managers stop a step with SIGTERM. Unwinding removes the drafts and cancels the job.
-    signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
-    try:
+    with ending_on_errors():
         if on_screen:
             summary = running.solve_to_screen(problem, remote, quiet=quiet)
         else:
             summary = running.solve_to_files(problem, outputs or [STANDARD_STREAM], remote, quiet=quiet)
+    for warning in summary.warnings:
+        say(f"warning: {warning}")
+    if outputs and not quiet:
+        say(f"wrote {', '.join(map(str, outputs))} ({_figures(summary)})")
+    elif on_screen and not quiet:
+        say("nothing was saved; to keep the result, add -o result.h5 (or .csv, .png, .json)")
+
+
+@contextmanager
+def ending_on_errors() -> Iterator[None]:
+    """End the command with a message and an exit code, if the work inside fails or is stopped."""
+    # Workflow managers stop a step with SIGTERM. Unwinding removes the drafts and cancels the job.
+    signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
+    try:
+        yield
     except CommandError as error:
         say(str(error))
         raise typer.Exit(error.code) from None
@@ -74,12 +90,6 @@ def solve(
     except OSError as error:
         say(f"cannot write the result: {os.strerror(error.errno) if error.errno else error}")
         raise typer.Exit(Exit.CANNOT_WRITE) from None
-    for warning in summary.warnings:
-        say(f"warning: {warning}")
-    if outputs and not quiet:
-        say(f"wrote {', '.join(map(str, outputs))} ({_figures(summary)})")
-    elif on_screen and not quiet:
-        say("nothing was saved; to keep the result, add -o result.h5 (or .csv, .png, .json)")
 
 
 @contextmanager

@@ -36,7 +36,7 @@ from solver.problem.sections import (
     Probe,
     Side,
 )
-from solver.problem.signals import Samples, Signal, Upload, is_pair
+from solver.problem.signals import ColumnKey, Samples, Signal, Upload, is_pair
 
 __all__ = [
     "FIRST_CELLS",
@@ -48,6 +48,7 @@ __all__ = [
     "Cells",
     "Channel",
     "Clamp",
+    "ColumnKey",
     "Constant",
     "Domain",
     "Equation",

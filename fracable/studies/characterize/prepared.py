@@ -8,6 +8,9 @@ from solver import Samples
 
 Interval = tuple[float, float]
 
+RA_OHM_CM = (50.0, 500.0)
+"""Plausible for cytoplasm. One electrode seldom sets it, and unbounded it drifts to absurd values."""
+
 
 @dataclass(frozen=True, kw_only=True)
 class PreparedTrace:
@@ -37,3 +40,5 @@ class PreparedCell:
     morphology: dict[str, Any] | None = None
     """A problem's `morphology`, with its samples."""
     regions: list[dict[str, Any]] = field(default_factory=list)
+    ra_ohm_cm: Interval = RA_OHM_CM
+    """The range that the axial resistivity keeps to."""

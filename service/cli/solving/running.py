@@ -36,19 +36,33 @@ class Remote:
 
 def solve_to_files(source: Path, outputs: Sequence[Path], remote: Remote | None, *, quiet: bool) -> Summary:
     """Run the request in `source` and write every output, or raise `CommandError` and write none."""
-    with _as_command_errors():
-        formats = ["json" if output == STANDARD_STREAM else studies.format_of(output) for output in outputs]
+    with as_command_errors():
         request = _read_request(source)
-        if request and "csv" in formats and not request.may_have_table:
-            raise InputError("a CSV file holds the probes' traces; add output.probes to the problem")
-        if remote and not request:
+    return request_to_files(request or source, outputs, remote, quiet=quiet, sources=[source])
+
+
+def request_to_files(
+    request: LocalRequest | Path,
+    outputs: Sequence[Path],
+    remote: Remote | None,
+    *,
+    quiet: bool,
+    sources: Sequence[Path],
+) -> Summary:
+    """Run a request, or repeat a result file. No output may overwrite `sources`, or a file that it names."""
+    with as_command_errors():
+        formats = ["json" if output == STANDARD_STREAM else studies.format_of(output) for output in outputs]
+        inputs = list(sources)
+        if isinstance(request, LocalRequest):
+            if "csv" in formats and not request.may_have_table:
+                raise InputError("a CSV file holds the probes' traces; add output.probes to the problem")
+            inputs += (file.path for file in request.files().values() if file.path)
+        elif remote:
             raise InputError("a result file is repeated in this process only; leave out --url")
-        files = request.files().values() if request else ()
-        inputs = [source, *(file.path for file in files if file.path)]
         with drafting(outputs, formats, inputs) as drafts, progress_bar(False if quiet else None) as progress:
-            if remote and request:
+            if remote and isinstance(request, LocalRequest):
                 return _run_on_service(remote, request, drafts, progress)
-            return _run_here(_study(request or source), drafts, progress)
+            return _run_here(_study(request), drafts, progress)
 
 
 def solve_to_screen(source: Path, remote: Remote | None, *, quiet: bool) -> Summary:
@@ -141,7 +155,7 @@ def _exit_code(status: int | None) -> Exit:
 
 
 @contextmanager
-def _as_command_errors() -> Iterator[None]:
+def as_command_errors() -> Iterator[None]:
     try:
         yield
     except ValidationError as error:
