@@ -41,9 +41,16 @@ class ClosedForm:
 
     def __init__(self, task: FitTask, problem: Problem, s: Complexes, weights: Floats) -> None:
         """`weights[2 s, bin]` turns the real and imaginary parts of the response into the bins' means."""
-        self._task, self._s, self._weights, self._problem = task, s, weights, problem
+        from scipy import linalg
+
+        self._task, self._s, self._problem = task, s, problem
+        # Sweeps of one protocol differ only by a factor, so the weights have a low rank.
+        basis, triangle, _ = linalg.qr(weights.T, mode="economic", pivoting=True)
+        self._basis = basis.T[abs(triangle.diagonal()) > 1e-12 * abs(triangle[0, 0])]
+        self._weights = weights @ self._basis.T
         self._given = _numbers_of(problem)
         self._electrode = "pipettes[0]." if problem.pipettes else "clamps[0]."
+        self._filter = lowpass(hz, s) if (hz := problem.readings[-1].filter_hz) else 1.0
         self._tree = None if problem.cell else _modes_of_tree(problem)
 
     @classmethod
@@ -83,9 +90,9 @@ class ClosedForm:
             response = response - numbers[electrode + "bridge_mohm"]
         else:
             response = 1 / response
-        if (filter_hz := numbers[electrode + "filter_hz"]) is not None:
-            response = response * lowpass(filter_hz, s)
-        return real_pairs(np.broadcast_to(response, (len(points), len(s)))) @ self._weights
+        filter_hz = numbers[electrode + "filter_hz"]
+        response = response * (lowpass(filter_hz, s) if np.ndim(filter_hz) else self._filter)
+        return real_pairs(np.broadcast_to(response, (len(points), len(s)))) @ self._weights @ self._basis
 
     def property_at(self, name: str, points: Points) -> Floats:
         """Give one of a cell's properties at each point."""
@@ -123,7 +130,8 @@ class ClosedForm:
         tau, resistance, weights, rates = self._cell(numbers)
         sag = numbers["membrane.sag_ratio"] / (1 + s * (numbers["membrane.sag_tau_ms"]))
         alpha = numbers["equation.alpha"]
-        y = (abs(s) * tau) ** alpha * np.exp(1j * alpha * np.angle(s)) + 1 + sag
+        orders, rows = np.unique(alpha, return_inverse=True)  # the points of a Jacobian have only two
+        y = (s ** orders[:, None])[rows.ravel()] * tau**alpha + (1 + sag)
         impedance = resistance * sum((w / (y + rate) for w, rate in zip(weights, rates, strict=True)), 1 / y)
         return np.asarray(impedance / (1 + 1e-3 * numbers["membrane.shunt_ns"] * impedance))
 

@@ -26,6 +26,7 @@ from solver.fitting.search import (
     descend,
     descend_classically,
     is_long,
+    least_extreme,
     refine,
 )
 from solver.fitting.task import FitTask, Observation
@@ -125,9 +126,11 @@ def _finish_search(
     model, best, others = checked.model, checked.optimum, ends[1:]
     if checked.factor > 1:
         others = [descend(model, end.point) for end in others]
-    if classicals and (has_changed or checked.factor > 1):
-        origins = [*classicals, best] if task.weights_by_noise else classicals[:1]
-        again = [descend_classically(model, origin.point) for origin in origins]
+    origins = [each.point for each in classicals[:1] if has_changed or checked.factor > 1]
+    if task.weights_by_noise and task.is_order.any():
+        origins = [best.point, *(each.point for each in others), np.zeros(len(task.free))]
+    if origins:
+        again = [descend_classically(model, origin) for origin in origins]
         classicals = _ranked(model, [each for each in again if each])
     if classicals and classicals[0].cost <= best.cost:
         best = _better_of_classical(model, best, classicals[0])
@@ -160,7 +163,12 @@ def _conclude(
         best = descend(model, lowest.point)
         if classical and (again := descend_classically(model, best.point)):
             classical = min(classical, again, key=lambda end: end.cost)
-    traces = [_trace(task, each, best, uncertainty.curves[each], classical) for each in task.observations]
+    curves = uncertainty.curves
+    if task.weights_by_noise:
+        best = least_extreme(model, best)
+        found = {each: was.moved(each.number.value(each.at([best.point]).item())) for each, was in found.items()}
+        curves = dict(model.curves([best.point, *([classical.point] if classical else [])]))
+    traces = [_trace(task, each, best, curves[each], classical) for each in task.observations]
 
     classical_fit = None
     if classical:
@@ -284,9 +292,11 @@ def _trace(
     level, counted = 0.0, observation.in_window
     if observation.has_baseline and not observation.is_current:
         level = task.problem_at(observation.setup, task.values(best.point)).equation.rest
+    has_own_offset = observation.has_baseline and task.weights_by_noise
+    offset = (observation.values - curves[0]).mean() if has_own_offset else 0.0
     return FittedTrace(
         t=observation.times[counted],
-        data=observation.values[counted] + level,
+        data=observation.values[counted] + (level - offset),
         model=curves[0, counted] + level,
         classical=curves[-1, counted] + level if classical else None,
     )

@@ -44,6 +44,10 @@ class FittedNumber:
     low: float | None
     high: float | None
 
+    def moved(self, value: float) -> "FittedNumber":
+        """Give the same interval around another value."""
+        return FittedNumber(value=value, low=value, high=value).joined(self)
+
     def joined(self, other: "FittedNumber") -> "FittedNumber":
         """Widen the interval to hold another."""
         return FittedNumber(
@@ -328,7 +332,7 @@ class _Profile:
 
     def _pull(self, start: Optimum, intercept: float, slope: float) -> Optimum:
         def penalty(points: Points) -> Floats:
-            return math.sqrt(self._rise) * (2 - intercept - slope * self._distances(points))
+            return math.sqrt(self._rise) * (2 - intercept - slope * self._distances(points))[:, None]
 
         model, fixed = self._uncertainty.model, self._uncertainty.fixed
         return descend(model, start.point, fixed, enough=self._rise / 100, penalty=penalty)

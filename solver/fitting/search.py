@@ -9,6 +9,7 @@ at the best of them.
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, Self
 
 import numpy as np
@@ -28,6 +29,8 @@ _NEAR = 1.0
 """The linear model is trusted once it predicts a gain below this many samples' squared residuals."""
 _DAMPINGS = 0.6 ** np.arange(130, -1, -1)
 _LEAST_STEP = 1e-9
+_AS_WELL = 2.0
+"""A point fits about as well as another if it costs at most this many samples' squared residuals more."""
 
 _LONGEST_WHOLE_TRACE = 30_000
 _THINNED_SAMPLES = 10_000
@@ -66,7 +69,7 @@ def descend(
     """Find the nearest minimum, or raise `SolveError` if the solver fails at the start.
 
     The `fixed` coordinates keep their values. A step that gains less than `enough` ends the descent.
-    `penalty` gives one more residual at each point. It steers the descent, but is no part of the cost.
+    `penalty` gives more residuals [point, k]. They steer the descent, but are no part of the cost.
 
     The steps need only the small factor R of [r J] = QR, so their work does not grow with the samples. They
     land exactly on a bound, where a fit of a rig mostly has several of its numbers.
@@ -76,7 +79,7 @@ def descend(
 
     def costs(point: Floats) -> tuple[float, float]:
         cost = float(model.costs([point])[0])
-        return cost, cost + (float(penalty([point])[0]) ** 2 if penalty else 0)
+        return cost, cost + (float(np.square(penalty([point])).sum()) if penalty else 0)
 
     cost, total = costs(point)
     if not math.isfinite(cost):
@@ -119,7 +122,7 @@ def _linear_model(
     rows[:, 1:] = (left * np.where(strengths > WEAKEST, strengths, 0)) @ right * lengths
     if penalty is None:
         return rows
-    values = penalty(differences.points)[:, None]
+    values = penalty(differences.points)
     differences.slopes(values)
     return np.vstack([rows, values.T])
 
@@ -208,7 +211,8 @@ def run_start(
         # A classical fit that is stuck would be rejected wrongly. So it does not rely on an optimum that
         # lies far out, where a constant such as Rm may have lost its effect.
         origins = [optimum.point, *([start] if abs(optimum.point - start).max() > FAR_OUT else [])]
-        classicals = [descend_classically(model, origin) for origin in origins if task.is_order.any()]
+        is_final = task.is_order.any() and not task.weights_by_noise  # or else the weights will change
+        classicals = [descend_classically(model, origin) for origin in origins if is_final]
     classical = min(filter(None, classicals), key=lambda end: end.cost, default=None)
     return StartOutcome(optimum=optimum, classical=classical, evaluations=evaluations.count)
 
@@ -219,6 +223,23 @@ def run_starts(
     """Run all the starts here, one after the other."""
     parts = (progress.part(index / task.starts, (index + 1) / task.starts) for index in range(task.starts))
     return [run_start(task, index, progress=part, threads=threads) for index, part in enumerate(parts)]
+
+
+def least_extreme(model: FitModel, best: Optimum) -> Optimum:
+    """Among the points that fit about as well as the best, find one that is nearer to the starts.
+
+    Where the data leave several numbers open, the least cost mostly lies in a corner of their ranges, and
+    says little. So each such number is pulled back as by a prior whose deviation is a quarter of its range.
+    """
+    task = model.task
+    is_pulled = [number.has_range and not number.is_order for number in task.free]
+    pulls = is_pulled / np.diff(task.bounds, axis=0)[0] * 4 * math.sqrt(best.cost / model.samples)
+    found = best
+    for factor in (1, 0.5, 0.25) if pulls.any() else ():
+        found = descend(model, found.point, penalty=partial(np.multiply, factor * pulls))
+        if found.cost <= best.cost * (1 + _AS_WELL / model.samples):
+            return found
+    return best
 
 
 def descend_classically(model: FitModel, point: Floats) -> Optimum | None:

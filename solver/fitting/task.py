@@ -231,8 +231,12 @@ class FitTask:
 
     def values_at(self, points: Points) -> Floats:
         """Give the values [point, free] at once. At a bound they may be off by a rounding error."""
-        starts, units = np.array([[number.start, number.unit or 0] for number in self.free]).T
+        starts, units = self._scales
         return np.asarray(np.where(units, starts + units * points, starts * np.exp((units == 0) * points)))
+
+    @cached_property
+    def _scales(self) -> Floats:
+        return np.array([[number.start, number.unit or 0] for number in self.free]).T
 
     def classical(self, point: Floats) -> Floats:
         """Move every free order of a point to 1."""

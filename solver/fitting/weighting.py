@@ -41,7 +41,7 @@ class WeightedModel(FitModel):
     cost is the sum of squares of M r.
     """
 
-    tolerance = 0.01
+    tolerance = 0.03
 
     def __init__(self, task: FitTask, observations: Sequence[Observation], evaluations: Evaluations) -> None:
         super().__init__(task, observations, evaluations)

@@ -82,8 +82,9 @@ def fit_request(cell: PreparedCell) -> dict[str, Any]:
     problem: dict[str, Any] = {"equation": {"alpha": 1.0, "rest": cell.rest_mv}, "membrane": {}}
     free: Free = {
         "equation.alpha": _range(0.9, 0.3, 1),
-        "membrane.sag_ratio": _range(0.1, 0, 1.5),
-        "membrane.sag_tau_ms": _range(50, 5, 500),
+        "membrane.sag_ratio": _range(0.05, 0, 1),
+        # A current that is quicker than the membrane leaves no sag. It only passes for more leak.
+        "membrane.sag_tau_ms": _range(3 * tau, np.clip(1.2 * tau, 5, 200), 500),
     }
     if cell.morphology:
         problem["morphology"] = cell.morphology
@@ -92,7 +93,7 @@ def fit_request(cell: PreparedCell) -> dict[str, Any]:
             "membrane.rm_ohm_cm2": {"start": float(f"{1e3 * tau:.3g}")},
             "membrane.cm_uf_cm2": {"start": 1.0},
             "membrane.ra_ohm_cm": _range(150, *_RA_OHM_CM),
-            "membrane.shunt_ns": _range(50 / resistance, 0, 2000 / resistance),
+            "membrane.shunt_ns": _range(10 / resistance, 0, 2000 / resistance),
         }
     else:
         problem["cell"] = {"modes": [*({} for _ in _MODE_RATES), _FAST_MODES]}
@@ -100,7 +101,7 @@ def fit_request(cell: PreparedCell) -> dict[str, Any]:
         free["cell.tau_ms"] = {"start": float(f"{tau:.3g}")}
         for index, (low, high) in enumerate(_MODE_RATES):
             free[f"cell.modes[{index}].rate"] = _range(np.sqrt(low * high), low, high)
-            free[f"cell.modes[{index}].share"] = _range(0.1, 0, _LARGEST_SHARE)
+            free[f"cell.modes[{index}].share"] = _range(0.05, 0, _LARGEST_SHARE)
         free[f"cell.modes[{len(_MODE_RATES)}].share"] = _range(_FAST_MODES["share"], 0, _LARGEST_FAST_SHARE)
 
     key, values = "clamps" if is_clamp else "pipettes", [_value(cell, trace) for trace in cell.traces]
@@ -131,11 +132,11 @@ def _electrode(cell: PreparedCell, series: float) -> Free:
         free = {"series_mohm": _range(series, 0.1, 500)}
     else:
         bridge = cell.bridge_mohm or max(10 - series, 5)
-        largest = max(100, 2 * (bridge + abs(series)))
+        largest = max(50, 1.5 * (bridge + abs(series)))
         free = {
             "series_mohm": _range(max(bridge + series, 2), 1, largest),
             "bridge_mohm": _range(bridge, 0, largest),
-            "capacitance_pf": _range(2, 0, 10),
+            "capacitance_pf": _range(1, 0, 8),
         }
     # A clamp's transient is as quick as its filter, and a rig may have more filters than its file knows of.
     if cell.clamp == "voltage" or not cell.filter_hz:
@@ -177,7 +178,7 @@ def _window(trace: PreparedTrace, stimulus: Floats, settling: float) -> list[Int
     times, window = trace.samples.times, trace.window
     jumps = np.flatnonzero(abs(np.diff(stimulus)) > 0.2 * np.ptp(stimulus))
     for index in jumps if settling and len(jumps) <= _MOST_JUMPS else ():
-        before, after = float(times[index]), float(times[index + 1]) + settling
+        before, after = float(times[index]) - settling / 8, float(times[index + 1]) + settling
         parts = [part for low, high in window for part in ((low, min(high, before)), (max(low, after), high))]
         window = [(low, high) for low, high in parts if times.searchsorted(high) > times.searchsorted(low)]
     return window or trace.window
