@@ -107,6 +107,7 @@ def fit(
     *,
     starts: int | None = None,
     seed: int | None = None,
+    weighting: str | None = None,
     label: str | None = None,
     progress: ProgressCallback | None = None,
     threads: int | None = None,
@@ -123,17 +124,20 @@ def fit(
             column, or `{"waveform": path}`. It may have `window`, `baseline`, `set`, `weight` and `sweeps`.
         starts: How many starting points to try. The default is 4.
         seed: Draws the starting points after the first. The default is 0.
+        weighting: `plain`, the default, or `noise` to weight by the noise's own covariance.
         label: The result's title. By default, the problem's.
         progress, threads, limits: As for `solve`.
 
     Returns:
-        The fitted values with 95% intervals, and the traces. If an order is free, the classical fit too.
+        The fitted values with 95% intervals, and the traces. If an order is free, a verdict too.
 
     Example:
         >>> data = [{"probe": "soma", "value": {"waveform": "cell.abf"}, "baseline": [0, 20]}]
         >>> fracable.fit("cell.json", ["membrane.cm_uf_cm2", "equation.alpha"], data).parameters
     """
-    request = LocalRequest.around("fit", problem, free=free, data=data, starts=starts, seed=seed, label=label)
+    request = LocalRequest.around(
+        "fit", problem, free=free, data=data, starts=starts, seed=seed, weighting=weighting, label=label
+    )
     return cast(FitResult, _compute(request, progress, threads, limits))
 
 

@@ -103,12 +103,13 @@ class Client:
         *,
         starts: int | None = None,
         seed: int | None = None,
+        weighting: str | None = None,
         label: str | None = None,
         progress: ProgressCallback | None = None,
     ) -> FitResult:
         """Do what `fracable.fit` does, with the starts spread over the service's workers."""
         request = LocalRequest.around(
-            "fit", problem, free=free, data=data, starts=starts, seed=seed, label=label
+            "fit", problem, free=free, data=data, starts=starts, seed=seed, weighting=weighting, label=label
         )
         return cast(FitResult, self._run(request, progress))
 

@@ -35,7 +35,11 @@ def draw_fit(file: FitFile, figure: Figure) -> None:
     ]
     if shown < len(file.sources):
         facts.append(f"{shown} of the traces are drawn")
-    lines = 1.5 + min(len(file.parameters), _MOST_NUMBERS + 1)
+    free = {path.rpartition(".")[2]: number for path, number in file.parameters.items()}
+    numbers = file.parameters | {
+        name: each for name, each in file.properties.items() if free.get(name) != each
+    }
+    lines = 1.5 + min(len(numbers), _MOST_NUMBERS + 1)
     heights = [_LINE_HEIGHT * lines, *[_CURVES_HEIGHT, _RESIDUALS_HEIGHT] * len(groups)]
     style.sheet(
         figure,
@@ -49,7 +53,7 @@ def draw_fit(file: FitFile, figure: Figure) -> None:
     )
 
     rms = quantity(float(file.whole("rms")), file.rms_unit, 3)
-    _write_numbers(grid[0, 0], f"Best fit: rms {rms}", file.parameters)
+    _write_numbers(grid[0, 0], f"Best fit: rms {rms}" + f", {file.verdict}" * bool(file.classical), numbers)
     if classical := file.classical:
         verdict = "rejected" if classical.rejected else "not rejected"
         title = f"Classical fit: rms {quantity(classical.rms, file.rms_unit, 3)}, {verdict}"

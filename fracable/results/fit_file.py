@@ -5,12 +5,12 @@ import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, cast
 
 import numpy as np
 
 from fracable.results.reader import ResultFile
-from solver.fitting import ClassicalFit, Fit, FittedNumber, FittedTrace
+from solver.fitting import ClassicalFit, Fit, FittedNumber, FittedTrace, Verdict
 
 if TYPE_CHECKING:
     from fracable.results.dimensioned import DimensionedFile
@@ -46,6 +46,10 @@ def store_fit(
     for name in ("parameter", "other_parameter"):
         file.dimension(name, list(fit.parameters))
     _store_numbers(file, "", fit.parameters)
+    if fit.properties:
+        file.dimension("property", list(fit.properties))
+        _store_numbers(file, "property_", fit.properties, "property")
+    file.annotate(verdict=fit.verdict, reason=fit.reason)
     file.store("correlation", ["parameter", "other_parameter"], fit.correlation)
     file.store("rms", [], fit.rms, units=unit)
     file.store("evaluations", [], fit.evaluations)
@@ -70,10 +74,12 @@ def store_fit(
     file.annotate(fitted_problem=json.dumps({"grid": grid, "uses_first_set": uses_first_set}))
 
 
-def _store_numbers(file: "DimensionedFile", prefix: str, numbers: Mapping[str, FittedNumber]) -> None:
+def _store_numbers(
+    file: "DimensionedFile", prefix: str, numbers: Mapping[str, FittedNumber], along: str = "parameter"
+) -> None:
     for end in _ENDS:
         values = [getattr(number, end) for number in numbers.values()]
-        file.store(prefix + end, ["parameter"], [math.nan if value is None else value for value in values])
+        file.store(prefix + end, [along], [math.nan if value is None else value for value in values])
 
 
 class FitFile(ResultFile):
@@ -82,6 +88,20 @@ class FitFile(ResultFile):
     @cached_property
     def parameters(self) -> dict[str, FittedNumber]:
         return self._numbers("")
+
+    @cached_property
+    def properties(self) -> dict[str, FittedNumber]:
+        return self._numbers("property_", "property") if self.has("property") else {}
+
+    @property
+    def verdict(self) -> Verdict:
+        return cast(Verdict, self.handle.attrs.get("verdict", "inconclusive"))
+
+    @property
+    def reason(self) -> str:
+        return str(
+            self.handle.attrs.get("reason", "The release that made this fit gave no verdict; repeat it.")
+        )
 
     @cached_property
     def classical(self) -> ClassicalFit | None:
@@ -116,14 +136,14 @@ class FitFile(ResultFile):
             classical=self.read("classical_model", part) if self.classical else None,
         )
 
-    def _numbers(self, prefix: str) -> dict[str, FittedNumber]:
+    def _numbers(self, prefix: str, along: str = "parameter") -> dict[str, FittedNumber]:
         return {
             name: FittedNumber(
                 value=float(self.whole(f"{prefix}value")[index]),
                 low=self.number(f"{prefix}low", (index,)),
                 high=self.number(f"{prefix}high", (index,)),
             )
-            for index, name in enumerate(self.whole("parameter"))
+            for index, name in enumerate(self.whole(along))
         }
 
 

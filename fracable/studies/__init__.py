@@ -15,7 +15,7 @@ from fracable.studies.running import merge, run, run_part
 from fracable.studies.solve import SolveResult
 from fracable.studies.sweep import SweepResult
 from fracable.studies.uploads import UploadResolver
-from fracable.studies.views import export, open_result, render, view, view_csv, view_json
+from fracable.studies.views import export, open_result, render, view, view_csv, view_json, view_parameters
 
 __all__ = [
     "FORMATS",
@@ -51,4 +51,5 @@ __all__ = [
     "view",
     "view_csv",
     "view_json",
+    "view_parameters",
 ]

@@ -91,6 +91,10 @@ class StudyResult(ABC, Generic[File]):
     def _facts(self) -> dict[str, str]:
         """Return the few lines of the `repr`, each under a short name."""
 
+    def _parameters_csv(self) -> bytes:
+        """Return the table of the numbers that were fitted, or raise `InputError` if there are none."""
+        raise InputError(f"only a fit has a table of parameters, and this is a {self.kind}; get probes.csv")
+
     def plot(self) -> "Figure":
         """Draw the result, and return the matplotlib figure.
 

@@ -77,6 +77,12 @@ def view_csv(source: Source) -> Iterator[bytes]:
     return itertools.chain([next(chunks)], chunks)
 
 
+def view_parameters(source: Source) -> bytes:
+    """Return a fit's table of its free numbers and properties, as CSV."""
+    with _opened(source) as result:
+        return result._parameters_csv()
+
+
 def render(source: Source, format: str = "png") -> bytes:
     """Return the result's figure as "png", "svg" or "pdf"."""
     with _opened(source) as result:

@@ -6,7 +6,7 @@ from functools import cached_property
 from typing import Any, BinaryIO
 
 from fracable.results import Selection
-from fracable.studies import render, view_csv, view_json
+from fracable.studies import render, view_csv, view_json, view_parameters
 from worker.jobs import JobRecord, UploadStore, open_result_file
 from worker.settings import Settings
 from worker.storage import open_storage, storage_errors
@@ -88,6 +88,11 @@ def result_csv(job: JobRecord, *, stores: Stores) -> bytes:
 
 def result_csv_chunks(job: JobRecord, *, stores: Stores) -> Iterator[bytes]:
     return view_csv(_opened(job, stores))  # the file closes when the iterator is dropped
+
+
+def result_parameters(job: JobRecord, *, stores: Stores) -> bytes:
+    with _opened(job, stores) as file:
+        return view_parameters(file)
 
 
 def result_figure(job: JobRecord, format: str, *, stores: Stores) -> bytes:

@@ -19,7 +19,14 @@ from service.api.backend import OwnJob, TheBackend
 from service.api.errors import ApiError, documented
 from service.api.parameters import etag_of, is_cached, only_parameters_of, require_match
 from service.api.specification import file_of
-from service.api.stores import is_large, result_csv, result_csv_chunks, result_figure, result_json
+from service.api.stores import (
+    is_large,
+    result_csv,
+    result_csv_chunks,
+    result_figure,
+    result_json,
+    result_parameters,
+)
 from worker.jobs import JobRecord
 
 HDF5 = "application/x-hdf5"
@@ -98,6 +105,18 @@ async def get_csv(request: Request, job: SucceededJob, backend: TheBackend, stac
     work = partial(result_csv_chunks, job, stores=backend.stores)
     chunks = await stack.enter_async_context(pool.stream(work))
     return TimeoutStream(() if request.method == "HEAD" else chunks, headers=headers, media_type="text/csv")
+
+
+@router.head("/parameters.csv", include_in_schema=False)
+@router.get(
+    "/parameters.csv",
+    summary="Download a fit's numbers and their intervals as a table",
+    response_class=Response,
+    responses={200: file_of("text/csv", "A row for each free number and each property."), **documented(422)},
+)
+async def get_parameters(job: SucceededJob, backend: TheBackend) -> Response:
+    content = await backend.pool.run(partial(result_parameters, job, stores=backend.stores), heavy=False)
+    return Response(content, headers=named(f"{job.id}-parameters.csv"), media_type="text/csv")
 
 
 def _add_figure(format: str, media_type: str, name: str) -> None:

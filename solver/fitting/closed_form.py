@@ -92,7 +92,8 @@ class ClosedForm:
             response = 1 / response
         filter_hz = numbers[electrode + "filter_hz"]
         response = response * (lowpass(filter_hz, s) if np.ndim(filter_hz) else self._filter)
-        return real_pairs(np.broadcast_to(response, (len(points), len(s)))) @ self._weights @ self._basis
+        parts = real_pairs(np.broadcast_to(response, (len(points), len(s))))
+        return np.asarray(parts @ self._weights @ self._basis)
 
     def property_at(self, name: str, points: Points) -> Floats:
         """Give one of a cell's properties at each point."""

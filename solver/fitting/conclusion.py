@@ -166,7 +166,9 @@ def _conclude(
     curves = uncertainty.curves
     if task.weights_by_noise:
         best = least_extreme(model, best)
-        found = {each: was.moved(each.number.value(each.at([best.point]).item())) for each, was in found.items()}
+        found = {
+            each: was.moved(each.number.value(each.at([best.point]).item())) for each, was in found.items()
+        }
         curves = dict(model.curves([best.point, *([classical.point] if classical else [])]))
     traces = [_trace(task, each, best, curves[each], classical) for each in task.observations]
 

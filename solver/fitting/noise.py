@@ -1,9 +1,10 @@
 """What the residuals say about the noise, and how far such noise can move a fit.
 
 A rig's noise is slow, and a fit absorbs much of it, so the residuals understate it. Here the noise has the
-covariance sigma^2 (I + ratio K): a white part, and one slow part K that is exponentially correlated, near
-1/f, or a smooth drift. Each of some 700 such models is weighted by its restricted likelihood (REML; Patterson
-and Thompson, 1971), which allows for what the fit absorbed. Traces are first averaged into about 150 bins.
+covariance sigma^2 (I + ratio K): a white part, and a slow part K. That is exponentially correlated, with or
+without a weak and much slower tail, or near 1/f, or a smooth drift. Each of 1,000 such models is weighted by
+its restricted likelihood (REML; Patterson and Thompson, 1971), which allows for what the fit absorbed. Traces
+are first averaged into about 150 bins.
 """
 
 import math
@@ -27,13 +28,16 @@ _MOST_GAPS = 20
 _CORRELATION_TIMES = 9
 _SLOPES = (0.0, 0.2)
 """A sum of exponential parts with variances in proportion to time^slope has the spectrum 1/f^(1 + slope)."""
+_PAIRS = 6
+_POWER_OF_TAIL = 8
+"""Each of the quicker exponential parts may have a slow tail, of this many times its power at 0 Hz."""
 _DRIFTS = (0.04, 0.12, 0.36)
 """The times over which a drift changes, against the length of the trace."""
 _RATIOS = np.append(0, np.geomspace(1e-6, 1e6, 49))
 """The variance of the slow part, over that of the white part."""
 _PRIOR_OF_WHITE = 0.5
-_PRIOR_OF_SLOW_PARTS = (0.7, 0.2, 0.1)
-"""The shares of the exponential ones, the power laws and the drifts."""
+_PRIOR_OF_SLOW_PARTS = (0.4, 0.2, 0.3, 0.1)
+"""The shares of the exponential ones, the power laws, those with a tail and the drifts."""
 _FEWEST_FOR_OWN_SIZE = 30
 _FEWEST_FOR_OWN_NOISE = 200
 """An electrode with this many samples has a noise of its own kind. The others share one."""
@@ -308,13 +312,17 @@ def _correlation_times(traces: Sequence[BinnedTrace]) -> Floats:
 
 def _mixtures(times: Floats) -> Floats:
     """Give each slow part as its shares [part, time] of the exponential ones."""
-    power_laws = times ** np.array(_SLOPES)[:, None]
-    return np.vstack([np.eye(len(times)), power_laws / power_laws.sum(axis=1, keepdims=True)])
+    alone = np.eye(len(times))
+    tails = np.minimum(_POWER_OF_TAIL * times[:_PAIRS] / times[-2], 1)
+    shares = np.vstack(
+        [alone, times ** np.array(_SLOPES)[:, None], alone[:_PAIRS] + np.outer(tails, alone[-2])]
+    )
+    return np.asarray(shares / shares.sum(axis=1, keepdims=True))
 
 
 def _prior(samples: float) -> Floats:
     """Give the prior of each model. A slow part that is too weak to matter counts as none."""
-    counts = np.array([_CORRELATION_TIMES, len(_SLOPES), len(_DRIFTS)])
+    counts = np.array([_CORRELATION_TIMES, len(_SLOPES), _PAIRS, len(_DRIFTS)])
     shares = np.repeat(_PRIOR_OF_SLOW_PARTS / counts, counts)
     matters = _RATIOS * samples > 1
     by_ratio = np.where(

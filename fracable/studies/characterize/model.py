@@ -28,7 +28,6 @@ _LARGEST_SHARE = 0.5
 _FAST_MODES = {"rate": 600.0, "share": 0.01}
 _LARGEST_FAST_SHARE = 0.05
 """One more mode stands for all the faster ones. The data cannot tell them from the pipette's resistance."""
-_RA_OHM_CM = 50.0, 500.0
 _SETTLING_MS = {"current": 0.4, "voltage": 0.0}
 """The time after each jump of the stimulus that is left out, since no simple pipette describes it."""
 _MOST_JUMPS = 200
@@ -62,12 +61,11 @@ def fit_cell(cell: PreparedCell, *, limits: Limits, progress: Progress) -> CellF
     for trace, fitted in zip(cell.traces, fit.traces, strict=True):
         level = trace.samples.values[trace.samples.times.searchsorted(fitted.t[0])] - fitted.data[0]
         curves.append((fitted.t, fitted.data + level, fitted.model + level))
-    verdict, reason = _verdict(cell, fit)
     return CellFit(
         request=request,
         properties=properties,
-        verdict=verdict,
-        reason=reason,
+        verdict=fit.verdict,
+        reason=_reason(cell, fit),
         warnings=[*fit.warnings, *_about_bounds(request["free"], fit)],
         curves=curves,
     )
@@ -84,21 +82,21 @@ def fit_request(cell: PreparedCell) -> dict[str, Any]:
         "equation.alpha": _range(0.9, 0.3, 1),
         "membrane.sag_ratio": _range(0.05, 0, 1),
         # A current that is quicker than the membrane leaves no sag. It only passes for more leak.
-        "membrane.sag_tau_ms": _range(3 * tau, np.clip(1.2 * tau, 5, 200), 500),
+        "membrane.sag_tau_ms": _range(3 * tau, _rounded(np.clip(1.2 * tau, 5, 200)), 500),
     }
     if cell.morphology:
         problem["morphology"] = cell.morphology
         problem["membrane"] |= {"regions": cell.regions} if cell.regions else {}
         free |= {
-            "membrane.rm_ohm_cm2": {"start": float(f"{1e3 * tau:.3g}")},
+            "membrane.rm_ohm_cm2": {"start": _rounded(1e3 * tau)},
             "membrane.cm_uf_cm2": {"start": 1.0},
-            "membrane.ra_ohm_cm": _range(150, *_RA_OHM_CM),
-            "membrane.shunt_ns": _range(10 / resistance, 0, 2000 / resistance),
+            "membrane.ra_ohm_cm": _range(150, *cell.ra_ohm_cm),
+            "membrane.shunt_ns": _range(10 / resistance, 0, _rounded(2000 / resistance)),
         }
     else:
         problem["cell"] = {"modes": [*({} for _ in _MODE_RATES), _FAST_MODES]}
-        free["cell.capacitance_pf"] = {"start": float(f"{1.2e3 * tau / resistance:.3g}")}
-        free["cell.tau_ms"] = {"start": float(f"{tau:.3g}")}
+        free["cell.capacitance_pf"] = {"start": _rounded(1.2e3 * tau / resistance)}
+        free["cell.tau_ms"] = {"start": _rounded(tau)}
         for index, (low, high) in enumerate(_MODE_RATES):
             free[f"cell.modes[{index}].rate"] = _range(np.sqrt(low * high), low, high)
             free[f"cell.modes[{index}].share"] = _range(0.05, 0, _LARGEST_SHARE)
@@ -122,8 +120,11 @@ def fit_request(cell: PreparedCell) -> dict[str, Any]:
 
 
 def _range(start: float, low: float, high: float) -> dict[str, float]:
-    start, low, high = (float(f"{each:.3g}") for each in (np.clip(start, low, high), low, high))
-    return {"start": start, "min": low, "max": high}
+    return {"start": float(np.clip(_rounded(start), low, high)), "min": low, "max": high}
+
+
+def _rounded(value: float) -> float:
+    return float(f"{value:.3g}")
 
 
 def _electrode(cell: PreparedCell, series: float) -> Free:
@@ -132,7 +133,7 @@ def _electrode(cell: PreparedCell, series: float) -> Free:
         free = {"series_mohm": _range(series, 0.1, 500)}
     else:
         bridge = cell.bridge_mohm or max(10 - series, 5)
-        largest = max(50, 1.5 * (bridge + abs(series)))
+        largest = _rounded(max(50, 1.5 * (bridge + abs(series))))
         free = {
             "series_mohm": _range(max(bridge + series, 2), 1, largest),
             "bridge_mohm": _range(bridge, 0, largest),
@@ -140,7 +141,7 @@ def _electrode(cell: PreparedCell, series: float) -> Free:
         }
     # A clamp's transient is as quick as its filter, and a rig may have more filters than its file knows of.
     if cell.clamp == "voltage" or not cell.filter_hz:
-        highest = cell.filter_hz or 50_000
+        highest = cell.filter_hz or 200_000
         free["filter_hz"] = _range(min(highest, 10_000), min(highest / 5, 500), highest)
     return free
 
@@ -177,8 +178,10 @@ def _window(trace: PreparedTrace, stimulus: Floats, settling: float) -> list[Int
     """Cut the time after each jump of the stimulus out of the trace's window."""
     times, window = trace.samples.times, trace.window
     jumps = np.flatnonzero(abs(np.diff(stimulus)) > 0.2 * np.ptp(stimulus))
-    for index in jumps if settling and len(jumps) <= _MOST_JUMPS else ():
-        before, after = float(times[index]) - settling / 8, float(times[index + 1]) + settling
+    # A file may hold either state in the sample at a jump, so that one is left out in any case.
+    for index in jumps if len(jumps) <= _MOST_JUMPS else ():
+        half = float(times[index + 1] - times[index]) / 2
+        before, after = float(times[index]) - half, float(times[index + 1]) + max(settling, half)
         parts = [part for low, high in window for part in ((low, min(high, before)), (max(low, after), high))]
         window = [(low, high) for low, high in parts if times.searchsorted(high) > times.searchsorted(low)]
     return window or trace.window
@@ -217,20 +220,29 @@ def _one_compartment(trace: PreparedTrace, stimulus: Floats, *, is_clamp: bool) 
     return resistance, lag * (resistance + series) / series, series
 
 
-def _verdict(cell: PreparedCell, fit: Fit) -> tuple[Verdict, str]:
-    dendrites = "these dendrites and a shunt" if cell.morphology else "dendrites"
-    model = f"cell with its own {'clamp' if cell.clamp == 'voltage' else 'pipette'}, a sag, and {dendrites}"
-    return fit.verdict, fit.reason.replace(
-        "the classical form of this model", f"a classical {model}"
-    ).replace("The classical form of this model", f"A classical {model}")
+def _reason(cell: PreparedCell, fit: Fit) -> str:
+    """Give the fit's own reason, or for a verdict that rests on the model, say what that model was."""
+    order = fit.properties.get("alpha")
+    if fit.verdict == "inconclusive" or order is None:
+        return fit.reason
+    dendrites = "these dendrites and a shunt" if cell.morphology else "dendrites of a usual length"
+    rival = f"classical cell with its own electrode, a sag, {dendrites}"
+    interval = f"the order lies between {order.low:.3g} and {order.high:.3g}"
+    if fit.verdict == "classical":
+        return f"A {rival} describes the data, and {interval}."
+    return (
+        f"No {rival} describes the data, and {interval}; an uneven membrane or an amplifying current could "
+        "do that too, so confirm it with channel blockers and steps of both signs."
+    )
 
 
 def _about_bounds(free: Free, fit: Fit) -> Iterator[str]:
-    """Warn of what is not known well, or presses against the range that was assumed for it."""
+    """Warn of a property that presses against the range that was assumed for it."""
     for name, found in fit.properties.items():
         bounds = free.get(f"membrane.{name}", {})
-        if (name != "sag_ratio" and found.value == bounds.get("min")) or found.value == bounds.get("max"):
+        low, high = bounds.get("min", 0), bounds.get("max")
+        if high and (found.value > 0.98 * high or found.value < 1.02 * low):
             yield (
-                f"{name} ended at {found.value:g}, an end of the range that was assumed for it: the data "
+                f"{name} ended at {found.value:.3g}, an end of the range that was assumed for it: the data "
                 "pull it further, and the other numbers make up for that. To widen it, edit the request"
             )

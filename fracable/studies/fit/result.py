@@ -1,5 +1,6 @@
 """The result of a fit: in Python, as JSON and as a table."""
 
+import io
 import json
 from collections.abc import Iterator
 from functools import cached_property
@@ -19,7 +20,7 @@ from fracable.studies.paths import parse_path
 from fracable.studies.result import StudyResult, optional_module, to_frame
 from fracable.text import counted, quantity, with_unit
 from solver.arrays import Floats, chunks
-from solver.fitting import ClassicalFit, FittedNumber, FittedTrace
+from solver.fitting import ClassicalFit, FittedNumber, FittedTrace, Verdict
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -49,7 +50,12 @@ class FitView(ResultView):
     """The result of a fit. `problem` has the fitted values, and is ready for POST /solve."""
 
     kind: Literal["fit"] = "fit"
+    verdict: Verdict
+    """Whether the membrane of this model is fractional."""
+    reason: str
     parameters: dict[str, FittedNumber]
+    properties: dict[str, FittedNumber]
+    """Those figures of the cell, such as `input_resistance_mohm`, that depend on a free number."""
     correlation: list[list[float]]
     """Between the free numbers, in the order of `parameters`."""
     rms: float
@@ -93,7 +99,10 @@ def fit_view(file: FitFile, selection: Selection) -> FitView:
         units=file.units,
         warnings=[*file.warnings, *notes],
         problem=replace_arrays(problem, lambda _, array: array.tolist()),
+        verdict=file.verdict,
+        reason=file.reason,
         parameters=file.parameters,
+        properties=file.properties,
         correlation=file.whole("correlation").tolist(),
         rms=float(file.whole("rms")),
         classical=file.classical,
@@ -147,6 +156,21 @@ class FitResult(StudyResult[FitFile]):
         return self._file.parameters
 
     @property
+    def properties(self) -> dict[str, FittedNumber]:
+        """The same for those figures of the cell, such as `tau_ms`, that depend on a free number."""
+        return self._file.properties
+
+    @property
+    def verdict(self) -> Verdict:
+        """`fractional`, `classical` or `inconclusive`. It holds for the model that was fitted."""
+        return self._file.verdict
+
+    @property
+    def reason(self) -> str:
+        """One sentence on the verdict, with what would settle it."""
+        return self._file.reason
+
+    @property
     def correlation(self) -> Floats:
         """The correlations between the free numbers, in the order of `parameters`."""
         correlation: Floats = self._file.whole("correlation")
@@ -196,6 +220,24 @@ class FitResult(StudyResult[FitFile]):
             frames.append(to_frame((each for each in columns.items() if each[1] is not None), self.units))
         return optional_module("pandas").concat(frames, ignore_index=True)
 
+    def parameter_table(self) -> Any:
+        """Return a `pandas.DataFrame` with a row for each free number and each property.
+
+        Example:
+            >>> result.parameter_table().loc["tau_ms", ["low", "high"]]
+        """
+        table = io.BytesIO(self._parameters_csv())
+        return optional_module("pandas").read_csv(table, index_col="name", float_precision="round_trip")
+
+    def _parameters_csv(self) -> bytes:
+        held = self.classical.parameters if self.classical else {}
+        rows: list[list[Any]] = [["name", "kind", "value", "low", "high", *["at_order_1"] * bool(held)]]
+        for kind, numbers in (("parameter", self.parameters), ("property", self.properties)):
+            for name, number in numbers.items():
+                classical = [held[name].value if name in held else None] * bool(held)
+                rows.append([inert(name), kind, number.value, number.low, number.high, *classical])
+        return csv_lines(rows).encode()
+
     def _view(self, selection: Selection) -> FitView:
         return fit_view(self._file, selection)
 
@@ -217,4 +259,5 @@ class FitResult(StudyResult[FitFile]):
         if self.classical:
             verdict = "rejected" if self.classical.rejected else "not rejected"
             facts["classical"] = f"{verdict}, with rms {quantity(self.classical.rms, unit, 3)}"
+            facts["verdict"] = self.verdict
         return facts
