@@ -5,10 +5,11 @@ import math
 from collections.abc import Iterable
 from dataclasses import dataclass
 
-from solver.expressions.tree import Node, call, number
+from solver.expressions.tree import Node, call, name, number
 
 _MOST_TERMS = 32
 _ONE = number(1)
+_ANOTHER_T = name("t alone")
 
 
 @dataclass(frozen=True)
@@ -32,6 +33,32 @@ def separate(tree: Node) -> tuple[list[Term], Node | None]:
     terms = _collect(term for summand in summands for term in forms[summand] or ())
     mixed = [summand for summand in summands if forms[summand] is None]
     return (terms, _sum(mixed)) if mixed and terms else ([], tree)
+
+
+def as_delayed(tree: Node) -> tuple[float, Node, float] | None:
+    """Write an expression of t as size * shape(t - onset), if it is 0 before that onset.
+
+    It gives the size, the shape and the onset. It finds them if t appears only as t - onset and t > onset, so
+    that the stimuli of many synapses come out with the same shape.
+    """
+    steps = [mask for mask in tree.masks.get(tree.text, ()) if mask.operation in (">", ">=")]
+    if not steps or steps[0].operands[0].text != "t" or (onset := steps[0].operands[1].value) is None:
+        return None
+    factors = tree.operands if tree.operation == "*" else (tree,)
+    t, done = steps[0].operands[0], dict[Node, Node]()
+    since = {call("+", t, number(-onset)): t, steps[0]: _ONE}
+    for part in tree.parts:
+        done[part] = since.get(part) or (
+            call(part.operation, *map(done.__getitem__, part.operands))
+            if part.operands
+            else _ANOTHER_T
+            if part == t
+            else part
+        )
+    shape = _product([done[factor] for factor in factors if factor.names])
+    if shape.names != {"t"}:
+        return None
+    return math.prod(factor.value for factor in factors if factor.value is not None), shape, onset
 
 
 def _terms(node: Node, operands: list[list[Term] | None]) -> list[Term] | None:

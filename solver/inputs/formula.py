@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from functools import lru_cache
 
 import numpy as np
 
@@ -12,6 +13,8 @@ from solver.expressions.tree import difference, number
 from solver.problem import ProblemDocument
 
 Coordinates = Mapping[str, Floats]
+
+_SHORT_TEXT = 200
 
 
 @dataclass(frozen=True)
@@ -25,10 +28,12 @@ class Formula:
     def of(cls, problem: ProblemDocument, name: str, value: float | str) -> "Formula":
         if not isinstance(value, str):
             return cls(name, number(value))
-        tree, known = parse_valid(value), dict[str, float | Node](problem.constants)
-        for key in tree.names & {"k1", "k2"} - known.keys():  # coefficients that vary
+        names, constants = parse_valid(value).names, problem.constants
+        known: dict[str, float | Node] = {key: constants[key] for key in names if key in constants}
+        for key in names & {"k1", "k2"} - known.keys():  # coefficients that vary
             known[key] = cls.of(problem, key, getattr(problem.equation, key)).tree
-        return cls(name, substitute(tree, known))
+        substituted = _substituted if len(value) <= _SHORT_TEXT else _substituted.__wrapped__
+        return cls(name, substituted(value, *known.items()))
 
     @property
     def is_zero(self) -> bool:
@@ -59,6 +64,12 @@ class Formula:
     def at_times(self, times: Floats, places: Coordinates) -> Floats:
         """Evaluate at each of these times and places, as [time, y, x]."""
         return self({**places, "t": times[:, None, None]})
+
+
+@lru_cache(maxsize=2048)
+def _substituted(text: str, *known: tuple[str, float | Node]) -> Node:
+    """Put in the constants. Each mesh of a solve, and each member of a sweep, asks for the same again."""
+    return substitute(parse_valid(text), dict(known))
 
 
 def require_finite(name: str, values: Floats, coordinates: Coordinates, advice: str = "") -> None:

@@ -64,6 +64,14 @@ class Piecewise:
             series[lowest:] *= ratios
         return series.swapaxes(0, 1)
 
+    def delayed(self, onset: float, size: float) -> "Piecewise":
+        """Give this many times the function that is 0 until `onset`, and then starts as this one does."""
+        edges, end = self.edges + onset, self.edges[-1]
+        last = int(edges.searchsorted(end)) - 1
+        cut_short = self.expansions(np.array([end - onset]), end - edges[last], np.array([last]))
+        series = np.concatenate([np.zeros_like(cut_short), self.coefficients[:last], cut_short])
+        return Piecewise(np.concatenate([[0], edges[: last + 1], [end]]), size * series, 0 * self.impulse)
+
     def snapped(self, nearest: Floats) -> "Piecewise":
         """Move each edge onto `nearest[edge]` if it is only a rounding error away."""
         inner = self.edges[1:-1]

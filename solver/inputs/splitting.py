@@ -1,5 +1,6 @@
 """Splitting an input into profiles in space, each multiplied by a function of time."""
 
+import contextlib
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Generic, TypeVar
@@ -8,13 +9,15 @@ import numpy as np
 
 from solver.arrays import Floats
 from solver.errors import NotFiniteError
-from solver.expressions import separate
+from solver.expressions import Node, separate
+from solver.expressions.separation import as_delayed
 from solver.inputs.breakpoints import Breakpoints, anchored, find_breakpoints
 from solver.inputs.compression import choose_panels, compress, time_breakpoints
 from solver.inputs.formula import Coordinates, Formula
 from solver.inputs.panels import Panels, Span, resolve
 from solver.inputs.piecewise import Piecewise
 from solver.inputs.samples import sampled
+from solver.inputs.series import POWERS
 from solver.problem import Samples
 from solver.progress import Progress
 from solver.reuse import reused
@@ -23,6 +26,10 @@ LoadT = TypeVar("LoadT")
 
 _TOLERANCE = 1e-11
 _MOST_SPLITS = 2**17
+_MANY_COURSES = 8
+_NARROWEST_DELAYED = 1e-4
+"""Against the run. Rounding would stretch a narrower panel too much when it is moved."""
+_SAMPLED_LAGS = np.linspace(0, 1, 5) ** np.arange(POWERS)[:, None]
 _HARMLESS_FRACTION = 1e-6
 
 
@@ -68,6 +75,7 @@ class Splitter:
         )
         """The time course of initial data, which act as delta(t)."""
         self._courses: dict[Formula, TimeCourse] = {}
+        self._shapes: dict[Node, TimeCourse | None] = {}
         self._sampled: dict[tuple[int, int, str, float], tuple[Samples, TimeCourse]] = {}
 
     def split(
@@ -114,9 +122,33 @@ class Splitter:
     def _course(self, formula: Formula) -> TimeCourse:
         if formula not in self._courses:
             self._courses[formula] = reused(
-                ("course", self._span, formula), lambda: _time_course(formula, self._span)
+                ("course", self._span, formula),
+                lambda: self._delayed(formula) or _time_course(formula, self._span),
             )
         return self._courses[formula]
+
+    def _delayed(self, formula: Formula) -> TimeCourse | None:
+        """Among many inputs, resolve a shape once for all that differ only in their onset and their size."""
+        found = as_delayed(formula.tree) if len(self._courses) >= _MANY_COURSES else None
+        if found is None:
+            return None
+        (size, shape, onset), t_end = found, self._span.t_end
+        if shape not in self._shapes:
+            self._shapes[shape] = None
+            with contextlib.suppress(NotFiniteError):  # perhaps only after the end of the run
+                # An output may follow an onset at once.
+                course = _time_course(
+                    Formula(formula.name, shape), Span(t_end=t_end, first_output=1e-9 * t_end)
+                )
+                if not course.warning and course.signal.widths.min() > _NARROWEST_DELAYED * t_end:
+                    self._shapes[shape] = course
+        if (shared := self._shapes[shape]) is None or not 0 < onset < t_end or not np.isfinite(size):
+            return None
+        # The tolerance goes with the shape's mean size, which must not come from after the end of the run.
+        sizes = abs(shared.signal.coefficients[:, :, 0] @ _SAMPLED_LAGS[: shared.signal.powers]).max(axis=1)
+        if sizes[shared.signal.edges[:-1] < t_end - onset].max() < sizes.max() / 4:
+            return None
+        return replace(shared, signal=shared.signal.delayed(onset, size))
 
 
 def _loaded(sampler: Sampler[LoadT], profiles: Floats, course: TimeCourse) -> Split[LoadT]:

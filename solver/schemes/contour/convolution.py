@@ -10,12 +10,16 @@ from solver.levels import Levels
 from solver.progress import Progress
 from solver.schemes.contour.constant import ConstantFilter, ConstantHistory, is_constant
 from solver.schemes.contour.history import History
+from solver.schemes.contour.pooled import PooledFilter
 from solver.schemes.contour.quadrature import Quadrature
-from solver.schemes.contour.traces import TraceFilter, trace_filter
+from solver.schemes.contour.traces import FEW_PANELS, TraceFilter, trace_filter
 
 _WEIGHTS_AT_ONCE = 2**20
 KEPT_VALUES = 2**23
 """How many numbers the filters of one solve may keep from one mesh to the next."""
+
+_POOLED_PER_PROBE, _MANY_LEVELS = (24, 128), 10_000
+"""From this many signals for each probe, with few levels and with many, it pays to sum them first."""
 
 # Over a window this much shorter than a panel, the powers that the near hyperbola finds hard are tiny.
 _WINDOW_OF_A_CURVED_PANEL = 1 / 16
@@ -52,6 +56,12 @@ class Convolution:
         self.s = self._quadrature.s
         self._filters: dict[tuple[int, int], TraceFilter | ConstantFilter] = {}
         self._spare_values = kept_values
+        self._poolable = {
+            index: signal
+            for index, signal in enumerate(self.signals)
+            if len(signal.widths) <= FEW_PANELS and not is_constant(signal)
+        }
+        self._pool: PooledFilter | None = None
         self._latest: tuple[Floats, Weights] | None = None
 
     def histories(self) -> list[AnyHistory]:
@@ -74,9 +84,21 @@ class Convolution:
     def traces(self, gains: Iterator[tuple[Complexes, Floats]], count: int, progress: Progress) -> Floats:
         """Give u - rest at [probe, level] for `count` probes, from each signal's `Response.at_probes`."""
         traces = np.zeros((count, self._levels.count + 1))
+        pooled, responses = self._poolable, []
+        if len(pooled) < count * _POOLED_PER_PROBE[self._levels.count > _MANY_LEVELS]:
+            pooled = {}
+        done = 0
         for index, (at_s, instant) in enumerate(gains):
-            share = progress.part(index / len(self.signals), (index + 1) / len(self.signals))
+            if index in pooled:
+                responses.append((at_s, instant))
+                continue
+            share = progress.part(done / len(self.signals), (done := done + 1) / len(self.signals))
             self._filter(index, count).add_to(traces, at_s, instant, share)
+        if pooled:
+            pool = self._pool or PooledFilter(list(pooled.values()), self._quadrature, self._levels)
+            at_s, instant = (np.concatenate(parts) for parts in zip(*responses, strict=True))
+            pool.add_to(traces, at_s, instant, progress.part(done / len(self.signals), 1))
+            self._pool = pool
         return traces
 
     def _filter(self, index: int, probes: int) -> TraceFilter | ConstantFilter:

@@ -62,22 +62,24 @@ def integrate(signal: Piecewise, s: Complexes, starts: Floats, ends: Floats) -> 
     panels = first[owners] + steps * (1 + skipped[owners])
     for chunk in chunks(len(panels), _CACHE_VALUES // (len(s) * max(signal.terms, signal.powers))):
         owner = owners[chunk]
-        kicks = _pieces(signal, s, panels[chunk], starts[owner], ends[owner])
+        kicks = panel_kicks(signal, s, panels[chunk], starts[owner], ends[owner])
         if len(owner) > owner[-1] - owner[0] + 1:
             kicks = np.add.reduceat(kicks, np.flatnonzero(np.diff(owner, prepend=-1)))
         total[owner[0] : owner[-1] + 1] += kicks
     return total
 
 
-def _pieces(signal: Piecewise, s: Complexes, panels: Indices, starts: Floats, ends: Floats) -> Complexes:
+def panel_kicks(signal: Piecewise, s: Complexes, panels: Indices, starts: Floats, ends: Floats) -> Complexes:
     """Integrate the part of each panel that lies in its interval, as seen from that interval's end."""
     closes = np.minimum(signal.edges[panels + 1], ends)
     widths = closes - np.maximum(signal.edges[panels], starts)
     distinct, which = np.unique(widths, return_inverse=True)
-    table = np.ascontiguousarray(moments(distinct, s, signal.powers))[which]
-    kicks: Complexes = (signal.expansions(closes, widths, panels).swapaxes(1, 2) @ table.view(float)).view(
-        complex
-    )
+    series = signal.expansions(closes, widths, panels)
+    # Over a small part of a panel, the high powers are lost in rounding.
+    matters = (abs(series) > EPSILON * abs(series).max(axis=1, keepdims=True)).any(axis=(0, 2))
+    powers = 1 + int(np.flatnonzero(matters).max(initial=0))
+    table = np.ascontiguousarray(moments(distinct, s, powers))[which]
+    kicks: Complexes = (series[:, :powers].swapaxes(1, 2) @ table.view(float)).view(complex)
     earlier = closes < ends
     kicks[earlier] *= decays((ends - closes)[earlier], s)[:, None, :]
     return kicks

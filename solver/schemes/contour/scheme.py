@@ -22,6 +22,8 @@ from solver.schemes.contract import Scheme
 
 _GROUP = 64
 """Loads go in groups of this many, so that the weights of many frames fit in memory however many loads."""
+_GAINS_OF_A_GROUP = 2**13
+"""Without frames, a group has up to this many pairs of a load and a probe."""
 
 _Group = tuple[Convolution, ForcedResponse, list[AnyHistory]]
 
@@ -72,7 +74,7 @@ class Contour(Scheme):
     def _convolutions(self, signals: list[Piecewise]) -> list[Convolution]:
         """Give a convolution for each group. Meshes share them, unless an input was split anew on each."""
         if list(map(id, self._signals)) != list(map(id, signals)):
-            groups, levels = chunks(len(signals), _GROUP), self.problem.levels
+            groups, levels = _groups(self.problem, len(signals)), self.problem.levels
             sector, kept = Memory.of(self.problem).sector, KEPT_VALUES // max(len(groups), 1)
 
             def make() -> tuple[list[Piecewise], list[Convolution]]:
@@ -82,9 +84,21 @@ class Contour(Scheme):
                 ]
 
             # Signals that are made anew for each mesh would be of no use to another solve.
-            key = "convolutions", tuple(map(id, signals)), levels, self._times.tobytes(), sector
+            key = (
+                "convolutions",
+                tuple(map(id, signals)),
+                levels,
+                self._times.tobytes(),
+                sector,
+                len(groups) and groups[0].stop,
+            )
             self._signals, self._shared = make() if self._signals else reused(key, make)
         return self._shared
+
+
+def _groups(problem: ProblemDocument, loads: int) -> list[slice]:
+    has_frames = problem.frame_count or problem.exact is not None or problem.source
+    return chunks(loads, max(_GROUP, 0 if has_frames else _GAINS_OF_A_GROUP // max(len(problem.readings), 1)))
 
 
 class ContourRun:
@@ -106,7 +120,7 @@ class ContourRun:
         self.briefest_lag = min((each.window for each in convolutions), default=self._levels.t_end)
         self._groups = [
             (each, ForcedResponse(problem, space, forcing.part(group), each.s), each.histories())
-            for each, group in zip(convolutions, chunks(len(self.loads), _GROUP), strict=True)
+            for each, group in zip(convolutions, _groups(problem, len(self.loads)), strict=True)
         ]
         self.space = self._groups[-1][1].space if self._groups else space
 

@@ -25,7 +25,7 @@ from solver.schemes.contour.quadrature import Quadrature
 _LONGEST_BLOCK = 64
 _LARGEST_TABLE = 2**21
 _CACHE_VALUES = 2**17
-_FEW_PANELS = 64
+FEW_PANELS = 64
 _STEPS_FOR_A_BROKEN_ONE = 16
 """A step with an edge inside it costs about as much as this many steps of `_UnevenFilter`."""
 
@@ -33,12 +33,12 @@ _STEPS_FOR_A_BROKEN_ONE = 16
 def trace_filter(signal: Piecewise, quadrature: Quadrature, levels: Levels, probes: int) -> "TraceFilter":
     """Choose the filter for this signal, and the steps on which it works."""
     panels = len(signal.widths)
-    if panels <= _FEW_PANELS:
+    if panels <= FEW_PANELS:
         return _PolynomialFilter(signal, quadrature, levels, probes)
     # Parts of the levels' steps may put the samples of an even recording on them.
     most_parts = 8 * (panels + levels.count) // levels.count
     parts = Fraction(signal.widths[panels // 2] / levels.step).limit_denominator(most_parts).denominator
-    steps, some = levels.divided(parts), signal.edges[:: panels // _FEW_PANELS]
+    steps, some = levels.divided(parts), signal.edges[:: panels // FEW_PANELS]
     if np.mean(abs(steps.nearest(some) - some) < 1e-6 * steps.step) > 0.9:
         on_steps = signal.snapped(steps.nearest(signal.edges)) if parts > 1 else signal
         return _PolynomialFilter(on_steps, quadrature, steps, probes)
