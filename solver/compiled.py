@@ -10,10 +10,14 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
-import numba
-from numba.core import event
+from solver.progress import tell_compiling
 
-from solver.progress import while_compiling
+tell_compiling(True)
+try:
+    import numba
+    from numba.core import event
+finally:
+    tell_compiling(False)
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -49,23 +53,29 @@ def _private_folder() -> str:
     return str(folder)
 
 
-class _Notice(event.Listener):
-    """Tells a person at a terminal why the first run is slow, and a worker not to count that time."""
+class _Pause(event.Listener):
+    """Tells a worker not to count the time in which numba compiles, or loads what it has compiled."""
 
     _depth = 0
+
+    def on_start(self, _: Any) -> None:
+        self._depth += 1
+        tell_compiling(True)
+
+    def on_end(self, _: Any) -> None:
+        self._depth -= 1
+        tell_compiling(self._depth > 0)
+
+
+class _Notice(event.Listener):
+    """Tells a person at a terminal why the first run is slow."""
 
     def on_start(self, compiling: Any) -> None:
         if compiling.data["dispatcher"].py_func.__module__.startswith("solver."):
             _announce()
-        self._tell(1)
 
-    def on_end(self, compiling: Any) -> None:
-        self._tell(-1)
-
-    def _tell(self, change: int) -> None:
-        self._depth += change
-        for listener in while_compiling:
-            listener(self._depth > 0)
+    def on_end(self, _: Any) -> None:
+        pass
 
 
 @functools.cache
@@ -75,3 +85,4 @@ def _announce() -> None:
 
 
 event.register("numba:compile", _Notice())  # type: ignore[no-untyped-call]
+event.register("numba:compiler_lock", _Pause())  # type: ignore[no-untyped-call]

@@ -32,6 +32,7 @@ from solver.validation import Problem
 _CACHE_VALUES = 2**18
 _LARGEST_BLOCK = 2**22 + 2**14
 _FRAMES_TOGETHER = 32
+_SHARE_OF_THE_FIRST_RUN = 0.35
 _UNMEASURABLE_NA = 1e-6
 
 
@@ -103,6 +104,7 @@ class _MeshSolution:
     commands: Floats
     """[clamp, level]."""
     activity: Activity | None
+    steps: int | None
     extremes: tuple[float, float]
     """The lowest and the highest u in the frames and traces, or NaN if there are none."""
     errors: Norms | None
@@ -174,7 +176,7 @@ class _Driver:
             tree=described.tree,
             sites=described.sites,
             scheme=problem.scheme,
-            steps=problem.grid.nt if problem.takes_steps else None,
+            steps=solution.steps,
         )
 
     def _run_to_tolerance(self, sink: FrameSink, progress: Progress) -> _MeshSolution:
@@ -189,6 +191,9 @@ class _Driver:
             if search.accepts(largest):
                 break
             space = search.after(trial.space, largest, trial.warnings)
+        if not problem.frame_count and problem.exact is None:  # the trial has all that is wanted
+            sink.begin(self._asked_times, *space.axes)
+            return trial
         final = self._run(space, sink, progress.part(0.8, 1), estimates=False)
         return replace(final, estimate=trial.estimate, warnings=final.warnings + trial.warnings)
 
@@ -199,31 +204,36 @@ class _Driver:
         problem = self._problem
         if sink:
             sink.begin(self._asked_times, *space.axes)
-        run = self._scheme.start(space, progress.part(0, 0.1))
+        run = self._scheme.start(space, progress.part(0, 0.05))
         space, estimator, tracker = run.space, None, None
         if estimates:
-            estimator = Estimator(self._scheme, space, run, self._limits, progress.part(0.1, 0.2))
+            estimator = Estimator(self._scheme, space, run, self._limits, progress.part(0.05, 0.1))
         if sink and problem.exact is not None:
             tracker = NormTracker(Formula.of(problem, "exact", problem.exact), space)
 
-        extremes = []
-        framing = progress.part(0.2, 0.8 if space.probe_count else 1)
-        for first, times, frames in self._stored_frames(run, space, tracker, framing):
+        # Steps go as far as the frames need, and the rest of the way for the traces.
+        reach = 1.0 if tracker else self._frame_times.max(initial=0) / self._levels.t_end
+        middle = 0.1 + 0.9 * (reach if problem.chooses_steps else 0.75) if space.probe_count else 1.0
+        own, extremes = _SHARE_OF_THE_FIRST_RUN if estimator else 1.0, []
+        blocks = self._stored_frames(run, space, tracker, progress.part(0.1, middle), own)
+        for first, times, frames, checking in blocks:
             extremes += [frames.min(), frames.max()]
             if estimator:
-                estimator.add_frames(times, frames)
+                estimator.add_frames(times, frames, checking)
             if sink:
                 sink.write(first, frames if space.dimensions == 2 else frames[:, 0])
 
-        traces, commands = np.split(self._traces(run, space, progress.part(0.8, 0.9)), [space.probe_count])
+        tracing, checking = progress.part(middle, 1).split(own)
+        traces, commands = np.split(self._traces(run, space, tracing), [space.probe_count])
         extremes += [traces.min(), traces.max()] if traces.size else []
-        activity = self._scheme.activity(run, progress.part(0.9, 0.9))
-        estimate = self._estimate(estimator, traces, activity, progress.part(0.9, 1)) if estimator else None
+        activity = self._scheme.activity(run, tracing)
+        estimate = self._estimate(estimator, traces, activity, checking) if estimator else None
         return _MeshSolution(
             space=space,
             traces=traces,
             commands=commands,
             activity=activity,
+            steps=run.steps,
             extremes=(min(extremes, default=np.nan), max(extremes, default=np.nan)),
             errors=tracker.norms if tracker else None,
             estimate=estimate,
@@ -231,11 +241,17 @@ class _Driver:
         )
 
     def _stored_frames(
-        self, run: Run, space: Discretization[Any], tracker: NormTracker | None, progress: Progress
-    ) -> Iterator[tuple[int, Floats, Floats]]:
+        self,
+        run: Run,
+        space: Discretization[Any],
+        tracker: NormTracker | None,
+        progress: Progress,
+        own: float,
+    ) -> Iterator[tuple[int, Floats, Floats, Progress]]:
         """Yield blocks of the stored frames, each after its first index and its times.
 
-        A tracker needs a frame at every level, so those are computed too.
+        A tracker needs a frame at every level, so those are computed too. The run takes the share `own` of a
+        block's progress, and what is left comes with the block.
         """
         wanted = self._frame_times
         times = np.union1d(wanted, self._levels.all_times()) if tracker else np.unique(wanted)
@@ -243,7 +259,7 @@ class _Driver:
         size = max(_CACHE_VALUES // space.size, min(_FRAMES_TOGETHER, _LARGEST_BLOCK // space.size))
         for block in chunks(len(times), size):
             now = times[block]
-            share = progress.part(block.start / len(times), block.stop / len(times))
+            share, left = progress.part(block.start / len(times), block.stop / len(times)).split(own)
             frames = _frames(run, self._scheme.initial(run), now, share)
             self._require_finite(frames, {**space.coordinates, "t": now[:, None, None]})
             if tracker and (on_levels := self._levels.nearest(now) == now).any():
@@ -252,7 +268,7 @@ class _Driver:
             if first < last:
                 rows = places[first:last] - block.start
                 is_whole = np.array_equal(rows, np.arange(len(now)))
-                yield int(first), now[rows], frames if is_whole else frames[rows]
+                yield int(first), now[rows], frames if is_whole else frames[rows], left
 
     def _traces(self, run: Run, space: Discretization[Any], progress: Progress) -> Floats:
         if not space.probe_count:

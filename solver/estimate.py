@@ -22,7 +22,7 @@ from solver.domains.contract import UNRESOLVED, Discretization, FirstRun
 from solver.errors import NotFiniteError, SolveError, ToleranceError
 from solver.inputs.formula import Formula, require_finite
 from solver.limits import Limits
-from solver.progress import SILENT, Progress
+from solver.progress import Progress
 from solver.result import Norms
 from solver.schemes.contract import Run, Scheme
 
@@ -73,7 +73,7 @@ class Estimator:
             self._reference = scheme.check().start(self._comparison.second, progress)
         self.warnings += space.unresolved_inputs()
 
-    def add_frames(self, times: Floats, frames: Floats) -> None:
+    def add_frames(self, times: Floats, frames: Floats, progress: Progress) -> None:
         """Compare frames [time, row, column] of the first run with the second solution at the same times."""
         if self._reference is None:
             return
@@ -81,7 +81,8 @@ class Estimator:
         times, frames = times[start:], frames[start:]
         with self._or_no_estimate():
             for chunk in chunks(len(times), self._block_values // self._comparison.second.size):
-                reference = self._checked(self._reference.frames(times[chunk], SILENT))
+                share = progress.part(chunk.start / len(times), chunk.stop / len(times))
+                reference = self._checked(self._reference.frames(times[chunk], share))
                 gaps = self._comparison.frame_gaps(frames[chunk], reference)
                 if gaps.max() > self._frame_gap:
                     self._frame_gap, self._worst_time = float(gaps.max()), float(times[chunk][gaps.argmax()])

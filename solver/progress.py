@@ -19,6 +19,9 @@ class Progress:
     def part(self, start: float, end: float) -> "Progress":
         return Progress(self.report, self._overall(start), self._overall(end))
 
+    def split(self, at: float) -> tuple["Progress", "Progress"]:
+        return self.part(0, at), self.part(at, 1)
+
     def _overall(self, done: float) -> float:
         return self.start + (self.end - self.start) * done
 
@@ -27,3 +30,8 @@ SILENT = Progress()
 
 while_compiling: list[Callable[[bool], None]] = []
 """Each is called with True when the compiler starts on a kernel, and with False when it has finished."""
+
+
+def tell_compiling(is_compiling: bool) -> None:
+    for listener in while_compiling:
+        listener(is_compiling)

@@ -70,6 +70,9 @@ class Factorization(Protocol):
         `currents[point, s]` are those that flow at `guess`. Without admittances the answer is exact.
         """
 
+    def is_stable(self) -> bool:
+        """Tell whether every mode grows more slowly than the first s, which is real."""
+
 
 class Eliminated(Factorization, Protocol):
     """The `Factorization` of an interval or a tree."""

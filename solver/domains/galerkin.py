@@ -83,7 +83,8 @@ class GalerkinMesh(FixedMesh):
     def assemble(self, integrals: Floats) -> Floats:
         """Turn integrals against the functions, [k, cell, function], into loads [k, unknown]."""
         loads = integrals[:, :, 1:].copy()
-        np.add.at(loads[:, :, 0].T, self.parents[1:], (integrals[:, 1:, 0] - integrals[:, 1:, 1]).T)
+        for load, to_parents in zip(loads, integrals[:, 1:, 0] - integrals[:, 1:, 1], strict=True):
+            load[:, 0] += np.bincount(self.parents[1:], to_parents, len(load))
         return loads.reshape(len(loads), -1)
 
     def apply(self, term: Term, values: Complexes) -> Complexes:
@@ -113,7 +114,7 @@ class _Elimination:
         self._cells = mesh.functions, mesh.parents
         self._points = mesh.of_points.cells, mesh.of_points.functions, admittances
         self._factors = _add_up(mesh.functions, mesh.matrices, factors, *self._points)
-        _eliminate(*self._cells, self._factors, mesh.grounds.T @ factors)
+        self._is_stable = _eliminate(*self._cells, self._factors, mesh.grounds.T @ factors)
 
     def solve(self, loads: Complexes, currents: Complexes, guess: Complexes) -> Complexes:
         values = loads.copy()
@@ -121,6 +122,9 @@ class _Elimination:
         _add_currents(*self._cells, cells, shapes, admittances, currents, guess, values)
         _substitute(*self._cells, self._factors, values)
         return values
+
+    def is_stable(self) -> bool:
+        return self._is_stable
 
     def pivots(self) -> Complexes:
         inverses = np.einsum("cffs->cfs", self._factors[:, 1:, 1:])
@@ -201,7 +205,7 @@ def _add_up(
 
 
 @kernel
-def _eliminate(functions: Functions, parents: Indices, matrices: Complexes, grounds: Complexes) -> None:
+def _eliminate(functions: Functions, parents: Indices, matrices: Complexes, grounds: Complexes) -> bool:
     """Factor in place. `grounds[cell, s]` ends as the admittance Y of all that lies beyond each far node.
 
     Once its bubbles are gone a cell is a matrix a of two rows, and it adds to its parent's Y
@@ -209,7 +213,9 @@ def _eliminate(functions: Functions, parents: Indices, matrices: Complexes, grou
         (det a + Y (a00 + a11 - a01 - a10)) / (a11 + Y)
 
     Pivots are replaced by their inverses. Entries 01 and 10 become the shares that pass along the cell.
+    It tells whether all pivots at the first s are positive, and so all eigenvalues (Sylvester).
     """
+    is_positive = True
     for cell in range(len(parents) - 1, -1, -1):
         a = matrices[cell]
         for s in range(_POINTS_S):
@@ -225,6 +231,9 @@ def _eliminate(functions: Functions, parents: Indices, matrices: Complexes, grou
             if cell > 0:
                 passed = a00 * a11 - a01 * a10 + beyond * (a00 + a11 - a01 - a10)
                 grounds[parents[cell], s] += passed * inverse
+        for function in range(1, len(functions)):
+            is_positive &= a[function, function, 0].real > 0
+    return is_positive
 
 
 @kernel

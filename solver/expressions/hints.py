@@ -22,8 +22,8 @@ _UNITS = {
 _UNITS_IN_KEYS = frozenset(["ohm", "kohm", "mohm", "gohm", "ω", "kω", "mω", "gω", "uf", "nf", "pf"])
 
 _LINEAR = (
-    "an input cannot depend on the solution, for the equation is linear. A leak is set by equation.k2 or "
-    "membrane, and a conductance at one place by clamps"
+    "an input cannot depend on the solution. What does goes under reaction, which calls it u. A leak is set "
+    "by equation.k2 or membrane, and a conductance at one place by synapses"
 )
 _MISUNDERSTOOD = {
     **dict.fromkeys(("u", "v", "V", "Vm", "vm"), _LINEAR),

@@ -183,6 +183,8 @@ class _Program:
                     OPERATIONS[part.operation],
                     [places[node.text] for node in part.operands],
                 )
+                if part.operation == "^" and part.operands[1].value in (3, 4):  # np.power is 50 times slower
+                    operation, operands = OPERATIONS["*"], operands[:1] * int(part.operands[1].value)
                 while operation.binary and len(operands) > 2:
                     operands[:2] = [self._add(operation.binary, operands[:2])]
                 places[part.text] = self._add(operation.binary or operation.apply, operands)

@@ -2,7 +2,8 @@
 
 An `Experiment` solves its problem in space at `contour`'s nodes s, and a `Readout` turns that into values at
 the data's times. Its mesh stays the same from one point to the next, so that the model is smooth enough for
-finite differences.
+finite differences. If the problem needs `radau`, the polynomials of its steps take the place of the stimuli,
+and only the instruments are left for the readout.
 """
 
 import itertools
@@ -27,6 +28,7 @@ from solver.memory import Memory
 from solver.problem import Samples
 from solver.progress import SILENT
 from solver.schemes.contour.forcing import ForcedResponse, Forcing, gather_forcing
+from solver.schemes.radau.scheme import Radau
 from solver.schemes.table import SCHEMES
 from solver.validation import Problem
 
@@ -34,6 +36,8 @@ _SILENCE = Samples.model_validate({"times": [0], "values": [0]})
 _KEPT_AT_A_POINT = 4
 
 _SLOWER_COPIES = 6
+_TIME_TOLERANCE = 1e-8
+"""Steps must be this accurate, lest a change in their number spoil a finite difference."""
 
 
 def scheme_fault(name: object) -> str | None:
@@ -97,6 +101,8 @@ class _Solution:
     """The reading at t = 0 itself, when a clamp's command has begun."""
     sizes: list[Floats | None]
     """As `Forcing.values`."""
+    edges: Floats
+    """The times at which a stimulus jumps or bends."""
     warnings: list[str]
 
 
@@ -164,8 +170,7 @@ class Experiment:
 
     def edges(self, point: Floats) -> Floats:
         """Give the times at which a stimulus jumps or bends."""
-        readout = self._solved(tuple(point.tolist())).readout
-        return readout.edges if readout else np.zeros(0)
+        return self._solved(tuple(point.tolist())).edges
 
     def bin_weights(
         self, point: Floats, firsts: Mapping[Observation, Indices], tick: Callable[[], None]
@@ -193,29 +198,59 @@ class Experiment:
     def _solve(self, point: tuple[float, ...]) -> _Solution:
         try:
             problem = self._task.problem_at(self.observations[0].setup, self._task.values(np.array(point)))
-            space = self.mesh.for_problem(problem)
-            forcing = gather_forcing(problem, space, self._splitter, SILENT)
-            readout, gains, readings = None, [], _readings(problem, self._sites)
-            if forcing.loads:
-                readout = self._readout_of(forcing.signals, Memory.of(problem).sector)
-                gains = self._responses.gains(point, problem, space, forcing, readout.s)
-            before = readings[:, : space.probe_count] @ (space.initial_at_probes() - problem.equation.rest)
+            solve = self._take_steps if problem.chooses_steps else self._invert
+            return solve(point, problem, self.mesh.for_problem(problem))
         except (ValueError, ArithmeticError) as error:
             raise SolveError(str(error)) from error
-        if not all(np.isfinite(at_s).all() for at_s, _ in gains):
-            raise NotFiniteError("the solution is not finite")
-        commands, initial = slice(space.probe_count, None), before.copy()
-        for signal, (_, instant) in zip(forcing.signals, gains, strict=True):
-            initial += readings[:, commands] @ (signal.coefficients[0].sum(axis=0) @ instant[:, commands])
+
+    def _invert(self, point: tuple[float, ...], problem: Problem, space: Discretization[Any]) -> _Solution:
+        forcing = gather_forcing(problem, space, self._splitter, SILENT)
+        readout, gains = None, []
+        if forcing.loads:
+            readout = self._readout_of(forcing.signals, Memory.of(problem).sector)
+            gains = self._responses.gains(point, problem, space, forcing, readout.s)
+        start = space.initial_at_probes() - problem.equation.rest
         return _Solution(
             problem=problem,
             readout=readout,
-            gains=[(readings @ at_s, instant @ readings.T) for at_s, instant in gains],
-            before=before,
-            initial=initial,
+            **self._at_sites(problem, forcing.signals, gains, start),
             sizes=forcing.values,
+            edges=readout.edges if readout else np.zeros(0),
             warnings=forcing.warnings,
         )
+
+    def _take_steps(self, _: tuple[float, ...], problem: Problem, space: Discretization[Any]) -> _Solution:
+        changes = {
+            "domain": problem.domain.model_copy(update={"t_end": self._span.t_end}),
+            "time_tolerance": problem.time_tolerance or _TIME_TOLERANCE,
+        }
+        run = Radau(problem.model_copy(update=changes), self._times, self._task.limits).start(space, SILENT)
+        shown = run.shown(self._sites)
+        signals = [each.signal for each in shown]
+        cache_size = self._cache_size // self._task.points_at_once
+        readout = Readout(signals, self._times, cache_size, Memory.of(problem).sector)
+        return _Solution(
+            problem=problem,
+            readout=readout,
+            **self._at_sites(problem, signals, [each.gains(readout.s) for each in shown], run.recorder.start),
+            sizes=[None],
+            edges=run.switches,
+            warnings=run.warnings,
+        )
+
+    def _at_sites(
+        self, problem: Problem, signals: Sequence[Piecewise], gains: Gains, start: Floats
+    ) -> dict[str, Any]:
+        """Turn the rows of a response, and u - rest at t = 0, into the `_Solution`'s fields for the sites."""
+        if not all(np.isfinite(at_s).all() for at_s, _ in gains):
+            raise NotFiniteError("the solution is not finite")
+        readings, commands = _readings(problem, self._sites), slice(len(start), None)
+        before = readings[:, : len(start)] @ start
+        initial = before.copy()
+        for signal, (_, instant) in zip(signals, gains, strict=True):
+            initial += readings[:, commands] @ (signal.coefficients[0].sum(axis=0) @ instant[:, commands])
+        at_sites = [(readings @ at_s, instant @ readings.T) for at_s, instant in gains]
+        return {"gains": at_sites, "before": before, "initial": initial}
 
     def _readout_of(self, signals: Sequence[Piecewise], sector: float) -> Readout:
         if self._readout is None or not self._readout.serves(signals, sector):

@@ -23,6 +23,8 @@ from solver.arrays import Floats
 from solver.problem import Fault, Output, refuse
 
 _MOST_UNCERTAINTY = 0.1
+_TIME_TOLERANCE = 1e-10
+"""A scheme that chooses its steps gets the tightest, so that the errors are those of the grids."""
 _INTERPOLATED = (
     "interpolating the finest grid may distort this error and its orders; "
     "make the finest grid finer, or its cell counts multiples of these"
@@ -110,7 +112,10 @@ class ConvergenceStudy(Study):
             output = Output.model_construct(times=tuple(frames_needed(problem, times).tolist()))
             frames = RawFrames(scratch)
             try:
-                bare = problem.model_copy(update={"output": output, "estimate_error": False})
+                changes: dict[str, Any] = {"output": output, "estimate_error": False}
+                if problem.chooses_steps:
+                    changes["time_tolerance"] = problem.time_tolerance or _TIME_TOLERANCE
+                bare = problem.model_copy(update=changes)
                 result = context.part(end - share, end).solve(bare, frames)
             except SolveError as error:
                 raise SolveError(f"with {_name(problem)}: {error}") from error

@@ -94,14 +94,21 @@ class FixedInterval(GalerkinMesh):
     def variations(self, values: Floats, amplitudes: Floats) -> dict[Term, Floats]:
         if not self.varies:
             return {}
+        if not self._coefficients.varies_in_time:
+            return {Term.AXIAL: np.broadcast_to(self._drift_of_rest(), values.shape)}
         nodes, local = values[:, ::2], np.zeros((len(values), len(self._nodes), 3, 1))
         local[:, 1:, :, 0] = np.stack([nodes[:, :-1], np.diff(nodes), values[:, 3::2]], axis=-1)
         axial, leak = (((each - each.mean(axis=0)) @ local)[..., 0] for each in (self._axial, self._leak))
-        transport = self.assemble(axial + self._carried * self._axial[..., 0])
-        transport[:, ::2] += (self._sides - self._sides.mean(axis=0)) * nodes + self._carried * self._outflow
+        transport = self.assemble(axial) + (self._drift_of_rest() if self._carried else 0)
+        transport[:, ::2] += (self._sides - self._sides.mean(axis=0)) * nodes
         for columns, end, strengths in self._slopes:
             transport[:, 2 * end] -= self._conductances[:, end] * (amplitudes[:, columns] @ strengths)
         return {Term.AXIAL: transport, Term.LEAK: self.assemble(leak)}
+
+    def _drift_of_rest(self) -> Floats:
+        flows = self.assemble(self._axial[..., 0])
+        flows[:, ::2] += self._outflow
+        return self._carried * flows
 
     def _take(self, times: Floats) -> None:
         """Work out the matrices [time, cell, function, function], and what the sides add [time, node]."""

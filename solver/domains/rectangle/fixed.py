@@ -116,6 +116,16 @@ class _MeanSlope:
         self._middle = (slopes.min() + slopes.max()) / 2 if slopes.size else 0.0
         self._strays = (slopes - self._middle)[:, None]
         self._inverse = 1 / (diagonal + self._middle)
+        self._contraction = abs(self._strays).max(initial=0) * abs(self._inverse).max()
+        self._least = diagonal[:, 0].real.min() + slopes.min(initial=0)
+
+    def is_stable(self) -> bool:
+        """By the maximum principle it is so if a positive load has a positive response."""
+        if self._least > 0:
+            return True
+        load = self._plane.load_of(np.tile(np.array([1, 0, 0], complex), (len(self._strays), 1)))
+        response = self._plane.nodes_of(self._corrected(load * self._inverse))[:, 0].real
+        return bool(response.min() > -0.1 * response.max())
 
     def solve(self, loads: Complexes, currents: Complexes, guess: Complexes) -> Complexes:
         plane, modes, values = self._plane, len(self._inverse), loads.copy()
@@ -124,7 +134,7 @@ class _MeanSlope:
         if currents.size:
             values[:modes] += plane.load_of(currents) + self._middle * guess[:modes]
         values[:modes] *= self._inverse
-        if abs(self._strays).max(initial=0) * abs(self._inverse).max() > _NEARLY_UNIFORM:
+        if self._contraction > _NEARLY_UNIFORM:
             values[:modes] = guess[:modes] + self._corrected(values[:modes] - guess[:modes])
         return values
 

@@ -10,7 +10,7 @@ from solver.domains.galerkin import GalerkinMesh, Places
 from solver.domains.tree.cells import Basis
 from solver.domains.tree.circuit import Injection, TreeLoad
 from solver.domains.tree.electrodes import Electrodes, coordinates_of, positions_of
-from solver.domains.tree.layout import specific
+from solver.domains.tree.layout import Regions, specific
 from solver.domains.tree.line import VARIABLES
 from solver.domains.tree.mesh import TreeMesh
 from solver.domains.tree.skeleton import SOMA
@@ -28,16 +28,23 @@ class FixedTree(GalerkinMesh):
     """The cells of a `TreeMesh` in their order along the line, after the root. The units are nA and mV."""
 
     def __init__(
-        self, mesh: TreeMesh, electrodes: Electrodes, rest: float, loads: Sequence[tuple[Term, TreeLoad]]
+        self,
+        mesh: TreeMesh,
+        regions: Regions,
+        electrodes: Electrodes,
+        rest: float,
+        loads: Sequence[tuple[Term, TreeLoad]],
     ) -> None:
+        """The constants come from `regions`, since the mesh may have been made for another problem's."""
+        self._regions = regions
         self._mesh, self._ranks, layout = mesh, mesh.elimination.ranks[1:], mesh.layout
-        resistivity, *membrane = layout.regions.specific(mesh.rules)
+        resistivity, *membrane = regions.specific(mesh.rules)
         self._capacitance = membrane[0]
 
         grounds = {term: np.zeros(mesh.cells + 1) for term in Term}
         if sphere := layout.line.cable.sphere:
             rules, profiles = layout.at_sphere
-            of_soma = sphere.area * (layout.regions.specific(rules) * specific(profiles))[1:, 0]
+            of_soma = sphere.area * (regions.specific(rules) * specific(profiles))[1:, 0]
             grounds[Term.CAPACITIVE][0], grounds[Term.LEAK][0], grounds[Term.SAG][0] = of_soma
         self._soma_capacitance = grounds[Term.CAPACITIVE][0]
         for term, paths in ((Term.LEAK, electrodes.shunt), (Term.INPUT, electrodes.clamps)):
@@ -89,13 +96,13 @@ class FixedTree(GalerkinMesh):
     def _quadrature(self, electrodes: Electrodes) -> tuple[Points, Places]:
         """Give the points: those of each cell, then a sphere, and then the electrodes and probes."""
         mesh, layout, line = self._mesh, self._mesh.layout, self._mesh.layout.line
-        cm = _NF_PER_UM2 * layout.regions.factors[2]
+        cm = _NF_PER_UM2 * self._regions.factors[2]
         columns = [np.zeros((7, 0))]
         for ranks, basis in mesh.bases():
             rules = mesh.rules[:, slice(None) if mesh.is_uniform else ranks]
             areas = np.broadcast_to(1 / layout.profiles(basis.edges, FRACTIONS)[2], basis.positions.shape)
             weights, values = _gauss_rule(basis, np.array([*basis.values, basis.positions, areas]))
-            weights *= layout.regions.specific(rules)[1]
+            weights *= self._regions.specific(rules)[1]
             bounds = mesh.nodes[mesh.elimination.order[ranks] + np.array([[-1], [0]])]
             values[4] = values[4].clip(*(bounds + np.diff(bounds, axis=0) * [[0.01], [-0.01]]))
             values[5] *= weights / cm[rules[2]]

@@ -8,9 +8,6 @@ eigenvalue is real and the others are two conjugate pairs, so three complex mode
 From E. Hairer and G. Wanner, Solving Ordinary Differential Equations II, sections IV.5 and IV.8.
 """
 
-from dataclasses import dataclass
-from functools import cached_property
-
 import numpy as np
 from numpy.polynomial import legendre
 
@@ -82,28 +79,16 @@ def error_weights(earlier: float) -> Floats:
     return weights
 
 
-@dataclass(frozen=True)
 class Step:
     """One step in time."""
 
-    start: float
-    end: float
-
-    @property
-    def width(self) -> float:
-        return self.end - self.start
-
-    @cached_property
-    def times(self) -> Floats:
+    def __init__(self, start: float, end: float) -> None:
+        self.start, self.end, self.width = start, end, end - start
+        self.times: Floats = start + self.width * NODES
         """The times of the stages. The last is just before the end, so that it misses a switch there."""
-        times = self.start + self.width * NODES
-        times[-1] = self.end - min(1e-14 * self.end, 1e-3 * self.width)
-        return times
-
-    @cached_property
-    def s(self) -> Complexes:
+        self.times[-1] = end - min(1e-14 * end, 1e-3 * self.width)
+        self.s: Complexes = EIGENVALUES / self.width
         """What a derivative multiplies each mode by."""
-        return EIGENVALUES / self.width
 
     @property
     def derivative(self) -> Floats:

@@ -12,7 +12,7 @@ import numpy as np
 
 from solver.arrays import Complexes, Floats
 from solver.compiled import kernel
-from solver.domains.fixed import FixedMesh, Term
+from solver.domains.fixed import Factorization, FixedMesh, Term
 from solver.errors import NotFiniteError, SolveError
 from solver.memory import Exponentials
 from solver.schemes.radau.collocation import EIGENVALUES, STAGES, Step, to_modes, to_stages
@@ -80,7 +80,7 @@ class StageEquations:
         factorization, last_change, refreshed = None, np.inf, 0
         for self.rounds in range(1, MOST_ROUNDS + 1):
             currents = to_modes(self._currents_at(u))
-            factorization = factorization or mesh.factor(self._factors, self._admittances())
+            factorization = factorization or self._factored()
             self._modes = factorization.solve(self._with_variations(values), currents, self._modes)
             values = to_stages(self._modes)
             before, u = u, mesh.at_points(values)
@@ -115,6 +115,17 @@ class StageEquations:
         self._history.advance(outward)
         for current in self._currents:
             current.accept(u[:, current.where])
+
+    def _factored(self) -> Factorization:
+        """Factor the step's system, unless the step is too long for an instability.
+
+        An implicit step would damp a mode that grows faster than its s. If that mode is still faint, no error
+        would show.
+        """
+        factorization = self._mesh.factor(self._factors, self._admittances())
+        if self._currents and not factorization.is_stable():
+            raise NoConvergenceError("u runs away faster than a step can follow")
+        return factorization
 
     def _currents_at(self, u: Floats) -> Floats:
         total = np.zeros((STAGES, self._point_count))

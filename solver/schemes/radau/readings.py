@@ -39,7 +39,7 @@ class Recorder:
     def __init__(self, problem: ProblemDocument, forcing: Forcing, start: Floats) -> None:
         """`start` is u - rest at each place at t = 0."""
         self._problem, self._levels, readings = problem, problem.levels, problem.readings
-        self._forcing, self._start = forcing, start
+        self._forcing, self.start = forcing, start
         self._traces = np.zeros((len(readings) + len(problem.clamps), self._levels.count + 1))
         self._edges, self._filled = [0.0], 1
         self._values: list[Floats] = []
@@ -71,13 +71,13 @@ class Recorder:
             traces += convolution.traces(iter([gains(convolution.s)]), len(traces), SILENT)
         for path, sizes, signal in zip(forcing.paths, forcing.values, forcing.signals, strict=True):
             if path[0] == "clamps":
-                traces[len(self._start) + int(path[1]), 0] += signal.coefficients[0].sum(axis=0) @ sizes
+                traces[len(self.start) + int(path[1]), 0] += signal.coefficients[0].sum(axis=0) @ sizes
         traces += self._problem.equation.rest
         return traces
 
     def shown(self) -> Iterator[ShownSignal]:
         """Yield the voltage at each kept place, and the inputs that the instruments show by themselves."""
-        places, forcing = len(self._start), self._forcing
+        places, forcing = len(self.start), self._forcing
 
         def gains(shares: Floats, *arguments: Any) -> Callable[[Complexes], tuple[Complexes, Floats]]:
             return lambda s: Amplifiers(self._problem, s).show(
@@ -90,9 +90,9 @@ class Recorder:
                 coefficients = np.concatenate([block.coefficients[:, :, [column]] for block in self._blocks])
                 voltage = Piecewise(edges, coefficients, np.zeros(1))
                 yield ShownSignal(voltage, gains(np.eye(1, places, row), ("source",), None))
-        if self._start.any() and Memory.of(self._problem).has_filter:
+        if self.start.any() and Memory.of(self._problem).has_filter:
             impulse = Piecewise.constant(0, self._levels.t_end, impulse=1)
-            yield ShownSignal(impulse, gains(np.zeros((1, places)), ("initial",), None, self._start))
+            yield ShownSignal(impulse, gains(np.zeros((1, places)), ("initial",), None, self.start))
         for path, sizes, signal in zip(forcing.paths, forcing.values, forcing.signals, strict=True):
             if sizes is not None:
                 yield ShownSignal(signal, gains(np.zeros((len(sizes), places)), path, sizes))

@@ -10,6 +10,7 @@ from solver.active.spikes import Activity
 from solver.arrays import ROUNDING, Floats
 from solver.domains.contract import Discretization
 from solver.domains.fixed import FixedLoad, FixedMesh, Term
+from solver.errors import SolveError
 from solver.inputs.breakpoints import find_breakpoints
 from solver.inputs.formula import Formula
 from solver.inputs.piecewise import Piecewise
@@ -18,7 +19,7 @@ from solver.levels import Levels
 from solver.limits import Limits
 from solver.memory import Memory
 from solver.problem import Path, ProblemDocument
-from solver.progress import Progress
+from solver.progress import SILENT, Progress
 from solver.schemes.contour.convolution import snapped_to_outputs
 from solver.schemes.contour.forcing import Forcing, charge_pipettes, is_current, synaptic_signals
 from solver.schemes.contract import InitialData
@@ -26,7 +27,7 @@ from solver.schemes.radau.active import ActivityRecorder, SynapticCurrent, chann
 from solver.schemes.radau.currents import LocalCurrent, PipetteCharging, Reaction
 from solver.schemes.radau.inputs import Signals
 from solver.schemes.radau.newton import StageEquations
-from solver.schemes.radau.readings import Recorder
+from solver.schemes.radau.readings import Recorder, ShownSignal
 from solver.schemes.radau.resting import RestingCell
 from solver.schemes.radau.stepper import Schedule, Stepper, Tolerance
 
@@ -41,6 +42,9 @@ _MOST_PLACES = 256
 _TIGHT = 3e-7
 _STEPS_A_REPORT = 16
 _WORTH_A_WARNING = 1e-5
+_SHARE_OF_THE_CHECK = 0.01
+# Peak memory, as measured: the process itself, and the arrays of unknowns that a step holds beside the past.
+_BYTES_AT_REST, _WORKING_ARRAYS = 250_000_000, 110
 
 
 class RadauRun:
@@ -92,9 +96,11 @@ class RadauRun:
 
         # The sum must hold down to times well below any that an output or a step resolves.
         accuracy = tolerance.relative if tolerance.absolute == np.inf else min(tolerance.relative, 1e-6)
-        fastest = max(30 / schedule.lags.min(), 1e3 / levels.t_end) / accuracy**0.5
+        fastest = max(30 / schedule.lags.min() / accuracy**0.2, 1e3 / levels.t_end / accuracy**0.5)
         exponentials = Memory.of(problem).exponentials(1 / levels.t_end, fastest, accuracy)
-        self._error_of_memory = exponentials.error
+        self._error_of_memory = exponentials.error if exponentials.error > accuracy else 0.0
+        _require_memory(mesh.unknowns, len(exponentials.rates), limits)
+        self.switches = schedule.switches[:-1]
         equations = StageEquations(mesh, signals, currents, exponentials)
         self._stepper = Stepper(equations, schedule, tolerance, problem.equation.rest, limits)
         start = self.initial.initial_at_probes() - problem.equation.rest
@@ -112,7 +118,10 @@ class RadauRun:
 
     @property
     def unresolved_fraction(self) -> float:
-        return self._forcing.unresolved_fraction + self._stepper.unresolved_fraction
+        """It counts what the check may miss too, since two runs can agree at a few outputs by chance."""
+        stepper = self._stepper
+        of_steps = stepper.unresolved_fraction + stepper.usual_error * _SHARE_OF_THE_CHECK
+        return self._forcing.unresolved_fraction + of_steps + self._error_of_memory
 
     @property
     def warnings(self) -> list[str]:
@@ -145,6 +154,13 @@ class RadauRun:
         t_end = self._problem.domain.t_end
         self._advance(t_end, progress, self._stepper.step.end, t_end)
         return self._activity.finish()
+
+    def shown(self, rows: Sequence[int]) -> list[ShownSignal]:
+        """Run to the end, and give these readings in a form that can be read at any times."""
+        self.recorder.kept = list(rows)
+        t_end = self._problem.domain.t_end
+        self._advance(t_end, SILENT, 0, t_end)
+        return list(self.recorder.shown())
 
     def _advance(self, time: float, progress: Progress, first: float, last: float) -> None:
         """Step until a step holds this time. Progress runs from the time `first` to `last`."""
@@ -209,6 +225,13 @@ class _Outputs:
         """Move each time that is a rounding error before an output onto it."""
         lags = self.lags(times)
         return np.where(lags <= ROUNDING * times, times + lags, times)
+
+
+def _require_memory(unknowns: int, rates: int, limits: Limits) -> None:
+    needed = _BYTES_AT_REST + 8 * unknowns * (rates + _WORKING_ARRAYS)
+    if needed > max(limits.max_job_memory_bytes, 1.2 * _BYTES_AT_REST):
+        cause = f"steps on {unknowns:,} unknowns would take about {needed:,} bytes of memory"
+        raise SolveError(f"{cause}, and {limits.quote('max_job_memory_bytes')}")
 
 
 def _term_of(problem: ProblemDocument, path: Path) -> Term:

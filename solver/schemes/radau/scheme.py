@@ -61,7 +61,7 @@ class Radau(Scheme):
         if problem.output.frequencies and problem.is_general and Coefficients.of(problem).varies_in_time:
             yield ("output", "frequencies"), "an impedance needs coefficients that do not depend on t"
 
-    def start(self, space: Discretization[Any], progress: Progress) -> Run:
+    def start(self, space: Discretization[Any], progress: Progress) -> "RadauRun":
         from solver.schemes.radau.run import RadauRun, Tolerance  # here, since it loads numba
 
         problem = self.problem

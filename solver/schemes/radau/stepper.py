@@ -62,7 +62,7 @@ class Stepper:
     ) -> None:
         self._equations, self._schedule, self._tolerance = equations, schedule, tolerance
         self._rest, self._limits, self._t_end = rest, limits, float(schedule.switches[-1])
-        self.step = Step(0.0, 0.0)
+        self.step = Step(-1.0, 0.0)
         self.values: Floats = np.tile(equations.initial, (STAGES + 1, 1))
         """The unknowns [6, unknown] at the step's start and at its stages."""
         self.count = 0
@@ -76,7 +76,7 @@ class Stepper:
         self._width = self._first_width = _FIRST_STEP * float(schedule.lags[0])
         self._u: Floats = np.zeros((0, 0))
         self._error = self._excess = self._reviewed = 0.0
-        self._is_growing = False
+        self._is_growing, self._size = False, math.inf
 
     def advance(self) -> None:
         """Take the next step, or raise `SolveError` with the time and the cause."""
@@ -107,6 +107,13 @@ class Stepper:
         self.step, self.count = step, self.count + 1
         if self.count % _REVIEW == 0 or self.count >= self._limits.max_steps:
             self._review()
+
+    @property
+    def usual_error(self) -> float:
+        """The error that a step may have by now, against the range of u."""
+        return min(
+            self._tolerance.relative, self._tolerance.absolute / (self._range(math.inf, -math.inf) or 1)
+        )
 
     def _proposal(self, start: float, shortest: float) -> Step:
         """Cut the wanted step so that it meets the next switch, and leaves no sliver before it."""
@@ -181,7 +188,7 @@ class Stepper:
         """Widen the range of u. A young step's is left out, since no output may ever see it."""
         low, high = self._equations.low, self._equations.high
         size = max(high, -low)
-        self._is_growing = bool(self._u.size) and size > abs(self._u).max() if size > 0 else False
+        self._is_growing, self._size = size > self._size, size
         if size > _HUGE:
             raise NotFiniteError(f"the solution blows up: |u| passes {_HUGE:g} at t = {step.end:.6g}")
         if self._maturity(step) >= 1:
@@ -210,7 +217,7 @@ class Stepper:
         self._reviewed = now
 
     def _failure(self, cause: SolveError | None) -> SolveError:
-        now, size = self.step.end, float(abs(self._u).max(initial=0))
+        now, size = self.step.end, self._size
         if self._is_growing and not (isinstance(cause, NotFiniteError) and "NaN" in str(cause)):
             return NotFiniteError(
                 f"the solution blows up at t = {now:.6g}: |u| has reached {size:.3g}, and its slope has no "
