@@ -19,6 +19,8 @@ BENCHMARKS = {
     "cell-fit": "cells:fit",
     "cell-growth": "cells:growth",
     "relaxation": "relaxation:run",
+    "fisher": "stepping:against_pycaputo",
+    "radau-growth": "stepping:growth",
     "midpoint": "midpoint:against_direct_sums",
     "midpoint-growth": "midpoint:growth",
     "large-grid": "planes:still_source",

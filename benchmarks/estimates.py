@@ -1,7 +1,8 @@
 """python -m benchmarks.estimates [COUNT [FIRST_SEED]] holds the error estimate against exact solutions.
 
-It solves COUNT seeded random problems of each family in verification/references/families.py. It prints a
-Markdown table, and exits with 1 if a target is missed.
+It solves COUNT seeded random problems of each family in verification/references/families.py. With --radau
+that scheme solves them, and the nonlinear ones too. It prints a Markdown table,
+and exits with 1 if a target is missed.
 """
 
 import argparse
@@ -11,7 +12,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from verification.audit import Audit, audit
-from verification.references.families import FAMILIES, known
+from verification.references.families import FAMILIES, NONLINEAR_FAMILIES, known
 
 MOST_WRONG_PROBES = 0.002
 MOST_NEEDLESS_WARNINGS = 0.01
@@ -52,17 +53,19 @@ def main() -> int:
     parser = argparse.ArgumentParser(prog="python -m benchmarks.estimates", description=__doc__)
     parser.add_argument("count", nargs="?", type=int, default=100, help="problems of each family")
     parser.add_argument("first_seed", nargs="?", type=int, default=1000)
+    parser.add_argument("--radau", dest="scheme", action="store_const", const="radau")
     options = parser.parse_args()
     seeds = range(options.first_seed, options.first_seed + options.count)
     _print(_HEADINGS)
     _print(["---"] * len(_HEADINGS))
     audits: list[Audit] = []
-    for family in FAMILIES:
-        solved = [one for seed in seeds if (one := audit(known(family, seed)))]
+    families = FAMILIES | NONLINEAR_FAMILIES if options.scheme else FAMILIES
+    for family in families:
+        solved = [one for seed in seeds if (one := audit(known(family, seed, options.scheme)))]
         _print(_row(family, solved))
         audits += solved
     _print(_row("all", audits))
-    print(f"\n{len(FAMILIES) * len(seeds) - len(audits)} more said that their tolerance was out of reach.")
+    print(f"\n{len(families) * len(seeds) - len(audits)} more said that their tolerance was out of reach.")
     is_met = (
         not any(one.is_silently_wrong or one.tolerance_ratio > 1 for one in audits)
         and sum(one.has_a_silently_wrong_probe for one in audits) <= MOST_WRONG_PROBES * len(audits)

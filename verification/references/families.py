@@ -4,12 +4,23 @@ import math
 import random
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from types import SimpleNamespace
 
 import numpy as np
 from scipy.special import j1
 
 from verification.references.laplace import End, power, pulse, step
+from verification.references.manufactured import Manufactured, Term
 from verification.references.rough import Peak, RoughCable, box, expression, singularity, slope, wave
+
+_REACTIONS = (
+    "R*(U - U^3)/3",
+    "-R*U*abs(U)",
+    "R*sin(U)/3",
+    "-R*(1 + x*t)*U^3",
+    "R*(1 - exp(U))",
+    "-R*U/(1 + U^2)",
+)
 
 
 @dataclass(frozen=True)
@@ -20,8 +31,9 @@ class Known:
     exact: Callable
 
 
-def known(family, seed):
-    return FAMILIES[family](_Chance(f"{family} {seed}"))
+def known(family, seed, scheme=None):
+    found = (FAMILIES | NONLINEAR_FAMILIES)[family](_Chance(f"{family} {seed}"))
+    return replace(found, document=found.document | {"scheme": scheme}) if scheme else found
 
 
 class _Chance(random.Random):
@@ -82,6 +94,26 @@ class _Chance(random.Random):
 
     def near(self, place, closest=1e-5):
         return min(abs(place + self.choice([-1, 1]) * self.between(closest, 0.05)), 1)
+
+    def manufactured(self, axes=1, start=0.0, k1_power=0.0):
+        """Give a steady term, one that is singular at `start`, and a smoother one."""
+
+        def term(power, start=0.0):
+            waves = tuple((self.uniform(0.5, 8), self.uniform(0, 6)) for _ in range(axes))
+            return Term(self.size(), power, waves, start)
+
+        alpha = self.order()
+        # A source that is as singular as 1/t has no integral.
+        others = [max(self.order(), 0.1 - k1_power) for _ in range(2)]
+        return Manufactured(
+            terms=(term(0), term(self.uniform(0.1, 1), start), term(self.uniform(1, 3))),
+            reaction=self.choice(_REACTIONS).replace("R", repr(self.between(0.1, 3))),
+            orders=self.choice([(alpha, alpha, alpha), (*others, 1), (*others, self.uniform(0.3, 1))]),
+            k1=self.between(1e-2, 3),
+            k2=self.choice([0, self.between(0.1, 20)]),
+            sides=tuple(self.choice(["dirichlet", "neumann", "robin", "flux"]) for _ in range(2 * axes)),
+            k1_power=k1_power,
+        )
 
     def on_a_line(self, cable, places=(), cells=None):
         probes = [{"name": f"p{index}", "x": x} for index, x in enumerate([self.random(), *places])]
@@ -260,3 +292,26 @@ FAMILIES = {
     "plane, a disc": _plane_disc,
     "plane, corners and sides": _plane_side,
 }
+
+
+def _made_on_a_line(chance, **options):
+    made = chance.manufactured(**options)
+    # `on_a_line` asks for the values along x alone.
+    line = SimpleNamespace(document=made.document, exact=lambda x, t: made.exact(x, None, t)[0])
+    found = chance.on_a_line(line, [chance.choice([0, 1])])
+    found.document["grid"]["nt"] = chance.choice([1, 5, 50])
+    return found
+
+
+def _made_on_a_plane(chance):
+    made = chance.manufactured(axes=2)
+    return chance.on_a_plane(made.document(), made.exact, [(chance.near(0), chance.random())])
+
+
+NONLINEAR_FAMILIES = {
+    "reaction, singular at 0": _made_on_a_line,
+    "reaction, singular later": lambda chance: _made_on_a_line(chance, start=chance.uniform(0.05, 0.95)),
+    "reaction, k1 a power of t": lambda chance: _made_on_a_line(chance, k1_power=chance.uniform(-0.5, 1)),
+    "reaction, plane": _made_on_a_plane,
+}
+"""Only `radau` solves these."""

@@ -80,3 +80,11 @@ def test_an_expired_job_goes_with_its_files(tmp_path):
 )
 def test_cores_are_shared_out(cores, workers, busy_steps, threads):
     assert share_of_cores(cores=cores, workers=workers, busy_steps=busy_steps) == threads
+
+
+@pytest.mark.system
+def test_compiling_does_not_count_against_the_time_limit(tmp_path):
+    settings = {"FRACABLE_MAX_JOB_SECONDS": 4, "NUMBA_CACHE_DIR": tmp_path / "kernels"}
+    with running_service(tmp_path, 1, settings) as service:
+        assert_solved(service, service.submit(decay() | {"scheme": "radau"}))
+    assert list((tmp_path / "kernels").rglob("*.nbi"))
