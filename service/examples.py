@@ -27,6 +27,7 @@ ABOUT = {
     "drift-layers": "A release drifts into a layer that diffuses more slowly, and piles up at a wall.",
     "rallpack1": "The standard test of neural simulators (Bhalla, Bilitch and Bower, 1992).",
     "relaxation": "The solution is known at every order. Below 1, its slope at t = 0 is infinite.",
+    "fisher": "A population that grows and spreads. Its reaction is nonlinear, so radau solves it.",
     "paper-1d": "The midpoint scheme on its authors' Example 2, whose solution is known.",
     "paper-2d": "The midpoint scheme on its authors' problem in a square, whose solution is known.",
     "sweep-orders": "One pulse in one dendrite, at three orders and two membrane resistances.",

@@ -27,6 +27,7 @@ const NOUNS = {
 /** Each scheme's entry in the menu, and whether it steps from level to level, so that `nt` counts steps. */
 export const SCHEMES = new Map([
   ["contour", { label: "Contour: no stability limit" }],
+  ["radau", { label: "Radau: implicit, chooses its steps" }],
   ["midpoint", { label: "Midpoint: explicit, second order", takesSteps: true }],
 ]);
 export const takesSteps = (scheme) => Boolean(SCHEMES.get(scheme)?.takesSteps);

@@ -42,6 +42,6 @@ def test_a_terminal_is_told_why_the_first_run_is_slow(tmp_path):
         "import sys; sys.modules['solver.example'] = sys.modules[__name__]" + KERNEL
     )
     screen, terminal = pty.openpty()
-    with open(screen, "rb", buffering=0) as shown, open(terminal, "wb") as stderr:
+    with os.fdopen(screen, "rb", buffering=0) as shown, os.fdopen(terminal, "wb") as stderr:
         subprocess.run([sys.executable, tmp_path / "example.py"], stderr=stderr, check=True)
         assert b"Compiling" in shown.read(1000)
