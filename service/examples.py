@@ -20,6 +20,8 @@ ABOUT = {
     "neuron": "50 pA into the soma of a generated cell, with spines from 60 µm on. "
     'For your own cell, write "file": "cell.swc" in place of "swc".',
     "clamp": "A step of 10 mV through a pipette's series resistance. The result has the clamp's current.",
+    "pipette": "A cell without a reconstruction. The bridge is 8 MΩ short, so the amplifier shows a step.",
+    "impedance-map": "The input impedance at every sample, and how much of a signal there reaches the soma.",
     "impedance": "Magnitude and phase from 0.5 Hz to 1 kHz, at the electrode and at the far end.",
     "fit": "The trace was made with rm 20,000, cm 1 and order 0.85, and 0.05 mV of noise. "
     'For your own, write {"waveform": "cell.abf", "sweep": 0} as its value.',

@@ -49,7 +49,7 @@ class ImpedanceSpectrum:
     def result(self) -> Impedance:
         return Impedance(
             frequencies=self._frequencies,
-            magnitude={name: abs(values) for name, values in self._values.items()},
+            magnitude={name: np.abs(values) for name, values in self._values.items()},
             phase={name: np.angle(values, deg=True) + 0.0 for name, values in self._values.items()},
         )
 
