@@ -18,8 +18,10 @@ from solver.errors import SolveError
 from solver.problem import ProblemDocument, dotted
 
 _FIRST_REACH_MV = 128.0
-_BLOCK = 64
-"""The points whose gates are solved together, so that the processor can take several at once."""
+_BLOCK = 128
+"""The points whose gates are solved together."""
+
+_Row = tuple[float, float, float, float, float, float]
 
 
 class Kinetics:
@@ -64,8 +66,8 @@ class Kinetics:
         The gates' equation is linear in x. So with x' = `derivative` @ (x - `start`) at the stages, each
         point has one small linear system.
         """
-        highest = _collocate(self._tables, self._scale, derivative, u, start, gates)
-        if self._cover(highest):
+        is_covered = _collocate(self._tables, self._scale, derivative, u, start, gates)
+        if not is_covered and self._cover(abs(u).max()):
             _collocate(self._tables, self._scale, derivative, u, start, gates)
 
     def currents(self, conductances: Floats, u: Floats, gates: Floats) -> Floats:
@@ -98,9 +100,8 @@ class Kinetics:
 def _place(count: int, scale: float, u: float) -> tuple[int, float]:
     """Give the interval of a table that holds u, and the fraction of it. Beyond an end, give that end."""
     position = u * scale + count // 2
-    if not position > 0:  # NaN too
-        position = 0.0
-    position = min(position, count - 1e-9)
+    position = position if position > 0 else 0.0  # NaN too
+    position = position if position < count else count - 1e-9
     interval = int(position)
     return interval, position - interval
 
@@ -131,53 +132,79 @@ def _steady(tables: Floats, scale: float, u: Floats, gates: Floats) -> None:
 @kernel
 def _collocate(
     tables: Floats, scale: float, derivative: Floats, u: Floats, start: Floats, gates: Floats
-) -> float:
-    """Solve (derivative + diag(total)) y = opening - total start for y = x - start. Give the largest |u|."""
-    stages, points = u.shape
-    system, highest = np.empty((stages, stages + 1, _BLOCK)), 0.0
-    for gate in range(len(tables)):
-        table = tables[gate]
-        for first in range(0, points, _BLOCK):
-            count = min(_BLOCK, points - first)
-            for row in range(stages):
-                for column in range(stages):
-                    for each in range(count):
-                        system[row, column, each] = derivative[row, column]
-                for each in range(count):
-                    highest = max(highest, abs(u[row, first + each]))
-                    interval, z = _place(len(table), scale, u[row, first + each])
-                    total = _cubic(table, interval, 1, z)
-                    system[row, row, each] += total
-                    system[row, stages, each] = (
-                        _cubic(table, interval, 0, z) - total * start[gate, first + each]
-                    )
-            _eliminate(system, count)
-            for row in range(stages):
-                for each in range(count):
-                    gates[gate, row, first + each] = start[gate, first + each] + system[row, stages, each]
-    return highest
+) -> bool:
+    """Solve (derivative + diag(total)) y = opening - total start for y = x - start.
+
+    Tell whether the tables reach far enough.
+    """
+    count, points, outside = tables.shape[1], u.shape[1], 0
+    intervals, fractions, work = np.empty(5 * _BLOCK, np.uint32), np.empty(5 * _BLOCK), np.ones(10 * _BLOCK)
+    for first in range(0, points, _BLOCK):
+        last = min(first + _BLOCK, points)
+        for stage in range(5):
+            voltages = u[stage, first:last]
+            for each in range(last - first):
+                at = stage * _BLOCK + each
+                intervals[at], fractions[at] = _place(count, scale, voltages[each])
+                outside += abs(voltages[each]) * scale >= count // 2
+        for gate in range(len(tables)):
+            before = start[gate, first:last]
+            _read_rates(tables[gate].reshape(-1, 8), intervals, fractions, before, work)
+            _solve_stages(derivative, work, last - first)
+            for stage in range(5):
+                after = gates[gate, stage, first:last]
+                for each in range(last - first):
+                    after[each] = before[each] + work[stage * _BLOCK + each]
+    return outside == 0
 
 
 @kernel
-def _eliminate(system: Floats, count: int) -> None:
-    """Solve the systems [row, column, each] in place. The last column holds their right-hand sides.
+def _read_rates(rows: Floats, intervals: Numbers, fractions: Floats, start: Floats, work: Floats) -> None:
+    """Fill `work` with a block's right-hand sides, stage after stage, and then with its total rates."""
+    for stage in range(5):
+        for each in range(len(start)):
+            at = stage * _BLOCK + each
+            row, z = intervals[at], fractions[at]
+            opening = rows[row, 0] + z * (rows[row, 1] + z * (rows[row, 2] + z * rows[row, 3]))
+            total = rows[row, 4] + z * (rows[row, 5] + z * (rows[row, 6] + z * rows[row, 7]))
+            work[at], work[at + 5 * _BLOCK] = opening - total * start[each], total
+
+
+@kernel
+def _solve_stages(matrix: Floats, work: Floats, count: int) -> None:
+    """Solve a block's systems by Gauss-Jordan elimination, and leave y in place of the right-hand sides.
 
     Radau's matrix plus a diagonal that is not negative has positive leading minors, so it needs no pivoting.
+    Rows are tuples, and `work` has fixed strides. The compiler then solves several points at once.
     """
-    size = len(system)
-    for pivot in range(size):
-        for each in range(count):
-            system[pivot, pivot, each] = 1 / system[pivot, pivot, each]
-        for column in range(pivot + 1, size + 1):
-            for each in range(count):
-                system[pivot, column, each] *= system[pivot, pivot, each]
-            for row in range(pivot + 1, size):
-                for each in range(count):
-                    system[row, column, each] -= system[row, pivot, each] * system[pivot, column, each]
-    for pivot in range(size - 1, 0, -1):
-        for row in range(pivot):
-            for each in range(count):
-                system[row, size, each] -= system[row, pivot, each] * system[pivot, size, each]
+    (a0, a1, a2, a3, a4), (b0, b1, b2, b3, b4), (c0, c1, c2, c3, c4) = matrix[0], matrix[1], matrix[2]
+    (d0, d1, d2, d3, d4), (e0, e1, e2, e3, e4), n = matrix[3], matrix[4], _BLOCK
+    for at in range(count):
+        a = a0 + work[at + 5 * n], a1, a2, a3, a4, work[at]
+        b = b0, b1 + work[at + 6 * n], b2, b3, b4, work[at + n]
+        c = c0, c1, c2 + work[at + 7 * n], c3, c4, work[at + 2 * n]
+        d = d0, d1, d2, d3 + work[at + 8 * n], d4, work[at + 3 * n]
+        e = e0, e1, e2, e3, e4 + work[at + 9 * n], work[at + 4 * n]
+        for _ in range(5):  # each round drops the first column, and moves the pivot's row to the end
+            r = 1 / a[0]
+            pivot = a[1] * r, a[2] * r, a[3] * r, a[4] * r, a[5] * r, 0.0
+            a, b, c, d, e = _less(b, pivot), _less(c, pivot), _less(d, pivot), _less(e, pivot), pivot
+        work[at], work[at + n], work[at + 2 * n] = a[0], b[0], c[0]
+        work[at + 3 * n], work[at + 4 * n] = d[0], e[0]
+
+
+@kernel
+def _less(row: _Row, pivot: _Row) -> _Row:
+    """Take the pivot's row from another, so that its first entry vanishes, and drop that entry."""
+    m = row[0]
+    return (
+        row[1] - m * pivot[0],
+        row[2] - m * pivot[1],
+        row[3] - m * pivot[2],
+        row[4] - m * pivot[3],
+        row[5] - m * pivot[4],
+        0.0,
+    )
 
 
 @kernel

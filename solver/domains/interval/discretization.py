@@ -35,7 +35,7 @@ from solver.problem import FIRST_CELLS, Path, ProblemDocument
 
 _KINDS: dict[str, Kind] = {"dirichlet": "value", "neumann": "slope", "robin": "slope", "flux": "current"}
 _HARMLESS_SHARE = 1e-5
-_SPIKING_CELL, _MOST_SPIKING_CELLS = 0.4, 100_000
+_SPIKING_CELL, _MOST_SPIKING_CELLS = 0.6, 100_000
 _NEAR_ZERO = 1e-150
 """Stands for s = 0, where the factors are limits."""
 # Peak memory: the process itself, and what it holds for each cell of the second mesh and each term on it.

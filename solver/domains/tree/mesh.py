@@ -31,6 +31,8 @@ _GROWTH = 0.4
 """How much longer a cell is for each unit of its distance from a focus."""
 _LONGEST_CELL = 0.7
 """In length constants of the signal that has to be resolved everywhere."""
+_SPIKING_CELL = 2.0
+"""In length constants of a membrane whose channels are open. Spikes are then good to about 1e-4 ms."""
 _UNLIMITED = 1e200
 _FEWEST_CELLS = 64
 """Fewer would save no time."""
@@ -54,7 +56,7 @@ class Band:
         return cls(2.0 ** math.floor(math.log2(slowest)), 2.0 ** math.ceil(math.log2(fastest)))
 
 
-_BESIDE_A_SPIKE = Band(1.0, 1.0)
+_BESIDE_A_SPIKE = Band(0.25, 0.25)
 """The signal that a spike sends into cable that has no channels."""
 
 
@@ -275,7 +277,10 @@ class Mesher:
             if self._problem.channels:
                 # A spike may pass wherever there are channels, and it spreads from there into the rest.
                 firing, spare = self._firing_lengths, _SPARE_CELLS_IF_ACTIVE
-                even = np.hypot(firing, self._electrotonic(scales.even or _BESIDE_A_SPIKE))
+                even = np.hypot(
+                    firing * (_LONGEST_CELL / _SPIKING_CELL),
+                    self._electrotonic(scales.even or _BESIDE_A_SPIKE),
+                )
                 sharp = np.maximum(sharp, even)
             self._gradings[scales] = Grading(
                 layout, sharp=sharp, even=even, most=len(layout.edges) + spare, is_focus=is_focus
