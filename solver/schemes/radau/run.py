@@ -44,7 +44,7 @@ _STEPS_A_REPORT = 16
 _WORTH_A_WARNING = 1e-5
 _SHARE_OF_THE_CHECK = 0.01
 # Peak memory, as measured: the process itself, and the arrays of unknowns that a step holds beside the past.
-_BYTES_AT_REST, _WORKING_ARRAYS = 250_000_000, 110
+_BYTES_AT_REST, _WORKING_ARRAYS = 220_000_000, 140
 
 
 class RadauRun:
