@@ -10,7 +10,7 @@ import numpy as np
 
 from fracable.errors import InputError, quoted
 from fracable.readers.recordings.trace_file import Column, Role, TraceFile, could_be_time
-from fracable.readers.recordings.units import Heading, is_signal, known_unit
+from fracable.readers.recordings.units import CONDUCTANCES, Heading, is_signal, known_unit
 from solver import Samples, Upload
 from solver.arrays import Floats
 
@@ -319,6 +319,8 @@ def _complete(column: Column, key: str) -> Column:
 
 def _conversion(column: Column, wanted: str | None, key: str, *, scale: float | None) -> float:
     target, given = known_unit(wanted), known_unit(column.unit)
+    if wanted == "nS":
+        target, given = CONDUCTANCES[wanted], CONDUCTANCES.get(column.unit or "", given)
     if target is None or column.unit is None or (given is None and scale is not None):
         return 1.0
     cause = f"{quoted(column.name)} is in {quoted(column.unit)}"

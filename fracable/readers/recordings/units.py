@@ -49,6 +49,11 @@ _UNITS = {
     "v/cm": Unit("voltage gradient", 0.1),
     "v/m": Unit("voltage gradient", 1e-3),
 }
+CONDUCTANCES = {
+    f"{prefix}S": Unit("conductance", size)
+    for prefix, size in {"p": 1e-3, "n": 1.0, "u": 1e3, "µ": 1e3, "μ": 1e3, "m": 1e6, "": 1e9}.items()
+}
+"""They count only where a conductance is wanted, since rigs also write seconds as S."""
 _LOOK_ALIKES = ("Pa", "Na", "nS", "pS")  # pascals, sodium, siemens
 _ALSO_NAMES = ("amp", "amps", "min")  # "stim_amp" is an amplitude, and "v_min" a minimum
 
