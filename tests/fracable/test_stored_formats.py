@@ -28,6 +28,7 @@ def check(path, kind):
         return
     solutions, currents = ([result], [0.001]) if kind == "solve" else (result.members, [0.001, 0.004])
     for solution, nanoamps in zip(solutions, currents, strict=True):
+        assert (solution.scheme, solution.spikes) == ("contour", None)
         assert solution.probes.values["end"] == pytest.approx(charged([0, 5, 10, 15, 20], nanoamps), rel=1e-4)
 
 

@@ -118,10 +118,9 @@ class SweepPlan:
         # A morphology that is swept is stored for each member, and takes the space of some more frames.
         is_cell_swept = any(path[0] == "morphology" for path in self._members.paths)
         frames = problem.frame_count + len(TREE_VARIABLES) * is_cell_swept
-        curves, frequencies = (
-            len(problem.readings),
-            problem.output.frequencies or (),
-        )
+        curves, frequencies = len(problem.readings), problem.output.frequencies or ()
+        curves += sum(1 for synapse in problem.synapses if synapse.name)
+        frames += 4 * len(frequencies) * problem.output.impedance_map  # two magnitudes and two phases
         sizes = (frames, across, problem.nodes // across, curves, problem.grid.nt + 1, 2 * len(frequencies))
         self._largest = list(map(max, self._largest, sizes))
         self.stored_values = stored = len(self._members) * (
@@ -151,6 +150,10 @@ def _rough_seconds(problem: Problem, samples: int) -> float:
     seconds = 3e-3 + 1e-5 * problem.nodes + 5e-8 * problem.stored_values + 2e-6 * (samples + levels * probes)
     if problem.takes_steps:
         seconds += levels * (3e-5 + 1e-6 * problem.nodes)
+    elif problem.is_active:
+        seconds += problem.domain.t_end * (2e-3 + 2e-5 * problem.nodes)
+    elif problem.chooses_steps:
+        seconds += 0.1 + 2e-4 * problem.nodes
     elif problem.exact is not None:
         seconds += 1e-7 * levels * problem.nodes
     return seconds if problem.tolerance is None else seconds * 16**problem.dimensions
