@@ -22,7 +22,7 @@ from solver.limits import DEFAULT_LIMITS, Limits
 from solver.mistakes import mistake_warnings
 from solver.problem import Samples, Upload, dotted
 from solver.progress import Progress
-from solver.result import ErrorEstimate, FrameSink, FramesInMemory, Norms, Result, Traces
+from solver.result import ErrorEstimate, FrameSink, FramesInMemory, Result, Traces
 from solver.schemes.contract import InitialData, Run
 from solver.schemes.table import SCHEMES
 from solver.threads import using_threads
@@ -107,7 +107,7 @@ class _MeshSolution:
     steps: int | None
     extremes: tuple[float, float]
     """The lowest and the highest u in the frames and traces, or NaN if there are none."""
-    errors: Norms | None
+    tracker: NormTracker | None
     estimate: ErrorEstimate | None
     warnings: list[str]
 
@@ -133,6 +133,7 @@ class _Driver:
             *mistake_warnings(problem, *solution.extremes),
             *space.warnings(),
             *solution.warnings,
+            *(solution.tracker.doubts(estimate.max) if solution.tracker and estimate else ()),
         ]
         cell = described.cell
         if cell and problem.channels:
@@ -163,7 +164,7 @@ class _Driver:
             y=y,
             u=None,
             probes=Traces(t=times, values=dict(zip(names, solution.traces, strict=False))),
-            errors=solution.errors,
+            errors=solution.tracker.norms if solution.tracker else None,
             error_estimate=estimate,
             warnings=list(dict.fromkeys(warnings)),
             units=problem.units,
@@ -209,7 +210,7 @@ class _Driver:
         if estimates:
             estimator = Estimator(self._scheme, space, run, self._limits, progress.part(0.05, 0.1))
         if sink and problem.exact is not None:
-            tracker = NormTracker(Formula.of(problem, "exact", problem.exact), space)
+            tracker = NormTracker(Formula.of(problem, "exact", problem.exact), space, self._frame_times)
 
         # Steps go as far as the frames need, and the rest of the way for the traces.
         reach = 1.0 if tracker else self._frame_times.max(initial=0) / self._levels.t_end
@@ -235,7 +236,7 @@ class _Driver:
             activity=activity,
             steps=run.steps,
             extremes=(min(extremes, default=np.nan), max(extremes, default=np.nan)),
-            errors=tracker.norms if tracker else None,
+            tracker=tracker,
             estimate=estimate,
             warnings=[warning for part in (run, tracker, estimator) if part for warning in part.warnings],
         )

@@ -28,6 +28,9 @@ from solver.schemes.contract import Run, Scheme
 
 _ERROR_IN_TIME = 1e-12
 """Relative to the solution. Both meshes share this error, so their difference does not show it."""
+_FAR_BEYOND = 100
+_ROUNDED_CONSTANTS = 1e-6
+"""By this share of u, `exact` may be off through its own constants or a series that is cut short."""
 _HARMLESS = 1e-3
 """A gap this small against the solution's size is worth no warning, however flat the solution is."""
 _FIRST_ORDER_MARGIN = 2.0
@@ -241,10 +244,14 @@ class MeshSearch:
 
 
 class NormTracker:
-    """Measures the distance from `exact` as the frames [time, row, column] of the levels arrive, in order."""
+    """Measures the distance from `exact` as the frames [time, row, column] of the levels arrive, in order.
 
-    def __init__(self, exact: Formula, space: Discretization[Any]) -> None:
-        self._exact, self._space = exact, space
+    `stored` are the times of the stored frames, which are all that the error estimate covers.
+    """
+
+    def __init__(self, exact: Formula, space: Discretization[Any], stored: Floats) -> None:
+        self._exact, self._space, self._stored = exact, space, stored[stored > 0]
+        self._worst = 0.0, 0.0, 0.0  # of the stored frames: the error, its time, and the size of u then
         self.norms = Norms(max=0, l2=0, final_max=0, final_l2=0)
         self.warnings: list[str] = []
 
@@ -258,6 +265,9 @@ class NormTracker:
         errors = abs(frames - exact)
         require_finite("the distance from exact", errors, coordinates)
         largest = errors.max(axis=(1, 2))
+        of_stored = largest * np.isin(times, self._stored)
+        if of_stored[worst := of_stored.argmax()] > self._worst[0]:
+            self._worst = float(of_stored[worst]), float(times[worst]), float(abs(frames[worst]).max())
         errors /= np.where(largest > 0, largest, 1)[:, None, None]  # squares could leave the range of floats
         l2 = largest * np.sqrt(self._space.integrate(np.square(errors, out=errors)))
         self.norms = Norms(
@@ -266,3 +276,13 @@ class NormTracker:
             final_max=float(largest[-1]),
             final_l2=float(l2[-1]),
         )
+
+    def doubts(self, estimate: float) -> list[str]:
+        """Warn if a stored frame is so far from `exact` that the mesh cannot be the cause."""
+        error, time, size = self._worst
+        if error <= max(_FAR_BEYOND * estimate, _ROUNDED_CONSTANTS * size):
+            return []
+        return [
+            f"u differs from exact by {error:.2g} at t = {time:.6g}, far beyond the estimated error of "
+            f"{estimate:.2g}. Most likely exact does not solve this problem; correct it, or leave it out"
+        ]
