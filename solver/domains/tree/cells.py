@@ -131,8 +131,8 @@ def _times(left: Floats, right: Floats) -> Floats:
 @functools.cache
 def _collecting(kinds: int, variables: int) -> Floats:
     """Give the matrix that collects a product of three linear forms, in this many masses, by monomials."""
-    products = itertools.product(range(1 + variables), repeat=3)
-    powers = np.array([[picks.count(variable) for variable in (1, 2, 3)] for picks in products])
-    apart = (powers[:, None] == _POWERS[: MONOMIALS[variables]]).all(axis=2)
-    merge = np.eye(1 + kinds)[:, np.arange(1 + variables).clip(max=kinds)]
-    return np.asarray(np.kron(np.kron(merge, merge), merge) @ apart)
+    matrix = np.zeros((1 + kinds,) * 3 + (MONOMIALS[variables],))
+    for picks in itertools.product(range(1 + variables), repeat=3):
+        monomial = _POWERS.index((picks.count(1), picks.count(2), picks.count(3)))
+        matrix[(*(min(pick, kinds) for pick in picks), monomial)] += 1
+    return matrix.reshape(-1, MONOMIALS[variables])

@@ -22,6 +22,7 @@ from solver.inputs.splitting import Sampler
 from solver.limits import Limits
 from solver.memory import Factors, Memory
 from solver.problem import Path, ProblemDocument
+from solver.reuse import reused
 
 _LOOSE_TOLERANCE_MV = 1e-3
 _HARMLESS_SHARE = 1e-5
@@ -63,9 +64,9 @@ class Tree(Discretization[TreeLoad]):
         sites = self._electrodes.positions
         if any(channel.types for channel in problem.channels):
             sites = np.append(sites, self._line.edges[1:-1][np.diff(self._line.types) != 0])
-        plan = self._line, sites.tolist(), self._regions.shape, inputs
+        plan = self._line, sites.tobytes(), self._regions.shape, *inputs
         if plan != self._plan:
-            layout = Layout(self._line, sites, self._regions, inputs)
+            layout = reused(plan, lambda: Layout(self._line, sites, self._regions, inputs))
             self._plan, self._mesher = plan, Mesher(layout, problem, self._electrodes.driven)
 
     def for_problem(self, problem: ProblemDocument) -> Self:

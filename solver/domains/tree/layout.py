@@ -4,7 +4,7 @@
 and wherever an expression jumps or peaks. `faults` checks a problem against its geometry beforehand.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Hashable, Iterator, Sequence
 from dataclasses import replace
 from functools import cached_property
 
@@ -71,18 +71,18 @@ class Regions:
         return np.unique([end for region in self.regions for end in (region.from_um, region.to_um) if end])
 
     @property
-    def shape(self) -> object:
+    def shape(self) -> Hashable:
         """Everything but the `factors`. If it is equal, so are `rules` and `profiles`."""
         extents = [
             (
                 region.types,
                 region.from_um,
                 region.to_um,
-                [getattr(region, name) is None for name in REGION_KEYS],
+                *(getattr(region, name) is None for name in REGION_KEYS),
             )
             for region in self.regions
         ]
-        return extents, self.formulas
+        return *extents, *self.formulas.items(), self.terms
 
     def members(self, types: Indices, distances: Floats) -> Iterator[Numbers]:
         """Yield, for each region, which of these places it takes in."""
@@ -189,6 +189,16 @@ class Layout:
         areas = WEIGHTS * radii * (2 * area / (near + far))
         resistivity, capacitance, leak, sag = specific(self.profiles(edges, FRACTIONS))
         return resistivity * resistances, capacitance * areas, leak * areas, sag * areas
+
+    @cached_property
+    def products(self) -> Floats:
+        """Each piece's axial resistance times its capacitance, its leak and its sag, as [3, piece].
+
+        Like `weights`, they leave out the regions' factors.
+        """
+        _, _, resistances, areas = self.line.measure(self.edges)
+        resistivity, *membrane = specific(self.profiles(self.edges, np.array([[0.5]])))[:, 0]
+        return np.asarray(resistivity * resistances * areas * np.array(membrane))
 
     def empty_regions(self) -> list[int]:
         """List the regions that take in neither a piece nor the sphere."""

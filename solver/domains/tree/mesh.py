@@ -17,12 +17,13 @@ from solver.active.placement import firing_conductances
 from solver.arrays import Floats, Indices, Numbers, chunks
 from solver.domains.tree.cells import MONOMIALS, Basis, condense
 from solver.domains.tree.elimination import Elimination
-from solver.domains.tree.layout import Layout, specific
+from solver.domains.tree.layout import Layout, Regions
 from solver.domains.tree.line import VARIABLES
 from solver.domains.tree.skeleton import distances_to_marked
 from solver.inputs.pieces import Profiles, divided, inner_fractions, merged
 from solver.memory import Memory
 from solver.problem import ProblemDocument
+from solver.reuse import reused
 
 USUAL_RESOLUTION = 16
 
@@ -36,6 +37,8 @@ _SPIKING_CELL = 2.0
 _UNLIMITED = 1e200
 _FEWEST_CELLS = 64
 """Fewer would save no time."""
+_NEGLIGIBLE_TERM = 1 / 64
+"""A leak this small, against the charging of the membrane, has no say in the lengths of the cells."""
 _MOST_FOCI = 5000
 # The cells that may be spent away from the foci, beyond one for each piece.
 _SPARE_CELLS, _SPARE_CELLS_IF_RELATIVE = 500, 20_000
@@ -234,7 +237,7 @@ class Mesher:
     def __init__(self, layout: Layout, problem: ProblemDocument, electrodes: Floats) -> None:
         """`electrodes` are the positions at which current enters. There is at least one."""
         self.layout, self._problem, self._electrodes = layout, problem, electrodes
-        self._memory = Memory.of(problem)
+        self._memory, self._regions = Memory.of(problem), Regions(problem)
         self._gradings: dict[Scales, Grading] = {}
         self._meshes: dict[tuple[Scales, int, int], TreeMesh] = {}
 
@@ -258,7 +261,10 @@ class Mesher:
             # Those of other resolutions were steps on the way to `tolerance`, and are not wanted again.
             self._meshes = {kept: mesh for kept, mesh in self._meshes.items() if kept[1] == resolution}
             edges = self.pieces(resolution, refinement) if self.layout.has_expressions else self.layout.edges
-            self._meshes[key] = TreeMesh(self.layout, self.nodes(*key), edges)
+            self._meshes[key] = reused(
+                ("mesh", self._grading(scales), self._density(resolution), resolution, refinement),
+                lambda: TreeMesh(self.layout, self.nodes(*key), edges),
+            )
         return self._meshes[key]
 
     def _density(self, resolution: int) -> float:
@@ -282,8 +288,12 @@ class Mesher:
                     self._electrotonic(scales.even or _BESIDE_A_SPIKE),
                 )
                 sharp = np.maximum(sharp, even)
-            self._gradings[scales] = Grading(
-                layout, sharp=sharp, even=even, most=len(layout.edges) + spare, is_focus=is_focus
+            lengths = (each.tobytes() for each in (sharp, even, is_focus) if each is not None)
+            self._gradings[scales] = reused(
+                ("grading", layout, spare, *lengths),
+                lambda: Grading(
+                    layout, sharp=sharp, even=even, most=len(layout.edges) + spare, is_focus=is_focus
+                ),
             )
         return self._gradings[scales]
 
@@ -295,28 +305,27 @@ class Mesher:
         places, rules = line.inside(edges, np.array([[0.5]]), VARIABLES), layout.rules(edges)
         opened = firing_conductances(self._problem, places, line.types[line.cones_after(edges[:-1])])[0]
         ra, _, _, area_factor, _ = layout.profiles(edges, np.array([[0.5]]))[:, 0]
-        resistivity = layout.regions.specific(rules)[0] * ra
+        resistivity = self._regions.specific(rules)[0] * ra
         return np.asarray(
             np.sqrt(
-                resistivity * resistances * opened * areas * area_factor * layout.regions.factors[3, rules[3]]
+                resistivity * resistances * opened * areas * area_factor * self._regions.factors[3, rules[3]]
             )
         )
 
     def _electrotonic(self, band: Band | None) -> Floats:
         """Give each piece's length, in the shortest length constant that a signal of this band has there."""
         rates = [band.slowest, band.fastest] if band else [1 / self._memory.tau]
-        factors, (charging, leaking, sagging) = self._memory.factors(np.array(rates, complex)), self._products
+        factors, layout = self._memory.factors(np.array(rates, complex)), self.layout
         # If alpha2 is above alpha1, it is the slowest signal that the leak confines most.
         # The weight is at least 1, which is that of the steady state that gives the input resistance.
         of_leak = abs(factors.leak / factors.axial).max(initial=1)
-        leaking = leaking + sagging.clip(min=0)
-        return np.asarray(np.sqrt(charging * abs(factors.capacitive / factors.axial)[-1] + leaking * of_leak))
+        weights = np.array([[abs(factors.capacitive / factors.axial)[-1]], [of_leak], [of_leak]])
+        constants = self._regions.specific(layout.rules(layout.edges))
+        terms = (_rounded_up(constants[0] * constants[1:] * weights) * layout.products).clip(min=0)
+        terms[(terms <= _NEGLIGIBLE_TERM * terms[0]).all(axis=1)] = 0
+        return np.asarray(np.sqrt(terms.sum(axis=0)))
 
-    @cached_property
-    def _products(self) -> Floats:
-        """Each piece's axial resistance times its capacitance, its leak and its sag, as [3, piece]."""
-        layout, edges = self.layout, self.layout.edges
-        _, _, resistances, areas = layout.line.measure(edges)
-        profiles = specific(layout.profiles(edges, np.array([[0.5]])))[:, 0]
-        constants = layout.regions.specific(layout.rules(edges)) * profiles
-        return np.asarray(constants[0] * resistances * areas * constants[1:])
+
+def _rounded_up(values: Floats) -> Floats:
+    """Round to a power of 2^(1/4), so that neighbours in a sweep share the mesh that each would get alone."""
+    return np.asarray(np.sign(values) * np.exp2(np.ceil(4 * np.log2(abs(values) + 1e-300)) / 4))

@@ -42,7 +42,7 @@ class PooledFilter:
         firsts, lasts = times.searchsorted(starts), times.searchsorted(ends, "right") - 1
 
         owners, runs, lengths, stops = _runs(firsts, lasts)
-        series = joined.expansions(times[stops], lengths * levels.step, panels[owners])
+        series = joined.expansions(times[stops], np.asarray(lengths * levels.step, float), panels[owners])
         rows = runs[:, None] * self._powers + np.arange(self._powers)
         shape = 2 * _BLOCK * math.ceil(levels.count / _BLOCK) * self._powers, len(self._impulses)
         columns = np.repeat(terms[panels[owners]], self._powers)

@@ -6,6 +6,7 @@ import pytest
 import solver
 from solver.domains.tree import circuit, mesh
 from solver.driver import discretize
+from solver.reuse import Reuse
 from tests.solver.domains.tree.cells import BALL_AND_STICK, on_tree, random_rows, traces_of
 from tests.solver.domains.tree.test_closed_forms import cylinder, sealed_cylinder, step_response
 
@@ -111,3 +112,18 @@ def test_an_input_too_fine_to_follow_is_warned_of(monkeypatch):
     monkeypatch.setattr("solver.inputs.pieces.MOST_CUTS", 100)
     result = solver.solve(on_tree(BALL_AND_STICK, probes=[1], initial="sin(30*distance)"))
     assert result.warnings[0].startswith("initial is singular, or varies too quickly along the tree")
+
+
+def test_members_of_a_sweep_share_meshes_and_give_what_they_would_alone(monkeypatch):
+    def member(rm, ra, spines):
+        membrane = {"rm_ohm_cm2": rm, "ra_ohm_cm": ra, "regions": [{"from_um": 60, "area_factor": spines}]}
+        return cell | {"membrane": cell["membrane"] | membrane}
+
+    cell = on_tree(BALL_AND_STICK, probes=[1, 3], point_sources=STEP)
+    members = [member(2e4, 150, 2), member(5e4, 151, 2.01), member(5e4, 600, 2), member(3, 600, 2)]
+    alone, made, reuse = [traces_of(solver.solve(each)) for each in members], [], Reuse()
+    monkeypatch.setattr(mesh, "TreeMesh", lambda *given, make=mesh.TreeMesh: made.append(1) or make(*given))
+    for each, expected in zip(members, alone, strict=True):
+        with reuse.next_solve():
+            assert (traces_of(solver.solve(each)) == expected).all()
+    assert len(made) == 2 * (len(members) - 1)
