@@ -110,11 +110,17 @@ def profiles_of(formula: Formula, t_end: float) -> list[Formula]:
     return [Formula(formula.name, shape) for shape in dict.fromkeys(shapes) if shape.names]
 
 
+def typical_reaction(problem: ProblemDocument) -> Formula:
+    """Give `reaction` at a value of u that is not special, where its features in space and time show."""
+    return Formula.of(problem, "reaction", problem.reaction).at_fixed(
+        {"u": np.array(problem.equation.rest + 0.381966)}
+    )
+
+
 def spread_profiles(problem: ProblemDocument) -> list[Formula]:
-    """List the shapes in space of `source`, and of `reaction` at a value of u that is not special."""
-    some_u = {"u": np.array(problem.equation.rest + 0.381966)}
-    formulas = (Formula.of(problem, key, getattr(problem, key)) for key in ("source", "reaction"))
-    return [shape for each in formulas for shape in profiles_of(each.at_fixed(some_u), problem.domain.t_end)]
+    """List the shapes in space of `source` and of `reaction`."""
+    formulas = Formula.of(problem, "source", problem.source), typical_reaction(problem)
+    return [shape for each in formulas for shape in profiles_of(each, problem.domain.t_end)]
 
 
 def resolving_cuts(

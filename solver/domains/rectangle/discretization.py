@@ -1,6 +1,7 @@
 """The interval and the rectangle as a `Discretization`."""
 
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from functools import cached_property, partial
 from typing import Self
 
@@ -26,8 +27,9 @@ from solver.domains.rectangle.mesh import Mesh
 from solver.domains.rectangle.probes import ProbeReader
 from solver.domains.rectangle.response import Coefficients, ModalResponse
 from solver.domains.rectangle.sampling import Sampling, interpolated
-from solver.errors import SolveError
+from solver.errors import NotFiniteError, SolveError
 from solver.inputs.formula import Coordinates, Formula, locate
+from solver.inputs.pieces import typical_reaction
 from solver.inputs.splitting import Sampler
 from solver.limits import Limits
 from solver.problem import FIRST_CELLS, Path, ProblemDocument
@@ -127,7 +129,8 @@ class Rectangle(Discretization[Load]):
         return ClampedResponse(self._problem, self.mesh, loads, s, unclamped)
 
     def fixed_mesh(self, loads: Sequence[tuple[Term, Load]]) -> FixedMesh:
-        assert self.mesh.planar, "in 1D, steps are taken on an `Interval`"
+        if not self.mesh.planar:  # a fit began on these cells, and has since come to need an `Interval`
+            raise SolveError('these values need radau; give "scheme": "radau"')
         return FixedPlane(self._problem, self.mesh, self.probes, loads)
 
     def impedance(self, s: Complexes) -> Complexes:
@@ -208,6 +211,12 @@ class Rectangle(Discretization[Load]):
             "The error estimate may miss it too; use more cells"
             for name in self._sampling.narrow_moving_peaks()
         ]
+        with suppress(NotFiniteError):  # the reaction need not have a value at that u
+            if self._problem.reaction and self._sampling.unresolved_axes(typical_reaction(self._problem)):
+                warnings.append(
+                    "the grid does not resolve reaction: it jumps or is finer than a cell, and in 2D it is "
+                    "read on the nodes alone. The error estimate may miss that; smooth it, or use more cells"
+                )
         return (
             warnings
             if isinstance(self._initial, Formula)

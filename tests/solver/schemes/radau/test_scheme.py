@@ -156,6 +156,18 @@ def test_an_instability_is_not_damped_however_fast_and_faint(dimensions):
     assert result.u[1:] == pytest.approx(1, abs=1e-6)
 
 
+def test_a_reaction_between_the_nodes_is_followed_on_a_line_and_warned_of_on_a_plane():
+    """So narrow a sink is a conductance of 1 at its place, and the steady u is a broken line."""
+    narrow = "-u*exp(-((x - 0.3)/1e-5)^2)/(1e-5*sqrt(pi))"
+    line = document(
+        reaction=narrow, boundary={"left": {"type": "dirichlet", "value": 1}}, output=probes_at(0.3)
+    )
+    result = solve(line | {"equation": {"alpha": 1, "k2": 0}}, domain={"t_end": 5})
+    assert result.probes["p0"][-1] == pytest.approx(0.7 / 1.21, abs=1e-5)
+    assert not result.warnings
+    assert "does not resolve reaction" in solve(document(2, reaction=narrow)).warnings[0]
+
+
 def test_tolerance_covers_time_and_space():
     problem = changed(UNIFORM, equation={"k1": "t"}, initial="cos(pi*x)", exact="exp(-pi^2*t^2/2)*cos(pi*x)")
     result = solve(problem | {"grid": {"nt": 10}}, tolerance=1e-9)
