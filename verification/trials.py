@@ -1,10 +1,12 @@
 """Fits of a known cell under seeded noise, which show how often the 95% intervals hold the truth."""
 
 import math
+import tempfile
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cache, partial
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -12,9 +14,11 @@ from scipy import signal
 
 import fracable
 from solver.arrays import Floats
+from verification.references.rigs import Rig
 
 MOST_WIDTH = 2.0
 FRACTIONAL_ORDER = 0.85
+RIG_ORDER, RIG_NOISE_MV = 0.75, 0.03
 
 _CONSTANTS = {"ra_ohm_cm": 150.0, "rm_ohm_cm2": 20_000.0, "cm_uf_cm2": 1.0}
 _FIRST_GUESS = {"ra_ohm_cm": 100.0, "rm_ohm_cm2": 15_000.0, "cm_uf_cm2": 1.3}
@@ -42,11 +46,27 @@ def _flicker(random: np.random.Generator, count: int) -> Floats:
     return np.asarray(noise[:count] / noise.std())
 
 
+def _two_parts(random: np.random.Generator, count: int) -> Floats:
+    """A quick part hides a much weaker and slower one, which the residuals hardly show."""
+    return (_correlated(0.3, random, count) + 0.2 * _correlated(30, random, count)) / math.hypot(1, 0.2)
+
+
+def _synaptic(random: np.random.Generator, count: int) -> Floats:
+    """Events at 40 Hz that rise in 1 ms and decay in 15. The noise models were not tuned on this kind."""
+    lags = _STEP_MS * np.arange(2000)
+    shape, chance = np.exp(-lags / 15) - np.exp(-lags), 0.04 * _STEP_MS
+    sizes = random.exponential(size=count + len(lags) - 1)
+    events = signal.fftconvolve(sizes * (random.random(len(sizes)) < chance), shape, "valid")
+    return np.asarray((events - chance * shape.sum()) / math.sqrt(2 * chance * shape @ shape))
+
+
 NOISES: dict[str, Callable[[np.random.Generator, int], Floats]] = {
     "white": _white,
     "correlated over 2 ms": partial(_correlated, 2),
     "correlated over 20 ms": partial(_correlated, 20),
     "1/f": _flicker,
+    "0.3 ms with a weak 30 ms": _two_parts,
+    "synaptic events": _synaptic,
 }
 
 
@@ -112,3 +132,62 @@ def run_trials(noise: str, order: float, count: int, *, baseline: bool, size_mv:
         wrong += any(warning.startswith(_WRONG_MODEL) for warning in fit.warnings)
     errors, lows, highs = np.log(np.transpose(found, (2, 0, 1)) / truth)
     return Trials(errors, lows, highs, fractional / count, wrong / count)
+
+
+def random_rig(random: np.random.Generator, order: float) -> Rig:
+    """Draw a cell and a pipette. The bridge is up to 10 MΩ out, and every other cell has a sag."""
+    series = random.uniform(10, 30)
+    return Rig(
+        seed=int(random.integers(8)),
+        alpha=order,
+        sag_ratio=random.integers(2) * random.uniform(0, 0.3),
+        sag_tau_ms=random.uniform(30, 150),
+        series_mohm=series,
+        pipette_pf=random.uniform(0.5, 4),
+        bridge_mohm=series + random.uniform(-10, 10),
+        filter_hz=random.choice([3000, 10_000]).item(),
+    )
+
+
+def characterized(
+    rig: Rig, noise: str, random: np.random.Generator, *, reconstructed: bool, size: float = RIG_NOISE_MV
+) -> Any:
+    """Record five sweeps on top of a holding level, save them as a rig would, and characterize that file.
+
+    Each is a step of -50 pA or -10 mV for 250 ms. The noise is white plus the named kind, each of this size,
+    in mV or nA.
+    """
+    times, response = rig.pulse_response(100, 350, 600)
+    is_on, holding = (times > 99.99) & (times < 349.99), random.uniform(-0.1, 0.1)
+    with tempfile.TemporaryDirectory() as folder, warnings.catch_warnings():
+        warnings.simplefilter("ignore", fracable.FracableWarning)
+        with Path(folder, "cell.asc").open("w") as file:
+            for sweep in range(5):
+                added = size * (_white(random, len(times)) + NOISES[noise](random, len(times)))
+                if rig.is_voltage_clamp:
+                    columns = [holding - 10 * response + added, -70 - 10 * is_on]
+                else:
+                    columns = [holding - 0.05 * is_on, -70 - 0.05 * response + added]
+                header = f"Sweep_1_1_{sweep + 1}\nt (ms),I (nA),V (mV)"
+                np.savetxt(file, np.column_stack([times, *columns]), "%.7g", ",", header=header, comments="")
+        cell = {"recordings": [{"waveform": file.name}], "filter_hz": rig.filter_hz}
+        cell |= {"morphology": {"swc": rig.swc}} if reconstructed else {}
+        return fracable.characterize({"cells": [cell]}).cells[0]
+
+
+def holds(number: Any, truth: float) -> bool:
+    return (number.low is None or number.low <= truth) and (number.high is None or truth <= number.high)
+
+
+def run_rig_trials(
+    noise: str, order: float, count: int, *, reconstructed: bool, seed: int = 0
+) -> list[tuple[str, dict[str, bool]]]:
+    """Give for each of `count` random rigs the verdict, and whether each property's interval holds."""
+    random, found = np.random.default_rng([list(NOISES).index(noise), round(100 * order), reconstructed, seed]), []
+    for _ in range(count):
+        rig = random_rig(random, order)
+        cell = characterized(rig, noise, random, reconstructed=reconstructed)
+        assert cell.error is None, cell.error
+        truth = rig.properties
+        found.append((cell.verdict, {name: holds(each, truth[name]) for name, each in cell.properties.items()}))
+    return found

@@ -5,6 +5,7 @@
 docs/fits.md gives the method.
 """
 
+from solver.fitting.advice import LEAST_CLASSICAL_ORDER
 from solver.fitting.conclusion import ClassicalFit, Fit, FittedTrace, Verdict, conclude
 from solver.fitting.experiment import scheme_fault
 from solver.fitting.intervals import FittedNumber
@@ -12,6 +13,7 @@ from solver.fitting.search import StartOutcome, run_start, run_starts
 from solver.fitting.task import FitTask, FreeNumber, Mask, Observation, Range
 
 __all__ = [
+    "LEAST_CLASSICAL_ORDER",
     "ClassicalFit",
     "Fit",
     "FitTask",

@@ -17,7 +17,7 @@ from fracable.studies.fit import FitStudy
 from fracable.studies.uploads import UploadResolver
 from solver import Limits, Problem, Samples
 from solver.arrays import Floats
-from solver.fitting import Fit, FittedNumber, Verdict, conclude, run_starts
+from solver.fitting import LEAST_CLASSICAL_ORDER, Fit, FittedNumber, Verdict, conclude, run_starts
 from solver.progress import Progress
 
 Free = dict[str, dict[str, float]]
@@ -28,6 +28,8 @@ _LARGEST_SHARE = 0.5
 _FAST_MODES = {"rate": 600.0, "share": 0.01}
 _LARGEST_FAST_SHARE = 0.05
 """One more mode stands for all the faster ones. The data cannot tell them from the pipette's resistance."""
+_ERROR_OF_MODES = 0.02
+"""Modes stand for real dendrites only roughly, which can lower a classical cell's order by this much."""
 _SETTLING_MS = {"current": 0.4, "voltage": 0.0}
 """The time after each jump of the stimulus that is left out, since no simple pipette describes it."""
 _MOST_JUMPS = 200
@@ -54,16 +56,14 @@ def fit_cell(cell: PreparedCell, *, limits: Limits, progress: Progress) -> CellF
     task = FitStudy.accept(request, limits=limits, max_members=1, uploads=uploads).task
     outcomes = run_starts(task, progress=progress.part(0, 0.5), threads=1)
     fit = conclude(task, outcomes, progress=progress.part(0.5, 1), threads=1, only_properties=True)
-    properties = dict(fit.properties)
-    if (sag := properties.get("sag_ratio")) and sag.low is None:
-        properties["sag_ratio"] = replace(sag, low=0.0)
+    fit = _within_assumptions(cell, fit)
     curves = []
     for trace, fitted in zip(cell.traces, fit.traces, strict=True):
         level = trace.samples.values[trace.samples.times.searchsorted(fitted.t[0])] - fitted.data[0]
         curves.append((fitted.t, fitted.data + level, fitted.model + level))
     return CellFit(
         request=request,
-        properties=properties,
+        properties=fit.properties,
         verdict=fit.verdict,
         reason=_reason(cell, fit),
         warnings=[*fit.warnings, *_about_bounds(request["free"], fit)],
@@ -220,13 +220,27 @@ def _one_compartment(trace: PreparedTrace, stimulus: Floats, *, is_clamp: bool) 
     return resistance, lag * (resistance + series) / series, series
 
 
+def _within_assumptions(cell: PreparedCell, fit: Fit) -> Fit:
+    """End the sag's interval at 0, and let no verdict rest on the modes' own error."""
+    properties, verdict, reason = dict(fit.properties), fit.verdict, fit.reason
+    if (sag := properties.get("sag_ratio")) and sag.low is None:
+        properties["sag_ratio"] = replace(sag, low=0.0)
+    order = properties.get("alpha")
+    if order and not cell.morphology and (order.high or 1) > 1 - _ERROR_OF_MODES:
+        properties["alpha"] = replace(order, high=1.0)
+        if verdict == "fractional":
+            verdict = "classical" if (order.low or 0) > LEAST_CLASSICAL_ORDER else "inconclusive"
+            reason = "Dendrites alone could put the order this far below 1; a reconstruction would settle it."
+    return replace(fit, properties=properties, verdict=verdict, reason=reason)
+
+
 def _reason(cell: PreparedCell, fit: Fit) -> str:
     """Give the fit's own reason, or for a verdict that rests on the model, say what that model was."""
     order = fit.properties.get("alpha")
     if fit.verdict == "inconclusive" or order is None:
         return fit.reason
-    dendrites = "these dendrites and a shunt" if cell.morphology else "dendrites of a usual length"
-    rival = f"classical cell with its own electrode, a sag, {dendrites}"
+    dendrites = "a shunt and these dendrites" if cell.morphology else "dendrites of a usual length"
+    rival = f"classical cell with its own electrode, a sag{',' if cell.morphology else ' and'} {dendrites}"
     interval = f"the order lies between {order.low:.3g} and {order.high:.3g}"
     if fit.verdict == "classical":
         return f"A {rival} describes the data, and {interval}."
