@@ -179,15 +179,26 @@ def holds(number: Any, truth: float) -> bool:
     return (number.low is None or number.low <= truth) and (number.high is None or truth <= number.high)
 
 
+@dataclass(frozen=True)
+class RigTrial:
+    order: float
+    verdict: str
+    held: dict[str, bool]
+    """Whether each property's interval holds the truth."""
+
+
 def run_rig_trials(
-    noise: str, order: float, count: int, *, reconstructed: bool, seed: int = 0
-) -> list[tuple[str, dict[str, bool]]]:
-    """Give for each of `count` random rigs the verdict, and whether each property's interval holds."""
-    random, found = np.random.default_rng([list(NOISES).index(noise), round(100 * order), reconstructed, seed]), []
+    noise: str, order: float, count: int, reconstructed: bool, size_mv: float
+) -> list[RigTrial]:
+    """Characterize `count` random rigs. The same arguments give the same rigs and the same noise."""
+    random, found = np.random.default_rng([list(NOISES).index(noise), round(100 * order), reconstructed]), []
     for _ in range(count):
         rig = random_rig(random, order)
-        cell = characterized(rig, noise, random, reconstructed=reconstructed)
+        cell, truth = (
+            characterized(rig, noise, random, reconstructed=reconstructed, size=size_mv),
+            rig.properties,
+        )
         assert cell.error is None, cell.error
-        truth = rig.properties
-        found.append((cell.verdict, {name: holds(each, truth[name]) for name, each in cell.properties.items()}))
+        held = {name: holds(each, truth[name]) for name, each in cell.properties.items()}
+        found.append(RigTrial(order, cell.verdict, held))
     return found

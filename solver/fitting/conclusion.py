@@ -154,7 +154,8 @@ def _conclude(
         rivals = [end for at, end in enumerate(others) if end.converged and not uncertainty.rules_out(at, 1)]
         properties = properties_of(model, best.point, free)
         wanted = list(dict.fromkeys([*(orders if only_properties else free), *properties.values()]))
-        plausible = [best, *(end for end in compared if (end.point <= task.bounds[1]).all())]
+        reported = least_extreme(model, best) if task.weights_by_noise else best
+        plausible = [best, reported, *(end for end in compared if (end.point <= task.bounds[1]).all())]
         found = _without_intervals(free, best) | intervals(uncertainty, wanted, rivals, plausible)
         lowest = min(plausible, key=lambda end: end.cost)
         if is_last or lowest.cost > best.cost * (1 - 1 / model.samples) - model.least_cost:
@@ -164,13 +165,11 @@ def _conclude(
         if classical and (again := descend_classically(model, best.point)):
             classical = min(classical, again, key=lambda end: end.cost)
     curves = uncertainty.curves
-    if task.weights_by_noise:
-        best = least_extreme(model, best)
-        found = {
-            each: was.moved(each.number.value(each.at([best.point]).item())) for each, was in found.items()
-        }
-        curves = dict(model.curves([best.point, *([classical.point] if classical else [])]))
-    traces = [_trace(task, each, best, curves[each], classical) for each in task.observations]
+    if reported is not best:
+        values = {each: each.number.value(each.at([reported.point]).item()) for each in found}
+        found = {each: number.moved(values[each]) for each, number in found.items()}
+        curves = dict(model.curves([reported.point, *([classical.point] if classical else [])]))
+    traces = [_trace(task, each, reported, curves[each], classical) for each in task.observations]
 
     classical_fit = None
     if classical:

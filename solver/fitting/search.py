@@ -29,7 +29,7 @@ _NEAR = 1.0
 """The linear model is trusted once it predicts a gain below this many samples' squared residuals."""
 _DAMPINGS = 0.6 ** np.arange(130, -1, -1)
 _LEAST_STEP = 1e-9
-_AS_WELL = 2.0
+_AS_WELL = 3.0
 """A point fits about as well as another if it costs at most this many samples' squared residuals more."""
 
 _LONGEST_WHOLE_TRACE = 30_000
@@ -234,11 +234,12 @@ def least_extreme(model: FitModel, best: Optimum) -> Optimum:
     task = model.task
     is_pulled = [number.has_range and not number.is_order for number in task.free]
     pulls = is_pulled / np.diff(task.bounds, axis=0)[0] * 4 * math.sqrt(best.cost / model.samples)
-    found = best
-    for factor in (1, 0.5, 0.25) if pulls.any() else ():
-        found = descend(model, found.point, penalty=partial(np.multiply, factor * pulls))
-        if found.cost <= best.cost * (1 + _AS_WELL / model.samples):
-            return found
+    for point in (0 * best.point, best.point) if pulls.any() else ():
+        for factor in (1, 0.4):
+            found = descend(model, point, penalty=partial(np.multiply, factor * pulls))
+            if found.cost <= best.cost * (1 + _AS_WELL / model.samples):
+                return found
+            point = found.point
     return best
 
 
