@@ -137,7 +137,9 @@ def _mark_sites(
 ) -> None:
     legend: dict[str, Line2D] = {}
     shown = [site for site in sites if site.role != "probe" or site.name in probe_pens]
-    for site in style.spread(shown, _MOST_MARKS):
+    synapses = [site for site in shown if site.role == "synapse"]
+    others = [site for site in shown if site.role != "synapse"]  # which many synapses must not crowd out
+    for site in (*style.spread(synapses, _MOST_MARKS), *style.spread(others, _MOST_MARKS)):
         across, up = (getattr(site, name) for name in plane)
         if site.role in ("probe", "pipette") and site.name in probe_pens:
             ring = probe_pens[site.name]["color"]

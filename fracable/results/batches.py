@@ -107,7 +107,12 @@ class BatchWriter:
                 for variable, named in curves.items()
             },
             cell=result.cell,
-            sites=result.sites,
+            # A thousand synapses for each of a thousand members would not fit in the merge's memory.
+            sites=[
+                site
+                for site in result.sites
+                if site.role != "synapse" or site.name in curves.get("currents", ())
+            ],
             errors=result.errors,
             error_estimate=result.error_estimate,
             warnings=result.warnings,

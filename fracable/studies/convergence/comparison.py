@@ -99,7 +99,7 @@ def distance(coarse: StoredSolution, fine: StoredSolution, times: Floats) -> tup
 
 def _distance(coarse: StoredSolution, fine: StoredSolution, times: Floats, *, fewer: int) -> Norms:
     problem = fine.result.problem
-    electrodes = [*(source.x for source in problem.point_sources), *(clamp.x for clamp in problem.clamps)]
+    electrodes = [entry.x for path, entry in problem.placed().items() if path[0] != "output"]
     axes = [(coarse.result.x, fine.result.x)]
     if coarse.result.y is not None and fine.result.y is not None:
         axes.insert(0, (coarse.result.y, fine.result.y))

@@ -17,7 +17,7 @@ from solver import Limits, Problem
 from solver.problem import Fault, Path, refuse
 
 _DEEPEST = 10
-_SECTIONS_OF_CONSTANTS = {"domain", "grid", "output"}
+_SECTIONS_OF_CONSTANTS = {"domain", "grid", "output", "synapses"}
 """Their values depend on nothing but `parameters`, so they need not be validated for every member."""
 
 
@@ -47,6 +47,9 @@ class Members:
         problem = Problem.model_validate(document, context=self._context)
         if not self._validated:
             self._validated = {key: getattr(problem, key) for key in self._unchanging if key in self.template}
+            # A signal may yet be replaced by an upload's samples, and a block may name one of the orders.
+            if ("equation",) in self.paths or any(each.value is not None for each in problem.synapses):
+                self._validated.pop("synapses", None)
         return problem
 
     def name(self, position: Position) -> str:

@@ -150,10 +150,8 @@ def _rough_seconds(problem: Problem, samples: int) -> float:
     seconds = 3e-3 + 1e-5 * problem.nodes + 5e-8 * problem.stored_values + 2e-6 * (samples + levels * probes)
     if problem.takes_steps:
         seconds += levels * (3e-5 + 1e-6 * problem.nodes)
-    elif problem.is_active:
-        seconds += problem.domain.t_end * (2e-3 + 2e-5 * problem.nodes)
     elif problem.chooses_steps:
-        seconds += 0.1 + 2e-4 * problem.nodes
+        seconds += 0.03 + 1e-3 * problem.nodes + 2e-3 * samples + 2 * problem.is_active
     elif problem.exact is not None:
         seconds += 1e-7 * levels * problem.nodes
     return seconds if problem.tolerance is None else seconds * 16**problem.dimensions

@@ -139,6 +139,15 @@ def test_a_sweep_tells_no_spikes_from_none_looked_for():
         )
 
 
+def test_members_that_share_their_synapses_each_get_their_own_current():
+    synapse = {"at": "soma", "peak_ns": 1e-5, "reversal_mv": 0, "decay_ms": 100, "times": [0]}
+    problem = neuron({"swc": ball()}, point_sources=[], synapses=[synapse | {"name": "ampa"}, synapse])
+    for member in fracable.sweep(problem, {"equation.rest": [-70, -35]}).members:
+        expected = -1e-8 * member.values["equation.rest"] * np.exp(-np.arange(1, 5))
+        assert member.currents["ampa"][1:] == pytest.approx(expected, rel=1e-3)
+        assert [site.name for site in member.sites if site.role == "synapse"] == ["ampa"]
+
+
 def mapped(length=200):
     output = {"frequencies": HERTZ, "impedance_map": True}
     return neuron({"swc": ball_and_stick(length)}, output=output)
