@@ -18,6 +18,8 @@ const WIDTH_STEP = 1.35;
 const SMALLEST_SOMA = 4;
 const LONGEST_NAME = 18;
 const MOST_NAMES = 16;
+const MOST_NAMED_SYNAPSES = 4;
+const MARK_COLOURS = { electrode: "#fff", pipette: "#9fe3ff", clamp: "#ff9ec7", synapse: "#7dffb0" };
 
 const channels = (colour) => [1, 3, 5].map((at) => parseInt(colour.slice(at, at + 2), 16));
 
@@ -32,6 +34,12 @@ const PALETTE = Array.from({ length: SHADES }, (_, shade) => {
 export const byType = (tree) => ({
   colours: [LEFT_OUT, OTHER_TYPE, ...[4, 3, 2, 1].map((type) => TYPE_COLOURS[type])],
   shade: (row) => (!tree.takesPart[row] ? 0 : TYPE_COLOURS[tree.type[row]] ? 6 - tree.type[row] : 1),
+});
+
+/** Lights up the rows of which `holds(row)` is true. */
+export const byPresence = (holds) => ({
+  colours: [LEFT_OUT, RAMP.at(-1)],
+  shade: (row) => Number(holds(row)),
 });
 
 export const byValue = (values, [lowest, highest]) => ({
@@ -90,12 +98,21 @@ function circle(x, y, radius) {
   return path;
 }
 
-/** Where a mark is grasped, from its point: pipettes come in from either side, so marks can share the soma. */
-export const HANDLES = { probe: [0, 0], electrode: [-24, -20], clamp: [24, -20] };
+/** Where a mark is grasped, from its point: pipettes come in from all sides, so marks can share the soma. */
+export const HANDLES = {
+  probe: [0, 0],
+  electrode: [-24, -20],
+  pipette: [-24, 20],
+  clamp: [24, -20],
+  synapse: [0, 0],
+};
 
 /** A mark has a `noun`, a `name` and a `point`, and a probe the `colour` of its trace. */
 export function paintMarks(context, projection, marks) {
-  for (const { noun, name, point, colour } of marks) {
+  const synapses = marks.filter(({ noun }) => noun === "synapse");
+  const others = marks.filter(({ noun }) => noun !== "synapse");
+  paintSynapses(context, projection, synapses);
+  for (const { noun, name, point, colour } of others) {
     const [x, y] = projection.onScreen(point);
     const [dx, dy] = HANDLES[noun];
     if (noun === "probe") {
@@ -105,15 +122,37 @@ export function paintMarks(context, projection, marks) {
     } else {
       const pipette = new Path2D(`M${x} ${y} l${dx - dy / 6} ${dy + dx / 6} l${dy / 3} ${-dx / 3} z`);
       outline(context, pipette, GROUND, 3);
-      context.fillStyle = noun === "clamp" ? "#ff9ec7" : "#fff";
+      context.fillStyle = MARK_COLOURS[noun];
       context.fill(pipette);
     }
-    if (marks.length > MOST_NAMES) continue;
-    const text = shortened(name, LONGEST_NAME);
-    const width = context.measureText(text).width;
-    const left = noun === "electrode" ? x + dx - width - 6 : x + dx + (dx ? 6 : 13);
-    write(context, text, Math.min(Math.max(left, 4), projection.size[0] - width - 4), y + dy * 1.15 + 4);
+    if (others.length <= MOST_NAMES) paintName(context, projection, name, [x + dx, y + 1.15 * dy], dx);
   }
+}
+
+/** There may be thousands, so they are small triangles, and only a few are named. */
+function paintSynapses(context, projection, marks) {
+  const isFew = marks.length <= MOST_NAMED_SYNAPSES;
+  const size = marks.length <= MOST_NAMES ? 6 : 3;
+  const triangles = new Path2D();
+  for (const { name, point } of marks) {
+    const [x, y] = projection.onScreen(point);
+    triangles.moveTo(x, y - size);
+    triangles.lineTo(x + size, y + 0.8 * size);
+    triangles.lineTo(x - size, y + 0.8 * size);
+    triangles.lineTo(x, y - size);
+    if (isFew) paintName(context, projection, name, [x - 6, y], -1);
+  }
+  outline(context, triangles, GROUND, 2);
+  context.fillStyle = MARK_COLOURS.synapse;
+  context.fill(triangles);
+}
+
+/** To the left of the place if `side` is negative, and else to its right. */
+function paintName(context, { size }, name, [x, y], side) {
+  const text = shortened(name, LONGEST_NAME);
+  const { width } = context.measureText(text);
+  const left = side < 0 ? x - width - 6 : x + (side ? 6 : 13);
+  write(context, text, Math.min(Math.max(left, 4), size[0] - width - 4), y + 4);
 }
 
 export function paintCursor(context, projection, point) {

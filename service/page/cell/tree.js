@@ -30,7 +30,7 @@ export class Tree {
     this.radius = inMicrometres(samples.radius);
     this.rowOf = new Map(samples.id.map((id, row) => [id, row]));
     this.#hang(samples.parent.map((id) => this.rowOf.get(id) ?? -1));
-    this.#measure([exclude ?? []].flat().map((type) => String(type).toLowerCase()));
+    this.#measure(exclude ?? []);
     const somaSamples = this.type.filter((type) => type === SOMA).length;
     /** A soma of up to three samples stands for a sphere. */
     this.hasSphere = somaSamples > 0 && somaSamples <= 3;
@@ -71,14 +71,24 @@ export class Tree {
     /** The solver may count the stretch from the soma to a first sample that is a tip or a fork. */
     this.mayHaveStem = new Uint8Array(this.count);
     for (const row of this.order) {
-      const [parent, type] = [this.parent[row], this.type[row]];
-      const isExcluded = excluded.includes(TYPE_NAMES[type]) || excluded.includes(String(type));
+      const [parent, isExcluded] = [this.parent[row], this.#isOf(excluded, row)];
       this.takesPart[row] = parent < 0 ? row === this.root : this.takesPart[parent] && !isExcluded;
       this.mayHaveStem[row] =
         this.type[parent] === SOMA ? this.children[row].length !== 1 : this.mayHaveStem[parent];
       if (parent >= 0 && this.type[parent] !== SOMA)
         this.distance[row] = this.distance[parent] + this.lengthOf(row);
     }
+  }
+
+  #isOf(types, row) {
+    const names = [TYPE_NAMES[this.type[row]], String(this.type[row])];
+    return [types].flat().some((type) => names.includes(String(type).toLowerCase()));
+  }
+
+  /** Whether a sample lies in a region, or has a channel. */
+  isWithin({ types, from_um: from = 0, to_um: to = Infinity }, row) {
+    const isInReach = this.distance[row] >= from && this.distance[row] <= to;
+    return Boolean(this.takesPart[row]) && isInReach && (types == null || this.#isOf(types, row));
   }
 
   lengthOf(row) {

@@ -2,7 +2,7 @@
 
 import { element, notice, option } from "../dom.js";
 import { withUnit } from "../format.js";
-import { axis } from "./chart.js";
+import { axis, COLOURS } from "./chart.js";
 
 const ROUNDING = 1e-9;
 const WARNINGS_SHOWN = 2;
@@ -140,6 +140,24 @@ export function chooser(label, texts, choose, chosen = 0) {
       texts.map((text, index) => option(index, text, index === chosen)),
     ),
   );
+}
+
+/** Shows `entries` as many at a time as there are colours. `node` turns the pages, if there are several. */
+export function pager(label, entries, onTurn) {
+  const size = COLOURS.length;
+  const spans = Array.from(
+    { length: Math.ceil(entries.length / size) },
+    (_, page) => `${page * size + 1} to ${Math.min((page + 1) * size, entries.length)} of ${entries.length}`,
+  );
+  let first = 0;
+  const turn = (page) => {
+    first = page * size;
+    onTurn();
+  };
+  return {
+    node: spans.length > 1 && chooser(label, spans, turn),
+    shown: () => entries.slice(first, first + size),
+  };
 }
 
 /** At most `most` entries, spread evenly, with the first and the last. */

@@ -7,6 +7,8 @@ import { solveOutline } from "./fetching.js";
 import { bodePanel } from "./impedance.js";
 import { cablePanels, sheetPanel } from "./maps.js";
 import { charts, figures, largestEstimate, table, warnings } from "./parts.js";
+import { conductorsOf, placeOf, recordersOf, whereResistanceIsTaken } from "./places.js";
+import { spikeFigure } from "./spikes.js";
 import { tracePanel } from "./traces.js";
 import { treePanel } from "./tree.js";
 
@@ -21,14 +23,15 @@ export async function showSolve(root, glance, session) {
     0,
     2,
   );
-  const hasTraces = Boolean(probes && (problem.output.probes.length || currents));
+  const hasTraces = Boolean(probes && (recordersOf(problem).length || currents));
   const traces = hasTraces && tracePanel(result, runs[1], { wide: !y && !tree });
-  const bode = result.impedance && bodePanel(result);
+  const bode = result.impedance && recordersOf(problem).length > 0 && bodePanel(result);
   let panels;
   if (tree)
     panels = [treePanel(result, session, { wide: !hasTraces, onTime: traces.markTime }), traces, bode];
   else if (y) panels = [...(await sheetPanel(result, session)), traces];
-  else panels = [bode, traces, ...(problem.morphology ? [] : await cablePanels(result, session))];
+  else if (problem.morphology || problem.cell) panels = [bode, traces];
+  else panels = [bode, traces, ...(await cablePanels(result, session))];
   panels = panels.filter(Boolean);
   fill(
     root,
@@ -40,7 +43,11 @@ export async function showSolve(root, glance, session) {
   await Promise.all(panels.map((panel) => panel.show()));
 }
 
-function solveFigures({ problem, errors, error_estimate: estimate, units, cell, tree }) {
+function solveFigures(result) {
+  const { problem, errors, error_estimate: estimate, units, cell, tree, spikes, steps } = result;
+  // Results of earlier releases name their scheme in the problem alone.
+  const scheme = result.scheme ?? problem.scheme;
+  const names = recordersOf(problem).map(({ name }) => name);
   const { nx, ny, nt } = problem.grid;
   const cells = nx ? [nx, ny].filter(Boolean).join(" × ") : "by tolerance";
   return figures(
@@ -50,19 +57,21 @@ function solveFigures({ problem, errors, error_estimate: estimate, units, cell, 
     errors && ["Max error at end", quantity(errors.final_max, units.u)],
     errors && ["L2 error at end", number(errors.final_l2)],
     !errors && orderFigure(problem.equation),
+    spikes && spikeFigure(spikes, names, estimate?.spikes),
     cell && ["Time constant τ", `${grouped(cell.tau_ms)} ms`],
-    cell && ["Input resistance", `${grouped(cell.input_resistance_mohm)} MΩ`],
-    !errors && !cell && ["Scheme", problem.scheme],
-    tree && ["Cell", count(tree.id.length, "sample")],
-    !problem.morphology && [
-      takesSteps(problem.scheme) ? "Mesh, steps" : "Mesh, readings",
-      `${cells}, ${nt}`,
-    ],
+    cell && ["Input resistance", `${grouped(cell.input_resistance_mohm)} MΩ`, whereResistanceIsTaken(result)],
+    !errors && (!cell || steps > 0) && ["Scheme", scheme, steps > 0 && count(steps, "step")],
+    tree && !spikes && ["Cell", count(tree.id.length, "sample")],
+    !problem.morphology &&
+      !problem.cell && [takesSteps(scheme) ? "Mesh, steps" : "Mesh, readings", `${cells}, ${nt}`],
   );
 }
 
-function orderFigure({ alpha, alpha1, alpha2, alpha3 }) {
-  if (alpha) return ["Order α", number(alpha)];
+function orderFigure({ alpha, alpha1, alpha2, alpha3, memory, tempering }) {
+  const tempered = tempering > 0 && `tempered at rate ${number(tempering)}`;
+  if (memory)
+    return ["Orders", memory.map?.(({ order }) => number(order)).join(", ") ?? "distributed", tempered];
+  if (alpha) return ["Order α", number(alpha), tempered];
   const orders = [alpha1, alpha2, ...(alpha3 < 1 ? [alpha3] : [])];
   return [
     `Orders ${["α₁", "α₂", "α₃"].slice(0, orders.length).join(", ")}`,
@@ -70,32 +79,35 @@ function orderFigure({ alpha, alpha1, alpha2, alpha3 }) {
   ];
 }
 
-function traceTable({ problem, probes, currents, sites, error_estimate: estimate, units, y }) {
-  const rowsOf = (role, entries, traces, estimates, unit) =>
+function traceTable(result) {
+  const { problem, probes, currents, spikes, sites, error_estimate: estimate, units, y } = result;
+  const rowsOf = (entries, traces, estimates, unit) =>
     entries.map((entry) => ({
       ...entry,
       unit,
-      site: sites.find((site) => site.role === role && site.name === entry.name),
       trace: traces.values[entry.name],
       error: estimates?.[entry.name],
+      times: traces === probes ? spikes?.[entry.name] : undefined,
     }));
   const rows = [
-    ...rowsOf("probe", problem.output.probes, probes, estimate?.probes, units.u),
-    ...rowsOf("clamp", problem.clamps ?? [], currents, estimate?.currents, "nA"),
+    ...rowsOf(recordersOf(problem), probes, estimate?.probes, units.u),
+    ...rowsOf(conductorsOf(problem), currents, estimate?.currents, "nA"),
   ];
-  const place = (row) => {
-    if (row.site)
-      return row.at === "soma" ? "soma" : `sample ${row.site.sample}, ${number(row.site.distance)} µm out`;
-    return y ? `${number(row.x)}, ${number(row.y)}` : quantity(row.x, units.x);
-  };
+  const roles = new Intl.ListFormat("en", { type: "disjunction" }).format(
+    new Set(rows.map(({ role }) => role)),
+  );
   const level = (title, pick) => ({ title, cell: ({ trace, unit }) => quantity(pick(trace), unit, 5) });
+  const fired = ({ times }) =>
+    times && (times.length ? `${times.length}, from ${number(times[0], 5)} ms` : "0");
+  const hasFired = rows.some(({ times }) => times?.length);
   const columns = [
-    { title: currents ? "Probe or clamp" : "Probe", text: true, cell: ({ name }) => name },
-    { title: sites.length ? "Place" : y ? "x, y" : "x", cell: place },
+    { title: roles[0].toUpperCase() + roles.slice(1), text: true, cell: ({ name }) => name },
+    { title: sites.length || problem.cell ? "Place" : y ? "x, y" : "x", cell: (row) => placeOf(row, result) },
     level("Lowest", (trace) => Math.min(...trace)),
     level("Highest", (trace) => Math.max(...trace)),
     level("At the end", (trace) => trace.at(-1)),
     estimate && { title: "Estimated error", cell: ({ error, unit }) => quantity(error, unit, 2) },
+    hasFired && { title: "Spikes", cell: fired },
   ];
   return table("Probes", columns.filter(Boolean), rows);
 }

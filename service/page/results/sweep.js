@@ -2,8 +2,8 @@
 
 import { element, fill, hint } from "../dom.js";
 import { count, number, quantity, shortened, withUnit } from "../format.js";
-import { nameOf } from "../names.js";
-import { axis, chart, COLOURS, DASHES, line, MOST_LINES, style } from "./chart.js";
+import { describe, nameOf } from "../names.js";
+import { axis, chart, COLOURS, DASHES, line, MOST_LINES, plain, style } from "./chart.js";
 import { TRACE_POINTS } from "./fetching.js";
 import {
   axisAround,
@@ -16,6 +16,7 @@ import {
   table,
   warnings,
 } from "./parts.js";
+import { countAndRate, firingChart } from "./spikes.js";
 
 const VALUES_TO_FETCH = 600_000;
 const FEWEST_POINTS = 24;
@@ -54,7 +55,7 @@ function curvesIn({ members, units }) {
     ),
     ...each(
       ({ currents }) => currents && [currents.t, currents.values],
-      (name) => ({ name: `${name}, current`, axes: () => overTime(axis("Clamp current (nA)")) }),
+      (name) => ({ name: `${name}, current`, axes: () => overTime(axis("Current (nA)")) }),
     ),
     ...each(
       ({ impedance }) => impedance && [impedance.frequencies, impedance.magnitude],
@@ -90,6 +91,8 @@ export async function showSweep(root, outline, { more }) {
   });
   const controls = element("div", { class: "choosers" }, names.length > 0 && probeChooser, filters);
   const overlay = names.length > 0 && chart("Traces", { tall: true, controls });
+  const fired = [...new Set(result.members.flatMap(({ spikes }) => firingProbes(spikes)))];
+  const firing = fired.length > 0 && firingChart();
   const [note, listing] = [hint(null), element("div")];
 
   function show() {
@@ -97,7 +100,8 @@ export async function showSweep(root, outline, { more }) {
       [...fixed].every(([key, text]) => JSON.stringify(values[key]) === text),
     );
     const traced = members.filter((member) => curve?.of(member));
-    fill(listing, memberTable(result, members));
+    const probe = fired.includes(curve?.name) ? curve.name : fired[0];
+    fill(listing, memberTable(result, members, probe), whereTaken(result));
     fill(
       note,
       traced.length > MOST_LINES &&
@@ -118,12 +122,59 @@ export async function showSweep(root, outline, { more }) {
         .join(", ");
       return line(...curve.of(member), name, style(index, dashes));
     });
-    return overlay.draw(lines, { ...curve.axes(lines), showlegend: true, uirevision: curve.name });
+    return Promise.all([
+      overlay.draw(lines, { ...curve.axes(lines), showlegend: true, uirevision: curve.name }),
+      firing && drawFiring(firing, result, members, free.length ? free : keys, probe),
+    ]);
   }
 
   const picture = overlay ? overlay.node : [hint("Add a probe to compare the members' traces."), controls];
-  fill(root, warnings(result.warnings), sweepFigures(result), picture, note, listing);
+  fill(root, warnings(result.warnings), sweepFigures(result), picture, note, firing?.node, listing);
   await show();
+}
+
+const firingProbes = (spikes) => Object.keys(spikes ?? {}).filter((name) => spikes[name].length);
+
+/** Against the one of `keys` that has the most values, with a line for each setting of the others. */
+function drawFiring(firing, { vary }, members, keys, probe) {
+  const across = keys.reduce((most, key) => (vary[key].length >= vary[most].length ? key : most));
+  const isNumeric = vary[across].every((value) => typeof value === "number");
+  const lines = Map.groupBy(
+    members.filter(({ spikes }) => spikes?.[probe]),
+    ({ values }) =>
+      [
+        probe,
+        ...keys.filter((key) => key !== across).map((key) => setting(key, values[key], vary[key])),
+      ].join(", "),
+  );
+  const point = ({ values: { [across]: value }, spikes }) => [
+    isNumeric ? value : plain(setting(across, value, vary[across])),
+    spikes[probe],
+  ];
+  const series = spread([...lines], MOST_LINES).map(([name, group]) => ({
+    name,
+    points: isNumeric ? group.map(point).sort(([a], [b]) => a - b) : group.map(point),
+  }));
+  const { name, unit } = describe(across);
+  const isCurrent = /^(point_sources|pipettes)\[\d+\]\.value$/.test(across);
+  firing.say(series.length < lines.size && `${series.length} of ${count(lines.size, "line")} are drawn.`);
+  return firing.draw(withUnit(name, isCurrent ? "nA" : unit), series, {
+    type: isNumeric ? "linear" : "category",
+  });
+}
+
+/** Members may differ in their places, so this gives the rule. */
+function whereTaken({ members, problem }) {
+  const any = (field) => members.some((member) => member[field]);
+  const isClamped = [problem.clamps ?? []].flat().length > 0;
+  const sentences = [
+    any("cell") &&
+      "The input resistance is taken at the first electrode, or else at the soma or the left end" +
+        (isClamped ? ", with no clamp holding." : "."),
+    any("impedance") &&
+      `An impedance is from the electrode to the probe${isClamped ? ", while the clamps hold" : ""}.`,
+  ].filter(Boolean);
+  return sentences.length > 0 && hint(sentences.join(" "));
 }
 
 /** Where there are enough of each, dashes tell the last key's values apart, and colours the others'. */
@@ -146,7 +197,8 @@ function sweepFigures({ members, units }) {
   );
 }
 
-function memberTable({ vary, units }, members) {
+/** Spikes are counted at `probe`. */
+function memberTable({ vary, units }, members, probe) {
   const any = (field) => members.some((member) => member[field]);
   const columns = [
     ...Object.keys(vary).map((key) => ({
@@ -158,6 +210,10 @@ function memberTable({ vary, units }, members) {
       title: "Outcome",
       text: true,
       cell: ({ status, error, warnings }) => [error ? `${status}: ${error}` : status, ...warnings].join("; "),
+    },
+    probe !== undefined && {
+      title: `Spikes at ${probe}`,
+      cell: ({ spikes }) => spikes?.[probe] && countAndRate(spikes[probe]),
     },
     any("cell") && { title: "τ", cell: ({ cell }) => cell && quantity(cell.tau_ms, "ms") },
     any("cell") && {

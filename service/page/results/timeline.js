@@ -1,4 +1,4 @@
-// A slider over the stored frames, with a play button.
+// A slider over the stored frames, or over frequencies, with a play button.
 
 import { button, element } from "../dom.js";
 import { quantity } from "../format.js";
@@ -10,14 +10,14 @@ const LONGEST_FRAME_MS = 400;
  * `show(index)` draws a frame. It is never called again before it has finished, and the last move always
  * shows.
  */
-export function timeline(times, unit, first, show) {
+export function timeline(times, unit, first, show, { name = "Time", symbol = "t" } = {}) {
   const last = times.length - 1;
   const slider = element("input", {
     type: "range",
     min: 0,
     max: last,
     value: first,
-    "aria-label": "Time",
+    "aria-label": name,
     oninput: () => {
       stop();
       update();
@@ -29,7 +29,7 @@ export function timeline(times, unit, first, show) {
   let [shown, drawing, playing] = [null, false, null];
 
   async function update() {
-    reading.textContent = slider.ariaValueText = `t = ${quantity(times[slider.valueAsNumber], unit)}`;
+    reading.textContent = slider.ariaValueText = `${symbol} = ${quantity(times[slider.valueAsNumber], unit)}`;
     if (drawing) return;
     drawing = true;
     try {

@@ -1,32 +1,34 @@
-// A solve's traces over time: the probes, the clamps' currents and the stimuli, with the run before
+// A solve's traces over time: the spikes, the probes, the currents and the stimuli, with the run before
 // behind them.
 
-import { checkbox, element } from "../dom.js";
+import { checkbox, element, hint } from "../dom.js";
 import { withUnit } from "../format.js";
 import { nameOf } from "../names.js";
-import { chart, COLOURS, DASHES, line, style } from "./chart.js";
-import { chooser, logScale, visibleRange } from "./parts.js";
+import { chart, DASHES, line, style } from "./chart.js";
+import { logScale, pager, visibleRange } from "./parts.js";
+import { conductorsOf, recordersOf } from "./places.js";
 import { inRows, timeCursor } from "./rows.js";
+import { spikeRow } from "./spikes.js";
 
 const STIMULUS = { width: 1.5, color: "#586776" };
 const FAINT = 0.3;
 const SMALLEST_SHARE = 1e-6;
 const PIXELS_A_SHARE = 74;
+const LEAST_SHARES_BESIDE = 4.5;
+/** The service sends no more. */
+const MOST_STIMULI = 16;
 
 /** The user's choices last from one run to the next, so that runs can be compared. */
 const shown = { logTime: false, logValues: false, previous: true };
 
 /** `previous` is the result that was on show before this one, if any. */
 export function tracePanel(result, previous, { wide }) {
-  const { probes, currents, units } = result;
-  const names = result.problem.output.probes.map(({ name }) => name);
-  const groups = Array.from({ length: Math.ceil(names.length / COLOURS.length) }, (_, index) =>
-    names.slice(index * COLOURS.length, (index + 1) * COLOURS.length),
-  );
+  const { probes, currents, spikes, stimuli, problem, units } = result;
+  const [recorders, conductors] = [recordersOf(problem), conductorsOf(problem)];
+  const pages = [pager("Probes", recorders, show), pager("Currents", conductors, show)];
   const sharesNames = (key) =>
     Object.keys(result[key]?.values ?? {}).some((name) => hasTrace(previous[key], name));
   const comparable = previous && previous.units.u === units.u && ["probes", "currents"].some(sharesNames);
-  let group = 0;
 
   function rowOf(key, traceNames, firstColour, title, restOf) {
     const curve = (run, name, index) => {
@@ -56,35 +58,28 @@ export function tracePanel(result, previous, { wide }) {
     const more = shown.logValues
       ? logScale(lines.map(({ y }) => y))
       : { autorangeoptions: { include: visibleRange(lines.map(({ y }) => y)) } };
-    return { title, share: 3, lines: [...lines, ...before], more };
+    return {
+      title,
+      share: key === "currents" && recorders.length ? 2 : 3,
+      lines: [...lines, ...before],
+      more,
+    };
   }
 
   function show() {
-    const [u, current] = shown.logValues ? ["|u − rest|", "|Clamp current|"] : ["u", "Clamp current"];
+    const [u, current] = shown.logValues ? ["|u − rest|", "|Current|"] : ["u", "Current"];
+    const [names, currentNames] = pages.map((page) => page.shown().map(({ name }) => name));
     const rows = [
-      groups.length > 0 &&
-        rowOf("probes", groups[group], 0, withUnit(u, units.u), (run) => run.problem.equation.rest),
-      currents &&
-        rowOf(
-          "currents",
-          Object.keys(currents.values),
-          groups[group]?.length ?? 0,
-          `${current} (nA)`,
-          () => 0,
-        ),
+      spikeRow(spikes, names),
+      names.length > 0 && rowOf("probes", names, 0, withUnit(u, units.u), (run) => run.problem.equation.rest),
+      currents && rowOf("currents", currentNames, names.length, `${current} (nA)`, () => 0),
       ...stimulusRows(result),
     ].filter(Boolean);
     const { t } = currents ?? probes;
     const xaxis = shown.logTime ? logScale(t) : { range: [0, t.at(-1)] };
-    if (wide)
-      plot.style.height = `${
-        70 +
-        PIXELS_A_SHARE *
-          Math.min(
-            rows.reduce((sum, { share }) => sum + share, 0),
-            6,
-          )
-      }px`;
+    // The chart grows with its rows, so that each is as tall as its title is long.
+    const shares = rows.reduce((sum, { share }) => sum + share, 0);
+    plot.style.height = `${70 + PIXELS_A_SHARE * Math.max(shares, wide ? 0 : LEAST_SHARES_BESIDE)}px`;
     return draw(
       ...inRows(rows, withUnit("t", units.t), {
         xaxis,
@@ -104,28 +99,21 @@ export function tracePanel(result, previous, { wide }) {
       },
       { title },
     );
-  const spans = groups.map(
-    (each, index) => `${index * COLOURS.length + 1} to ${index * COLOURS.length + each.length}`,
-  );
-  const chooseGroup = (index) => {
-    group = index;
-    show();
-  };
   const controls = element(
     "div",
     { class: "choosers" },
-    groups.length > 1 && chooser("Probes", spans, chooseGroup),
+    pages.map((page) => page.node),
     comparable &&
       toggle("Previous run", "previous", `Drawn faintly: ${previous.label ?? "the result shown before"}`),
     toggle("log t", "logTime"),
     toggle("log u", "logValues", "The distance from rest, on a logarithmic axis"),
   );
-  const title = !currents
-    ? "Probe traces"
-    : groups.length
-      ? "Probe traces and clamp currents"
-      : "Clamp currents";
+  const kind = conductors.every(({ role }) => role === "clamp") ? "clamp currents" : "currents";
+  const alone = kind[0].toUpperCase() + kind.slice(1);
+  const title = !currents ? "Probe traces" : recorders.length ? `Probe traces and ${kind}` : alone;
   const { node, plot, draw } = chart(title, { wide, tall: true, controls });
+  if (stimuli.length === MOST_STIMULI)
+    plot.before(hint(`At most the first ${MOST_STIMULI} inputs are drawn.`));
   return { node, show, markTime: timeCursor(plot) };
 }
 
@@ -142,7 +130,7 @@ function stimulusRows({ stimuli }) {
   const units = [...new Set(stimuli.map(({ unit }) => unit))];
   return units.map((unit) => ({
     title: withUnit("Input", unit),
-    share: 0.8,
+    share: 1,
     more: { rangemode: unit === "mV" ? "normal" : "tozero" },
     lines: stimuli
       .filter((stimulus) => stimulus.unit === unit)
