@@ -27,6 +27,7 @@ _VERDICT_LOOKS = {"fractional": (1, "D"), "classical": (0, "o"), "inconclusive":
 _MOST_NAMED = 60
 _NUMBERS_IN_ROW = 3
 _NUMBERS_ROW_HEIGHT = 0.42
+_FEW_SAMPLES = 15
 _ZOOM_SHARE = 0.1
 """The close-up spans this share of the window, or less if the response is that quick."""
 
@@ -52,7 +53,7 @@ def draw_cell(file: CellsFile, index: int, figure: Figure) -> None:
     shown = style.spread(traces, len(style.COLOURS))
     is_current = cell.unit == "nA"
     factor, unit = (1000, "pA") if is_current else (1, "mV")
-    for column, span in enumerate([(-np.inf, np.inf), _close_up(shown[0], is_current=is_current)]):
+    for column, span in enumerate([(-np.inf, np.inf), _close_up(shown[0])]):
         curves = figure.add_subplot(grid[1, column])
         residuals = figure.add_subplot(grid[2, column], sharex=curves)
         lines = _plot_traces(curves, residuals, shown, span, factor)
@@ -103,16 +104,17 @@ def _write_numbers(axes: Axes, cell: CharacterizedCell, rows: int) -> None:
             )
 
 
-def _close_up(trace: CellTrace, *, is_current: bool) -> tuple[float, float]:
+def _close_up(trace: CellTrace) -> tuple[float, float]:
     """Return the times around the model's first move, until most of that move is done."""
     moved = np.abs(trace.model - trace.model[0])
-    onset = max(0, int((moved > 0.02 * moved.max()).argmax()) - 1)
-    peak = int((moved > 0.8 * moved.max()).argmax())
-    # A clamp's current peaks at once, and then decays.
-    done = peak + int((moved[peak:] < 0.2 * moved.max()).argmax()) if is_current else peak
-    last = min(len(trace.t) - 1, max(onset + 40, onset + (4 if is_current else 1) * (done - onset)))
+    onset, peak = (int((moved > share * moved.max()).argmax()) for share in (0.02, 0.8))
+    # A clamp's current, or the response to a short pulse, peaks at once and then decays.
+    done = (
+        peak + 2 * int((moved[peak:] < 0.3 * moved.max()).argmax()) if peak - onset < _FEW_SAMPLES else peak
+    )
+    last = min(len(trace.t) - 1, max(onset + 4 * _FEW_SAMPLES, done))
     length = min(trace.t[last] - trace.t[onset], _ZOOM_SHARE * float(np.ptp(trace.t)))
-    return trace.t[onset] - 0.1 * length, trace.t[onset] + length
+    return trace.t[onset] - 0.15 * length, trace.t[onset] + length
 
 
 def _plot_traces(

@@ -55,7 +55,8 @@ def plan_cell(entry: CellEntry, uploads: UploadResolver) -> CellPlan:
     plan = CellPlan(name=entry.title, error=entry.skip)
     try:
         if entry.skip is None:
-            plan.cell = _prepare(entry, uploads, plan)
+            with np.errstate(all="ignore"):
+                plan.cell = _prepare(entry, uploads, plan)
     except InputError as error:
         plan.error = f"{dotted(error.path)}: {error}" if error.path else str(error)
     plan.warnings = list(dict.fromkeys(plan.warnings))[:_MOST_WARNINGS]
@@ -82,9 +83,7 @@ def _prepare(entry: CellEntry, uploads: UploadResolver, plan: CellPlan) -> Prepa
             plan.choices += _recording_choices(place, recording, found)
     sweeps = [sweep for mean in means for sweep in mean]
     first, is_several = sweeps[0], len(entry.recordings) > 1
-    for sweep in sweeps:
-        prefix = f"{file_title(sweep.reader.entry.waveform)}: " * is_several
-        plan.warnings += (prefix + text for text in (*sweep.reader.file.warnings, *sweep.warnings))
+    plan.warnings += _readers_warnings(sweeps)
     plan.sources = [_source(mean) for mean in means]
     cell = PreparedCell(
         name=plan.name,
@@ -373,6 +372,17 @@ def _recording_choices(place: int, entry: RecordingEntry, means: list[list[Sweep
     if delay := _delay(first):
         found["delay_ms"] = delay, "added to the traces' times, because a run starts at 0"
     return [Choice(recording=place, key=key, value=value, reason=why) for key, (value, why) in found.items()]
+
+
+def _readers_warnings(sweeps: list[Sweep]) -> Iterator[str]:
+    """Yield each warning once. One that concerns only some of a cell's files starts with their names."""
+    files: dict[str, dict[int, str]] = defaultdict(dict)
+    for sweep in sweeps:
+        for text in (*sweep.reader.file.warnings, *sweep.warnings):
+            files[text][sweep.recording] = file_title(sweep.reader.entry.waveform)
+    count = len({sweep.recording for sweep in sweeps})
+    for text, names in files.items():
+        yield text if len(names) == count else f"{', '.join(names.values())}: {text}"
 
 
 def _doubts(cell: PreparedCell, sweeps: list[Sweep], left_out: list[LeftOut]) -> Iterable[str]:

@@ -153,6 +153,10 @@ def steps_of(times: Floats, values: Floats) -> tuple[Indices, Floats] | None:
         jump = values[cut : cut + 2 * width].mean() - values[max(0, cut - 2 * width) : cut].mean()
         if abs(jump - step) > 0.3 * abs(step) + 3 * noise / np.sqrt(width):
             return None
+    # A brief level is a pulse if it returns to where it came from. Otherwise it is part of a transient.
+    is_brief, gains = np.diff(bounds)[1:-1] <= 4 * width, np.abs(levels[2:] - levels[:-2])
+    if (gains[is_brief] > 0.005 * np.ptp(levels) + noise).any():
+        return None
     scatter = max(np.abs(middle - level).max() for middle, level in zip(middles, levels, strict=True))
     return (bounds[:-1], levels) if scatter <= 7 * noise + 0.05 * np.ptp(levels) else None
 

@@ -148,7 +148,8 @@ def _characterize(plan: CellPlan, context: RunContext) -> tuple[CharacterizedCel
     try:
         fit = fit_cell(plan.cell, limits=context.limits, progress=context.progress)
     except ValidationError as error:
-        return replace(row, error="; ".join(f"{dotted(path)}: {text}" for path, text in faults_of(error))), []
+        faults = (f"{dotted(path).removeprefix('problem.')}: {text}" for path, text in faults_of(error))
+        return replace(row, error="; ".join(faults)), []
     except (InputError, SolveError, ArithmeticError, np.linalg.LinAlgError) as error:
         return replace(row, error=f"the fit failed: {error}"), []
     traces = [

@@ -18,7 +18,9 @@ BASELINE_MS = 200.0
 TAIL_MS = 200.0
 """The window runs on after the stimulus for as long as that lasted, and at least for this time."""
 NO_STIMULUS, NO_RESPONSE = "no stimulus", "no response that follows the stimulus"
-_ROUNDING = 1e-9
+_ROUNDING, _LARGEST = 1e-9, 1e12
+_LEAD_MS = 0.5
+"""The baseline ends this long before the onset, which may be known only roughly."""
 _LEAST_SAMPLES = 10
 _LEAST_BASELINE = 3
 _SPIKE_MS = 10.0
@@ -56,8 +58,11 @@ class Sweep:
 
     @cached_property
     def baseline(self) -> Interval:
-        onset, given = self.stimulus.onset, self.reader.entry.baseline
-        return given[0] if given else (max(float(self.times[0]), round(onset - BASELINE_MS, 9)), onset)
+        if given := self.reader.entry.baseline:
+            return given[0]
+        onset = self.stimulus.onset
+        start = max(float(self.times[0]), round(onset - BASELINE_MS, 9))
+        return start, round(onset - min(_LEAD_MS, (onset - start) / 10), 9)
 
     @cached_property
     def window(self) -> list[Interval]:
@@ -175,6 +180,8 @@ def read_sweep(recording: int, reader: SweepReader, roles: Roles, uploads: Uploa
     stimulus = (
         from_expression(given, reader.sweep, times) if isinstance(given, str) else from_samples(given, times)
     )
+    if not all(np.abs(each).max() < _LARGEST for each in (times, response.values, stimulus.values)):
+        raise InputError(f"some of its numbers exceed {_LARGEST:g} ms, mV or nA, which no rig records")
     if roles.monitor and abs(stimulus.size) > _ROUNDING and roles.monitor.column.unit:
         warnings += _mismatch(stimulus, reader.samples(roles.monitor, roles.clamp, None), roles.monitor)
     return Sweep(

@@ -1,6 +1,7 @@
 """Recordings of one compartment, 200 MΩ and 100 pF, from its closed forms."""
 
 import numpy as np
+from scipy import signal
 
 RESISTANCE, TAU, SERIES = 200.0, 20.0, 10.0
 TIMES = np.arange(2000) / 5
@@ -22,13 +23,11 @@ def voltage(picoamps, seed=0, rest=-70.0):
 
 
 def clamp_current(millivolts, seed=0):
-    """In pA, through the series resistance."""
-    total, tau = RESISTANCE + SERIES, TAU * SERIES / (RESISTANCE + SERIES)
-    on, off = (
-        (edge < TIMES) * (1 + RESISTANCE / SERIES * np.exp(-np.maximum(TIMES - edge, 0) / tau))
-        for edge in (ON, OFF)
-    )
-    return -30 + 1000 * millivolts / total * (on - off) + noise(2, seed)
+    """In pA, through the series resistance and a four-pole Bessel filter at 1 kHz."""
+    total = RESISTANCE + SERIES
+    zeros, poles = signal.bessel(4, 2 * np.pi, analog=True, norm="mag")
+    admittance = np.polymul(zeros, [TAU, 1]), np.polymul(poles, [TAU * SERIES, total])
+    return -30 + 1000 * signal.lsim(admittance, step(millivolts), TIMES, interp=False)[1] + noise(2, seed)
 
 
 def spike(at):

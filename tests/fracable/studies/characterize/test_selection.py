@@ -4,7 +4,8 @@ import pytest
 import fracable
 from fracable.readers.recordings.formats import FORMATS
 from fracable.readers.recordings.nwb.sweeps import read_sweeps
-from fracable.studies import LocalRequest
+from fracable.readers.recordings.trace_file import Column, TraceFile
+from fracable.studies import LocalRequest, make_study
 from fracable.studies.characterize.stimulus import steps_of
 from solver.expressions import evaluate, parse_valid
 from tests.fracable.readers.recordings.test_nwb import STIMULUS, add, nwb
@@ -60,7 +61,7 @@ def test_the_weak_sweeps_are_chosen_and_every_other_is_named(plan):
         6: "no response that follows the stimulus",
     }
     first = found.cell.traces[0]
-    assert (first.name, first.baseline, first.window) == ("sweep 1, -40 pA", (0, 49.8), [(49.8, 399.8)])
+    assert (first.name, first.baseline, first.window) == ("sweep 1, -40 pA", (0, 49.3), [(49.8, 399.8)])
     assert found.cell.rest_mv == pytest.approx(-70, abs=0.01)
 
 
@@ -154,7 +155,7 @@ def test_times_need_not_start_at_0(plan, start, is_expression):
     keys = {"stimulus": f"0.01 - 0.04*pulse(t, {start + 49.9}, {start + 199.9})"} if is_expression else {}
     trace = plan(current_step(-40), file={"times": TIMES + start}, **keys).cell.traces[0]
     times, origin = trace.samples.times, max(start, 0)
-    assert (times[0], trace.baseline) == (origin, pytest.approx((origin, origin + 49.8)))
+    assert (times[0], trace.baseline) == (origin, pytest.approx((origin, origin + 49.3)))
     if is_expression:
         played = evaluate(parse_valid(trace.stimulus), {"t": times})
     else:
@@ -230,3 +231,28 @@ def test_a_cell_may_be_a_path_a_recording_several_or_samples(tmp_path):
         str(first),
         None,
     ]
+
+
+def test_the_stimulus_may_be_a_file_of_its_own(plan, tmp_path):
+    (tmp_path / "levels.csv").write_text("t (ms),I (pA)\n50,-40\n200,0\n")
+    stimulus = {"waveform": tmp_path / "levels.csv", "interpolation": "previous"}
+    played = plan({"V (mV)": voltage(-40)}, stimulus=stimulus).cell.traces[0].stimulus
+    assert (played.times.tolist(), played.values.tolist()) == ([0, 50, 200, 399.8], [0, -0.04, 0, 0])
+
+
+def test_a_command_that_the_recorded_current_contradicts_draws_a_warning():
+    def plan_with(recorded):
+        columns = [
+            Column(name="Time", unit="ms", values=TIMES, role="time"),
+            Column(name="V", unit="mV", values=voltage(-40)),
+            Column(name="I", unit="pA", values=step(recorded) + noise(3)),
+            Column(name="command", unit="pA", values=step(-40), role="command"),
+        ]
+        file, request = (
+            TraceFile(rows=len(TIMES), columns=tuple(columns)),
+            {"cells": {"recordings": {"waveform": "a"}}},
+        )
+        return make_study("characterize", request, read_upload=lambda _: file).plans[0]
+
+    assert plan_with(-41).warnings == []
+    assert plan_with(-80).warnings[0].startswith("'I' recorded 2 times the command")

@@ -26,10 +26,11 @@ def table(tmp_path_factory):
     folder = tmp_path_factory.mktemp("rig")
     (folder / "notes.txt").write_text("no numbers here")
     sweeps = [current_step(size, seed) for seed, size in enumerate((-200, -40, 20))]
+    clamped = {"Vcmd (mV)": -70 + step(-10), "I (pA)": clamp_current(-10)}
     cells = [
         write(folder / "steps.asc", *sweeps),
         {"name": "=A1 $\\bad{$", "waveform": folder / "notes.txt"},
-        write(folder / "clamp.csv", {"Vcmd (mV)": -70 + step(-10), "I (pA)": clamp_current(-10)}),
+        {"waveform": write(folder / "clamp.csv", clamped), "filter_hz": 1000},
     ]
     with pytest.warns(fracable.FracableWarning) as caught:
         result = fracable.characterize(cells, label="Tuesday")
@@ -44,8 +45,9 @@ def test_each_cell_has_its_row_and_a_failure_spoils_no_other(table):
         assert holds(found["input_resistance_mohm"], 200)
         assert holds(found["capacitance_pf"], 100)
         assert (cell.error, cell.verdict) == (None, "classical")
-    assert stepped.properties["input_resistance_mohm"].value == pytest.approx(200, rel=0.02)
-    assert stepped.properties["capacitance_pf"].value == pytest.approx(100, rel=0.05)
+        assert found["input_resistance_mohm"].value == pytest.approx(200, rel=0.02)
+        assert found["capacitance_pf"].value == pytest.approx(100, rel=0.05)
+    assert clamped.properties["series_mohm"].value == pytest.approx(10, rel=0.1)
     assert (unreadable.properties, unreadable.verdict) == ({}, None)
     assert "notes.txt" in unreadable.error
     assert [trace.name for trace in table.traces("steps.asc")] == ["sweep 1, -40 pA", "sweep 2, +20 pA"]
@@ -75,6 +77,7 @@ def test_every_form_holds_the_same_numbers(table, tmp_path):
     assert re.search(r"steps.asc +[\d.]+ MΩ, [\d.]+ pF, [\d.]+ ms, order [\d.]+: classical", repr(table))
 
 
+@pytest.mark.system
 def test_the_figures_name_their_units_and_the_pdf_has_a_page_for_each_cell(table, tmp_path):
     figure = table.plot("clamp.csv")
     assert {"Current (pA)", "Residual (pA)"} <= {axes.get_ylabel() for axes in figure.axes}
