@@ -18,6 +18,7 @@ BENCHMARKS = {
     "cell-noise": "cells:noise",
     "cell-fit": "cells:fit",
     "cell-growth": "cells:growth",
+    "characterize": "characterizing:run",
     "relaxation": "relaxation:run",
     "fisher": "stepping:against_pycaputo",
     "radau-growth": "stepping:growth",

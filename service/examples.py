@@ -25,6 +25,8 @@ ABOUT = {
     "impedance": "Magnitude and phase from 0.5 Hz to 1 kHz, at the electrode and at the far end.",
     "fit": "The trace was made with rm 20,000, cm 1 and order 0.85, and 0.05 mV of noise. "
     'For your own, write {"waveform": "cell.abf", "sweep": 0} as its value.',
+    "characterize": "The trace was made with 230 MΩ, 100 pF and a classical membrane. "
+    'For your own, write {"waveform": "cell.abf"} as its recording.',
     "frap": "A bleached spot recovers, and a probe takes the mean over it. x is the radius.",
     "drift-layers": "A release drifts into a layer that diffuses more slowly, and piles up at a wall.",
     "rallpack1": "The standard test of neural simulators (Bhalla, Bilitch and Bower, 1992).",

@@ -9,6 +9,7 @@ from pydantic import ValidationError
 import fracable
 from fracable.client import Client, ServiceError
 from fracable.progress import progress_bar
+from tests.fracable.studies.characterize.files import current_step, write
 from tests.fracable.studies.documents import charged, decay, decayed, patch
 from tests.support.cells import ASC, SWC, steady, steady_voltage
 from verification.problems import endless
@@ -43,6 +44,16 @@ def test_a_fit_to_a_recording_named_by_its_path(client, tmp_path):
     found = client.fit(problem, ["parameters.amp"], data, starts=2, seed=1)
     assert type(found) is fracable.FitResult
     assert found.parameters["parameters.amp"].value == pytest.approx(0.002, rel=1e-4)
+
+
+def test_cells_keep_the_names_of_their_files_and_one_that_is_refused_keeps_its_row(client, tmp_path):
+    (tmp_path / "empty.csv").touch()
+    paths = [tmp_path / "empty.csv", write(tmp_path / "cell.csv", current_step(-40))]
+    with pytest.warns(fracable.FracableWarning, match="empty.csv: the file is empty"):
+        refused, cell = client.characterize(paths).cells
+    assert (refused.name, refused.properties, cell.name) == ("empty.csv", {}, "cell.csv")
+    assert cell.properties["input_resistance_mohm"].value == pytest.approx(200, rel=0.02)
+    assert cell.request["data"][0]["value"]["waveform"] == str(paths[1])
 
 
 def test_a_stimulus_as_a_path_a_column_arrays_or_an_upload(client, tmp_path):

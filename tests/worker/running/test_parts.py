@@ -6,6 +6,7 @@ from contextlib import suppress
 import psutil
 import pytest
 
+from tests.fracable.studies.characterize.files import current_step, table
 from verification.problems import assert_solved, assert_swept, decay, endless, files_of, start
 from verification.services import eventually, is_alive, running_service
 
@@ -35,6 +36,27 @@ def test_a_sweep_spreads_over_the_workers_and_survives_the_death_of_one(pair):
     solvers[1].resume()
     assert_swept(pair, job_id, AMPLITUDES)
     eventually(lambda: len(files_of(pair, job_id)) == 1)
+
+
+@pytest.mark.system
+def test_cells_spread_over_the_workers_survive_the_death_of_one_and_can_be_cancelled(pair):
+    upload = pair.client.post("/waveforms", content=table(current_step(-40))).json()["id"]
+    cell = {"recordings": [{"waveform": upload}]}
+    cancelled = start(pair, {"cells": [cell] * 200}, "/characterize")
+    eventually(lambda: pair.job(cancelled)["progress"] > 0)
+    assert pair.client.post(f"/jobs/{cancelled}/cancel").json()["status"] == "cancelled"
+    eventually(lambda: files_of(pair, cancelled) == ["request"])
+
+    assert_solved(pair, pair.submit(decay(2)), 2)
+    job_id = pair.submit(
+        {"cells": [cell, cell, {"recordings": [{"waveform": "gone"}]}, cell]}, "/characterize"
+    )
+    psutil.Process(int(min(eventually(lambda: len(found := workers_on(pair, job_id)) == 2 and found)))).kill()
+    eventually(lambda: pair.job(job_id)["status"] == "succeeded", 120)
+    *fitted, gone, last = pair.client.get(f"/jobs/{job_id}/result").json()["cells"]
+    assert "there is no upload 'gone'" in gone["error"]
+    for each in (*fitted, last):
+        assert each["properties"]["input_resistance_mohm"]["value"] == pytest.approx(200, rel=0.02)
 
 
 def test_a_solve_passes_slow_members_and_cancel_stops_them_all(pair):
