@@ -11,9 +11,12 @@ two states, g and r = the sum of weight exp(-t/rise), which move on exactly:
     g(t + h) = g(t) exp(-h/decay) + r(t) phi(h),    r(t + h) = r(t) exp(-h/rise)
 """
 
+import math
 from collections.abc import Sequence
+from functools import cache
 
 import numpy as np
+from numpy.polynomial import legendre
 
 from solver.arrays import Floats, Indices, Numbers, chunks
 from solver.inputs.formula import Formula
@@ -22,7 +25,15 @@ from solver.problem import ProblemDocument, Samples, Synapse, dotted
 
 MICROSIEMENS = 1e-3
 """One nS in the solver's unit, with which mV give nA."""
-_VALUES_AT_ONCE = 2**20
+_VALUES_AT_ONCE, _EVENTS_AT_ONCE = 2**20, 2**12
+
+
+@cache
+def _graded_rule(cuts: int) -> tuple[Floats, Floats]:
+    """Give Gauss's points and weights on [0, 1], with the first quarter cut off this many times."""
+    edges = np.append(0.0, 4.0 ** np.arange(-cuts, 1))
+    (points, weights), widths = legendre.leggauss(10), np.diff(edges)[:, None]
+    return (edges[:-1, None] + widths * (points + 1) / 2).ravel(), (widths * weights / 2).ravel()
 
 
 class EventConductances:
@@ -40,6 +51,7 @@ class EventConductances:
         self._rise, self._decay = kinds.T
         self._is_instant = self._rise < 1e-30 * self._decay
         self._gap = 1 / np.where(self._is_instant, self._decay, self._rise) - 1 / self._decay
+        self._fastest = float((self._gap + 1 / self._decay).max(initial=1e-9))
         lists = [np.zeros(0) if each.times is None else each.times for each in synapses]
         owners = np.repeat(np.arange(len(synapses)), [len(times) for times in lists])
         times, peaks = (
@@ -50,8 +62,8 @@ class EventConductances:
         order = order[times[order].argsort(kind="stable")]
         self.times: Floats = times[order]
         """The times of all events, in order."""
-        self._targets = targets[owners[order]]
-        self._weights = MICROSIEMENS * peaks[owners[order]] / self._peaks()[self._kinds[self._targets]]
+        self.targets = targets[owners[order]]
+        self._weights = MICROSIEMENS * peaks[owners[order]] / self._peaks()[self._kinds[self.targets]]
         self._now, self._done = 0.0, 0
         self._conductance, self._rising = np.zeros((2, count))
 
@@ -62,9 +74,29 @@ class EventConductances:
         values += self._shape(lags, everyone)[:, self._kinds] * self._rising
         new = slice(self._done, self.times.searchsorted(times[-1]))
         if new.stop > new.start:
-            targets, lags = self._targets[new], times[:, None] - self.times[new]
+            targets, lags = self.targets[new], times[:, None] - self.times[new]
             added = (lags > 0) * self._weights[new] * self._shape(np.maximum(lags, 0), self._kinds[targets])
             np.add.at(values.T, targets, added.T)
+        return np.asarray(values)
+
+    def projected(self, end: float, projection: Floats) -> Floats:
+        """Give a projection [k, target] of the conductances from now to `end`, however brief an event is.
+
+        `projection` acts on the means of x^0, x^1, ... times the conductance, where x runs from -1 to 1.
+        """
+        width, powers = end - self._now, projection.shape[1]
+        fractions, weights = _graded_rule(max(math.ceil(math.log(width * self._fastest / 2, 4)), 0))
+        rule = projection @ (np.vander(2 * fractions - 1, powers, increasing=True).T * weights)
+        lags = width * fractions[:, None]
+        values = (rule @ np.exp(-lags / self._decay)).take(self._kinds, axis=1) * self._conductance
+        values += (rule @ self._shape(lags, slice(None))).take(self._kinds, axis=1) * self._rising
+        for new in chunks(int(self.times.searchsorted(end)) - self._done, _EVENTS_AT_ONCE):
+            events = slice(self._done + new.start, self._done + new.stop)
+            targets, shares = self.targets[events], (end - self.times[events]) / width
+            sizes = self._shape(lags * shares, self._kinds[targets]) * (weights[:, None] * shares)
+            x = 1 - 2 * shares * (1 - fractions[:, None])
+            moments = (sizes * x ** np.arange(powers)[:, None, None]).sum(axis=1) * self._weights[events]
+            np.add.at(values.T, targets, (projection @ moments).T)
         return np.asarray(values)
 
     def advance(self, time: float) -> None:
@@ -73,8 +105,8 @@ class EventConductances:
         self._rising *= self._fall(time - self._now, slice(None))[self._kinds]
         new = slice(self._done, int(self.times.searchsorted(time)))
         if new.stop > new.start:
-            falls = self._fall(time - self.times[new], self._kinds[self._targets[new]])
-            np.add.at(self._rising, self._targets[new], self._weights[new] * falls)
+            falls = self._fall(time - self.times[new], self._kinds[self.targets[new]])
+            np.add.at(self._rising, self.targets[new], self._weights[new] * falls)
         self._now, self._done = time, new.stop
 
     def _shape(self, lags: Floats, kinds: Numbers | slice) -> Floats:

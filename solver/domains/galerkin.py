@@ -184,24 +184,30 @@ def _add_up(
     admittances: Complexes,
 ) -> Complexes:
     """Give each cell's whole matrix, as [cell, function, function, s]."""
-    count = len(functions)
-    whole = np.zeros((matrices.shape[1], count, count, _POINTS_S), np.complex128)
-    for cell in range(len(whole)):
-        for term in range(len(matrices)):
-            for row in range(count):
-                for column in range(count):
-                    for s in range(_POINTS_S):
-                        whole[cell, row, column, s] += _scaled(
-                            matrices[term, cell, row, column], factors[term, s]
-                        )
+    count, size = len(functions), 2 * _POINTS_S
+    whole = np.empty((matrices.shape[1], count, count, _POINTS_S), np.complex128)
+    # As real numbers side by side, these loops suit the processor's vectors.
+    flat, entries = whole.reshape(-1).view(np.float64), matrices.reshape(len(matrices), -1)
+    flat[:] = 0
+    for term in range(len(matrices)):
+        factor = _parts(factors[term, 0], factors[term, 1], factors[term, 2])
+        for entry in range(entries.shape[1]):
+            for part in range(size):
+                flat[entry * size + part] += entries[term, entry] * factor[part]
     for point in range(admittances.shape[1]):
-        cell = cells[point]
+        factor = _parts(admittances[0, point], admittances[1, point], admittances[2, point])
+        own = flat[cells[point] * count * count * size :]
         for row in range(count):
             for column in range(count):
                 product = shapes[point, row] * shapes[point, column]
-                for s in range(_POINTS_S):
-                    whole[cell, row, column, s] += _scaled(product, admittances[s, point])
+                for part in range(size):
+                    own[(row * count + column) * size + part] += product * factor[part]
     return whole
+
+
+@kernel
+def _parts(a: complex, b: complex, c: complex) -> tuple[float, ...]:
+    return a.real, a.imag, b.real, b.imag, c.real, c.imag
 
 
 @kernel

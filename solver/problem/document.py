@@ -190,6 +190,15 @@ class ProblemDocument(RequestModel):
         return bool(self.channels or self.synapses) or self.output.spike_threshold_mv is not None
 
     @property
+    def is_read_everywhere(self) -> bool:
+        """Whether the result needs u at more than a few places."""
+        return (
+            bool(self.frame_count)
+            or self.exact is not None
+            or any(each.radius for each in self.output.probes)
+        )
+
+    @property
     def spike_threshold(self) -> float:
         return self.output.spike_threshold_mv or 0.0
 

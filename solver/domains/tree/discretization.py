@@ -175,7 +175,7 @@ class Tree(Discretization[TreeLoad]):
         from solver.domains.tree.fixed import FixedTree  # here, since it loads numba
 
         mesh = self._mesher.mesh(self._scales, self.resolution, self._refinement)
-        return FixedTree(mesh, self._regions, self._electrodes, self._problem.equation.rest, loads)
+        return FixedTree(mesh, self._regions, self._electrodes, self._problem, loads)
 
     def impedance(self, s: Complexes) -> Complexes:
         impedance, moves = np.empty((self.probe_count, len(s)), complex), s != 0

@@ -15,6 +15,7 @@ from solver.domains.tree.line import VARIABLES
 from solver.domains.tree.mesh import TreeMesh
 from solver.domains.tree.skeleton import SOMA
 from solver.inputs.pieces import FRACTIONS
+from solver.problem import ProblemDocument
 
 _POINTS = 3
 """A rule of three points is exact for degree 5, which keeps the order of the cells."""
@@ -32,7 +33,7 @@ class FixedTree(GalerkinMesh):
         mesh: TreeMesh,
         regions: Regions,
         electrodes: Electrodes,
-        rest: float,
+        problem: ProblemDocument,
         loads: Sequence[tuple[Term, TreeLoad]],
     ) -> None:
         """The constants come from `regions`, since the mesh may have been made for another problem's."""
@@ -57,12 +58,14 @@ class FixedTree(GalerkinMesh):
                 masses = mesh.masses[min(kind, len(mesh.masses) - 1)] * membrane[kind]
                 matrices[term] = _FROM_HATS @ self._in_order(masses) @ _FROM_HATS.T
 
-        points, of_points = self._quadrature(electrodes)
+        # If synapses are the only currents and no frame is read, their own points are all that a step needs.
+        is_spread = problem.channels or problem.reaction or problem.is_read_everywhere or not problem.synapses
+        points, of_points = self._quadrature(electrodes, is_spread=bool(is_spread))
         super().__init__(
             parents=np.append(-1, layout.line.parents_of(mesh.nodes)[1:]),
             matrices=matrices,
             grounds=grounds,
-            rest=rest,
+            rest=problem.equation.rest,
             points=points,
             of_points=of_points,
             of_frames=self._samples(),
@@ -93,12 +96,12 @@ class FixedTree(GalerkinMesh):
         cells = mesh.elimination.order[unknowns[1]]
         return Places(cells=cells, functions=np.ascontiguousarray(weights.T @ _FROM_HATS.T))
 
-    def _quadrature(self, electrodes: Electrodes) -> tuple[Points, Places]:
+    def _quadrature(self, electrodes: Electrodes, *, is_spread: bool) -> tuple[Points, Places]:
         """Give the points: those of each cell, then a sphere, and then the electrodes and probes."""
         mesh, layout, line = self._mesh, self._mesh.layout, self._mesh.layout.line
         cm = _NF_PER_UM2 * self._regions.factors[2]
         columns = [np.zeros((7, 0))]
-        for ranks, basis in mesh.bases():
+        for ranks, basis in mesh.bases() if is_spread else ():
             rules = mesh.rules[:, slice(None) if mesh.is_uniform else ranks]
             areas = np.broadcast_to(1 / layout.profiles(basis.edges, FRACTIONS)[2], basis.positions.shape)
             weights, values = _gauss_rule(basis, np.array([*basis.values, basis.positions, areas]))
@@ -111,7 +114,8 @@ class FixedTree(GalerkinMesh):
 
         at_nodes, cones = [*electrodes.places.values(), electrodes.first], line.cones_after(positions)
         inside = Places(
-            cells=np.repeat(np.arange(1, mesh.cells + 1), _POINTS), functions=(_FROM_HATS @ hats).T
+            cells=np.repeat(np.arange(1, mesh.cells + 1), _POINTS * is_spread),
+            functions=(_FROM_HATS @ hats).T,
         )
         soma_area = 0.0
         if line.cable.sphere:

@@ -10,7 +10,7 @@ from solver.active.placement import densities
 from solver.active.rates import bad_value, of_voltage, with_limits
 from solver.active.spikes import Activity, SpikeDetector
 from solver.active.synapses import MICROSIEMENS, EventConductances, evaluated_at
-from solver.arrays import Complexes, Floats
+from solver.arrays import Complexes, Floats, Numbers
 from solver.domains.fixed import FixedMesh, Points
 from solver.inputs.formula import Formula
 from solver.inputs.piecewise import Piecewise
@@ -18,7 +18,7 @@ from solver.problem import Grid, Probe, ProblemDocument
 from solver.schemes.contour.forcing import Forcing
 from solver.schemes.radau.collocation import Step
 from solver.schemes.radau.currents import LocalCurrent
-from solver.schemes.radau.inputs import Signals
+from solver.schemes.radau.inputs import PROJECTION, Signals
 from solver.schemes.radau.readings import Recorder
 
 _NUDGE_MV = 1e-4
@@ -26,6 +26,29 @@ _TABLE_SPACING_MV = 1 / 8
 _INSTRUMENT_STEP_MS = 0.004
 """What an instrument shows is read this often. A straight line between then finds a spike to 2e-5 ms."""
 _MOST_INSTRUMENT_STEPS = 2_000_000
+_FEW_EVENTS, _SPARSE_MS, _MOST_RESTARTS = 50, 2.0, 20_000
+_LOOSE_SHARE = 3e-3
+"""Steps that may ignore a bend of this share need not end at any of many events."""
+
+
+def read_points(problem: ProblemDocument, points: Points) -> Numbers:
+    """Tell at which points an output reads u. Frames read it everywhere."""
+    is_read = np.full(len(points.area), problem.is_read_everywhere)
+    for path, entry in problem.placed().items():
+        if getattr(entry, "name", None):
+            at = points.placed[path]
+            is_read |= np.all([values == values[at] for values in points.coordinates.values()], axis=0)
+    return is_read
+
+
+def error_weights(problem: ProblemDocument, points: Points, spans_events: bool) -> Floats:
+    """Give the weight of each point in a step's error.
+
+    The error within a step matters where an output reads it. Elsewhere only what later steps inherit does,
+    and that is of order 9 and not 6. What a step misses of a synaptic event has no net charge, and has mostly
+    died away before it reaches a probe. These weights keep the probes at about the tolerance.
+    """
+    return np.where(read_points(problem, points), 1.0, 3e-4 if spans_events else 1e-2)
 
 
 class ChannelCurrent(LocalCurrent):
@@ -94,11 +117,19 @@ class SynapticCurrent(LocalCurrent):
         self._events = EventConductances(
             [synapses[index] for index in with_events], targets, problem.domain.t_end
         )
+        onsets = len(np.unique(self._events.times))
+        self.spans_events = onsets > max(_FEW_EVENTS, problem.domain.t_end / _SPARSE_MS)
+        """Whether events are so dense that steps span them, and end only at those that an output sees."""
         self._signals = Signals([signal for each in signals.values() for signal in each])
-        self.switches = np.append(self._events.times, self._signals.switches(share))
+        self.switches = self._signals.switches(share)
 
         owners = [*firsts.values(), *(index for index, each in signals.items() for _ in each)]
         self.where = np.array([points.placed["synapses", index] for index in owners], np.intp)
+        if not self.spans_events:
+            self.switches = np.append(self.switches, self._events.times)
+        elif share < _LOOSE_SHARE:
+            seen = self._events.times[read_points(problem, points)[self.where[self._events.targets]]]
+            self.switches = np.append(self.switches, seen if len(seen) <= _MOST_RESTARTS else [])
         self._reversals = np.array([synapses[index].reversal_mv for index in owners])
         alike: dict[float | str, list[int]] = {}
         for column, index in enumerate(owners):
@@ -111,7 +142,7 @@ class SynapticCurrent(LocalCurrent):
         self._has_signals = len(owners) > len(firsts)
 
     def begin(self, step: Step) -> None:
-        self._step, self._conductances = step, self._events.at(step.times)
+        self._step, self._conductances = step, self._events.projected(step.end, PROJECTION)
         if self._has_signals:
             self._conductances = np.hstack([self._conductances, MICROSIEMENS * self._signals.at_stages(step)])
 

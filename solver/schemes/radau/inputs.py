@@ -18,7 +18,7 @@ _MOMENTS = len(POWERS)
 # Nine Gauss points integrate a panel's degree 11 times a moment's degree 5.
 _GAUSS_POINTS, _GAUSS_WEIGHTS = legendre.leggauss(9)
 _LEGENDRE = np.array([np.pad(legendre.leg2poly([0] * n + [1]), (0, POWERS[-1] - n)) for n in POWERS])
-_TO_STAGES: Floats = legendre.legvander(2 * NODES - 1, POWERS[-1]) * (2 * POWERS + 1) @ _LEGENDRE
+PROJECTION: Floats = legendre.legvander(2 * NODES - 1, POWERS[-1]) * (2 * POWERS + 1) @ _LEGENDRE
 """Turns the means of x^k f over a step, where x runs from -1 to 1, into the projection at the stages."""
 
 
@@ -40,7 +40,7 @@ class Signals:
         _integrate(self._edges, self._coefficients, self._shapes, step.start, step.end, moments)
         if step.start == 0:
             moments += np.outer((-1.0) ** POWERS, self._impulses / step.width)
-        stages: Floats = np.dot(_TO_STAGES, moments)
+        stages: Floats = np.dot(PROJECTION, moments)
         return stages
 
     def switches(self, share: float) -> Floats:

@@ -1,6 +1,7 @@
 """One run of `radau` on one mesh: its set-up, and its frames and traces."""
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -23,7 +24,7 @@ from solver.progress import SILENT, Progress
 from solver.schemes.contour.convolution import snapped_to_outputs
 from solver.schemes.contour.forcing import Forcing, charge_pipettes, is_current, synaptic_signals
 from solver.schemes.contract import InitialData
-from solver.schemes.radau.active import ActivityRecorder, SynapticCurrent, channel_currents
+from solver.schemes.radau.active import ActivityRecorder, SynapticCurrent, channel_currents, error_weights
 from solver.schemes.radau.currents import LocalCurrent, PipetteCharging, Reaction
 from solver.schemes.radau.inputs import Signals
 from solver.schemes.radau.newton import StageEquations
@@ -39,6 +40,7 @@ _LONGEST_LAG = 0.01
 """A share of the run. However few the outputs, steps soon stop counting as young."""
 _FEWEST_STEPS_IF_SAMPLED = 20
 _MOST_PLACES = 256
+_USUAL_RANGE_MV = 100
 _TIGHT = 3e-7
 _STEPS_A_REPORT = 16
 _WORTH_A_WARNING = 1e-5
@@ -86,11 +88,14 @@ class RadauRun:
         fineness = 1 if tolerance.relative > _TIGHT else 2
         channels = list(channel_currents(problem, mesh.points, fineness)) if problem.channels else []
         currents += channels
+        spans_events = False
         if problem.synapses:
             conductances = synaptic_signals(problem, splitter, forcing)
-            currents.append(
-                SynapticCurrent(problem, mesh.points, conductances, _NOTICEABLE * tolerance.relative)
-            )
+            share = _NOTICEABLE * min(tolerance.relative, tolerance.absolute / _USUAL_RANGE_MV)
+            currents.append(synapses := SynapticCurrent(problem, mesh.points, conductances, share))
+            spans_events = synapses.spans_events
+        if problem.channels or problem.synapses:
+            tolerance = replace(tolerance, weights=error_weights(problem, mesh.points, spans_events))
         self._warnings = [*forcing.warnings, *placement_warnings(problem, [each.index for each in channels])]
         schedule = self._schedule(np.concatenate([switches, *(each.switches for each in currents)]))
 

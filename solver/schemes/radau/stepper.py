@@ -52,6 +52,8 @@ class Tolerance:
 
     relative: float
     absolute: float = math.inf
+    weights: Floats | float = 1.0
+    """What the error at each of the mesh's points is multiplied by."""
 
 
 class Stepper:
@@ -138,7 +140,7 @@ class Stepper:
             allowed *= max(1.0, 1 / self._maturity(step))
         elif step.start == self._schedule.switches[self._span]:
             allowed *= _NEWTON_SHARE  # what it misses of a singularity is inherited in full too
-        return values, u, float(abs(errors).max()), allowed
+        return values, u, float((abs(errors) * self._tolerance.weights).max()), allowed
 
     def _guess(self, step: Step) -> Floats:
         """Carry the last polynomial on, unless that would magnify its error beyond the range of u."""

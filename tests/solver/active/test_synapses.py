@@ -86,3 +86,27 @@ def test_many_synapses_of_one_kind_are_one_with_all_their_events():
 def test_a_negative_block_is_named():
     with pytest.raises(solver.SolveError, match=r"synapses\[0\]\.block should be finite and not negative"):
         solve(PASSIVE_BALL, synapses=[FAST | {"at": 1, "block": "u/100"}])
+
+
+def test_steps_span_dense_events_that_no_probe_sees_directly():
+    """A frame reads u everywhere, so with one the steps end at every event."""
+    random = np.random.default_rng(0)
+    synapses = [
+        FAST | {"at": {"sample": 3, "distance": distance}, "peak_ns": 0.5, "times": random.uniform(0, 10, 10)}
+        for distance in range(100, 500, 40)
+    ]
+    cell = changed(BALL_AND_STICK, synapses=synapses, domain={"t_end": 10}, grid={"nt": 100})
+    spanning, ending = solve(cell), solve(cell, output={"times": [10]}, estimate_error=False)
+    assert spanning.steps < ending.steps / 3
+    for name, trace in spanning.probes.items():
+        assert abs(trace - ending.probes[name]).max() < 1.5 * spanning.error_estimate.probes[name] < 1e-3
+
+
+def test_an_event_far_briefer_than_a_step_brings_its_whole_charge():
+    slow, brief = (
+        FAST | {"at": 1, "peak_ns": 1e-9, "times": [1, 2]},
+        {"rise_ms": 0, "decay_ms": 1e-5, "times": [3]},
+    )
+    result = solve(PASSIVE_BALL, synapses=[slow, FAST | {"at": 1, "peak_ns": 1} | brief], grid={"nt": 1})
+    jump = 1e-3 * 1e-5 * 65 / CAPACITANCE_NF
+    assert result.probes["soma"][-1] + 65 == pytest.approx(jump * np.exp(-17 / 20), rel=1e-3)
