@@ -58,9 +58,9 @@ def draw_solve(file: SolveFile, figure: Figure) -> None:
     elif in_time and not solution.tree:
         if len(solution.t) and len(solution.x) > 1:
             rows.append((_ROW_HEIGHT, partial(_frames, file, figure)))
-        rows += [(_ROW_HEIGHT, partial(_curves_in_a_row, file, [variable])) for variable in traces]
+        rows += [(_ROW_HEIGHT, partial(_curves_in_a_row, file, [variable], figure)) for variable in traces]
     if bode:
-        rows.append((_ROW_HEIGHT, partial(_curves_in_a_row, file, bode)))
+        rows.append((_ROW_HEIGHT, partial(_curves_in_a_row, file, bode, figure)))
     if file.holds(MAP):
         rows.append((_TREE_HEIGHT, partial(_impedance_map, file, figure)))
     heights = [height for height, _ in rows] or [_ROW_HEIGHT]
@@ -71,8 +71,9 @@ def draw_solve(file: SolveFile, figure: Figure) -> None:
         draw(grid[index])
 
 
-def _curves_in_a_row(file: SolveFile, variables: list[str], row: SubplotSpec) -> None:
-    for variable, axes in zip(variables, _side_by_side(row, len(variables)), strict=True):
+def _curves_in_a_row(file: SolveFile, variables: list[str], figure: Figure, row: SubplotSpec) -> None:
+    panels = _side_by_side(row, len(variables)) if variables[1:] else [figure.add_subplot(row)]
+    for variable, axes in zip(variables, panels, strict=True):
         _curves(file, variable, axes, with_legend=variable == variables[-1])
 
 
