@@ -12,7 +12,7 @@ from benchmarks.report import Figure, Measurement, Report
 from solver.arrays import Floats
 
 ORDER, K1, RATE = 0.7, 0.01, 4
-CELLS, STEPS = 80, 3000
+CELLS, STEPS = 80, 2000
 """About the least with which the errors at t = 1 are under 1e-6. Even steps beat graded ones here."""
 
 
@@ -111,10 +111,12 @@ def with_pycaputo(cells: int = CELLS, steps: int = STEPS) -> Measurement:
 
 def against_pycaputo() -> Report:
     default, peer = ours(fisher, our_error), isolated(with_pycaputo)
+    bare = ours(fisher, our_error, estimate_error=False)
     return Report(
-        {"fracable": default, "pycaputo": peer},
+        {"fracable": default, "fracable, no estimate": bare, "pycaputo": peer},
         [
             times_faster(peer, default, than="pycaputo", target=100),
+            times_faster(peer, bare, than="pycaputo, with no estimate on either side"),
             Figure("the larger error, in 1e-6", 1e6 * max(default.error or 0, peer.error or 0), at_most=1),
         ],
     )

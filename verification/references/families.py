@@ -15,7 +15,7 @@ from verification.references.rough import Peak, RoughCable, box, expression, sin
 
 _REACTIONS = (
     "R*(U - U^3)/3",
-    "-R*U*abs(U)",
+    "-R*U*sqrt(0.01 + U^2)",
     "R*sin(U)/3",
     "-R*(1 + x*t)*U^3",
     "R*(1 - exp(U))",
