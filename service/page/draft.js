@@ -1,46 +1,47 @@
-// Where the request in the editor came from, and whether it has edits that would be lost.
+// Where the request in the editor came from, what it is called, and whether it has edits that would be lost.
 
 import { answerTo, byId, fill, option } from "./dom.js";
 import * as editor from "./editor/editor.js";
-import { same } from "./editor/paths.js";
+import { labelOf, same } from "./editor/paths.js";
+import { description } from "./editor/sending.js";
 
 const STORED_AS = `fracable draft ${location.pathname}`;
 
 let examples = [];
 /**
- * `name` is that of the example, if any. `origin` is the request before any edit, and `safe` the last that
- * can be had again.
+ * `name` is that of the example, if any, and `isOwnCell` says that the user's file started the problem.
+ * `origin` is the request before any edit, and `safe` the last that can be had again.
  */
 let draft = { origin: {}, safe: {} };
 
-export const origin = () => draft.origin;
+export const isOwnCell = () => Boolean(draft.isOwnCell);
 
-export const isUneditedExample = () => Boolean(draft.name) && holds(draft.origin);
-
-export function holds(request) {
+/** Whether the editor holds this request. Both are first passed through `part`. */
+export function holds(request, part = (body) => body) {
   try {
-    return same(editor.current(), request);
+    return same(part(editor.current()), part(request));
   } catch {
     return false;
   }
 }
 
-/** What a job's label counts edits from. Setting up one's own files, before their first run, is no edit. */
-export const labelOrigin = () => (draft.isNew ? editor.current() : draft.origin);
-
-export function markSent(body) {
-  draft = { ...draft, safe: body, origin: draft.isNew ? body : draft.origin, isNew: false };
+/** The name of a request without a label. An example's title states its values, so any edit ends it. */
+export function title(body = editor.current()) {
+  const example = same(body, draft.origin) && examples.find(({ name }) => name === draft.name);
+  return example ? example.label : description(body);
 }
 
-/** Makes the request as it stands a new problem of the user's own. */
-export function restart() {
-  draft = { ...draft, name: undefined, isNew: true };
-  showSource();
-}
+export const markSent = (body) => (draft = { ...draft, safe: body });
 
-/** Puts a request in the editor, after asking if that would lose edits. Resolves to whether it did. */
-export async function replace(request) {
-  if (!holds(draft.safe) && (await answerTo(byId("discard-dialog"))) !== "discard") {
+/** The editor and the draft as they stand, for `replace`. */
+export const state = () => ({ ...draft, ...editor.state() });
+
+/**
+ * Puts a request in the editor, after asking if that would lose edits. `lost(body)` is the part of a request
+ * that is not carried over. Resolves to whether it did.
+ */
+export async function replace(request, lost) {
+  if (!holds(draft.safe, lost) && (await answerTo(byId("discard-dialog"))) !== "discard") {
     showSource();
     return false;
   }
@@ -48,12 +49,14 @@ export async function replace(request) {
   return true;
 }
 
-function open({ name, body, origin = body, safe, isNew }) {
-  editor.load(body);
-  // The form may have written a short form out in full, which is no edit.
+function open({ name, isOwnCell, body, origin = body, safe, standIn, typed }) {
+  // The form may write a short form out in full, which is no edit.
+  editor.load(body, { standIn });
   const loaded = structuredClone(editor.current());
-  draft = { name, isNew, origin: same(origin, body) ? loaded : origin, safe: safe ?? loaded };
+  draft = { name, isOwnCell, origin: same(origin, body) ? loaded : origin, safe: safe ?? loaded };
+  if (typed !== undefined) editor.load(body, { typed });
   showSource();
+  showTitle(loaded);
 }
 
 function showSource() {
@@ -63,19 +66,34 @@ function showSource() {
   byId("about").textContent = example?.about ?? "";
 }
 
+function showTitle(body) {
+  const field = byId("editor").elements.namedItem(labelOf(body).name);
+  if (field) field.placeholder = title(body);
+}
+
+function unlabelled({ name, body }) {
+  const copy = structuredClone(body);
+  labelOf(copy).value = undefined;
+  return { name, body: copy };
+}
+
 export function start(offered) {
   examples = offered;
-  open(JSON.parse(sessionStorage.getItem(STORED_AS)) ?? examples[0]);
+  open(JSON.parse(sessionStorage.getItem(STORED_AS)) ?? unlabelled(examples[0]));
+  editor.watch(showTitle);
   addEventListener("pagehide", keep);
+  addEventListener("beforeunload", (event) => keep() || holds(draft.safe) || event.preventDefault());
   byId("example").addEventListener("change", ({ target }) =>
-    replace(examples.find(({ name }) => name === target.value)),
+    replace(unlabelled(examples.find(({ name }) => name === target.value))),
   );
 }
 
+/** Stores the draft for a reload. Gives false if it is too large. */
 function keep() {
   try {
-    sessionStorage.setItem(STORED_AS, JSON.stringify({ ...draft, body: editor.current() }));
+    sessionStorage.setItem(STORED_AS, JSON.stringify(state()));
+    return true;
   } catch {
-    // Unreadable or too large to keep: the draft before it stays.
+    return false;
   }
 }

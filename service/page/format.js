@@ -35,7 +35,13 @@ export function shortened(text, most) {
   return `${letters.slice(0, most - 9).join("")}…${letters.slice(-8).join("")}`;
 }
 
-const KIND_NAMES = { solve: "Solve", sweep: "Sweep", convergence: "Convergence study", fit: "Fit" };
+const KIND_NAMES = {
+  solve: "Solve",
+  sweep: "Sweep",
+  convergence: "Convergence study",
+  fit: "Fit",
+  characterize: "Characterization",
+};
 
 export const kindName = ({ kind }) => KIND_NAMES[kind] ?? kind;
 

@@ -4,7 +4,8 @@ import { followJob, hasEnded, jobPath, post } from "./api.js";
 import { button, byId, element, fill, hint, notice } from "./dom.js";
 import { downloadLinks } from "./downloads.js";
 import { duration, jobName, kindName, moment } from "./format.js";
-import { fittedProblemOf, requestOf } from "./reopening.js";
+import { fitOf, fittedProblemOf, requestOf } from "./reopening.js";
+import { showCells } from "./results/cells.js";
 import { discardCharts, loadPlotly } from "./results/chart.js";
 import { getResult, GLANCE, hasTable } from "./results/fetching.js";
 import { showFit } from "./results/fit.js";
@@ -12,7 +13,14 @@ import { showSolve } from "./results/solve.js";
 import { showStudy } from "./results/study.js";
 import { showSweep } from "./results/sweep.js";
 
-const VIEWS = { solve: showSolve, sweep: showSweep, convergence: showStudy, fit: showFit };
+const VIEWS = {
+  solve: showSolve,
+  sweep: showSweep,
+  convergence: showStudy,
+  fit: showFit,
+  characterize: showCells,
+};
+const EDITED = { fit: "this fit", characterize: "these cells" };
 
 let showing = new AbortController();
 
@@ -32,7 +40,7 @@ export async function showJob(id, { onEdit, onEnd, addProbe }) {
     // The files are offered first: they are of use even if the result cannot be drawn.
     const succeeded = job.status === "succeeded";
     fill(byId("job-actions"), succeeded && downloadLinks(job, onError), editing(job, { onEdit, onError }));
-    if (succeeded) await showResult(job, { signal, onError, addProbe });
+    if (succeeded) await showResult(job, { signal, onError, onEdit, addProbe });
   } catch (error) {
     if (!signal.aborted && !byId("result").querySelector(".plot")) fill(byId("result"));
     onError(error);
@@ -90,16 +98,15 @@ function editing(job, { onEdit, onError }) {
         .then((request) => onEdit(request, job))
         .catch(onError),
     );
-  const isFit = job.kind === "fit";
   return element(
     "div",
     { class: "buttons apart" },
-    VIEWS[job.kind] && offer(isFit ? "Edit this fit" : "Edit this problem", requestOf),
-    isFit && job.status === "succeeded" && offer("Use the fitted problem", fittedProblemOf),
+    VIEWS[job.kind] && offer(`Edit ${EDITED[job.kind] ?? "this problem"}`, requestOf),
+    job.kind === "fit" && job.status === "succeeded" && offer("Use the fitted problem", fittedProblemOf),
   );
 }
 
-async function showResult(job, { signal, onError, addProbe }) {
+async function showResult(job, { signal, onError, onEdit, addProbe }) {
   if (!VIEWS[job.kind])
     return fill(byId("result"), hint("This page cannot draw such a result. The PNG shows it."));
   fill(byId("result"), hint("Loading the result…"));
@@ -107,5 +114,13 @@ async function showResult(job, { signal, onError, addProbe }) {
   signal.throwIfAborted();
   if (!hasTable(glance)) byId("job-actions").querySelector("[download$=csv]").remove();
   const more = (query) => getResult(job, query, signal);
-  await VIEWS[job.kind](byId("result"), glance, { id: job.id, more, onError, addProbe });
+  const refine = (cell) =>
+    fitOf(job, cell)
+      .then((fit) => onEdit(fit, job))
+      .catch(onError);
+  const mend = (cell, error) =>
+    requestOf(job)
+      .then((request) => onEdit(request, { error, cell }))
+      .catch(onError);
+  await VIEWS[job.kind](byId("result"), glance, { id: job.id, more, onError, addProbe, refine, mend });
 }

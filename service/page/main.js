@@ -8,7 +8,7 @@ import { byId } from "./dom.js";
 import * as draft from "./draft.js";
 import * as editor from "./editor/editor.js";
 import { clearFaults, faultsIn } from "./editor/faults.js";
-import { kindOf } from "./editor/paths.js";
+import { kindOf, Place, problemOf } from "./editor/paths.js";
 import { prepared } from "./editor/sending.js";
 import { markOutdated, showJob } from "./job.js";
 import { askForKey, currentKey } from "./key.js";
@@ -26,17 +26,17 @@ const reporting = (act) => async (event) => {
   }
 };
 
-const outgoing = () => prepared(editor.current(), draft.labelOrigin());
+const outgoing = () => prepared(editor.current(), draft.title());
 
 async function solve() {
   if (byId("solve").ariaBusy) return;
   byId("solve").ariaBusy = "true";
   try {
-    const [body, request] = [structuredClone(editor.current()), outgoing()];
+    const [request, state] = [outgoing(), draft.state()];
     clearFaults();
     const job = await post(kindOf(request), JSON.stringify(request), { "Content-Type": "application/json" });
-    draft.markSent(body);
-    remember("requests", job.id, { body, origin: draft.origin() });
+    draft.markSent(state.body);
+    remember("requests", job.id, { ...state, safe: undefined });
     location.hash = linkTo(job.id);
   } catch (error) {
     markOutdated();
@@ -46,15 +46,16 @@ async function solve() {
   }
 }
 
-/** Marks the field that a failed job's message is about, if the editor holds that job's request. */
-function blameField(job, body) {
-  const faults = job.error && body && draft.holds(body) ? faultsIn(job.error, body) : [];
+/** Marks the field that the `error` of a job, or of one `cell` of it, is about, if the editor holds its request. */
+function blameField({ error, cell }, body) {
+  if (!error || !body || !draft.holds(body)) return;
+  const faults = faultsIn(error, cell === undefined ? problemOf(body) : new Place(body, ["cells", cell]));
   if (faults.length) editor.showError({ faults });
 }
 
 function openAddress() {
   const onEdit = async (request, job) => {
-    if (!(await draft.replace(request))) return;
+    if (!draft.holds(request.body) && !(await draft.replace(request))) return;
     bench.unfold();
     byId("example").focus();
     blameField(job, editor.current());
@@ -76,6 +77,15 @@ async function start() {
 }
 
 byId("editor").addEventListener("submit", reporting(solve));
+// The second click of a double click may come after the service has accepted the first.
+addEventListener(
+  "click",
+  (event) =>
+    event.detail > 1 &&
+    event.target.form === byId("editor") &&
+    event.target.type === "submit" &&
+    event.preventDefault(),
+);
 byId("copy-curl").addEventListener(
   "click",
   reporting(({ target }) => copy(asCurl(outgoing()), target)),

@@ -14,12 +14,22 @@ const CONSTANTS = new Map([
   ["diameter_um", ["Diameter", "µm"]],
   ["shunt_ns", ["Shunt", "nS"]],
   ["series_mohm", ["Rs", "MΩ"]],
+  ["bridge_mohm", ["Bridge", "MΩ"]],
+  ["capacitance_pf", ["Capacitance", "pF"]],
+  ["filter_hz", ["Filter", "Hz"]],
+  ["tau_ms", ["τ", "ms"]],
+  ["sag_ratio", ["Sag ratio"]],
+  ["sag_tau_ms", ["Sag τ", "ms"]],
+  ["rate", ["Rate"]],
+  ["share", ["Share"]],
   ["area_factor", ["Area factor"]],
   ["t_end", ["End time", "ms"]],
 ]);
 const NOUNS = {
   point_sources: "electrode",
+  pipettes: "pipette",
   clamps: "clamp",
+  modes: "mode",
   probes: "probe",
   regions: "region",
   data: "trace",
@@ -32,7 +42,8 @@ export const SCHEMES = new Map([
 ]);
 export const takesSteps = (scheme) => Boolean(SCHEMES.get(scheme)?.takesSteps);
 
-const SECTION = /^(problem\.)?((equation|membrane|parameters|grid|domain|output|morphology|boundary)\.)?/;
+const SECTION =
+  /^(problem\.)?((equation|membrane|cell|parameters|grid|domain|output|morphology|boundary)\.)?/;
 
 /**
  * The name of a path such as `membrane.rm_ohm_cm2` or `clamps[0].value`, and its unit in a problem with a

@@ -9,9 +9,11 @@ const descriptions = new Map();
 export async function upload(route, file) {
   const description = await post(route, file, { "Content-Type": "application/octet-stream" });
   descriptions.set(description.id, description);
-  remember("file names", description.id, file.name);
+  nameFile(description.id, file.name);
   return description;
 }
+
+export const nameFile = (id, name) => remember("file names", id, name);
 
 export const fileName = (id) => recall("file names", id) ?? `upload ${String(id).slice(0, 8)}`;
 

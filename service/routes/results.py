@@ -7,6 +7,7 @@ from collections.abc import AsyncIterator
 from contextlib import AsyncExitStack
 from functools import partial, reduce
 from typing import IO, Annotated
+from urllib.parse import quote
 
 from anyio import CancelScope, current_time, to_thread
 from fastapi import APIRouter, Depends, Query, Request, Response
@@ -34,6 +35,7 @@ HDF5 = "application/x-hdf5"
 router = APIRouter(prefix="/jobs/{id}", tags=["results"], responses=documented(401, 404, 409, 412, 503))
 
 _BLOCK_BYTES = 1024 * 1024
+_LONGEST_STEM = 60
 _ONE_RANGE = re.compile(r"bytes=\s*(\d{0,30})-(\d{0,30})\s*", re.IGNORECASE | re.ASCII)
 
 
@@ -50,6 +52,16 @@ async def _until_sent() -> AsyncIterator[AsyncExitStack]:
         yield stack
 
 
+async def _file_stem(
+    job: OwnJob,
+    name: Annotated[
+        str, Query(description="The file's name, without its suffix. Default: the job's id.")
+    ] = "",
+) -> str:
+    return re.sub(r"[^\w.-]+", "_", name[:_LONGEST_STEM]).strip("._") or job.id
+
+
+FileStem = Annotated[str, Depends(_file_stem)]
 SucceededJob = Annotated[JobRecord, Depends(_succeeded)]
 UntilSent = Annotated[AsyncExitStack, Depends(_until_sent)]
 
@@ -83,11 +95,13 @@ async def get_result(
         **documented(416),
     },
 )
-async def get_hdf5(request: Request, job: SucceededJob, backend: TheBackend, stack: UntilSent) -> Response:
+async def get_hdf5(
+    request: Request, job: SucceededJob, stem: FileStem, backend: TheBackend, stack: UntilSent
+) -> Response:
     """Takes `Range`, `If-Range`, `If-Match` and `If-None-Match`."""
     file = stack.enter_context(await to_thread.run_sync(backend.stores.open_result, job))
     etag = etag_of(str(job.result_file))
-    return download(request, file, size=job.result_size or 0, etag=etag, media_type=HDF5, name=f"{job.id}.h5")
+    return download(request, file, size=job.result_size or 0, etag=etag, media_type=HDF5, name=f"{stem}.h5")
 
 
 @router.head("/probes.csv", include_in_schema=False)
@@ -97,8 +111,10 @@ async def get_hdf5(request: Request, job: SucceededJob, backend: TheBackend, sta
     response_class=Response,
     responses={200: file_of("text/csv", "The result's table."), **documented(422)},
 )
-async def get_csv(request: Request, job: SucceededJob, backend: TheBackend, stack: UntilSent) -> Response:
-    pool, headers = backend.pool, named(f"{job.id}.csv")
+async def get_csv(
+    request: Request, job: SucceededJob, stem: FileStem, backend: TheBackend, stack: UntilSent
+) -> Response:
+    pool, headers = backend.pool, named(f"{stem}.csv")
     if not is_large(job):
         content = await pool.run(partial(result_csv, job, stores=backend.stores), heavy=False)
         return Response(content, headers=headers, media_type="text/csv")
@@ -114,15 +130,15 @@ async def get_csv(request: Request, job: SucceededJob, backend: TheBackend, stac
     response_class=Response,
     responses={200: file_of("text/csv", "A row for each free number and each property."), **documented(422)},
 )
-async def get_parameters(job: SucceededJob, backend: TheBackend) -> Response:
+async def get_parameters(job: SucceededJob, stem: FileStem, backend: TheBackend) -> Response:
     content = await backend.pool.run(partial(result_parameters, job, stores=backend.stores), heavy=False)
-    return Response(content, headers=named(f"{job.id}-parameters.csv"), media_type="text/csv")
+    return Response(content, headers=named(f"{stem}-parameters.csv"), media_type="text/csv")
 
 
 def _add_figure(format: str, media_type: str, name: str) -> None:
-    async def draw(job: SucceededJob, backend: TheBackend) -> Response:
+    async def draw(job: SucceededJob, stem: FileStem, backend: TheBackend) -> Response:
         content = await backend.pool.run(partial(result_figure, job, format, stores=backend.stores))
-        headers = named(f"{job.id}.{format}", disposition="inline")
+        headers = named(f"{stem}.{format}", disposition="inline")
         return Response(content, headers=headers, media_type=media_type)
 
     router.head(f"/plot.{format}", include_in_schema=False)(draw)
@@ -156,7 +172,8 @@ class TimeoutStream(StreamingResponse):
 
 
 def named(filename: str, *, disposition: str = "attachment") -> dict[str, str]:
-    return {"Content-Disposition": f'{disposition}; filename="{filename}"'}
+    parameter = f'filename="{filename}"' if filename.isascii() else f"filename*=UTF-8''{quote(filename)}"
+    return {"Content-Disposition": f"{disposition}; {parameter}"}
 
 
 def download(

@@ -120,6 +120,8 @@ class _Parser:
         elif found.kind == "name" and not self._is_known(found.text):
             before = self._last if self._last.kind == "number" else None
             cause = unit_hint(before, found) or name_hint(found, self._names)
+        elif found.kind == self._last.kind == "number":
+            cause = f"a number cannot hold a space, and before {found} there is no operator"
         elif found.kind in ("number", "name") or found.text == "(":
             likely = f"{self._last.text[-40:]}*{found.text[:40]}"
             cause = f"an operator is missing before {found}; did you mean {likely}?"

@@ -6,7 +6,7 @@ import re
 from collections.abc import Collection, Mapping
 from typing import Any
 
-from playwright.sync_api import ConsoleMessage, Locator, Page, Request, expect
+from playwright.sync_api import ConsoleMessage, Download, Locator, Page, Request, Response, expect
 
 from verification.services import eventually
 
@@ -64,15 +64,24 @@ class Visitor:
     def choose(self, example: str) -> None:
         self.page.get_by_label("Example").select_option(example)
 
-    def drop(self, files: Mapping[str, str | bytes]) -> None:
-        """Drop files on the page, and wait until it shows them."""
+    def drop(self, files: Mapping[str, str | bytes], answer: str | None = None) -> None:
+        """Drop files on the page, and wait until it shows them. `answer` is for a question about edits."""
         encoded = {
             name: base64.b64encode(content.encode() if isinstance(content, str) else content).decode()
             for name, content in files.items()
         }
         transfer = self.page.evaluate_handle(_AS_DATA_TRANSFER, list(encoded.items()))
         self.page.dispatch_event("body", "drop", {"dataTransfer": transfer})
+        if answer:
+            self.click(answer)
         self.await_bench()
+
+    def characterize(self, files: Mapping[str, str | bytes]) -> None:
+        """Drop recordings, and wait for their result."""
+        with self.page.expect_response("**/characterize") as answer:
+            self.drop(files)
+        self._await_listing(answer.value)
+        self.await_result()
 
     def await_bench(self) -> None:
         expect(self.page.locator("#bench[aria-busy], #bench [aria-busy]")).to_have_count(0)
@@ -93,8 +102,11 @@ class Visitor:
     def submit(self) -> str:
         with self.page.expect_response(lambda response: response.request.method == "POST") as answer:
             self.page.locator("#solve").click()
-        assert answer.value.status == 202, answer.value.text()
-        job_id = str(answer.value.json()["id"])
+        return self._await_listing(answer.value)
+
+    def _await_listing(self, answer: Response) -> str:
+        assert answer.status == 202, answer.text()
+        job_id = str(answer.json()["id"])
         expect(self.page.locator(f'#recent [aria-current][href$="{job_id}"]')).to_be_attached()
         return job_id
 
@@ -132,7 +144,10 @@ class Visitor:
         self.click(button)
         return str(eventually(lambda: self.page.evaluate("navigator.clipboard.readText()")))
 
-    def download(self, link: str) -> bytes:
+    def save(self, link: str) -> Download:
         with self.page.expect_download() as download:
             self.page.get_by_role("link", name=link, exact=True).click()
-        return download.value.path().read_bytes()
+        return download.value
+
+    def download(self, link: str) -> bytes:
+        return self.save(link).path().read_bytes()

@@ -4,13 +4,20 @@ import { byId, fill, hint, notice } from "../dom.js";
 import * as draft from "../draft.js";
 import * as editor from "../editor/editor.js";
 import { parseStrictly } from "../editor/json.js";
-import { isObject, problemOf } from "../editor/paths.js";
+import { isObject, kindOf } from "../editor/paths.js";
 import { discardCharts } from "../results/chart.js";
-import { upload } from "../uploads.js";
+import { fileName, upload } from "../uploads.js";
 import { cellKey, cellPanel } from "./cell.js";
 import { kindOfFile, onFilesDropped } from "./files.js";
 import { recordingPanel } from "./recording.js";
-import { cellProblem, moveOntoCell, recordingsIn } from "./requests.js";
+import {
+  anatomyOf,
+  cellDraft,
+  cellsRequest,
+  morphologyIn,
+  recordingsIn,
+  withoutAnatomy,
+} from "./requests.js";
 
 /** Shows one panel at a time, and makes a new one only when `key` changes. A panel is {node, update(body)}. */
 class Slot {
@@ -47,31 +54,34 @@ class Slot {
 const [cell, recording] = [new Slot("cell"), new Slot("recording")];
 
 let latest = {};
-/** The recordings that were opened here, by their keys, whether the request uses them or not. */
+/** The recordings that were opened here but that the user chose not to characterize, by their keys. */
 const opened = new Map();
+/** The draft of the problem that the last recordings displaced, in case one of them is meant as its stimulus. */
+let setAside;
 let known = new Set();
 let chosen;
 
 function refresh(body = latest) {
   latest = body;
-  const morphology = problemOf(body).at("morphology").value;
-  const used = recordingsIn(body);
-  const sources = new Map([...opened, ...used]);
-  const keys = [cellKey(morphology), ...sources.keys()].filter(Boolean);
-  const added = keys.filter((key) => !known.has(key));
+  const sources = new Map([...opened, ...recordingsIn(body)]);
+  chosen =
+    [...sources.keys()].find((key) => !known.has(key)) ??
+    (sources.has(chosen) ? chosen : [...sources.keys()][0]);
+  const morphology = morphologyIn(body, chosen);
+  const keys = [cellKey(morphology.value), ...sources.keys()].filter(Boolean);
+  const isNew = keys.some((key) => !known.has(key));
   known = new Set(keys);
-  chosen = added.find((key) => sources.has(key)) ?? (sources.has(chosen) ? chosen : [...sources.keys()][0]);
-  cell.show(cellKey(morphology), () => cellPanel(morphology));
+  cell.show(cellKey(morphology.value) && `${morphology.name} ${keys[0]}`, () => cellPanel(morphology));
   const choose = (key) => {
     chosen = key;
     refresh();
   };
   const close = () => opened.delete(chosen) && refresh();
   recording.show(chosen && JSON.stringify([chosen, ...sources.keys()]), () =>
-    recordingPanel(chosen, sources, { choose, close }),
+    recordingPanel(chosen, sources, { choose, close, characterize, setAside: () => setAside }),
   );
   byId("bench-toggle").hidden = !keys.length;
-  setOpen(added.length > 0 || (keys.length > 0 && !byId("bench-panels").hidden));
+  setOpen(isNew || (keys.length > 0 && !byId("bench-panels").hidden));
 }
 
 function setOpen(open) {
@@ -88,41 +98,84 @@ export const unfold = () => setOpen(known.size > 0);
 /** Adds a probe at a spot of a solved tree. Gives its mark, or nothing if the editor now holds another cell. */
 export const addProbe = (tree, spot) => cell.panel?.addProbe(tree, spot);
 
-const OPENERS = {
-  async cell(file) {
-    const { id } = await upload("morphologies", file);
-    const hasMembrane = problemOf(editor.current()).at("membrane").given;
-    if (draft.isUneditedExample() || !hasMembrane)
-      return draft.replace({ body: cellProblem(id), isNew: true });
-    editor.change((body) => moveOntoCell(body, id));
-    draft.restart();
-  },
-  async recording(file) {
-    const { id } = await upload("waveforms", file);
-    opened.set(id, { waveform: id });
-    refresh();
-  },
+/** Runs `characterize` on recordings: with the morphologies that came with them, or else the user's open cell. */
+async function characterize(waveforms, files = []) {
+  const before = draft.state();
+  const isOnOpenCell =
+    !files.length && draft.isOwnCell() && kindOf(before.body) === "solve" && before.body.morphology?.file;
+  const anatomies = isOnOpenCell ? [anatomyOf(before.body)] : files.map((file) => ({ morphology: { file } }));
+  const [body, title] = [cellsRequest(waveforms, anatomies), draft.title(before.body)];
+  if (!(await draft.replace({ body }, isOnOpenCell ? withoutAnatomy : undefined))) {
+    for (const waveform of waveforms) opened.set(waveform, { waveform });
+    return refresh();
+  }
+  if (kindOf(before.body) !== "characterize")
+    setAside = kindOf(before.body) === "fit" ? undefined : { ...before, typed: undefined, title };
+  opened.clear();
+  refresh();
+  byId("editor").requestSubmit();
+}
+
+/** A morphology joins a lone cell's recordings, if they have none. Otherwise it starts a problem. */
+async function openCell(file) {
+  const { body } = draft.state();
+  const lacksOne = kindOf(body) === "characterize" && body.cells.length === 1 && !body.cells[0]?.morphology;
+  if (!lacksOne) return draft.replace(cellDraft(file));
+  editor.change((request) => (request.cells[0].morphology = { file }));
+  byId("editor").requestSubmit();
+}
+
+const READERS = {
+  cell: async (file) => (await upload("morphologies", file)).id,
+  recording: async (file) => (await upload("waveforms", file)).id,
   async request(file) {
     const body = parseStrictly(await file.text());
     if (!isObject(body)) throw new Error("a request should be an object, in braces");
-    await draft.replace({ body });
+    return body;
   },
 };
 
+/** Puts to use what was read from the files of one drop. */
+async function use({ cell: cells, recording: waveforms, request: requests }) {
+  if (requests.length > 1 || (requests.length && cells.length + waveforms.length))
+    throw new Error("Drop a request by itself: it names its own files.");
+  if (requests.length) return draft.replace({ body: requests[0] });
+  if (waveforms.length) return characterize([...new Set(waveforms)], [...new Set(cells)]);
+  if (cells.length > 1)
+    throw new Error(
+      `A problem has one cell. Drop one of ${cells.map(fileName).join(", ")}, or each with its recordings.`,
+    );
+  if (cells.length) return openCell(cells[0]);
+}
+
 /** Without `kind`, each file's content tells what it is. */
 async function open(files, kind) {
-  const errors = [];
+  const [errors, read] = [[], { cell: [], recording: [], request: [] }];
+  let lostCell = false;
   byId("bench").ariaBusy = "true";
   for (const file of files) {
     fill(byId("bench-errors"), errors, hint(`Reading ${file.name}…`));
+    let own = kind;
     try {
-      await OPENERS[kind ?? (await kindOfFile(file))](file);
+      own ??= await kindOfFile(file);
+      read[own].push(await READERS[own](file));
     } catch (error) {
-      errors.push(notice("error", `${file.name}: ${error.message}`));
+      const line = error.span
+        ? `, in line ${(await file.text()).slice(0, error.span.start).split("\n").length}`
+        : "";
+      errors.push(notice("error", `${file.name}: ${error.message}${line}`));
+      lostCell ||= own === "cell";
     }
   }
-  byId("bench").ariaBusy = null;
   fill(byId("bench-errors"), errors);
+  try {
+    if (lostCell && read.recording.length)
+      throw new Error("Nothing was run, as the recordings would lack their cell.");
+    await use(read);
+  } catch (error) {
+    byId("bench-errors").append(notice("error", error.message));
+  }
+  byId("bench").ariaBusy = null;
   const { top } = byId("bench").getBoundingClientRect();
   if (top < 0 || top > innerHeight / 2) byId("bench").scrollIntoView();
 }

@@ -3,10 +3,12 @@
 import { LEFT_OUT, OTHER_TYPE, TYPE_COLOURS } from "../cell/painting.js";
 import { COLUMNS, samplesOfSwc, Tree, TYPE_NAMES } from "../cell/tree.js";
 import { cellView } from "../cell/view.js";
-import { checkbox, element, factList, fill, hint } from "../dom.js";
+import { getJson } from "../api.js";
+import { checkbox, element, factList, fill, hint, notice } from "../dom.js";
 import * as editor from "../editor/editor.js";
 import { PLACED } from "../editor/electrodes.js";
-import { isObject, problemOf } from "../editor/paths.js";
+import { isObject, kindOf, Place, problemOf } from "../editor/paths.js";
+import { valueOfProduct } from "../editor/typing.js";
 import { count, grouped } from "../format.js";
 import { style } from "../results/chart.js";
 import { warnings } from "../results/parts.js";
@@ -14,6 +16,7 @@ import { describeUpload, fileName } from "../uploads.js";
 
 const AXON = 2;
 const SAME_PLACE_UM = 5;
+const TYPING_PAUSE_MS = 250;
 
 /** Text that changes whenever the request names another cell. */
 export function cellKey(morphology) {
@@ -25,17 +28,23 @@ export function cellKey(morphology) {
   return file || swc || (columns && JSON.stringify(columns)) || null;
 }
 
-export async function cellPanel({ file, swc, samples }) {
+/** `place` holds the morphology. Things can be put on it unless it is only there to be characterized. */
+export async function cellPanel({ root, path, value: { file, swc, samples } }) {
+  const [morphologyOf, takesThings] = [(body) => new Place(body, path), kindOf(root) !== "characterize"];
   const description = file && (await describeUpload("morphologies", file, "?samples=true"));
   const table = description ? description.tree : swc ? samplesOfSwc(String(swc)) : samples;
   if (!table.id?.length || COLUMNS.some((name) => table[name]?.length !== table.id.length))
     throw new Error("This cell cannot be drawn. Solve, and the service says what is wrong.");
   const [facts, notes, holder] = [hint(null), element("div", { class: "notes" }), element("div")];
-  const axon = checkbox("Leave out the axon", false, (on) => editor.change((body) => excludeAxon(body, on)));
+  const axon = checkbox("Leave out the axon", false, (on) =>
+    editor.change((body) => excludeAxon(morphologyOf(body), on)),
+  );
   const tools = toolChooser();
-  let [tree, view, drawnWith] = [];
+  const standIn = hint("A test pulse of 50 pA at the soma stands in until you add an electrode or a clamp.");
+  let [tree, view, drawnWith, measuredWith] = [];
 
   function onPick(spot, marks) {
+    if (!takesThings) return;
     const noun = tools.querySelector(":checked").value;
     const there = marks.findLast((mark) => mark.noun === noun);
     editor.change((body) => {
@@ -60,52 +69,73 @@ export async function cellPanel({ file, swc, samples }) {
     return marksOf(problemOf(editor.current()), tree).findLast(({ noun }) => noun === "probe");
   }
 
-  function update(body) {
-    const morphology = problemOf(body).at("morphology");
-    const { scale, exclude } = morphology.value;
-    const isHeeded = (message) =>
-      ["scale", "min_radius_um"].some((key) => morphology.at(key).given && message.includes(key));
-    fill(notes, warnings((description?.warnings ?? []).filter((message) => !isHeeded(message))));
+  /** Asks the service for the size and the warnings of the cell as it would be solved. */
+  async function measure({ scale, exclude, min_radius_um }) {
+    const options = Object.entries({ scale, exclude, min_radius_um }).filter(([, value]) => value != null);
+    const query = String(new URLSearchParams(options));
+    if (measuredWith === (measuredWith = query)) return;
+    let [measured, refusal] = [description];
+    if (file && query) {
+      fill(facts, "Measuring…");
+      await new Promise((resolve) => setTimeout(resolve, TYPING_PAUSE_MS));
+      if (measuredWith !== query) return;
+      measured = await getJson(`morphologies/${encodeURIComponent(file)}?${query}`).catch(
+        (error) => void (refusal = error),
+      );
+    }
+    if (measuredWith !== query) return;
+    fill(facts, sizeOf(measured, tree));
+    fill(notes, refusal ? notice("error", refusal.message) : warnings(measured?.warnings ?? []));
+  }
+
+  async function update(body) {
+    const morphology = morphologyOf(body).value;
+    const { scale, exclude } = morphology;
     if (drawnWith !== JSON.stringify([scale, exclude])) {
       drawnWith = JSON.stringify([scale, exclude]);
-      tree = new Tree(table, { scale, exclude });
-      const advice = "Drag a mark to move it, or click it to remove it.";
+      tree = new Tree(table, { scale: valueOfProduct(scale), exclude });
+      const advice = takesThings
+        ? "Drag a mark to move it, or click it to remove it."
+        : "The electrode is at the soma.";
       view = cellView(tree, { title: "The cell, to place things on", advice, onPick, onMove });
       view.stage.append(typeKey(tree));
       fill(holder, view.node);
-      fill(facts, sizeOf(description, tree, Number(scale) || 1));
     }
     axon.control.checked = [exclude].flat().some(isAxon);
+    standIn.hidden = !editor.hasStandIn();
     view.mark(marksOf(problemOf(body), tree));
+    await measure(morphology);
   }
 
   const node = [
     element("header", {}, element("h3", {}, file ? fileName(file) : "The cell"), facts),
     notes,
-    element(
-      "div",
-      { class: "panel-controls" },
-      element("span", { class: "hint", "aria-hidden": "true" }, "Click to add"),
-      tools,
-    ),
+    takesThings &&
+      element(
+        "div",
+        { class: "panel-controls" },
+        element("span", { class: "hint", "aria-hidden": "true" }, "Click to add"),
+        tools,
+      ),
     holder,
+    standIn,
     table.type.includes(AXON) && axon,
   ];
-  return { node, update, addProbe };
+  return { node, update, addProbe: takesThings ? addProbe : () => null };
 }
 
 const add = (problem, noun, at) =>
   problem.at(...PLACED[noun].path).append({ ...PLACED[noun].create(problem), at });
 
-function sizeOf(description, tree, scale) {
+function sizeOf(description, tree) {
   const samples = count(description?.samples ?? tree.count, "sample");
   if (!description) return samples;
   const { tips, length_um: length, area_um2: area } = description;
   return factList([
     samples,
     count(tips, "tip"),
-    `${grouped(length * scale, 5)} µm of cable`,
-    `${grouped(area * scale ** 2, 5)} µm² of membrane`,
+    `${grouped(length, 5)} µm of cable`,
+    `${grouped(area, 5)} µm² of membrane`,
   ]);
 }
 
@@ -147,8 +177,8 @@ const marksOf = (problem, tree) =>
 
 const isAxon = (type) => type === AXON || String(type).toLowerCase() === TYPE_NAMES[AXON];
 
-function excludeAxon(body, on) {
-  const place = problemOf(body).at("morphology", "exclude");
+function excludeAxon(morphology, on) {
+  const place = morphology.at("exclude");
   const types = [...[place.value ?? []].flat().filter((type) => !isAxon(type)), ...(on ? ["axon"] : [])];
   place.value = types.length ? types : undefined;
 }

@@ -1,228 +1,244 @@
 // The bench's recording: its sweeps, length and units, and the ways to use it.
 
-import { button, checkbox, element, factList, fill, hint, notice } from "../dom.js";
+import { button, checkbox, element, factList, fill, hint } from "../dom.js";
 import * as draft from "../draft.js";
 import * as editor from "../editor/editor.js";
 import { intervalsOf } from "../editor/fit.js";
-import { kindOf, problemOf } from "../editor/paths.js";
+import { hasLabUnits, kindOf, problemOf, same } from "../editor/paths.js";
+import { stretchOf } from "../editor/signal.js";
 import { count, grouped, number, quantity, rounded, withUnit } from "../format.js";
 import { chart, line, loadPlotly, style } from "../results/chart.js";
 import { chooser } from "../results/parts.js";
 import { inRows } from "../results/rows.js";
 import { fileName } from "../uploads.js";
 import { bandsOver } from "./bands.js";
-import { pulseFields } from "./pulse.js";
-import { entryFor, fitRecording, recordingsIn, stimulusOf, unfitted, useAsStimulus } from "./requests.js";
-import { gentlestSweeps, loadRecording, quietStart, rolesIn } from "./sweeps.js";
+import { measuredIn, recordingsIn, unfitted, useAsStimulus } from "./requests.js";
+import { loadRecording, stimuliIn } from "./sweeps.js";
 
-const MOST_COLUMNS = 4;
-const UNCHOSEN = { width: 1, color: "#c5cfd8" };
-const LEAST_HOLDING_NA = 0.01;
+const SWEEPS_AT_ONCE = 24;
+const COLUMNS_AT_ONCE = 4;
+const UNCHOSEN = { width: 1, color: "#aab6c1" };
 
 /**
- * Shows the one of `sources` that has this `key`. `choose(key)` asks for another, and `close()` for its
- * removal.
+ * Shows the one of `sources` that has this `key`. Of `bench`, `choose(key)` asks for another, `close()` for
+ * its removal and `characterize()` for its answer. `setAside()` gives the problem that a drop displaced.
  */
-export async function recordingPanel(key, sources, { choose, close }) {
+export async function recordingPanel(key, sources, bench) {
   const [recording] = await Promise.all([loadRecording(sources.get(key)), loadPlotly()]);
-  const roles = rolesIn(recording);
-  const inEntry = (change) => editor.change((body) => change(entryFor(body, key)));
-  let [picked, drawnWith, intervals] = [gentlestSweeps(recording)];
+  const { description, columns } = recording;
+  const usesIn = (body) => measuredIn(body).filter((each) => each.key === key);
+  const firstShown = { sweep: 0, column: 0 };
+  let [body, picked, intervals, drawnWith] = [{}, [], []];
 
   const picture = chart("Recording", { captioned: false });
-  const bands = bandsOver(picture.plot, (index, ends) =>
-    inEntry((entry) => (entry.at(...intervals[index].path.slice(entry.path.length)).value = ends)),
-  );
+  const bands = bandsOver(picture.plot, moveBand);
   picture.node.append(bands.node);
-  const pulse = pulseFields(roles.isClamp, (expression) =>
-    inEntry((entry) => (stimulusOf(entry).value = expression)),
-  );
-  const boxes = recording.sweeps.map(({ number }) =>
-    checkbox(String(number), false, (on) => pick(number, on)),
-  );
-  const [actions, notes] = [element("div", { class: "buttons" }), element("div", { class: "notes" })];
+  const [boxes, notes] = [element("fieldset", { class: "sweeps" }), element("div", { class: "notes" })];
+  const actions = element("div", { class: "buttons" });
 
-  function pick(sweep, on) {
-    const others = picked.filter((each) => each !== sweep);
-    if (on || others.length) picked = on ? [...others, sweep].sort((a, b) => a - b) : others;
-    editor.change((body) => {
-      const entry = entryFor(body, key);
-      if (!entry) return;
-      entry.at("value", "sweep").value = undefined;
-      entry.at("sweeps").value = picked;
+  /** Moves an interval in every trace of this file that has the same one. */
+  function moveBand(index, ends) {
+    const { path, was } = intervals[index];
+    editor.change((request) => {
+      for (const { entry } of usesIn(request))
+        if (same(entry.at(...path).value, was)) entry.at(...path).value = ends;
     });
   }
 
-  function startFit(adding) {
-    editor.change((body) =>
-      fitRecording(body, recording, drawnOf(picked), { adding, origin: draft.origin() }),
-    );
-    draft.restart();
-    if (roles.stimulus < 0) pulse.focus();
+  function pick(sweep, on) {
+    picked = [...picked.filter((each) => each !== sweep), ...(on ? [sweep] : [])].sort((a, b) => a - b);
+    editor.change((request) => {
+      for (const { entry, source } of usesIn(request)) {
+        source.at("sweep").value = undefined;
+        entry.at("sweeps").value = picked.length ? picked : undefined;
+      }
+    });
   }
 
-  const drawnOf = (numbers) =>
-    numbers.filter((each) => recording.sweeps.some(({ number }) => number === each));
+  function showBoxes(numbers, uses) {
+    // A trace with a stimulus of its own is tied to its sweep.
+    const isTied = uses.length > 1 || uses.some(({ entry }) => entry.at("set").given);
+    const focused = boxes.querySelector(":focus")?.parentNode.textContent;
+    const all = numbers.map((each) => checkbox(String(each), picked.includes(each), (on) => pick(each, on)));
+    fill(boxes, element("legend", {}, "Sweeps"), all);
+    [boxes.disabled, boxes.hidden] = [isTied, description.sweeps < 2];
+    all.find((box) => box.textContent === focused)?.control.focus();
+  }
 
-  function actionsFor(body, entry) {
-    const [isFit, end] = [kindOf(body) === "fit", rounded(recording.description.duration ?? 0, 8)];
-    const change = (edit) => () => editor.change(edit);
-    if (entry) {
-      return [
-        element("button", { type: "submit", form: "editor", class: "primary" }, "Run the fit"),
-        button("Stop fitting", () => editor.load(unfitted(body, { domain: { t_end: end } }))),
-      ];
+  function stimulusButtons() {
+    const aside = kindOf(body) === "characterize" && bench.setAside();
+    if (kindOf(body) === "characterize" && !aside) return [];
+    const [sweep = firstShown.sweep] = picked;
+    const stimuli = stimuliIn(recording).slice(0, COLUMNS_AT_ONCE);
+    return stimuli.map(({ name, kind }) => {
+      const value = { waveform: recording.id, column: name, ...(description.sweeps > 1 && { sweep }) };
+      const what = [description.sweeps > 1 && `sweep ${sweep}`, stimuli.length > 1 && name].filter(Boolean);
+      const role = kind === "voltage" ? "the clamp’s command" : "the stimulus";
+      const use = async () => {
+        if (aside && !(await draft.replace(aside))) return;
+        editor.change((request) => useAsStimulus(request, value, { isCommand: kind === "voltage" }));
+      };
+      const text = `Use ${what.join(", ")} as ${role}${aside ? " of the problem before" : ""}`;
+      return button(text.replace("  ", " "), use, { title: aside && aside.title });
+    });
+  }
+
+  function actionsFor(uses) {
+    const [kind, end] = [kindOf(body), rounded(description.duration ?? 0, 8)];
+    const run = (text) => element("button", { type: "submit", form: "editor", class: "primary" }, text);
+    if (uses.length && kind === "fit") {
+      const stop = () => draft.replace({ body: unfitted(body, { domain: { t_end: end } }) });
+      return [run("Run the fit"), button("Stop fitting", stop)];
     }
-    const column = roles.stimulus < 0 ? roles.response : roles.stimulus;
-    const which = recording.description.sweeps > 1 ? `sweep ${picked[0]} ` : "";
     const endTime = (request) => problemOf(request).at("domain", "t_end");
     return [
-      roles.response >= 0 &&
-        button(isFit ? "Fit this instead" : "Fit this recording", () => startFit(false), {
-          class: "primary",
-        }),
-      roles.response >= 0 && isFit && button("Add it to the fit", () => startFit(true)),
-      column >= 0 &&
-        button(
-          `Use ${which}as the stimulus`,
-          change((request) => useAsStimulus(request, recording, column, picked[0])),
-        ),
-      !isFit &&
+      !uses.length &&
+        button("Characterize it", () => bench.characterize([recording.id]), { class: "primary" }),
+      ...stimulusButtons(),
+      !["fit", "characterize"].includes(kind) &&
         end > 0 &&
         endTime(body).value !== end &&
-        button(
-          `Set the end time to ${quantity(end, problemOf(body).at("membrane").given && "ms", 8)}`,
-          change((request) => (endTime(request).value = end)),
+        button(`Set the end time to ${quantity(end, hasLabUnits(problemOf(body)) && "ms", 8)}`, () =>
+          editor.change((request) => (endTime(request).value = end)),
         ),
-      !recordingsIn(body).has(key) && button("Close", close, { class: "quiet" }),
+      !recordingsIn(body).has(key) && button("Close", bench.close, { class: "quiet" }),
     ];
   }
 
-  async function update(body) {
-    const entry = kindOf(body) === "fit" ? entryFor(body, key) : undefined;
-    const { sweep, dt, time_scale: timeScale } = entry?.at("value").value ?? {};
-    if (entry) picked = [entry.at("sweeps").value ?? sweep ?? 0].flat();
-    boxes.forEach((box, index) => (box.control.checked = picked.includes(recording.sweeps[index].number)));
-    const offered = actionsFor(body, entry).filter(Boolean);
+  function showBands(entry, span) {
+    // A fit without a window uses the whole trace, whereas `characterize` chooses one.
+    const names = ["baseline", "window"].filter(
+      (name) => entry?.at(name).given || (entry && name === "window" && kindOf(body) === "fit"),
+    );
+    intervals = names
+      .flatMap((name) => intervalsOf(entry.at(name)))
+      .map(({ path, value }) => ({ path: path.slice(entry.path.length), was: structuredClone(value) }));
+    const endsOf = (was) => span.map((end, side) => (typeof was?.[side] === "number" ? was[side] : end));
+    bands.show(
+      intervals.map(({ path, was }) => ({ name: path[0], ends: endsOf(was) })),
+      span,
+    );
+  }
+
+  async function update(request = body) {
+    const uses = usesIn((body = request));
+    const [{ entry, source } = {}] = uses;
+    const isFit = Boolean(entry) && kindOf(body) === "fit";
+    const sweepsOf = (use) => use.entry.at("sweeps").value ?? use.source.at("sweep").value ?? [];
+    if (entry) picked = [...new Set(uses.flatMap(sweepsOf))];
+    const page = indicesFrom(firstShown.sweep, SWEEPS_AT_ONCE, description.sweeps);
+    showBoxes(page, uses);
+    const offered = actionsFor(uses).filter(Boolean);
     const hadFocus = actions.contains(document.activeElement);
     fill(actions, offered);
     if (hadFocus) offered[0]?.focus();
-    fill(notes, entry && notesOn(recording, drawnOf(picked), body));
-    pulse.node.hidden = !entry || roles.stimulus >= 0 || !recording.id;
-    if (entry) pulse.show(stimulusOf(entry).value);
 
-    const stretch = (recording.hasTimes ? 1 : Number(dt) || 1) * (Number(timeScale) || 1);
+    const known = picked.filter((each) => Number.isInteger(each) && each >= 0 && each < description.sweeps);
+    const numbers = isFit && known.length ? known.slice(0, SWEEPS_AT_ONCE) : page;
+    const undrawn = known.filter((each) => !numbers.includes(each));
+    fill(
+      notes,
+      undrawn.length > 0 && hint(`Also chosen, but not drawn: ${undrawn.join(", ")}.`),
+      isFit && hint("Drag the window’s edges to leave out artefacts and spikes."),
+      entry &&
+        !isFit &&
+        !picked.length &&
+        description.sweeps > 1 &&
+        hint("With none ticked, the weak sweeps without spikes are fitted."),
+      entry &&
+        !(recording.timeUnit && columns.every(({ unit }) => unit)) &&
+        recording.id &&
+        hint("Numbers without a unit are taken as ms, mV and nA."),
+    );
+
+    const stretch = (source && stretchOf(source)) || 1;
+    const wanted = JSON.stringify([numbers, picked, stretch, firstShown.column]);
+    const isDrawn = drawnWith === (drawnWith = wanted);
+    const sweeps = await Promise.all(numbers.map(recording.sweep));
+    if (drawnWith !== wanted) return;
     const span = [Math.min, Math.max].map(
-      (end, side) => stretch * end(...recording.sweeps.map(({ t }) => t.at(-side))),
+      (end, side) => stretch * end(...sweeps.map(({ t }) => t.at(-side))),
     );
-    intervals = entry
-      ? [
-          ...(entry.at("baseline").given ? intervalsOf(entry.at("baseline")) : []),
-          ...intervalsOf(entry.at("window")),
-        ]
-      : [];
-    const endsOf = (place) =>
-      span.map((end, side) => (typeof place.at(side).value === "number" ? place.at(side).value : end));
-    bands.show(
-      intervals.map((place) => ({ name: place.path[entry.path.length], ends: endsOf(place) })),
-      span,
-    );
-    if (drawnWith === (drawnWith = JSON.stringify([picked, stretch, Boolean(entry)]))) return;
-    await picture.draw(...sweepPlot(recording, picked, { stretch, onlyPicked: Boolean(entry) }));
+    showBands(usesIn(body)[0]?.entry, span);
+    if (isDrawn) return;
+    const rows = indicesFrom(firstShown.column, COLUMNS_AT_ONCE, columns.length);
+    await picture.draw(...sweepPlot(recording, sweeps, { rows, picked, stretch }));
     picture.plot.removeListener("plotly_afterplot", bands.place);
     picture.plot.on("plotly_afterplot", bands.place);
     bands.place();
+  }
+
+  /** A list that says which of too many sweeps or columns are drawn. */
+  function pager(noun, total, size) {
+    const starts = Array.from({ length: Math.ceil(total / size) }, (_, page) => page * size);
+    const texts = starts.map((start) => `${start} to ${Math.min(start + size, total) - 1}`);
+    const choose = (page) => {
+      firstShown[noun] = starts[page];
+      update().catch((error) => fill(notes, hint(error.message)));
+    };
+    return starts.length > 1 && chooser(`Of ${count(total, noun)}, show`, texts, choose);
   }
 
   const keys = [...sources.keys()];
   const names = keys.map((each, index) =>
     sources.get(each).waveform ? fileName(each) : `samples ${index + 1}`,
   );
+  const pagers = [
+    pager("sweep", description.sweeps, SWEEPS_AT_ONCE),
+    pager("column", columns.length, COLUMNS_AT_ONCE),
+  ];
   const node = [
     element(
       "header",
       {},
       keys.length > 1
-        ? chooser("Recording", names, (index) => choose(keys[index]), keys.indexOf(key))
+        ? chooser("Recording", names, (index) => bench.choose(keys[index]), keys.indexOf(key))
         : element("h3", {}, recording.name),
       hint(factsOf(recording)),
     ),
-    boxes.length > 1 && element("fieldset", { class: "sweeps" }, element("legend", {}, "Sweeps"), boxes),
+    pagers.some(Boolean) && element("div", { class: "panel-controls" }, pagers),
+    boxes,
     picture.node,
-    pulse.node,
     notes,
     actions,
   ];
   return { node, update };
 }
 
-function factsOf({
-  id,
-  description: { sweeps, rows, duration, sample_rate: rate },
-  timeUnit,
-  sweeps: drawn,
-}) {
-  const length =
-    duration == null
-      ? "no times"
-      : timeUnit
-        ? `${grouped(duration, 8)} ms`
-        : `times up to ${number(duration, 8)}`;
-  const facts = [
-    count(sweeps, "sweep") + (drawn.length < sweeps ? `, ${drawn.length} of them drawn` : ""),
-    length,
+/** At most `size` indices from `first` on, and below `total`. */
+const indicesFrom = (first, size, total) =>
+  Array.from({ length: Math.min(size, total - first) }, (_, index) => first + index);
+
+function factsOf({ id, description: { sweeps, rows, duration, sample_rate: rate }, timeUnit, columns }) {
+  const times = timeUnit ? `${grouped(duration ?? 0, 8)} ms` : `times up to ${number(duration, 8)}`;
+  const named = columns.slice(0, COLUMNS_AT_ONCE).map(({ name, unit }) => withUnit(name, unit ?? "no unit"));
+  return factList([
+    count(sweeps, "sweep"),
+    duration == null ? "no times" : times,
     count(rows, "sample") + (rate ? ` at ${grouped(rate / 1000)} kHz` : ""),
     id &&
-      drawn[0].columns
-        .slice(0, MOST_COLUMNS)
-        .map(({ name, unit }) => withUnit(name, unit ?? "no unit"))
-        .join(", "),
-  ];
-  return factList(facts);
+      named.join(", ") + (columns.length > named.length ? ` and ${columns.length - named.length} more` : ""),
+  ]);
 }
 
-/** What the user should know before fitting. */
-function notesOn(recording, sweeps, body) {
-  const { response, isClamp } = rolesIn(recording);
-  const holding = sweeps.length && !isClamp ? quietStart(recording, sweeps).stimulus : 0;
-  const unnamed =
-    recording.id &&
-    problemOf(body).at("membrane").given &&
-    !(recording.timeUnit && recording.sweeps[0].columns[response]?.unit);
-  return [
-    !problemOf(body).at("morphology").given &&
-      notice("warning", "The model is an unbranched cable. Open a cell to fit on it."),
-    Math.abs(holding) > LEAST_HOLDING_NA &&
-      notice(
-        "warning",
-        `A current of ${quantity(1000 * holding, "pA", 3)} flows from the start, but the model starts at rest.`,
-      ),
-    hint("Drag the window’s edges to leave out artefacts and spikes."),
-    unnamed && hint(`Numbers without a unit are taken as ms and ${isClamp ? "nA" : "mV"}.`),
-  ];
-}
-
-/** A row for each column. The chosen sweeps are in colour, over the others. */
-function sweepPlot(recording, picked, { stretch, onlyPicked }) {
-  const { stimulus } = rolesIn(recording);
-  const isPicked = ({ number }) => picked.includes(number);
-  const sweeps = recording.sweeps
-    .filter((sweep) => isPicked(sweep) || !onlyPicked)
-    .sort((a, b) => isPicked(a) - isPicked(b));
-  const rows = recording.sweeps[0].columns.slice(0, MOST_COLUMNS).map(({ name, unit }, column) => ({
-    title: column === stimulus && unit ? unit : withUnit(name, unit),
-    share: column === stimulus ? 1 : 2.6,
-    lines: sweeps.map((sweep) => {
-      const look = isPicked(sweep) ? { ...style(picked.indexOf(sweep.number)), width: 1.3 } : UNCHOSEN;
+/** A row for each of the columns `rows`. The picked sweeps are in colour, over the others. */
+function sweepPlot(recording, sweeps, { rows, picked, stretch }) {
+  const isPicked = ({ number }) => picked.includes(number) || !picked.length;
+  const ordered = sweeps.toSorted((a, b) => isPicked(a) - isPicked(b));
+  const stimuli = recording.columns.length > 1 ? stimuliIn(recording) : [];
+  const rowFor = (index) => {
+    const column = recording.columns[index];
+    const { name, unit } = column;
+    const lines = ordered.map((sweep) => {
+      const colour = style(picked.length ? picked.indexOf(sweep.number) : 0).color;
+      const look = isPicked(sweep) ? { color: colour, width: picked.length ? 1.3 : 1 } : UNCHOSEN;
+      const times = sweep.t.map((time) => time * stretch);
       const shape = name === "command" ? "hv" : "linear";
-      return line(
-        sweep.t.map((time) => time * stretch),
-        sweep.columns[column]?.values ?? [],
-        `sweep ${sweep.number}`,
-        { ...look, shape },
-      );
-    }),
-  }));
+      return line(times, sweep.columns[index]?.values ?? [], `sweep ${sweep.number}`, { ...look, shape });
+    });
+    const isSmall = stimuli.length === 1 && stimuli[0] === column;
+    return { title: isSmall && unit ? unit : withUnit(name, unit), share: isSmall ? 1 : 2.6, lines };
+  };
   const across = recording.hasTimes || stretch !== 1 ? withUnit("t", recording.timeUnit && "ms") : "row";
-  return inRows(rows, across, { showlegend: false, hovermode: "closest", uirevision: stretch });
+  return inRows(rows.map(rowFor), across, { showlegend: false, hovermode: "closest", uirevision: stretch });
 }

@@ -1,19 +1,27 @@
 // Form controls, each tied to a place in the request. The service alone judges what is typed.
 
 import { button, element, option } from "../dom.js";
+import { differences, read, same, write } from "./paths.js";
+import { listOfValues, numberOrExpression } from "./typing.js";
 
-const NUMBER = /^[-+]?(\d+\.?\d*|\.\d+)(e[-+]?\d+)?$/i;
-const COMMA_OUTSIDE_BRACKETS = /,(?![^(]*\))/;
+/** For each switch by its name, what it stood at before it was last thrown, and what that changed. */
+const thrown = new Map();
+/** The folds that the user has opened or closed, by their keys. */
+const opened = new Map();
 
-export function numberOrExpression(typed) {
-  const text = typed.trim();
-  if (NUMBER.test(text) && Number.isFinite(Number(text))) return Number(text);
-  return text || undefined;
-}
+export const forgetSwitches = () => thrown.clear();
 
-export function listOfValues(typed) {
-  const values = typed.split(COMMA_OUTSIDE_BRACKETS).map(numberOrExpression);
-  return values.filter((value) => value !== undefined);
+/** Throws a switch by `choose(to)`. Throwing it back restores what that took away, unless it was edited since. */
+function throwSwitch({ root, name }, from, to, choose) {
+  const [before, last] = [structuredClone(root), thrown.get(name)];
+  const changes = last && last.from === to && last.to === from ? last.changes : [];
+  const untouched = changes.filter(({ path, is }) => same(read(root, path), is));
+  choose(to);
+  const isUndone = changes.length > 0 && untouched.length === changes.length;
+  const added = isUndone ? [...differences(before, root)].filter(({ was }) => was === undefined) : [];
+  for (const { path, was } of [...added, ...untouched.filter((each) => each.was !== undefined)])
+    write(root, path, was);
+  thrown.set(name, { from, to, changes: [...differences(before, structuredClone(root))] });
 }
 
 /** Asks the editor to draw the form again after a change of its shape, and to focus the control named. */
@@ -47,8 +55,14 @@ export function input(place, label, { parse, shown = place.value, placeholder, w
 export const valueField = (place, label, placeholder) =>
   input(place, label, { parse: numberOrExpression, placeholder });
 
-export const formulaField = (place, label, placeholder) =>
-  input(place, label, { parse: numberOrExpression, placeholder, wide: true, code: true });
+/** `empty` is its value while nothing is typed. */
+export const formulaField = (place, label, placeholder, empty) =>
+  input(place, label, {
+    parse: (typed) => numberOrExpression(typed) ?? empty,
+    placeholder,
+    wide: true,
+    code: true,
+  });
 
 export const textField = (place, label, wide = false) =>
   input(place, label, { parse: (text) => text || undefined, wide });
@@ -61,25 +75,26 @@ export function listField(place, label, options = {}) {
 }
 
 /** A list that is left out of the request when it is empty. `word` may stand in its place. */
-export function optionalListField(place, label, { word, ...options }) {
-  const parse = (typed) => (typed.trim() === word ? word : typed.trim() ? listOfValues(typed) : undefined);
+export function optionalListField(place, label, { word, read: entriesIn = listOfValues, ...options }) {
+  const parse = (typed) => (typed.trim() === word ? word : typed.trim() ? entriesIn(typed) : undefined);
   return listField(place, label, { parse, ...options });
 }
 
 /** `choices` are [value, text] pairs. A value from outside them is kept, as one more choice. */
 export function choiceField(place, label, choices, choose = (value) => (place.value = value)) {
-  const known = choices.some(([value]) => value === place.value);
-  const offered = known ? choices : [...choices, [place.value, String(place.value ?? "")]];
+  const shown = place.value;
+  const known = choices.some(([value]) => value === shown);
+  const offered = known ? choices : [...choices, [shown, String(shown ?? "")]];
   const control = element(
     "select",
     {
       name: place.name,
       onchange: () => {
-        choose(offered[control.selectedIndex][0]);
+        throwSwitch(place, shown, offered[control.selectedIndex][0], choose);
         redraw(control);
       },
     },
-    offered.map(([value, text]) => option(value ?? "", text, value === place.value)),
+    offered.map(([value, text]) => option(value ?? "", text, value === shown)),
   );
   return labelled(place, label, control);
 }
@@ -89,8 +104,9 @@ export function checkField(place, label, checked, choose = (on) => (place.value 
     type: "checkbox",
     name: place.name,
     checked,
+    "data-setting": place.given && (checked ? label : `Off: ${label}`),
     onchange: () => {
-      choose(control.checked);
+      throwSwitch(place, !control.checked, control.checked, choose);
       redraw(control);
     },
   });
@@ -112,15 +128,13 @@ export const action = (text, change, focus, attributes = {}) =>
     { class: "quiet", ...attributes },
   );
 
-/** The folds that the user has opened or closed, by their keys. */
-const opened = new Map();
-
+/** While it is closed, its heading lists what is set in it: see overview.js. */
 export function fold(title, content, { key = title, open, minor = false }) {
   const onclick = () => opened.set(key, !details.open);
   const details = element(
     "details",
     { class: minor && "more", open: opened.get(key) ?? open },
-    element("summary", { onclick }, title),
+    element("summary", { onclick }, title, element("span", { class: "settings" })),
     content,
   );
   return details;

@@ -2,25 +2,55 @@
 
 import { button, byId, element, fill, notice } from "../dom.js";
 import { count } from "../format.js";
+import { forgetSwitches } from "./controls.js";
 import { clearFaults, showFaultAt } from "./faults.js";
 import { formFor } from "./form.js";
 import { locate, parseStrictly, pretty } from "./json.js";
-import { isObject, kindOf, read } from "./paths.js";
+import { summarizeFolds } from "./overview.js";
+import { isObject, kindOf, problemOf, read, same } from "./paths.js";
+import { inFormTerms } from "./typing.js";
 
-const EMPTY = "This is needed. Type a number or an expression.";
+const VERBS = { fit: "Fit", characterize: "Characterize" };
+const STIMULI = ["point_sources", "pipettes", "clamps", "synapses"];
 
 const [form, fields, text] = ["editor", "fields", "json"].map(byId);
 
 let body = {};
+/** An electrode that the page put in, so that a new cell has something to show. It yields to the user's own. */
+let standIn;
 
 const listeners = [];
 
 /** `listener(body)` is called after every change, by whatever means it was made. */
 export const watch = (listener) => listeners.push(listener);
 
-export function load(request) {
-  body = structuredClone(request);
+/** `typed` is text that holds no request yet, as `state` gave it. */
+export function load(request, { standIn: electrode, typed } = {}) {
+  [body, standIn] = [structuredClone(request), electrode];
+  forgetSwitches();
+  if (typed !== undefined) setView("json");
   draw();
+  if (typed !== undefined) text.value = typed;
+}
+
+/** All that `load` needs to bring the editor back as it is. */
+export function state() {
+  try {
+    return { body: structuredClone(current()), standIn };
+  } catch {
+    return { body, typed: text.value };
+  }
+}
+
+export const hasStandIn = () =>
+  Boolean(standIn) && same(problemOf(body).at("point_sources", 0).value, standIn);
+
+function dismissStandIn() {
+  const problem = problemOf(body);
+  const isAlone = STIMULI.flatMap((list) => problem.at(list).value ?? []).length === 1;
+  if (hasStandIn() && !isAlone) problem.at("point_sources").removeAt(0);
+  else if (hasStandIn()) return;
+  standIn = undefined;
 }
 
 /** For changes from outside the form. `edit(body)` changes the request in place. */
@@ -45,19 +75,21 @@ function parsed(typed) {
     if (isObject(request)) return request;
     throw new SyntaxError("it should be an object, in braces");
   } catch (error) {
-    throw new Error(`This JSON cannot be read: ${error.message}`);
+    throw Object.assign(new Error(`This JSON cannot be read: ${error.message}`), { span: error.span });
   }
 }
 
 function draw() {
   clearFaults();
+  dismissStandIn();
   if (text.hidden) fill(fields, formFor(body));
   else text.value = pretty(body);
   announce();
 }
 
 function announce() {
-  byId("solve").textContent = kindOf(body) === "fit" ? "Fit" : "Solve";
+  byId("solve").textContent = VERBS[kindOf(body)] ?? "Solve";
+  if (text.hidden) summarizeFolds(fields);
   for (const listener of listeners) listener(body);
 }
 
@@ -68,21 +100,26 @@ function switchView() {
     form.elements.view.value = "json";
     return showError(error);
   }
-  text.hidden = form.elements.view.value === "form";
-  fields.hidden = !text.hidden;
+  setView(form.elements.view.value);
   draw();
+}
+
+function setView(view) {
+  form.elements.view.value = view;
+  [text.hidden, fields.hidden] = [view === "form", view === "json"];
 }
 
 export function showError(error) {
   clearFaults();
   const faults = error.faults ?? [];
   const controls = faults.map((fault) =>
-    text.hidden ? showFaultAt(fault.loc, read(body, fault.loc) === "" ? EMPTY : fault.message) : null,
+    text.hidden ? showFaultAt(fault.loc, inFormTerms(fault.message, read(body, fault.loc))) : null,
   );
   const marked = controls.filter(Boolean);
   const unplaced = faults.filter((_, index) => !controls[index]);
   const messages = [
     !faults.length && error.message,
+    error.span && [", in ", button(lineOf(error.span), () => select(error.span), { class: "link" })],
     marked.length > 0 && `${count(marked.length, "field")} to mend, marked above.`,
     unplaced.length > 0 && element("ul", {}, unplaced.map(listed)),
   ];
@@ -92,8 +129,10 @@ export function showError(error) {
     marked[0].scrollIntoView({ block: "nearest" });
   } else if (unplaced.length && !text.hidden) {
     pointAt(unplaced[0].loc);
-  }
+  } else if (error.span) select(error.span);
 }
+
+const lineOf = ({ start }) => `line ${text.value.slice(0, start).split("\n").length}`;
 
 const listed = ({ path, loc, message }) =>
   element("li", {}, path ? [button(path, () => pointAt(loc), { class: "link" }), ": "] : null, message);
@@ -106,9 +145,15 @@ function pointAt(path) {
     switchView();
     fill(byId("editor-errors"), messages);
   }
-  const { start, end } = locate(text.value, path);
-  text.setSelectionRange(start, end);
+  select(locate(text.value, path));
+}
+
+function select({ start, end }) {
+  // A browser scrolls to the caret when the focus comes, but not to a selection.
+  text.blur();
+  text.setSelectionRange(start, start);
   text.focus();
+  text.setSelectionRange(start, end);
 }
 
 form.elements.view.value = "form"; // browsers restore radio buttons on a reload
@@ -122,6 +167,7 @@ fields.addEventListener("redraw", ({ detail: name }) => {
 fields.addEventListener("input", announce);
 
 text.addEventListener("input", () => {
+  standIn = undefined;
   try {
     current();
   } catch {
@@ -131,7 +177,8 @@ text.addEventListener("input", () => {
 });
 
 form.addEventListener("keydown", (event) => {
-  if (event.key !== "Enter" || !(event.ctrlKey || event.metaKey)) return;
+  if (event.key === "Enter" && event.repeat && event.target !== text) event.preventDefault();
+  if (event.key !== "Enter" || event.repeat || !(event.ctrlKey || event.metaKey)) return;
   event.preventDefault();
   form.requestSubmit();
 });

@@ -2,18 +2,10 @@
 
 import { hint } from "../dom.js";
 import { rounded, withUnit } from "../format.js";
-import {
-  checkField,
-  entryList,
-  input,
-  numberOrExpression,
-  optionalListField,
-  row,
-  textField,
-  valueField,
-} from "./controls.js";
-import { isObject } from "./paths.js";
+import { checkField, entryList, input, optionalListField, row, textField, valueField } from "./controls.js";
+import { hasLabUnits, isObject } from "./paths.js";
 import { signalField } from "./signal.js";
+import { numberOrExpression, PLACE_FORMS, valueOfProduct } from "./typing.js";
 
 const FREQUENCIES = [0.5, 1, 2, 3, 5, 7, 10, 15, 20, 30, 50, 70, 100, 150, 200, 300, 500, 700, 1000];
 
@@ -25,7 +17,7 @@ export const PLACED = {
   },
   electrode: {
     path: ["point_sources"],
-    create: (problem) => ({ value: problem.at("membrane").given ? `0.05*${earlyPulse(problem)}` : 0.1 }),
+    create: (problem) => ({ value: hasLabUnits(problem) ? `0.05*${earlyPulse(problem)}` : 0.1 }),
   },
   clamp: {
     path: ["clamps"],
@@ -45,7 +37,7 @@ function unusedName(noun, list) {
 }
 
 function earlyPulse(problem) {
-  const end = Number(problem.at("domain", "t_end").value) || 100;
+  const end = valueOfProduct(problem.at("domain", "t_end").value) || 100;
   return `pulse(t, ${rounded(0.1 * end, 2)}, ${rounded(0.5 * end, 2)})`;
 }
 
@@ -53,9 +45,10 @@ function earlyPulse(problem) {
 export function newEntry(problem, noun) {
   const start = (axis) => problem.at("domain", axis, 0).value ?? 0;
   const planar = noun === "probe" && problem.at("domain", "y").given;
-  const place = problem.at("morphology").given
-    ? { at: "soma" }
-    : { x: start("x"), ...(planar && { y: start("y") }) };
+  const place =
+    problem.at("morphology").given || problem.at("cell").given
+      ? { at: "soma" }
+      : { x: start("x"), ...(planar && { y: start("y") }) };
   return { ...PLACED[noun].create(problem), ...place };
 }
 
@@ -76,8 +69,8 @@ function parsedPlace(typed) {
   return numberOrExpression(typed);
 }
 
-const placeField = (entry, { tree, units }) =>
-  tree
+const placeField = (entry, { tree, lumped, units }) =>
+  tree || lumped
     ? input(entry.at("at"), "At", { parse: parsedPlace, shown: writtenPlace(entry.at("at").value) })
     : valueField(entry.at("x"), withUnit("At x", units.x));
 
@@ -103,10 +96,7 @@ export function probes(problem, shape) {
     placeField(probe, shape),
     shape.planar && valueField(probe.at("y"), "y"),
   ];
-  return [
-    shape.tree && hint("A place is soma, a sample’s id, “400 towards 1234” in µm, or “near 10, 250, 0”."),
-    listOf(problem, "probe", cells),
-  ];
+  return [shape.tree && hint(`A place is ${PLACE_FORMS}.`), listOf(problem, "probe", cells)];
 }
 
 export function impedance(problem, { units }) {

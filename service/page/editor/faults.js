@@ -1,7 +1,7 @@
 // Errors, shown at the field that caused them.
 
 import { byId, element, fill } from "../dom.js";
-import { dotted, problemOf, undotted } from "./paths.js";
+import { dotted, undotted } from "./paths.js";
 
 export function clearFaults() {
   fill(byId("editor-errors"));
@@ -20,6 +20,8 @@ export function showFaultAt(path, message) {
   for (let depth = path.length; depth > 0; depth--) {
     const holder = holders.findLast((node) => node.dataset.path === dotted(path.slice(0, depth)));
     if (!holder) continue;
+    const earlier = holder.matches(".cell") && holder.querySelector("[aria-invalid]");
+    if (earlier) return earlier; // a list's first bad entry says enough
     const text = depth < path.length ? `${dotted(path)}: ${message}` : message;
     const fault = element("p", { class: "fault", id: `fault-${++faultsShown}` }, text);
     holder.append(fault);
@@ -33,12 +35,15 @@ export function showFaultAt(path, message) {
   return null;
 }
 
-/** A job that fails has a message but no list of faults. This finds the field that the message is about. */
-export function faultsIn(message, body) {
+/**
+ * A job or a cell that fails has a message but no list of faults. This finds the field that the message is
+ * about, within `owner`.
+ */
+export function faultsIn(message, owner) {
   const subjects = message.matchAll(/(?:^|: )([a-z_]+(?:\[\d+\]|\.\w+)*)(?=[ :])/g);
-  const places = Array.from(subjects, ([, name]) => problemOf(body).at(...undotted(name)));
+  const places = Array.from(subjects, ([, name]) => owner.at(...undotted(name)));
   return places
-    .filter((place) => place.given)
+    .filter((place) => place.given || /\brecordings\[/.test(place.name))
     .slice(0, 1)
-    .map(({ name, path }) => ({ path: name, loc: path, message }));
+    .map(({ name, path }) => ({ path: name, loc: path, message: message.replace(/^recordings\S*: /, "") }));
 }

@@ -1,21 +1,24 @@
 // The form's controls for a fit: which constants are free, and which data count.
 
-import { element, hint } from "../dom.js";
+import { element } from "../dom.js";
 import { withUnit } from "../format.js";
-import { describe, nameOf } from "../names.js";
+import { describe } from "../names.js";
 import {
   attachment,
   checkField,
+  choiceField,
   entryList,
   fold,
   labelled,
   optionalListField,
   redraw,
   row,
+  textField,
   valueField,
 } from "./controls.js";
 import { isObject } from "./paths.js";
-import { columnField, fileOptions, hasSweeps, signalField, sourceName } from "./signal.js";
+import { columnField, fileButton, fileOptions, hasSweeps, signalField, sourceName } from "./signal.js";
+import { listOfIds } from "./typing.js";
 
 /** The paths of the problem's numbers that are worth offering. Any other can be freed in the JSON. */
 function candidates(problem) {
@@ -23,12 +26,18 @@ function candidates(problem) {
     names.map((name) => place.at(name)).filter(({ value }) => typeof value === "number");
   const places = [
     ...numbersIn(problem.at("membrane")),
+    ...numbersIn(problem.at("cell")),
+    ...problem
+      .at("cell", "modes")
+      .entries()
+      .flatMap((mode) => numbersIn(mode)),
     ...numbersIn(problem.at("equation")),
     ...numbersIn(problem.at("parameters")),
-    ...problem
-      .at("clamps")
-      .entries()
-      .flatMap((clamp) => numbersIn(clamp, ["series_mohm"])),
+    ...["clamps", "pipettes"]
+      .flatMap((list) => problem.at(list).entries())
+      .flatMap((electrode) =>
+        numbersIn(electrode, ["series_mohm", "bridge_mohm", "capacitance_pf", "filter_hz"]),
+      ),
     ...problem
       .at("membrane", "regions")
       .entries()
@@ -57,22 +66,36 @@ export function freeConstants(request, { units }) {
     );
     // Emptying the last of these fields removes the entry, which would fix the constant.
     fields.addEventListener("input", () => (entry.value ??= {}));
+    fields.describe = () => {
+      const { start, min, max } = entry.value;
+      const range = `${min == null ? "" : `${min} ≤ `}${name}${max == null ? "" : ` ≤ ${max}`}`;
+      return entry.keys.length > 0 && range + (start == null ? "" : `, from ${start}`);
+    };
     return fields;
   };
-  const boundsTitle = () => {
-    const bounded = free.keys.filter((path) => free.at(path).keys.length);
-    return `Starts and bounds${bounded.length ? `: set for ${bounded.map(nameOf).join(", ")}` : ""}`;
-  };
-  const rows = element("div", { class: "entries" }, free.keys.map(bounds));
-  const details = fold(boundsTitle(), rows, { key: "bounds", minor: true });
-  details.addEventListener("input", () => (details.firstChild.textContent = boundsTitle()));
-  return [element("div", { class: "row choices", "data-path": free.name }, paths.map(choice)), details];
+  const weightings = [
+    [undefined, "All samples alike"],
+    ["noise", "By the noise"],
+  ];
+  return [
+    element("div", { class: "row choices", "data-path": free.name }, paths.map(choice)),
+    fold("Starts and bounds", element("div", { class: "entries" }, free.keys.map(bounds)), { minor: true }),
+    row(null, choiceField(request.at("weighting"), "Weighting", weightings)),
+  ];
 }
 
 /** The places of a window's or a baseline's intervals. It may be one interval, or a list of them. */
 export const intervalsOf = (place) => (Array.isArray(place.at(0).value) ? place.entries() : [place]);
 
-function intervalFields(place, noun, unit, [first, last]) {
+/** The window and the baseline of a trace or a recording, for a file that is added beside it. */
+export const timesLike = (entry) =>
+  Object.fromEntries(
+    ["window", "baseline"]
+      .filter((key) => entry.at(key).given)
+      .map((key) => [key, structuredClone(entry.at(key).value)]),
+  );
+
+export function intervalFields(place, noun, unit, [first, last]) {
   const fields = (interval) => [
     valueField(interval.at(0), withUnit(`${noun} from`, unit), first),
     valueField(interval.at(1), withUnit(`${noun} to`, unit), last),
@@ -85,6 +108,12 @@ function intervalFields(place, noun, unit, [first, last]) {
   node.addEventListener("input", () => {
     if ([place.value].flat(2).every((end) => end == null)) place.value = undefined;
   });
+  node.describe = () => {
+    const spans = intervalsOf(place).map(
+      (each) => `${each.at(0).value ?? first} to ${each.at(1).value ?? last}`,
+    );
+    return place.given && `${noun}: ${spans.join(", ")} ${unit ?? ""}`.trim();
+  };
   return node;
 }
 
@@ -93,6 +122,7 @@ function recorderField(entry, problem) {
   const key = entry.at("clamp").given ? "clamp" : "probe";
   const choices = [
     ...named("probe", problem.at("output", "probes")),
+    ...named("probe", problem.at("pipettes")),
     ...named("clamp", problem.at("clamps")),
   ];
   const isChosen = ([kind, name]) => kind === key && name === entry.at(key).value;
@@ -114,27 +144,53 @@ function recorderField(entry, problem) {
 }
 
 export function fitData(request, { units }) {
+  const [data, problem] = [request.at("data"), request.at("problem")];
+  // An empty value is refused. One that is left out would fall back on another trace's stimulus.
+  const own = (place) =>
+    row(
+      null,
+      signalField(place, `Its own ${describe(place.path.at(-1)).name}`, "needed", { empty: "", without: "" }),
+    );
   const cells = (entry) => {
     const value = entry.at("value");
     const isFile = value.at("waveform").given;
+    const sweeps = value.at("sweep").given ? value.at("sweep") : entry.at("sweeps");
     return [
       attachment(value, sourceName(value.value ?? {})),
-      recorderField(entry, request.at("problem")),
+      row(null, textField(entry.at("name"), "Name"), recorderField(entry, problem)),
       isFile && columnField(value.at("column"), value, "Column"),
       isFile &&
-        hasSweeps(value) &&
-        optionalListField(entry.at("sweeps"), "Sweeps", { placeholder: "0, 1", wide: false }),
+        (hasSweeps(value) || sweeps.given) &&
+        optionalListField(sweeps, value.at("sweep").given ? "Mean of sweeps" : "Sweeps", {
+          placeholder: "0, 1",
+          wide: false,
+          read: listOfIds,
+        }),
       intervalFields(entry.at("window"), "Window", units.t, ["the start", "the end"]),
       intervalFields(entry.at("baseline"), "Baseline", units.t, ["none", "none"]),
       valueField(entry.at("weight"), "Weight", "1"),
-      entry
-        .at("set")
-        .keys.map((path) => row(null, signalField(entry.at("set", path), `Its own ${describe(path).name}`))),
-      isFile && fileOptions(value),
+      entry.at("set").keys.map((path) => own(entry.at("set", path))),
+      isFile && fileOptions(value, { timed: entry }),
     ];
   };
+  const add = ({ id }) => data.append(traceLike(data.at(0), id, problem));
   return [
-    entryList(request.at("data"), "trace", cells),
-    hint("Open another recording to add it to this fit."),
+    entryList(data, "trace", cells),
+    data.given &&
+      element(
+        "div",
+        { class: "adders" },
+        fileButton(data, "Add a recording…", "waveforms", add, { class: "quiet" }),
+      ),
   ];
+}
+
+/** A trace from another file, recorded as `first` was. Its stimulus is left for the user to give. */
+function traceLike(first, waveform, problem) {
+  const key = first.at("clamp").given ? "clamp" : "probe";
+  const lists = key === "clamp" ? ["clamps"] : ["pipettes", "point_sources"];
+  const electrodes = lists.filter((list) => problem.at(list).given).map((list) => `${list}[0].value`);
+  const paths = first.at("set").given ? first.at("set").keys : electrodes.slice(0, 1);
+  const set = Object.fromEntries(paths.map((path) => [path, ""]));
+  return { [key]: first.at(key).value, value: { waveform }, ...timesLike(first), set };
 }

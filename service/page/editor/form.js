@@ -1,8 +1,9 @@
 // The form: which controls a request gets, section by section.
 
-import { button, byId, element, hint } from "../dom.js";
+import { button, byId, element, hint, option } from "../dom.js";
 import { withUnit } from "../format.js";
 import { SCHEMES, takesSteps } from "../names.js";
+import { cellList } from "./cells.js";
 import {
   checkField,
   choiceField,
@@ -10,8 +11,10 @@ import {
   fold,
   formulaField,
   keyedList,
+  labelled,
   listField,
   optionalListField,
+  redraw,
   row,
   textField,
   valueField,
@@ -19,7 +22,8 @@ import {
 import { clamps, electrodes, impedance, probes } from "./electrodes.js";
 import { fitData, freeConstants } from "./fit.js";
 import { coefficients, morphology } from "./membrane.js";
-import { kindOf, labelOf, Place, problemOf } from "./paths.js";
+import { otherSettings } from "./overview.js";
+import { become, hasLabUnits, kindOf, labelOf, Place, problemOf } from "./paths.js";
 import { signalField } from "./signal.js";
 
 const LAB_UNITS = { x: "µm", t: "ms", u: "mV", current: "nA", slope: "mV/µm" };
@@ -34,32 +38,88 @@ const section = (title, open, content) =>
   fold(title, element("div", { class: "section" }, content), { open });
 
 export function formFor(body) {
+  const [request, kind] = [new Place(body), kindOf(body)];
+  const head = row(null, textField(labelOf(body), "Label", true), kindField(body));
+  const sections = [
+    element("div", { class: "section" }, head),
+    ...(kind === "characterize" ? [section("Cells", true, cellList(request))] : problemSections(body)),
+  ].filter(Boolean);
+  const others = otherSettings(request, sections);
+  return [sections, others && section("Other settings", false, others)];
+}
+
+function problemSections(body) {
   const [request, problem, kind] = [new Place(body), problemOf(body), kindOf(body)];
   const shape = {
     tree: problem.at("morphology").given,
+    /** A cell without a reconstruction. */
+    lumped: problem.at("cell").given,
     planar: problem.at("domain", "y").given,
     fit: kind === "fit",
-    units: problem.at("membrane").given ? LAB_UNITS : {},
+    units: hasLabUnits(problem) ? LAB_UNITS : {},
   };
-  const { tree, planar, fit } = shape;
+  const { tree, lumped, planar, fit } = shape;
   const frequencies = problem.at("output", "frequencies").given;
   return [
-    element("div", { class: "section" }, row(null, textField(labelOf(body), "Label", true))),
     kind === "sweep" && section("Swept values", true, sweptValues(request.at("vary"), problem)),
     kind === "convergence" && section("Grids of the study", true, studyGrids(request.at("grids"), shape)),
     fit && section("Constants to fit", true, freeConstants(request, shape)),
     section("Orders and coefficients", true, coefficients(problem, shape)),
-    section("Stimulus", kind === "solve" || fit, stimulus(problem, shape)),
+    section("Stimulus", kind === "solve", stimulus(problem, shape)),
     fit && section("Recorded data", false, fitData(request, shape)),
     tree && section("Morphology and regions", false, morphology(problem)),
-    (!tree || problem.at("boundary").given) && section("Sides", false, sides(problem, shape)),
-    tree
+    (!(tree || lumped) || problem.at("boundary").given) && section("Sides", false, sides(problem, shape)),
+    tree || lumped
       ? !fit && section("Time and accuracy", false, times(problem, shape))
       : section("Domain and grid", false, domainAndGrid(problem, shape)),
     section("Probes", false, probes(problem, shape)),
     ((!planar && !fit) || frequencies) && section("Impedance", false, impedance(problem, shape)),
     !fit && section("Scheme and errors", false, scheme(problem)),
   ];
+}
+
+/** The `vary` and `grids` that each request has had, for when it becomes that kind again. */
+const shelved = new WeakMap();
+
+/** Turns a problem into a sweep or a convergence study, and back. */
+function kindField(body) {
+  const [kind, problem] = [kindOf(body), problemOf(body)];
+  if (["fit", "characterize"].includes(kind)) return null;
+  const hasMesh = problem.at("domain", "x").given;
+  const choices = [
+    ["solve", "One solve"],
+    ["sweep", "A sweep over some values"],
+    ...(hasMesh || kind === "convergence" ? [["convergence", "A convergence study on finer meshes"]] : []),
+  ];
+  const onchange = ({ target }) => {
+    const inner = { ...problem.value, ...(labelOf(body).given && { label: labelOf(body).value }) };
+    const { vary = firstSweep(problem), grids = firstGrids(problem) } = { ...shelved.get(body), ...body };
+    shelved.set(body, { vary, grids });
+    const requests = {
+      solve: inner,
+      sweep: { problem: inner, vary },
+      convergence: { problem: inner, grids },
+    };
+    become(body, requests[target.value]);
+    redraw(target);
+  };
+  const options = choices.map(([value, text]) => option(value, text, value === kind));
+  return labelled({}, "Run as", element("select", { name: "run as", onchange }, options));
+}
+
+function firstSweep(problem) {
+  const order = ["alpha", "alpha1"].find((name) => problem.at("equation", name).given);
+  return order ? { [`equation.${order}`]: [0.5, 0.7, 0.9] } : {};
+}
+
+/** Three grids that end at the problem's own. A scheme that takes steps gets four times as many on each. */
+function firstGrids(problem) {
+  const coarsest = (name, by) => Math.max(2, Math.round((Number(problem.at("grid", name).value) || 32) / by));
+  return [0, 1, 2].map((level) => ({
+    nx: coarsest("nx", 4) * 2 ** level,
+    ...(problem.at("domain", "y").given && { ny: coarsest("ny", 4) * 2 ** level }),
+    ...(takesSteps(problem.at("scheme").value) && { nt: coarsest("nt", 16) * 4 ** level }),
+  }));
 }
 
 function sweptValues(vary, problem) {
@@ -76,15 +136,27 @@ function sweptValues(vary, problem) {
 
 function studyGrids(grids, { planar }) {
   const counts = planar ? ["nx", "ny", "nt"] : ["nx", "nt"];
-  const doubled = (entries) =>
-    Object.fromEntries(counts.map((name) => [name, 2 * (entries.at(-1)?.[name] ?? 4)]));
-  return entryList(grids, "grid", (grid) => counts.map((name) => valueField(grid.at(name), name)), doubled);
+  return entryList(grids, "grid", (grid) => counts.map((name) => valueField(grid.at(name), name)), nextGrid);
+}
+
+/** The first count that changes goes on by its step or its ratio, and the others follow it as its powers. */
+function nextGrid(grids) {
+  const [last = { nx: 4 }, before, third] = grids.toReversed();
+  const leader = before && Object.keys(last).find((name) => last[name] !== before[name] && before[name] > 0);
+  if (!leader) return { ...last, [Object.keys(last)[0] ?? "nx"]: 2 * (Object.values(last)[0] ?? 4) };
+  const [ratio, step] = [last[leader] / before[leader], last[leader] - before[leader]];
+  const growth = before[leader] - third?.[leader] === step ? 1 + step / last[leader] : ratio;
+  const power = Math.log(growth) / Math.log(ratio);
+  const grown = ([name, count]) => [name, Math.round(count * (count / (before[name] ?? count)) ** power)];
+  return Object.fromEntries(Object.entries(last).map(grown));
 }
 
 function stimulus(problem, shape) {
   const { units } = shape;
   const parameter = (place, name) => valueField(place, `Parameter ${name}`);
+  const isOverridden = [problem.root.data ?? []].flat().some((entry) => entry?.set);
   return [
+    isOverridden && hint("A trace’s own values, under Recorded data, replace those given here."),
     element("div", { class: "placed" }, electrodes(problem, shape), clamps(problem, shape)),
     keyedList(problem.at("parameters"), "parameter", parameter, { newValue: () => 1 }),
     row(null, formulaField(problem.at("source"), withUnit("Source f", units.u && "mV/ms"), "0")),
@@ -151,23 +223,28 @@ function domainAndGrid(problem, shape) {
   );
 }
 
-function times(problem, { tree, units }) {
+function times(problem, { tree, lumped, units }) {
   const steps = takesSteps(problem.at("scheme").value);
   return [
     row(
       null,
       valueField(problem.at("domain", "t_end"), withUnit("End time", units.t)),
       valueField(problem.at("grid", "nt"), steps ? "Steps nt" : "Readings nt"),
-      valueField(problem.at("tolerance"), withUnit("Tolerance", units.u), tree ? "automatic" : "or a mesh"),
+      valueField(
+        problem.at("tolerance"),
+        withUnit("Tolerance", units.u),
+        tree || lumped ? "automatic" : "or a mesh",
+      ),
     ),
     !steps && hint("nt is how often the probes are read. The accuracy does not depend on it."),
-    row(
-      null,
-      optionalListField(problem.at("output", "times"), withUnit("Times of the frames", units.t), {
-        word: "all",
-        placeholder: "up to 101, evenly spaced",
-      }),
-    ),
+    !lumped &&
+      row(
+        null,
+        optionalListField(problem.at("output", "times"), withUnit("Times of the frames", units.t), {
+          word: "all",
+          placeholder: "up to 101, evenly spaced",
+        }),
+      ),
   ];
 }
 

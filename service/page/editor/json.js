@@ -44,16 +44,51 @@ export function locate(text, path) {
   return nearest;
 }
 
-/** As JSON.parse, which by itself keeps the last of two equal keys without a word. */
+const VALUE =
+  /^(?:"(?:[^"\\\x00-\x1f]|\\["\\/bfnrt]|\\u[\da-fA-F]{4})*"|-?(?:0|[1-9]\d*)(?:\.\d+)?(?:[eE][-+]?\d+)?|true|false|null)$/;
+
+/** The span of the first token that JSON's grammar does not allow. Browsers differ in whether they tell it. */
+function firstMistake(text) {
+  const closers = [];
+  let wanted = "value";
+  for (const { 0: token, index } of text.matchAll(new RegExp(`${TOKEN.source}|"`, "g"))) {
+    const closes = token === closers.at(-1) && (wanted === "comma" || wanted.startsWith("first"));
+    if (closes) wanted = closers.pop() && "comma";
+    else if (wanted === "comma" && token === "," && closers.length)
+      wanted = closers.at(-1) === "}" ? "key" : "value";
+    else if (wanted.endsWith("key") && token[0] === '"' && VALUE.test(token)) wanted = "colon";
+    else if (wanted === "colon" && token === ":") wanted = "value";
+    else if (wanted.endsWith("value") && VALUE.test(token)) wanted = "comma";
+    else if (wanted.endsWith("value") && "{[".includes(token)) {
+      closers.push(token === "{" ? "}" : "]");
+      wanted = token === "{" ? "first key" : "first value";
+    } else return { start: index, end: index + token.length };
+  }
+  return { start: text.trimEnd().length, end: text.trimEnd().length };
+}
+
+const unreadable = (message, span) => Object.assign(new SyntaxError(message), { span });
+
+/**
+ * As JSON.parse, which by itself keeps the last of two equal keys without a word. An error has the `span` of
+ * the text that is at fault.
+ */
 export function parseStrictly(text) {
-  const value = JSON.parse(text, (key, entry) => {
-    if (Math.abs(typeof entry === "number" ? entry : 0) === Infinity)
-      throw new SyntaxError(`${key} is too large`);
-    return entry;
-  });
+  let [value, tooLarge] = [];
+  try {
+    value = JSON.parse(text, (key, entry) => {
+      if (entry === Infinity || entry === -Infinity) tooLarge ??= key;
+      return entry;
+    });
+  } catch {
+    const span = firstMistake(text);
+    const found = text.slice(span.start, span.end).slice(0, 40);
+    throw unreadable(found ? `${found} is not expected here` : "it ends too soon", span);
+  }
+  if (tooLarge !== undefined) throw unreadable(`${tooLarge} is too large`);
   const seen = new Set();
-  for (const { name, key } of members(text)) {
-    if (seen.has(key)) throw new SyntaxError(`${name} is given twice`);
+  for (const { name, key, ...span } of members(text)) {
+    if (seen.has(key)) throw unreadable(`${name} is given twice`, span);
     seen.add(key);
   }
   return value;

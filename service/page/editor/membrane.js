@@ -4,13 +4,14 @@ import { element, hint } from "../dom.js";
 import { count, withUnit } from "../format.js";
 import { fileName } from "../uploads.js";
 import { attachment, checkField, entryList, optionalListField, row, valueField } from "./controls.js";
+import { listOfIds } from "./typing.js";
 
 export const MEMBRANE = { ra_ohm_cm: 150, rm_ohm_cm2: 20000, cm_uf_cm2: 1 };
 
 const SPINES = { types: ["basal", "apical"], from_um: 60, area_factor: 1.9 };
 const ORDERS = { alpha1: "α₁, axial", alpha2: "α₂, leak", alpha3: "α₃, input" };
 
-export function coefficients(problem, { tree, planar, units }) {
+export function coefficients(problem, { tree, lumped, planar, units }) {
   const [equation, membrane] = [problem.at("equation"), problem.at("membrane")];
   const useMembrane = (on) => {
     membrane.value = on ? { diameter_um: 1, ...MEMBRANE } : undefined;
@@ -19,7 +20,7 @@ export function coefficients(problem, { tree, planar, units }) {
   const separate = Object.keys(ORDERS).some((name) => equation.at(name).given);
   const order = ([name, label]) => valueField(equation.at(name), label, name === "alpha3" && "1");
   const coefficient = (name, label) =>
-    (!membrane.given || equation.at(name).given) && valueField(equation.at(name), label, "1");
+    (!units.u || equation.at(name).given) && valueField(equation.at(name), label, "1");
   return [
     row(
       equation,
@@ -31,6 +32,7 @@ export function coefficients(problem, { tree, planar, units }) {
       coefficient("k2", "k₂"),
     ),
     membrane.given &&
+      !lumped &&
       element(
         "div",
         { class: "row tight" },
@@ -42,7 +44,8 @@ export function coefficients(problem, { tree, planar, units }) {
       checkField(equation.at("separate"), "Give each term an order of its own", separate, (on) =>
         separateOrders(equation, on),
       ),
-      (tree ? !membrane.given : !planar || membrane.given) &&
+      !lumped &&
+        (tree ? !membrane.given : !planar || membrane.given) &&
         checkField(membrane, "Take k₁, k₂ and lab units from a membrane", membrane.given, useMembrane),
     ),
   ];
@@ -67,25 +70,37 @@ export function cellName({ file, samples }) {
 
 export function morphology(problem) {
   const [source, membrane] = [problem.at("morphology"), problem.at("membrane")];
-  const region = (place) => [
-    optionalListField(place.at("types"), "Region of these types", { placeholder: "all" }),
-    valueField(place.at("from_um"), "From (µm)", "0"),
-    valueField(place.at("to_um"), "To (µm)", "the tips"),
-    valueField(place.at("area_factor"), "Area factor", "1"),
-    constants(place, "as above"),
-  ];
   return [
     row(
       null,
       attachment(source, cellName(source.value)),
-      optionalListField(source.at("exclude"), "Types to leave out", {
-        placeholder: "none, or such as: axon",
-      }),
-      valueField(source.at("scale"), "Scale to µm", "1"),
-      valueField(source.at("min_radius_um"), "Least radius (µm)", "none"),
+      preparation(source),
       valueField(membrane.at("shunt_ns"), "Shunt (nS)", "0"),
     ),
+    regions(membrane.at("regions")),
+  ];
+}
+
+/** How the samples of a morphology are to be taken. */
+export const preparation = (source) => [
+  optionalListField(source.at("exclude"), "Types to leave out", {
+    placeholder: "none, or such as: axon",
+    read: listOfIds,
+  }),
+  valueField(source.at("scale"), "Scale to µm", "1"),
+  valueField(source.at("min_radius_um"), "Least radius (µm)", "none"),
+];
+
+export function regions(list) {
+  const region = (place) => [
+    optionalListField(place.at("types"), "Region of these types", { placeholder: "all", read: listOfIds }),
+    valueField(place.at("from_um"), "From (µm)", "0"),
+    valueField(place.at("to_um"), "To (µm)", "the tips"),
+    valueField(place.at("area_factor"), "Area factor", "1"),
+    constants(place, "as elsewhere"),
+  ];
+  return [
     hint("A region has constants of its own, or an area factor that stands for spines."),
-    entryList(membrane.at("regions"), "region", region, () => structuredClone(SPINES)),
+    entryList(list, "region", region, () => structuredClone(SPINES)),
   ];
 }

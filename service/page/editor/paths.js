@@ -73,13 +73,39 @@ export class Place {
 }
 
 export function kindOf(body) {
+  if (body?.cells !== undefined && !body.equation) return "characterize";
   if (!isObject(body?.problem)) return "solve";
   if ("free" in body || "data" in body) return "fit";
   return "grids" in body ? "convergence" : "sweep";
 }
 
+/** A request to characterize has no problem, so nothing is found in this place. */
 export const problemOf = (body) => new Place(body, kindOf(body) === "solve" ? [] : ["problem"]);
 
-export const labelOf = (body) => (body.label == null ? problemOf(body) : new Place(body)).at("label");
+export const hasLabUnits = (problem) => problem.at("membrane").given || problem.at("cell").given;
+
+export const labelOf = (body) => {
+  const inner = problemOf(body).at("label");
+  return body.label == null && inner.given ? inner : new Place(body, ["label"]);
+};
+
+/** The places of the recordings of a request to characterize. */
+export const recordingsOf = (body) =>
+  new Place(body, ["cells"]).entries().flatMap((cell) => cell.at("recordings").entries());
+
+/** Gives `body` the content of another request, for changes of its kind. */
+export function become(body, request) {
+  for (const key of Object.keys(body)) delete body[key];
+  Object.assign(body, request);
+}
+
+/** Yields {path, was, is} for each value that differs. A list counts as one value. */
+export function* differences(was, is, path = []) {
+  if (same(was, is)) return;
+  const keys =
+    [was, is].every((each) => each === undefined || isObject(each)) && Object.keys({ ...was, ...is });
+  if (!keys?.length) return yield { path, was, is };
+  for (const key of keys) yield* differences(was?.[key], is?.[key], [...path, key]);
+}
 
 export const same = (a, b) => JSON.stringify(a) === JSON.stringify(b);

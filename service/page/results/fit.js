@@ -15,6 +15,18 @@ const MOST_TRACES = COLOURS.length - 2;
 const MOST_DOTS = 200;
 const VALUES_TO_FETCH = 150_000;
 const PAUSE = 50;
+/** Each property's name, its short form for the table, and its unit. */
+export const PROPERTIES = {
+  input_resistance_mohm: ["Input resistance", "Rin", "MΩ"],
+  tau_ms: ["Time constant τ", "τ", "ms"],
+  capacitance_pf: ["Capacitance", "C", "pF"],
+  series_mohm: ["Series resistance", "Rs", "MΩ"],
+  sag_ratio: ["Sag ratio", "Sag"],
+  alpha: ["Order α", "α"],
+  rm_ohm_cm2: ["Rm", "Rm", "Ω cm²"],
+  cm_uf_cm2: ["Cm", "Cm", "µF/cm²"],
+  ra_ohm_cm: ["Ra", "Ra", "Ω cm"],
+};
 
 export async function showFit(root, glance, { more }) {
   const points = Math.floor(VALUES_TO_FETCH / glance.traces.length);
@@ -27,7 +39,7 @@ export async function showFit(root, glance, { more }) {
   const panels = groups.map(([title, traces]) => fitPanel(title, traces, result));
   fill(
     root,
-    element("p", { class: "verdict" }, verdict(result, unit)),
+    verdictOf(result),
     warnings(result.warnings.map((message) => inPlainNames(message, result.parameters))),
     fitFigures(result, unit),
     panels.map(({ node }) => node),
@@ -49,9 +61,9 @@ function written(shown, { value, low, high }) {
   return shown.toLocaleString("en", { minimumFractionDigits: decimals, maximumFractionDigits: decimals });
 }
 
-const valueText = (fitted) => written(fitted.value, fitted);
+export const valueText = (fitted) => written(fitted.value, fitted);
 
-function intervalText(fitted) {
+export function intervalText(fitted) {
   const [low, high] = [fitted.low, fitted.high].map((end) => end !== null && written(end, fitted));
   if (low && high) return `${low} to ${high}`;
   return low ? `${low} or more` : high ? `${high} or less` : "not set by the data";
@@ -59,30 +71,32 @@ function intervalText(fitted) {
 
 const isHeldAtOne = ({ low, high }) => low === 1 && high === 1;
 
-function verdict({ parameters, classical, rms }, unit) {
-  if (!classical) return "No order was free, so this fit does not test whether the membrane is classical.";
-  const orders = Object.keys(parameters).filter((path) => isHeldAtOne(classical.parameters[path]));
-  const found = orders.map(
-    (path) =>
-      `${nameOf(path)} = ${valueText(parameters[path])} (95% interval ${intervalText(parameters[path])})`,
-  );
-  const [free, held] = [rms, classical.rms].map((value) => quantity(value, unit, 3));
-  const gain = free === held ? "" : ` and leaves a residual of ${free}, against ${held} at order 1`;
-  const rule = classical.rejected ? "rule" : "do not rule";
-  const finding = `The data ${rule} out a classical membrane in this model:`;
-  return [element("strong", {}, finding), ` the best fit has ${found.join(" and ")}${gain}.`];
+/** Of a fit, or of one cell of `characterize`. */
+export function verdictOf({ verdict, reason }) {
+  const word = verdict && element("strong", {}, `${verdict[0].toUpperCase()}${verdict.slice(1)}. `);
+  return reason && element("p", { class: "verdict" }, word, reason);
 }
 
-function fitFigures({ parameters, problem, units, rms }, unit) {
-  const { rm_ohm_cm2: rm, cm_uf_cm2: cm } = problem.membrane ?? {};
+export const propertyFigures = ({ properties }) =>
+  Object.entries(PROPERTIES)
+    .filter(([key]) => properties?.[key])
+    .map(([key, [name, , unit]]) => [
+      withUnit(name, unit),
+      valueText(properties[key]),
+      intervalText(properties[key]),
+    ]);
+
+/** A cell's properties, or for any other model its first constants. */
+function fitFigures(result, unit) {
+  const { parameters, units, rms, classical } = result;
   const constant = ([path, fitted]) => {
     const { name, unit: own } = describe(path);
     return [withUnit(name, units.u && own), valueText(fitted), intervalText(fitted)];
   };
+  const properties = propertyFigures(result);
   return figures(
-    ...Object.entries(parameters).slice(0, 6).map(constant),
-    rm * cm > 0 && ["Time constant τ", `${grouped((rm * cm) / 1000, 3)} ms`, "Rm × Cm"],
-    ["Residual", quantity(rms, unit, 3), "root mean square"],
+    ...(properties.length > 1 ? properties : Object.entries(parameters).slice(0, 6).map(constant)),
+    ["Residual (rms)", quantity(rms, unit, 3), classical && `${quantity(classical.rms, unit, 3)} at order 1${classical.rejected ? ", which is rejected" : ""}`],
   );
 }
 

@@ -1,7 +1,9 @@
 """A morphology on the page: dropping it in, placing things on it, and its colours after a solve."""
 
 import json
+import math
 
+import numpy as np
 import pytest
 from playwright.sync_api import expect
 
@@ -59,7 +61,7 @@ def test_clicks_place_move_and_remove_things_on_a_dropped_cell(visitor):
     request = visitor.request()
     on_the_stick = {"sample": 3, "distance": pytest.approx(150, abs=2)}
     assert places(request["output"]["probes"]) == ["soma", 4, on_the_stick]
-    assert (places(request["point_sources"]), places(request["clamps"])) == (["soma", 3], ["soma"])
+    assert (places(request["point_sources"]), places(request["clamps"])) == ([3], ["soma"])
 
     page.get_by_role("radio", name="Probe").check()
     canvas.click(position=position(canvas, 160, 0))
@@ -73,6 +75,31 @@ def test_clicks_place_move_and_remove_things_on_a_dropped_cell(visitor):
     visitor.solve()
     expect(page.get_by_role("row", name="probe 2")).to_contain_text("sample 5, 616.2 µm out")
     expect(page.get_by_role("row", name="clamp 1")).to_contain_text("nA")
+
+
+def test_a_cell_owes_nothing_to_the_example_and_a_clamp_nothing_to_the_test_pulse(visitor):
+    visitor.choose("neuron")
+    visitor.field("membrane.rm_ohm_cm2").fill("12345")
+    visitor.drop({"soma.swc": "1 1 0 0 0 20 -1\n2 2 20 0 0 1 1\n3 2 120 0 0 1 2\n"}, "Discard them")
+    assert visitor.request()["membrane"] == {"ra_ohm_cm": 150, "rm_ohm_cm2": 20000, "cm_uf_cm2": 1}
+    sphere, facts = 4 * math.pi * 20**2, visitor.page.locator("#cell header")
+    visitor.open_section("Morphology and regions")
+    visitor.field("morphology.min_radius_um").fill("2")
+    expect(facts).to_contain_text(f"{sphere + 400 * math.pi:,.1f} µm²")
+    visitor.page.get_by_label("Leave out the axon").check()
+    visitor.field("morphology.scale").fill("1/2")
+    expect(facts).to_contain_text(f"{sphere / 4:,.1f} µm²")
+
+    visitor.open_section("Time and accuracy")
+    visitor.field("domain.t_end").fill("5*20")
+    visitor.page.reload()
+    visitor.click("Add clamp")
+    visitor.solve()
+    current = next(line for line in visitor.plotted("Probe traces") if "clamp 1" in line["name"])
+    resistance = 20000 / (sphere / 4 * 1e-8) / 1e6
+    assert np.interp(45, current["x"], current["y"]) == pytest.approx(10 / (resistance + 10), rel=1e-4)
+    visitor.page.get_by_role("slider", name="Time").press("End")
+    expect(visitor.page.locator(".timeline output")).to_have_text("t = 100 ms")
 
 
 def test_a_keyboard_walks_the_cell_and_places_a_probe(visitor):
@@ -124,11 +151,10 @@ def test_files_are_told_apart_by_content_and_a_bad_one_changes_nothing(visitor):
     assert visitor.request() == before
 
     visitor.field("membrane.rm_ohm_cm2").fill("12345")
-    visitor.drop({"cell.asc": cells.ASC, "trace.asc": "t (ms),I (pA)\n0,0\n5,20\n"})
-    expect(visitor.page.locator("#cell")).to_contain_text("5,026.5 µm²")
+    visitor.drop({"cell.asc": cells.ASC, "trace.asc": "t (ms),I (pA)\n0,0\n5,20\n"}, "Keep editing")
     expect(visitor.page.locator("#recording")).to_contain_text("I (pA)")
-    visitor.solve()
-    assert visitor.figures()["Time constant τ"] == "12.35 ms"
+    visitor.drop({"cell.asc": cells.ASC}, "Discard them")
+    expect(visitor.page.locator("#cell")).to_contain_text("5,026.5 µm²")
 
     visitor.drop({"request.json": json.dumps(before)})
     assert visitor.request() == before

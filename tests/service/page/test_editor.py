@@ -12,10 +12,16 @@ from verification.problems import decay, endless
 pytestmark = pytest.mark.system
 
 
+def unlabelled(body):
+    return {
+        key: unlabelled(value) if key == "problem" else value for key, value in body.items() if key != "label"
+    }
+
+
 def test_the_form_leaves_an_example_as_it_is(visitor):
     for example in offered_examples():
         visitor.choose(example.name)
-        assert visitor.request() == example.body
+        assert visitor.request() == unlabelled(example.body)
 
 
 def test_changes_in_the_form_reach_the_solver_and_survive_a_reload(visitor):
@@ -75,6 +81,17 @@ def test_errors_in_json_are_pointed_at(visitor):
         expect(text).to_have_value(typed)
 
 
+def test_broken_json_links_to_its_place_and_survives_a_reload(visitor):
+    typed, text = '{\n  "grid": {"nx": 4}\n  "source": 1\n}', visitor.page.locator("#json")
+    visitor.type_json(typed)
+    visitor.page.reload()
+    expect(text).to_have_value(typed)
+    visitor.click("Solve")
+    text.press("Home")
+    visitor.click("line 3")
+    assert text.evaluate("text => text.value.slice(text.selectionStart, text.selectionEnd)") == '"source"'
+
+
 def test_an_uploaded_file_is_the_stimulus(visitor):
     def upload(content):
         file = {"name": "clamp.csv", "mimeType": "text/csv", "buffer": content}
@@ -97,14 +114,12 @@ def test_an_uploaded_file_is_the_stimulus(visitor):
 
 def test_a_keyboard_is_enough(visitor):
     keyboard = visitor.page.keyboard
-    for keys in ("Tab", "Tab", "ArrowDown", "Tab", "Tab", "Tab", "Tab"):
+    for keys in ("Tab", "Tab", "ArrowDown", *["Tab"] * 5):
         keyboard.press(keys)
     expect(visitor.field("equation.alpha")).to_be_focused()
     keyboard.type("0.9\n")
     visitor.await_result()
-    expect(visitor.page.locator("#job-label")).to_have_text(
-        f"α = 0.9 · {load_example('dendrite-step').label}"
-    )
+    expect(visitor.page.locator("#job-label")).to_have_text("A cable, α = 0.9, 1 electrode")
     assert visitor.figures()["Order α"] == "0.9"
 
 
@@ -129,15 +144,21 @@ def test_one_order_can_become_three(visitor):
     assert visitor.request()["equation"] == {"rest": -70, "alpha": 0.8}
 
 
-def test_edited_runs_say_what_differs_and_a_refusal_disowns_the_result(visitor):
-    label, title = load_example("spiny-dendrite").label, visitor.page.locator("#job-label")
-    visitor.field("parameters.amp").fill("0.1")
-    visitor.field("membrane.rm_ohm_cm2").fill("9000")
+def test_a_job_is_named_by_its_label_or_by_what_ran_and_a_refusal_disowns_it(visitor):
+    title = visitor.page.locator("#job-label")
+    expect(visitor.field("label")).to_have_attribute("placeholder", load_example("spiny-dendrite").label)
+    visitor.page.get_by_label("Run as").select_option("sweep")
+    visitor.field("problem.equation.alpha").fill("0.33")
+    expect(visitor.field("label")).to_have_attribute("placeholder", "A cable, over α")
+    visitor.page.get_by_label("Run as").select_option("solve")
     visitor.solve()
-    expect(title).to_have_text(f"Rm = 9000, amp = 0.1 · {label}")
-    visitor.field("label").fill("my own")
+    expect(title).to_have_text("A cable, α = 0.33, 1 electrode")
+    for link in ("CSV", "JSON"):
+        assert visitor.save(link).suggested_filename == f"A_cable_alpha_0.33_1_electrode.{link.lower()}"
+    visitor.field("label").fill('../"größe"')
     visitor.solve()
-    expect(title).to_have_text("my own")
+    expect(title).to_have_text('../"größe"')
+    assert visitor.save("HDF5").suggested_filename == "größe.h5"
 
     visitor.expected_refusals = {422}
     visitor.field("equation.alpha").fill("2")
@@ -147,6 +168,66 @@ def test_edited_runs_say_what_differs_and_a_refusal_disowns_the_result(visitor):
     visitor.field("equation.alpha").fill("1")
     visitor.solve()
     expect(visitor.page.get_by_text("Your last request did not run")).to_be_hidden()
+
+
+def test_a_double_click_starts_one_job(visitor):
+    posts = []
+    visitor.page.on("request", note := lambda request: request.method == "POST" and posts.append(request))
+    visitor.submit()
+    visitor.page.locator("#solve").dispatch_event("click", {"detail": 2})
+    visitor.await_result()
+    visitor.page.remove_listener("request", note)
+    assert len(posts) == 1
+
+
+def test_a_switch_that_is_thrown_back_loses_nothing(visitor):
+    problem = decay(equation={"alpha1": 0.7, "alpha2": 0.3, "k1": 5})
+    data = [{"probe": "a", "value": {"waveform": None}}]
+    fit = {"problem": problem, "free": {"equation.k1": {"min": 1, "max": 9}}, "data": data}
+    visitor.type_json(fit)
+    visitor.page.get_by_role("radio", name="Form").check()
+    for name in ("problem.equation.separate", "problem.membrane", "free.equation.k1"):
+        visitor.field(name).click()
+        visitor.field(name).click()
+    assert visitor.request() == fit
+
+
+def test_folded_headings_show_all_that_is_set(visitor):
+    visitor.type_json(decay(exact="7*x", time_tolerance=0.001, estimate_error=False, unheard={"of": [1, 2]}))
+    visitor.page.get_by_role("radio", name="Form").check()
+    headings = " ".join(visitor.page.locator("#fields summary").all_inner_texts())
+    for setting in ("known: 7*x", "Off: Estimate the error", ": 0.001", "unheard.of: 1, 2"):
+        assert setting in headings
+
+
+def test_lists_are_read_one_way_or_refused_in_the_terms_of_the_form(visitor):
+    visitor.expected_refusals = {422}
+    visitor.choose("neuron")
+    visitor.open_section("Time and accuracy")
+    visitor.open_section("Probes")
+    for typed, meant in (("1,2,5", [1, 2, 5]), ("0.5,1", [0.5, 1]), ("1; max(2,3)", [1, "max(2,3)"])):
+        visitor.field("output.times").fill(typed)
+        assert visitor.request()["output"]["times"] == meant
+    visitor.field("output.times").fill("10,500, 20,250")
+    visitor.field("output.probes[0].at").fill("the tip")
+    visitor.field("membrane.rm_ohm_cm2").fill("20 000")
+    visitor.click("Solve")
+    expect(visitor.fault_of("output.times")).to_contain_text("“10,500” can be read in several ways")
+    expect(visitor.fault_of("output.probes[0].at")).to_contain_text("“400 towards 1234”")
+    expect(visitor.fault_of("membrane.rm_ohm_cm2")).to_contain_text("a number cannot hold a space")
+
+
+def test_an_added_grid_follows_the_pattern(visitor):
+    visitor.choose("convergence-table2")
+    visitor.click("Add grid")
+    assert visitor.request()["grids"][-1] == {"nx": 30, "nt": 180}
+    visitor.type_json(decay(nx=32))
+    visitor.page.get_by_role("radio", name="Form").check()
+    visitor.page.get_by_label("Run as").select_option("convergence")
+    visitor.click("Add grid")
+    assert visitor.request()["grids"] == [{"nx": cells} for cells in (8, 16, 32, 64)]
+    visitor.solve()
+    assert float(visitor.figures()["Order in space"]) == pytest.approx(4, abs=0.05)
 
 
 def test_edits_are_not_discarded_unasked(visitor):

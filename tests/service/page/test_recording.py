@@ -1,8 +1,10 @@
-"""A recording on the page: looking at it, using it as a stimulus, and fitting it."""
+"""A recording on the page: its answer, refining that fit, and using it as a stimulus."""
 
 import numpy as np
 import pytest
 from playwright.sync_api import expect
+
+from service.examples import load_example
 
 pytestmark = pytest.mark.system
 
@@ -39,115 +41,121 @@ def sweeps(*steps):
     return "Series_1_1\n" + "\n".join(blocks)
 
 
+def figure(visitor, name):
+    return float(visitor.figures()[name].splitlines()[0].replace(",", ""))
+
+
 def constant(visitor, name):
     """A fitted constant's value, and the ends of its interval."""
     _, value, interval, *_ = visitor.page.get_by_role("row", name=name).locator("td").all_inner_texts()
     return [float(text.replace(",", "")) for text in (value, *interval.split(" to "))]
 
 
-def test_a_recording_is_described_and_can_drive_a_solve(visitor):
+def test_dropped_recordings_give_a_table_and_a_bare_one_is_mended_with_its_pulse(visitor):
     page = visitor.page
-    visitor.drop({"soma.swc": SOMA, "steps.asc": sweeps(-40, -10, 0, 20)})
-    expect(page.locator("#recording")).to_contain_text(
-        "4 sweeps · 200 ms · 401 samples at 2 kHz · V-mon (V), I-mon (A)"
-    )
-    assert len(visitor.plotted("Recording")) == 8
-    visitor.click("Set the end time to 200 ms")
-    visitor.click("Use sweep 1 as the stimulus")
-    page.reload()
-    expect(page.locator("#recording h3")).to_have_text("steps.asc")
+    visitor.characterize({"<b>steps.asc": sweeps(-10, 0), "mean.dat": rows(TIMES, response(-10))})
+    expect(page.locator("#job-label")).to_have_text("<b>steps.asc, mean.dat")
+    expect(page.locator(".verdict")).to_contain_text("Classical")
+    assert figure(visitor, "Input resistance (MΩ)") == pytest.approx(RESISTANCE, rel=0.02)
+    assert figure(visitor, "Capacitance (pF)") == pytest.approx(1000 * TAU / RESISTANCE, rel=0.05)
+    data, model, residual = visitor.plotted("Data and model")
+    assert residual["y"] == pytest.approx(np.subtract(data["y"], model["y"]))
+    expect(page.get_by_role("row", name="Sweeps left out")).to_contain_text("1")
+
+    visitor.click("mean.dat")
+    visitor.click("Mend it in the form")
+    expect(visitor.fault_of("cells[1].recordings[0].stimulus")).to_contain_text("holds no current")
+    visitor.click("Remove cell 1")
+    for label, typed in (("On at", "20"), ("Off at", "0.1 s"), ("Pulse (pA)", "ten")):
+        page.get_by_label(label).fill(typed)
+    expect(page.locator(".pulse")).to_contain_text("“ten” is not a number of pA")
+    page.get_by_label("Pulse (pA)").fill("−10 pA")
+    expect(visitor.field("cells[0].recordings[0].stimulus")).to_have_value("-0.01*pulse(t, 20, 100)")
     visitor.solve()
-    soma, stimulus = visitor.plotted("Probe traces")
-    assert (soma["x"][-1], min(stimulus["y"])) == pytest.approx((200, -0.01))
+    expect(page.locator("#job-label")).to_have_text("mean.dat")
+    assert figure(visitor, "Input resistance (MΩ)") == pytest.approx(RESISTANCE, rel=0.02)
 
 
-def test_a_sweep_with_a_spike_is_not_chosen(visitor):
-    text = sweeps(-40, 10, 20).replace(f"{response(10)[100] / 1e3:.9g}", "0.03", 1)
-    visitor.drop({"steps.asc": text})
-    expect(visitor.page.locator(".sweeps label:has(:checked)")).to_have_text(["0", "2"])
-
-
-def test_two_files_become_a_fit_in_two_clicks(visitor):
+def test_a_recording_on_its_cell_is_refined_by_hand(visitor):
     page = visitor.page
-    visitor.drop({"soma.swc": SOMA, "steps.asc": sweeps(-40, -10, 0, 20)})
-    visitor.click("Fit this recording")
-    [entry] = visitor.request()["data"]
-    assert entry["sweeps"] == [1, 3]
-    assert 15 < entry["baseline"][1] <= ON
-    visitor.field("free.membrane.ra_ohm_cm").uncheck()
-    visitor.solve()
+    visitor.drop({"soma.swc": SOMA})
+    visitor.characterize({"steps.asc": sweeps(-10)})
     expect(page.locator("#job-label")).to_have_text("steps.asc on soma.swc")
-    expect(page.locator(".verdict")).to_contain_text("do not rule out a classical membrane")
-    for name, true in (("Rm (Ω cm²)", RM), ("Cm (µF/cm²)", CM)):
-        value, low, high = constant(visitor, name)
-        assert low < value < high
-        assert value == pytest.approx(true, rel=0.01)
+    assert figure(visitor, "Cm (µF/cm²)") == pytest.approx(CM, rel=0.05)
 
-    visitor.click("Use the fitted problem")
-    expect(page.locator("#solve")).to_have_text("Solve")
-    visitor.solve()
-    soma = visitor.plotted("Probe traces")[0]
-    assert np.interp(TIMES, soma["x"], soma["y"]) == pytest.approx(response(-10), abs=0.1)
-
-
-def test_a_bare_trace_needs_its_pulse_and_a_dragged_window_leaves_out_an_artefact(visitor):
-    page = visitor.page
-    visitor.expected_refusals = {422}
-    spoilt = response(20) + 5 * ((TIMES > 160) & (TIMES < 170))
-    visitor.drop({"soma.swc": SOMA, "mean.dat": rows(TIMES, spoilt)})
-    visitor.click("Fit this recording")
-    visitor.click("Run the fit")
-    expect(visitor.fault_of("problem.point_sources[0].value")).to_contain_text("needed")
-
-    def give_pulse(picoamps):
-        for label, value in (("Pulse (pA)", picoamps), ("On at", ON), ("Off at", OFF)):
-            page.get_by_label(label).fill(str(value))
-
-    give_pulse(20)
-    end, axis = page.get_by_role("slider", name="End of the window"), page.locator(".bands")
-    grip, box = end.bounding_box(), axis.bounding_box()
+    visitor.click("Refine this fit")
+    end = page.get_by_role("slider", name="End of the window").last
+    grip, box = end.bounding_box(), page.locator(".bands").bounding_box()
     page.mouse.move(grip["x"] + 5, grip["y"] + 50)
     page.mouse.down()
     page.mouse.move(grip["x"] + 5 - box["width"] / 4, grip["y"] + 50)
     page.mouse.up()
-    expect(visitor.field("data[0].window[1]")).to_have_value("150")
     end.press("ArrowLeft")
-    expect(visitor.field("data[0].window[1]")).to_have_value("149")
-
-    visitor.drop({"minus.dat": rows(TIMES, response(-30))})
-    visitor.click("Add it to the fit")
-    give_pulse(-30)
-    for path in ("membrane.ra_ohm_cm", "equation.alpha"):
-        visitor.field(f"free.{path}").uncheck()
+    visitor.click("Stop fitting")
+    visitor.click("Keep editing")
+    for box in page.locator(".choices :checked").evaluate_all("boxes => boxes.map((box) => box.name)"):
+        visitor.field(box).set_checked("cm2" in box)
+    for path, value in {"equation.alpha": 1, "membrane.shunt_ns": 0, "membrane.sag_ratio": 0}.items():
+        page.locator("details").evaluate_all("folds => folds.forEach((each) => each.open = true)")
+        visitor.field(f"problem.{path}").fill(str(value))
     visitor.solve()
-    expect(page.locator(".verdict")).to_contain_text("No order was free")
-    assert constant(visitor, "Rm (Ω cm²)")[0] == pytest.approx(RM, rel=0.005)
-    data, _, model, _, residual, _ = visitor.plotted("Data and model")
-    assert data["x"][-1] == 149
-    assert residual["y"] == pytest.approx(np.subtract(data["y"], model["y"]))
-    assert np.std(residual["y"]) == pytest.approx(0.02, rel=0.2)
+    expect(page.locator("#job-label")).to_have_text("Fit of steps.asc on soma.swc")
+    assert constant(visitor, "Rm (Ω cm²)")[0] == pytest.approx(RM, rel=0.02)
+    assert visitor.plotted("Data and model")[0]["x"][-1] == 149
 
-
-def test_a_clamps_current_is_fitted_with_its_series_resistance(visitor):
-    series = 25
-    divider = RESISTANCE / (RESISTANCE + series)
-    command = 10 * ((TIMES > ON) & (TIMES <= OFF))
-    current = (command - 10 * divider * charging(TAU * (1 - divider))) / series
-    noise = np.random.default_rng(0).normal(0, 0.1, len(TIMES))
-    visitor.drop({"soma.swc": SOMA, "test.csv": "t (ms),Im (pA)\n" + rows(TIMES, 1000 * current + noise)})
-    visitor.click("Fit this recording")
-    for label, value in (("Pulse (mV)", 10), ("On at", ON), ("Off at", OFF)):
-        visitor.page.get_by_label(label).fill(str(value))
-    for path in ("membrane.ra_ohm_cm", "equation.alpha"):
-        visitor.field(f"free.{path}").uncheck()
+    visitor.click("Use the fitted problem")
+    expect(page.locator("#solve")).to_have_text("Solve")
     visitor.solve()
-    assert constant(visitor, "Rs of clamp 1 (MΩ)")[0] == pytest.approx(series, rel=0.01)
-    expect(visitor.chart("Currents and model").locator(".ytitle")).to_have_text("Current (nA)")
+    shown = visitor.plotted("Probe traces")[0]
+    assert np.interp(90, shown["x"], shown["y"]) == pytest.approx(response(-10)[TIMES == 90][0], abs=0.1)
+
+
+def test_a_file_that_is_added_to_a_fit_takes_its_times_but_never_its_stimulus(visitor, service):
+    visitor.expected_refusals = {422}
+    first = service.client.post("/waveforms", content=rows(TIMES, response(20))).json()["id"]
+    times = {"baseline": [0, 19.125], "window": [20, 150]}
+    data = [{"probe": "soma", "value": {"waveform": first}, **times}]
+    visitor.type_json(load_example("fit").body | {"data": data})
+    visitor.page.get_by_role("radio", name="Form").check()
+    visitor.open_section("Recorded data")
+    added = rows(TIMES / 1000, response(-30)).encode()
+    visitor.field("upload data").set_input_files({"name": "b.dat", "mimeType": "text/plain", "buffer": added})
+    own = visitor.field("data[1].set.point_sources[0].value")
+    own.fill("1")
+    own.fill("")
+    visitor.page.get_by_text("Times and scale").first.click()
+    visitor.field("data[0].value.time_scale").press_sequentially("1/1000")
+    request = visitor.request()
+    assert request["problem"] == load_example("fit").body["problem"]
+    assert (request["data"][0]["baseline"], request["data"][0]["window"]) == ([0, 0.019125], [0.02, 0.15])
+    assert request["data"][1].items() >= (times | {"set": {"point_sources[0].value": ""}}).items()
+
+
+def test_a_current_can_drive_the_problem_that_was_open_but_a_voltage_cannot(visitor):
+    page = visitor.page
+    visitor.field("equation.alpha").fill("0.9")
+    visitor.drop({"steps.asc": sweeps(*range(-26, 0))}, "Keep editing")
+    expect(page.locator("#recording")).to_contain_text(
+        "26 sweeps · 200 ms · 401 samples at 2 kHz · V-mon (V), I-mon (A)"
+    )
+    page.get_by_label("Of 26 sweeps, show").select_option(label="24 to 25")
+    page.get_by_role("checkbox", name="25").check()
+    visitor.click("Set the end time to 200 ms")
+    visitor.click("Use sweep 25 as the stimulus")
+    visitor.solve()
+    stimulus = visitor.plotted("Probe traces")[-1]
+    assert (stimulus["x"][-1], min(stimulus["y"])) == pytest.approx((200, -0.001))
+
+    visitor.characterize({"v.csv": "t (ms),V (mV)\n" + rows(TIMES, response(20))})
+    visitor.click("Show the recording")
+    visitor.await_bench()
+    expect(page.locator("#recording h3")).to_have_text("v.csv")
+    expect(page.get_by_role("button", name="as the stimulus")).to_have_count(0)
 
 
 def test_the_example_rules_out_order_one(visitor):
     visitor.choose("fit")
     visitor.solve()
-    expect(visitor.page.locator(".verdict")).to_contain_text("The data rule out a classical membrane")
+    expect(visitor.page.locator(".verdict")).to_contain_text("Fractional")
     _, low, high = constant(visitor, "1, held")
     assert low < 0.85 < high
