@@ -39,6 +39,7 @@ Verdict = Literal["fractional", "classical", "inconclusive"]
 _FAR_APART = 0.2
 """Two optima are different ones if any coordinate differs by more than this."""
 _MOST_RIVALS = 3
+_MOST_RESTARTS = 2
 _TIE = 0.01
 """Two costs are equal if they differ by less than this share of one sample's squared residual."""
 
@@ -105,7 +106,8 @@ def conclude(
         raise SolveError(f"the fit could not begin at any of its starts; at the first: {outcomes[0].failure}")
     with using_threads(threads), np.errstate(all="ignore"):
         model = model_of(task, task.observations, Evaluations(progress, len(task.free)))
-        return _conclude(*_finish_search(model, outcomes), outcomes, only_properties=only_properties)
+        checked, ends, classical = _finish_search(model, outcomes)
+        return _Conclusion(checked, ends, classical, only_properties=only_properties).fit(outcomes)
 
 
 def _finish_search(
@@ -137,95 +139,113 @@ def _finish_search(
     return checked, _ranked(model, [best, *others]), classicals[0] if classicals else None
 
 
-def _conclude(
-    checked: CheckedOptimum,
-    ends: list[Optimum],
-    classical: Optimum | None,
-    outcomes: Sequence[StartOutcome],
-    *,
-    only_properties: bool,
-) -> Fit:
-    model, task, (best, *others) = checked.model, checked.model.task, ends
-    free = free_quantities(model)
-    orders = [each for each in free if each.number.is_order]
-    for is_last in (False, False, True):
-        compared = [*others, classical] if classical else others
-        uncertainty = Uncertainty(model, best, compared, checked.gaps)
-        rivals = [end for at, end in enumerate(others) if end.converged and not uncertainty.rules_out(at, 1)]
-        properties = properties_of(model, best.point, free)
-        wanted = list(dict.fromkeys([*(orders if only_properties else free), *properties.values()]))
-        reported = least_extreme(model, best) if task.weights_by_noise else best
-        plausible = [best, reported, *(end for end in compared if (end.point <= task.bounds[1]).all())]
-        found = _without_intervals(free, best) | intervals(uncertainty, wanted, rivals, plausible)
-        lowest = min(plausible, key=lambda end: end.cost)
-        if is_last or lowest.cost > best.cost * (1 - 1 / model.samples) - model.least_cost:
-            break
-        # A profile has come upon a better optimum than any start did.
-        best = descend(model, lowest.point)
-        if classical and (again := descend_classically(model, best.point)):
-            classical = min(classical, again, key=lambda end: end.cost)
-    curves = uncertainty.curves
-    if reported is not best:
-        values = {each: each.number.value(each.at([reported.point]).item()) for each in found}
-        found = {each: number.moved(values[each]) for each, number in found.items()}
-        curves = dict(model.curves([reported.point, *([classical.point] if classical else [])]))
-    traces = [_trace(task, each, reported, curves[each], classical) for each in task.observations]
+class _Conclusion:
+    """Works out the intervals around the best of some optima, and judges the classical fit against it."""
 
-    classical_fit = None
-    if classical:
-        # The test and the orders' intervals must say the same.
-        rejected = uncertainty.rules_out(len(others), len(orders)) and (
-            orders[1:] or found[orders[0]].high != 1
+    def __init__(
+        self,
+        checked: CheckedOptimum,
+        ends: list[Optimum],
+        classical: Optimum | None,
+        *,
+        only_properties: bool,
+    ) -> None:
+        self._checked, self._model, self._task = checked, checked.model, checked.model.task
+        self._best, self._others, self._classical = ends[0], ends[1:], classical
+        self._only_properties, self._free = only_properties, free_quantities(self._model)
+        self._orders = [each for each in self._free if each.number.is_order]
+        lowest = self._find_intervals()
+        for _ in range(_MOST_RESTARTS):
+            if lowest.cost >= self._best.cost * (1 - 1 / self._model.samples) - self._model.least_cost:
+                break
+            # A profile has come upon a better optimum than any start did.
+            self._best = descend(self._model, lowest.point)
+            if self._classical and (again := descend_classically(self._model, self._best.point)):
+                self._classical = min(self._classical, again, key=lambda end: end.cost)
+            lowest = self._find_intervals()
+
+    def _find_intervals(self) -> Optimum:
+        """Give the point of least cost that was met on the way."""
+        model, best, others = self._model, self._best, self._others
+        compared = [*others, self._classical] if self._classical else others
+        self._uncertainty = uncertainty = Uncertainty(model, best, compared, self._checked.gaps)
+        self._rivals = [
+            end for k, end in enumerate(others) if end.converged and not uncertainty.rules_out(k, 1)
+        ]
+        self._properties = properties_of(model, best.point, self._free)
+        numbers = self._orders if self._only_properties else self._free
+        self._wanted = list(dict.fromkeys([*numbers, *self._properties.values()]))
+        self._reported = least_extreme(model, best) if self._task.weights_by_noise else best
+        plausible = [
+            best,
+            self._reported,
+            *(end for end in compared if (end.point <= self._task.bounds[1]).all()),
+        ]
+        found = _without_intervals(self._free, best) | intervals(
+            uncertainty, self._wanted, self._rivals, plausible
         )
+        self._found = {
+            each: number.moved(each.value_at(self._reported.point)) for each, number in found.items()
+        }
+        return min(plausible, key=lambda end: end.cost)
+
+    def fit(self, outcomes: Sequence[StartOutcome]) -> Fit:
+        model, task, best, uncertainty = self._model, self._task, self._best, self._uncertainty
+        classical, curves = self._classical, uncertainty.curves
+        if self._reported is not best:
+            curves = dict(model.curves([self._reported.point, *([classical.point] if classical else [])]))
+        traces = [_trace(task, each, self._reported, curves[each], classical) for each in task.observations]
+        classical_fit = self._judge(classical, traces) if classical else None
+        parameters = {each.number.name: self._found[each] for each in self._free}
+        doubts = [
+            *advice.about_silence(uncertainty),
+            *advice.about_residuals(model, best, uncertainty),
+            *advice.about_descents(task, best, classical),
+        ]
+        baselines = list(advice.about_baselines(uncertainty))
+        verdict, reason = _verdict(task, parameters, classical_fit, [*doubts, *baselines])
+        warnings = [
+            *doubts,
+            *([] if self._only_properties else advice.about_numbers(task, parameters, uncertainty)),
+            *([] if self._only_properties else advice.about_rivals(task, best, self._rivals, uncertainty)),
+            *baselines,
+            *self._checked.warnings,
+            *advice.about_problems(model, best),
+            *advice.about_failures(outcomes),
+        ]
+        return Fit(
+            parameters=parameters,
+            properties={name: self._found[each] for name, each in self._properties.items()},
+            verdict=verdict,
+            reason=reason,
+            correlation=uncertainty.correlation,
+            rms=_rms(task, traces),
+            traces=traces,
+            classical=classical_fit,
+            evaluations=model.evaluations.count + sum(each.evaluations for each in outcomes),
+            refinement=self._checked.factor,
+            warnings=list(dict.fromkeys(warnings)),
+        )
+
+    def _judge(self, classical: Optimum, traces: list[FittedTrace]) -> ClassicalFit:
+        """Test the classical fit, and make the orders' intervals say the same."""
+        found, orders = self._found, self._orders
+        is_worse = self._uncertainty.rules_out(len(self._others), len(orders))
+        rejected = is_worse and (len(orders) > 1 or found[orders[0]].high != 1)
         for order in [] if rejected else orders:
             found[order] = replace(found[order], high=found[order].high and 1.0)
-        at_one = _without_intervals(free, classical)
-        if not only_properties:
+        at_one = _without_intervals(self._free, classical)
+        if not self._only_properties:
+            held = Uncertainty(self._model, classical, [], self._checked.gaps, fixed=self._task.is_order)
             is_estimate = all(found[order].value == 1 for order in orders)
-            held = Uncertainty(model, classical, [], checked.gaps, fixed=task.is_order)
-            at_one |= intervals(held, wanted if is_estimate else free, roughly=bool(rejected))
-            for each in wanted if is_estimate else []:
-                # Noise may then move the classical fit further than it moves the free one.
-                found[each] = found[each] if each in orders else found[each].joined(at_one[each])
+            others = [each for each in (self._wanted if is_estimate else self._free) if each not in orders]
+            at_one |= intervals(held, others, roughly=rejected) if others else {}
+            if is_estimate:  # noise may then move the classical fit further than it moves the free one
+                found |= {each: found[each].joined(at_one[each]) for each in others}
         at_one |= dict.fromkeys(orders, FittedNumber(value=1.0, low=1.0, high=1.0))
-        classical_fit = ClassicalFit(
-            parameters={each.number.name: at_one[each] for each in free},
-            rms=_rms(
-                task, [replace(each, model=each.classical) for each in traces if each.classical is not None]
-            ),
-            rejected=bool(rejected),
-        )
-
-    parameters = {each.number.name: found[each] for each in free}
-    doubts = [
-        *advice.about_silence(uncertainty),
-        *advice.about_residuals(model, best, uncertainty),
-        *advice.about_descents(task, best, classical),
-    ]
-    baselines = list(advice.about_baselines(uncertainty))
-    verdict, reason = _verdict(task, parameters, classical_fit, [*doubts, *baselines])
-    warnings = [
-        *doubts,
-        *([] if only_properties else advice.about_numbers(task, parameters, uncertainty)),
-        *([] if only_properties else advice.about_rivals(task, best, rivals, uncertainty)),
-        *baselines,
-        *checked.warnings,
-        *advice.about_problems(model, best),
-        *advice.about_failures(outcomes),
-    ]
-    return Fit(
-        parameters=parameters,
-        properties={name: found[each] for name, each in properties.items()},
-        verdict=verdict,
-        reason=reason,
-        correlation=uncertainty.correlation,
-        rms=_rms(task, traces),
-        traces=traces,
-        classical=classical_fit,
-        evaluations=model.evaluations.count + sum(each.evaluations for each in outcomes),
-        refinement=checked.factor,
-        warnings=list(dict.fromkeys(warnings)),
-    )
+        fitted = [replace(each, model=each.classical) for each in traces if each.classical is not None]
+        parameters = {each.number.name: at_one[each] for each in self._free}
+        return ClassicalFit(parameters=parameters, rms=_rms(self._task, fitted), rejected=rejected)
 
 
 def _ranked(model: FitModel, ends: list[Optimum]) -> list[Optimum]:
@@ -251,8 +271,7 @@ def _better_of_classical(model: FitModel, best: Optimum, classical: Optimum) -> 
 
 
 def _without_intervals(free: list[Quantity], optimum: Optimum) -> dict[Quantity, FittedNumber]:
-    pairs = zip(free, optimum.point.tolist(), strict=True)
-    return {each: FittedNumber(value=each.number.value(place), low=None, high=None) for each, place in pairs}
+    return {each: FittedNumber(value=each.value_at(optimum.point), low=None, high=None) for each in free}
 
 
 def _verdict(

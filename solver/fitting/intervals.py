@@ -30,6 +30,8 @@ _NARROW = 0.25
 """The model counts as linear up to this half-width in a logarithm, and four times it in other coordinates."""
 _FIRST_DISTANCE = 1.5
 _MOST_TRIALS = 12
+_MOST_JACOBIANS = 150
+"""A profile that has not passed its end after about this many has none, as far as the fit can tell."""
 _FARTHEST = 1e3
 """A property has no bound on a side where it can go this factor, or this many units, from its value."""
 _UNITS = {"series_mohm": 10.0, "sag_ratio": 0.25, "alpha": 0.25}
@@ -65,6 +67,9 @@ class Quantity:
     """Its name, its bounds, and the coordinate in which it is measured."""
     at: Callable[[Points], Floats]
     """Gives that coordinate at each point."""
+
+    def value_at(self, point: Floats) -> float:
+        return self.number.value(self.at([point]).item())
 
 
 def free_quantities(model: FitModel) -> list[Quantity]:
@@ -307,6 +312,8 @@ class _Profile:
         to_bound = self._sign * (self._quantity.number.bounds[self._sign > 0] - self._centre)
         height, far = self._height(near), math.inf
         slope = max(height / (distance or math.inf), 1 / min(margin, _FIRST_DISTANCE))
+        spent = self._uncertainty.model.evaluations
+        most = spent.count + _MOST_JACOBIANS * (len(near.point) + 2)
         for _ in range(_MOST_TRIALS if distance < to_bound else 0):
             try:
                 found = self._pull(near, height - slope * distance, slope)
@@ -314,7 +321,9 @@ class _Profile:
                 return max(distance + (1 - height) / slope, margin)
             plausible.append(found)
             reached, risen = float(self._distances([found.point])[0]), self._height(found)
-            if reached >= to_bound and risen <= 1:
+            if risen <= 1 and (
+                reached >= to_bound or (spent.count > most and risen < 0.9 and far == math.inf)
+            ):
                 return math.inf
             if (reached - distance) * slope < 0.01:  # other numbers are at their bounds
                 slope *= 5

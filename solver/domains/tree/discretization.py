@@ -235,13 +235,19 @@ class Tree(Discretization[TreeLoad]):
         return np.asarray(circuit.between(factors, source, probes)[0])
 
     def description(self) -> DomainDescription:
-        cell = None
+        cell, circuit = None, self._circuit(self._scales)
         if self._problem.leaks:
-            circuit = self._circuit(self._scales)
             site = circuit.mesh.ranks_at(self._electrodes.driven[:1])
             resistance = circuit.between(Factors.steady(input=0), site, site).real.item()
             cell = CellProperties(tau_ms=self._problem.time_constant, input_resistance_mohm=resistance)
-        return DomainDescription(cell=cell, tree=self._line.solved_tree(), sites=self._electrodes.sites())
+        # The two linear functions of a cell add up to 1, so their mass matrix adds up to its membrane.
+        on_cells = circuit.capacitance * circuit.mesh.masses[0, :2, :2].sum(axis=(0, 1))
+        return DomainDescription(
+            cell=cell,
+            capacitance_pf=1e3 * float(on_cells.sum() + circuit.soma_capacitance),
+            tree=self._line.solved_tree(),
+            sites=self._electrodes.sites(),
+        )
 
     def warnings(self) -> list[str]:
         empty = [

@@ -48,6 +48,8 @@ def test_the_json_has_the_fitted_problem_and_thins_its_traces(result, saved):
     view = json.loads(studies.view_json(saved))
     assert view["parameters"][CM] == vars(result.parameters[CM])
     assert view["classical"]["rejected"] is True
+    assert (view["verdict"], view["reason"]) == ("fractional", result.reason)
+    assert view["properties"]["tau_ms"] == vars(result.properties["tau_ms"])
     assert view["classical"]["parameters"][ORDER] == {"value": 1, "low": 1, "high": 1}
     solved = fracable.solve(view["problem"]).probes
     assert solved.t == pytest.approx(view["traces"][0]["t"])
@@ -63,6 +65,22 @@ def test_the_table_has_a_row_for_each_sample(result, saved):
     assert {row[0] for row in rows} == {"'=1+$x^$"}
     assert [float(row[2]) for row in rows] == ENTRY["value"]["values"]
     assert result.to_dataframe()["residual"].tolist() == [float(row[4]) for row in rows]
+
+
+def test_the_table_of_parameters_has_the_properties_too(result, service):
+    table = result.parameter_table()
+    assert table.loc[CM].tolist() == [
+        "parameter",
+        *vars(result.parameters[CM]).values(),
+        result.classical.parameters[CM].value,
+    ]
+    assert table.loc["tau_ms", "low"] < 20 < table.loc["tau_ms", "high"]
+    fitted, solved = service.submit(request(), "/fit"), service.submit(result.problem, "/solve")
+    assert [service.ended(job)["status"] for job in (fitted, solved)] == ["succeeded"] * 2
+    assert service.client.get(f"/jobs/{fitted}/parameters.csv").text.startswith(
+        f"name,kind,value,low,high\r\n{RM}"
+    )
+    assert service.client.get(f"/jobs/{solved}/parameters.csv").status_code == 422
 
 
 def test_xarray_opens_the_file(result, saved):
@@ -91,6 +109,7 @@ def test_the_frozen_result_and_study_still_open(tmp_path):
         opened = fracable.open_result(path)
         assert values_of(opened) == pytest.approx([20_000, 1, 0.5], rel=1e-6)
         assert opened.classical.rejected
+        assert opened.verdict == ("inconclusive" if path.parent == frozen else "fractional")
         assert opened.problem["equation"]["alpha"] == pytest.approx(0.5)
         assert opened.traces[0].model == pytest.approx(charging(TIMES[::50], order=0.5))
 
