@@ -9,6 +9,8 @@ import { inRows } from "./rows.js";
 
 const MOST_MARKERS = 40;
 const MOST_NEPERS_A_STEP = 2;
+/** In the logarithm of frequency. About a resonance, the phase turns while the magnitude comes back. */
+const WIDEST_RESONANT_STEP = 1;
 const WRAPPED =
   "Phases drawn as dots are wrapped to ±180°: these frequencies do not tell how many whole turns they lag. " +
   "Closer ones, from a low one on, would.";
@@ -16,6 +18,7 @@ const WRAPPED =
 export function bodePanel(result) {
   const { impedance, problem, units } = result;
   const { frequencies, magnitude, phase } = impedance;
+  const mayResonate = Boolean(problem.membrane?.sag_tau_ms || problem.membrane?.channels?.length);
   const unit = units.u && "MΩ";
   const rising = [...frequencies.keys()].filter((index) => frequencies[index] > 0);
   rising.sort((a, b) => frequencies[a] - frequencies[b]);
@@ -38,7 +41,7 @@ export function bodePanel(result) {
     // A drift delays a signal without weakening it.
     const continued = names.map(
       (name, index) =>
-        !problem.equation.velocity && continuedPhase(pick(frequencies), magnitudes[index], pick(phase[name])),
+        !problem.equation.velocity && continuedPhase(pick(frequencies), magnitudes[index], pick(phase[name]), mayResonate),
     );
     const phases = names.map((name, index) => ({
       ...curve(continued[index] || pick(phase[name]), index),
@@ -76,13 +79,14 @@ export function bodePanel(result) {
  * A diffusing signal lags by about a radian for each neper that it loses. So the lag at the first frequency is
  * under half a turn if the magnitude falls there no faster than 1/f, and each further loss tells the next turn.
  */
-export function continuedPhase(frequencies, magnitudes, degrees) {
+function continuedPhase(frequencies, magnitudes, degrees, mayResonate) {
   const losses = magnitudes.map((size, index) => (index ? Math.log(magnitudes[index - 1] / size) : 0));
-  const startsLow = losses[1] < Math.log(frequencies[1] / frequencies[0]);
-  if (!startsLow || !losses.every((loss) => Math.abs(loss) < MOST_NEPERS_A_STEP)) return null;
+  const spans = frequencies.map((each, index) => (index ? Math.log(each / frequencies[index - 1]) : 0));
+  const isSmall = (loss, index) => Math.abs(loss) < MOST_NEPERS_A_STEP && !(mayResonate && spans[index] > WIDEST_RESONANT_STEP);
+  if (!(losses[1] < spans[1] && losses.every(isSmall))) return null;
   let last = 0;
   return degrees.map((angle, index) => {
-    const expected = last - (losses[index] * 180) / Math.PI;
+    const expected = last - (Math.max(losses[index], 0) * 180) / Math.PI;
     return (last = angle - 360 * Math.round((angle - expected) / 360));
   });
 }
