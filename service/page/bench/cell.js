@@ -1,17 +1,17 @@
-// The bench's cell: its size, and placing probes, electrodes and clamps on it.
+// The bench's cell: its size, and placing probes, electrodes and synapses on it, and where its channels lie.
 
-import { LEFT_OUT, OTHER_TYPE, TYPE_COLOURS } from "../cell/painting.js";
+import { byPresence, byType, LEFT_OUT, OTHER_TYPE, TYPE_COLOURS } from "../cell/painting.js";
 import { COLUMNS, samplesOfSwc, Tree, TYPE_NAMES } from "../cell/tree.js";
 import { cellView } from "../cell/view.js";
 import { getJson } from "../api.js";
 import { checkbox, element, factList, fill, hint, notice } from "../dom.js";
 import * as editor from "../editor/editor.js";
-import { PLACED } from "../editor/electrodes.js";
+import { PLACED } from "../editor/model/electrodes.js";
 import { isObject, kindOf, Place, problemOf } from "../editor/paths.js";
 import { valueOfProduct } from "../editor/typing.js";
 import { count, grouped } from "../format.js";
 import { style } from "../results/chart.js";
-import { warnings } from "../results/parts.js";
+import { chooser, warnings } from "../results/parts.js";
 import { describeUpload, fileName } from "../uploads.js";
 
 const AXON = 2;
@@ -41,7 +41,8 @@ export async function cellPanel({ root, path, value: { file, swc, samples } }) {
   );
   const tools = toolChooser();
   const standIn = hint("A test pulse of 50 pA at the soma stands in until you add an electrode or a clamp.");
-  let [tree, view, drawnWith, measuredWith] = [];
+  const lighting = element("div", { class: "choosers" });
+  let [tree, view, key, drawnWith, measuredWith, lit] = [];
 
   function onPick(spot, marks) {
     if (!takesThings) return;
@@ -88,6 +89,20 @@ export async function cellPanel({ root, path, value: { file, swc, samples } }) {
     fill(notes, refusal ? notice("error", refusal.message) : warnings(measured?.warnings ?? []));
   }
 
+  /** Colours the cell by type, or lights up the one of `stretches` that the user picks. */
+  function offerToLight(stretches) {
+    const light = (index) => {
+      const stretch = stretches[index - 1];
+      lit = stretch?.name;
+      key.hidden = Boolean(stretch);
+      view.colour(stretch ? byPresence((row) => tree.isWithin(stretch.entry, row)) : byType(tree));
+    };
+    const chosen = 1 + stretches.findIndex(({ name }) => name === lit);
+    const texts = ["the types", ...stretches.map(({ text }) => text)];
+    fill(lighting, stretches.length > 0 && chooser("Show", texts, light, chosen));
+    light(chosen);
+  }
+
   async function update(body) {
     const morphology = morphologyOf(body).value;
     const { scale, exclude } = morphology;
@@ -98,12 +113,13 @@ export async function cellPanel({ root, path, value: { file, swc, samples } }) {
         ? "Drag a mark to move it, or click it to remove it."
         : "The electrode is at the soma.";
       view = cellView(tree, { title: "The cell, to place things on", advice, onPick, onMove });
-      view.stage.append(typeKey(tree));
+      view.stage.append((key = typeKey(tree)));
       fill(holder, view.node);
     }
     axon.control.checked = [exclude].flat().some(isAxon);
     standIn.hidden = !editor.hasStandIn();
     view.mark(marksOf(problemOf(body), tree));
+    offerToLight(stretchesOf(problemOf(body)));
     await measure(morphology);
   }
 
@@ -116,6 +132,7 @@ export async function cellPanel({ root, path, value: { file, swc, samples } }) {
         { class: "panel-controls" },
         element("span", { class: "hint", "aria-hidden": "true" }, "Click to add"),
         tools,
+        lighting,
       ),
     holder,
     standIn,
@@ -123,6 +140,15 @@ export async function cellPanel({ root, path, value: { file, swc, samples } }) {
   ];
   return { node, update, addProbe: takesThings ? addProbe : () => null };
 }
+
+/** The channels and the regions, each of which covers a stretch of the cell. */
+const stretchesOf = (problem) =>
+  ["channel", "region"].flatMap((noun) =>
+    [problem.at("membrane", `${noun}s`).value ?? []].flat().flatMap((entry, index) => {
+      const [name, own] = [`${noun} ${index + 1}`, entry?.name ?? entry?.model];
+      return isObject(entry) ? { name, entry, text: own ? `${name}, ${own}` : name } : [];
+    }),
+  );
 
 const add = (problem, noun, at) =>
   problem.at(...PLACED[noun].path).append({ ...PLACED[noun].create(problem), at });

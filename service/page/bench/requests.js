@@ -1,7 +1,7 @@
 // The requests that the user's files start, and the files that a request uses.
 
-import { newEntry } from "../editor/electrodes.js";
-import { MEMBRANE } from "../editor/membrane.js";
+import { newEntry } from "../editor/model/electrodes.js";
+import { MEMBRANE } from "../editor/model/membrane.js";
 import { isObject, kindOf, labelOf, Place, problemOf, recordingsOf, undotted } from "../editor/paths.js";
 import { fileName } from "../uploads.js";
 

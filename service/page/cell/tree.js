@@ -86,8 +86,8 @@ export class Tree {
   }
 
   /** Whether a sample lies in a region, or has a channel. */
-  isWithin({ types, from_um: from = 0, to_um: to = Infinity }, row) {
-    const isInReach = this.distance[row] >= from && this.distance[row] <= to;
+  isWithin({ types, from_um: from, to_um: to }, row) {
+    const isInReach = !(this.distance[row] < (from ?? 0) || this.distance[row] > (to ?? Infinity));
     return Boolean(this.takesPart[row]) && isInReach && (types == null || this.#isOf(types, row));
   }
 

@@ -16,7 +16,7 @@ import {
   valueField,
 } from "./controls.js";
 import { intervalFields, timesLike } from "./fit.js";
-import { cellName, preparation, regions } from "./membrane.js";
+import { cellName, preparation, regions } from "./model/membrane.js";
 import { isObject } from "./paths.js";
 import { columnField, fileButton, fileOptions, hasSweeps, signalField, sourceName } from "./signal.js";
 import { listOfIds, numberOrExpression } from "./typing.js";

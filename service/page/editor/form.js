@@ -3,6 +3,7 @@
 import { button, byId, element, hint, option } from "../dom.js";
 import { withUnit } from "../format.js";
 import { SCHEMES, takesSteps } from "../names.js";
+import { sagAndChannels } from "./model/active.js";
 import { cellList } from "./cells.js";
 import {
   checkField,
@@ -19,9 +20,10 @@ import {
   textField,
   valueField,
 } from "./controls.js";
-import { clamps, electrodes, impedance, probes } from "./electrodes.js";
+import { drivers, impedance, probes } from "./model/electrodes.js";
+import { hasCentre, symmetry } from "./model/equation.js";
 import { fitData, freeConstants } from "./fit.js";
-import { coefficients, morphology } from "./membrane.js";
+import { coefficients, morphology } from "./model/membrane.js";
 import { otherSettings } from "./overview.js";
 import { become, hasLabUnits, kindOf, labelOf, Place, problemOf } from "./paths.js";
 import { signalField } from "./signal.js";
@@ -65,6 +67,8 @@ function problemSections(body) {
     kind === "convergence" && section("Grids of the study", true, studyGrids(request.at("grids"), shape)),
     fit && section("Constants to fit", true, freeConstants(request, shape)),
     section("Orders and coefficients", true, coefficients(problem, shape)),
+    hasLabUnits(problem) &&
+      section(lumped ? "Sag" : "Sag and channels", false, sagAndChannels(problem, shape)),
     section("Stimulus", kind === "solve", stimulus(problem, shape)),
     fit && section("Recorded data", false, fitData(request, shape)),
     tree && section("Morphology and regions", false, morphology(problem)),
@@ -157,7 +161,7 @@ function stimulus(problem, shape) {
   const isOverridden = [problem.root.data ?? []].flat().some((entry) => entry?.set);
   return [
     isOverridden && hint("A trace’s own values, under Recorded data, replace those given here."),
-    element("div", { class: "placed" }, electrodes(problem, shape), clamps(problem, shape)),
+    element("div", { class: "placed" }, drivers(problem, shape)),
     keyedList(problem.at("parameters"), "parameter", parameter, { newValue: () => 1 }),
     row(null, formulaField(problem.at("source"), withUnit("Source f", units.u && "mV/ms"), "0")),
     row(null, formulaField(problem.at("initial"), withUnit("Initial u", units.u), "rest")),
@@ -172,7 +176,7 @@ function stimulus(problem, shape) {
 function sides(problem, { planar, units }) {
   const boundary = problem.at("boundary");
   const names = ["left", "right", "bottom", "top"].filter(
-    (name, index) => index < 2 || planar || boundary.at(name).given,
+    (name, index) => (name === "left" ? !hasCentre(problem) : index < 2 || planar) || boundary.at(name).given,
   );
   const types = [
     [undefined, units.u ? "Sealed (default)" : "At rest (default)"],
@@ -213,7 +217,7 @@ function domainAndGrid(problem, shape) {
     "div",
     { class: "entries", "data-path": grid.name },
     axis("x"),
-    planar && axis("y"),
+    planar ? axis("y") : (!units.u || domain.at("symmetry").given) && row(null, symmetry(problem)),
     !shape.fit && times(problem, shape),
     (!units.u || planar) &&
       row(
@@ -265,7 +269,13 @@ function scheme(problem) {
   ];
   const choices = [...SCHEMES].map(([name, { label }]) => [name, label]);
   return [
-    row(null, choiceField(chosen, "Scheme", [[undefined, "Automatic"], ...choices])),
+    row(
+      null,
+      choiceField(chosen, "Scheme", [[undefined, "Automatic"], ...choices]),
+      chosen.value !== "contour" &&
+        !takesSteps(chosen.value) &&
+        valueField(problem.at("time_tolerance"), "Radau’s tolerance in time", "automatic"),
+    ),
     row(
       null,
       formulaField(problem.at("exact"), "Exact solution, if known"),

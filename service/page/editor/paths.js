@@ -36,6 +36,11 @@ export class Place {
     return new Place(this.root, [...this.path, ...steps]);
   }
 
+  /** For a control that shows what form the request takes here, and has no key of its own. */
+  showing(value) {
+    return { root: this.root, name: this.name, value };
+  }
+
   get name() {
     return dotted(this.path);
   }
