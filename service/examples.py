@@ -29,6 +29,8 @@ ABOUT = {
     'For your own, write {"waveform": "cell.abf"} as its recording.',
     "frap": "A bleached spot recovers, and a probe takes the mean over it. x is the radius.",
     "drift-layers": "A release drifts into a layer that diffuses more slowly, and piles up at a wall.",
+    "fading-memory": "Two kinds of trap slow the spread, each with its own order. "
+    "Tempering makes the diffusion normal after t = 2.",
     "rallpack1": "The standard test of neural simulators (Bhalla, Bilitch and Bower, 1992).",
     "relaxation": "The solution is known at every order. Below 1, its slope at t = 0 is infinite.",
     "fisher": "A population that grows and spreads. Its reaction is nonlinear, so radau solves it.",

@@ -5,7 +5,7 @@ import { choiceField, entryList, formulaField, row, textField, valueField } from
 import { coefficientField, reach } from "./membrane.js";
 
 /** With the density and the reversal that each model fills in. */
-const MODELS = { hh_na: ["Squid sodium", "0.12", "50"], hh_k: ["Squid potassium", "0.036", "-77"] };
+const MODELS = { hh_na: ["HH Na", "0.12", "50"], hh_k: ["HH K", "0.036", "-77"] };
 const SLOW_GATE = { steady: "1/(1 + exp((u + 82)/8))", tau_ms: 50 };
 const GATE_BY_RATES = { opening: "0.07*exp(-(u + 65)/20)", closing: "1/(1 + exp(-(u + 35)/10))" };
 const OWN_CHANNEL = { density_s_cm2: 1e-4, reversal_mv: -45, gates: [SLOW_GATE] };
@@ -45,10 +45,7 @@ function newChannel(others, { tree }) {
 function channel(place, { tree }) {
   const [model, gates] = [place.at("model"), place.at("gates")];
   const [, density, reversal] = MODELS[model.value] ?? [];
-  const choices = [
-    ...Object.entries(MODELS).map(([name, [text]]) => [name, text]),
-    [undefined, "My own gates"],
-  ];
+  const choices = [...Object.entries(MODELS).map(([name, [text]]) => [name, text]), [undefined, "My own"]];
   const choose = (chosen) => {
     const { name, types, from_um, to_um } = place.value;
     const kept = Object.entries({ name, types, from_um, to_um }).filter(([, value]) => value != null);
@@ -71,7 +68,7 @@ function gateList(gates) {
   const gate = (place) => {
     const byRates = place.at("opening").given || place.at("closing").given;
     const forms = [
-      [undefined, "Steady value and τ"],
+      [undefined, "Steady and τ"],
       ["rates", "Two rates"],
     ];
     const choose = (form) => {
