@@ -3,6 +3,9 @@
 The first pass chooses the panels in time from a few random linear combinations of all nodes, which are rough
 wherever any node is. The second expands every node's history in a basis that grows until nothing is left
 over.
+
+Such a term gets 4,096 halvings, where a product g(x) phi(t) gets 131,072. The moment at which a front such as
+x < t passes each node is located on grids of up to 1,100 nodes. Past either limit the result warns.
 """
 
 import itertools

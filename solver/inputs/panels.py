@@ -4,6 +4,9 @@ A panel is halved until its Legendre series has died away, and its polynomial al
 test point inside it. Those are an even scan of the run, and points that close in on each breakpoint, so a
 pulse that falls between the Gauss nodes is still seen. Compare Pachón, Platte and Trefethen,
 "Piecewise-smooth chebfuns", IMA J. Numer. Anal. 30 (2010).
+
+The polynomials have degree 11, the scan has 1,024 times, and panels shrink towards t = 0. Rounding noise, as
+in a difference of near-equal exponentials, is not followed: it is measured, and counted as missed.
 """
 
 from collections.abc import Callable

@@ -1,4 +1,9 @@
-"""Inputs that are unbounded but have an integral: t^-0.99 at the start, or (t - 100)^-0.9 later."""
+"""Inputs that are unbounded but have an integral: t^-0.99 at the start, or (t - 100)^-0.9 later.
+
+The start is never evaluated: its integral is taken in log t (`Onset`). A later pole has its power measured
+(`Poles`). That keeps ten digits if the base is linear in t, and about seven otherwise, or if a weaker power
+is added. Two nearly equal powers at one time give a warning.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass

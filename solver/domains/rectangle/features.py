@@ -1,4 +1,14 @@
-"""Find what an input does between the nodes: its jumps, peaks, ripples and singularities."""
+"""Find what an input does between the nodes: its jumps, peaks, ripples and singularities.
+
+Each term is scanned along each axis. The scan finds where the expression switches or may peak, and halves the
+panels between those places until a polynomial fits each. A term with no jump, kink or singularity, and no
+wave shorter than about 2.5 cells, is read on the nodes. Any other is integrated by `sampling`.
+
+A peak of any width is found at a root or a turning point of a sum in one variable, as in
+exp(-((x - 0.3)/1e-6)^2), or at the crest of a sine. With the squares of x and y multiplied out into one sum,
+a peak narrower than 1/400 of the domain can be missed. A very strong singularity, or more than `MOST_PANELS`
+panels, gives a warning, and what the integral misses is added to the error estimate.
+"""
 
 import math
 from collections.abc import Callable, Iterator, Mapping

@@ -7,6 +7,9 @@ ever.
 Averages alone are third order at a jump, and second order at a peak within a cell. Fourth order takes the
 term in kappa that a point source has too. Its weight is here called the remainder, as the part of it that a
 smooth input would have is left out.
+
+In 2D each line of the quadrature finds its own edges, so they may curve. Where `initial` is singular right at
+a node or a probe, t = 0 shows the average around that place.
 """
 
 from collections.abc import Callable
