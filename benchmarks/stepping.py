@@ -38,8 +38,9 @@ def driven(t_end: float, cells: int) -> Document:
 
 
 def growth() -> Report:
-    sizes = {"a run of 10 on 1,000 cells": (10, 1000), "10 times the run": (100, 1000)}
-    sizes["10 times the cells"] = 10, 10_000
+    """Time a driven Fisher equation with default settings, and again with ten times the run or the cells."""
+    sizes = {"a run of 10 on 400 cells": (10, 400), "10 times the run": (100, 400)}
+    sizes["10 times the cells"] = 10, 4000
     runs = {name: ours(functools.partial(driven, *size)) for name, size in sizes.items()}
     usual, longer, finer = runs.values()
     return Report(
@@ -110,6 +111,7 @@ def with_pycaputo(cells: int = CELLS, steps: int = STEPS) -> Measurement:
 
 
 def against_pycaputo() -> Report:
+    """Solve Fisher's equation to 1e-6 at t = 1 on the same nodes. Our default also estimates its error."""
     default, peer = ours(fisher, our_error), isolated(with_pycaputo)
     bare = ours(fisher, our_error, estimate_error=False)
     return Report(
