@@ -39,6 +39,7 @@ STEP_LEVELS, NOISE_LEVELS, FIT_LEVELS = (
     np.linspace(0, steps * DT, steps + 1) for steps in (5000, 200_000, 2000)
 )
 FINE_ERROR = 3e-6
+SWEPT_RM = np.geomspace(5000, 50_000, 200).tolist()
 FIRST_GUESS, PULSE = Passive(ra_ohm_cm=100, rm_ohm_cm2=10000, cm_uf_cm2=1.5), (0.2, 5, 7)
 
 
@@ -104,6 +105,7 @@ def step(swc: Path | None) -> Report:
         problem = functools.partial(document, cell, STEP_LEVELS, NANOAMPS)
         in_neuron = functools.cache(functools.partial(isolated, step_in_neuron, cell, error))
         default = ours(problem, error)
+        loose = ours(problem, error, tolerance=0.01)
         curves = {
             "fracable": [default, *(ours(problem, error, tolerance=each) for each in (1e-7, 1e-9))],
             **neuron_curves(in_neuron),
@@ -118,12 +120,20 @@ def step(swc: Path | None) -> Report:
     }
     assert default.error is not None
     return Report(
-        {"fracable": default, **usual, str(OWN_STEPS): own_steps, **fine, "Arbor": curves["Arbor"][0]},
+        {
+            "fracable": default,
+            "fracable, tolerance 0.01 mV": loose,
+            **usual,
+            str(OWN_STEPS): own_steps,
+            **fine,
+            "Arbor": curves["Arbor"][0],
+        },
         [
-            times_faster(fastest(usual), default, than="NEURON", target=10),
+            times_faster(fastest(usual), default, than="NEURON", target=15),
             Figure("error, nV", default.error * 1e6, at_most=10),
             times_faster(fine["NEURON, CVODE, fine"], default, than="NEURON, fine", target=300),
-            times_faster(own_steps, default, than="CVODE's own steps"),
+            times_faster(own_steps, default, than="CVODE's own steps", target=1),
+            times_faster(own_steps, loose, than="CVODE's own steps, with tolerance 0.01 mV", target=2),
             times_faster(fine["NEURON, CVODE's own steps, fine"], default, than="CVODE's own steps, fine"),
             times_faster(curves["Arbor"][0], default, than="Arbor"),
         ],
@@ -134,6 +144,62 @@ def step(swc: Path | None) -> Report:
 def _first_fine(runs: list[Measurement]) -> Measurement:
     """Pick the first run whose error is at most `FINE_ERROR`, or else the last."""
     return next((run for run in runs if run.error and run.error <= FINE_ERROR), runs[-1])
+
+
+def sweep_in_fracable(swc: Path) -> Measurement:
+    return timed(
+        lambda problem: fracable.sweep(problem, {"membrane.rm_ohm_cm2": SWEPT_RM}, threads=1),
+        prepare=lambda: document(swc, STEP_LEVELS, NANOAMPS),
+    )
+
+
+def sweep_in_neuron(swc: Path) -> Measurement:
+    model = NeuronModel(swc, MEMBRANE, REST)
+    model.inject(NANOAMPS)
+    run = model.runner(OWN_STEPS, STEP_LEVELS)
+
+    def run_all() -> None:
+        for rm in SWEPT_RM:
+            model.set_membrane(Passive(**vars(MEMBRANE) | {"rm_ohm_cm2": rm}))
+            run()
+
+    return timed(run_all)
+
+
+def sweep(swc: Path | None) -> Report:
+    with swc_file(swc) as cell:
+        default, peer = isolated(sweep_in_fracable, cell), isolated(sweep_in_neuron, cell)
+    return Report(
+        {"fracable": default, str(OWN_STEPS): peer},
+        [times_faster(peer, default, than="CVODE's own steps", target=3)],
+    )
+
+
+def sources_document(swc: Path, count: int, *, same_decay: bool) -> Document:
+    """Give each source its own place and onset. If their decays differ too, they share no shape."""
+    random, problem = np.random.default_rng(0), document(swc, FIT_LEVELS, 0)
+    places = random.choice(problem["morphology"]["file"].samples.id, count).tolist()
+    onsets, decays = random.uniform(0, 90, count).round(3), 3 + random.random(count) * (not same_decay)
+    values = (f"0.01*(t > {on})*exp(-(t - {on})/{decay})" for on, decay in zip(onsets, decays, strict=True))
+    return problem | {
+        "point_sources": [{"at": at, "value": value} for at, value in zip(places, values, strict=True)]
+    }
+
+
+def sources(swc: Path | None) -> Report:
+    with swc_file(swc) as cell:
+        few, many, unlike = (
+            ours(functools.partial(sources_document, cell, count, same_decay=same))
+            for count, same in ((100, True), (1000, True), (1000, False))
+        )
+    return Report(
+        {"100 point sources": few, "1,000 point sources": many, "1,000, each with its own decay": unlike},
+        [
+            Figure("seconds for 1,000 sources", many.seconds, at_most=1.5),
+            Figure("seconds if their decays differ", unlike.seconds),
+            Figure("cost of 10 times the sources", many.seconds / few.seconds, at_most=13),
+        ],
+    )
 
 
 def noise_document(swc: Path) -> Document:

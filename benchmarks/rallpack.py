@@ -54,7 +54,7 @@ def run() -> Report:
         {"fracable": default, **usual, str(OWN_STEPS): own_steps},
         [
             times_faster(fastest(usual), default, than="NEURON", target=3),
-            times_faster(own_steps, default, than="CVODE's own steps"),
+            times_faster(own_steps, default, than="CVODE's own steps", target=0.5),
             times_more_accurate(closest, default, than="NEURON"),
         ],
         {"fracable": [*grids, default], **neuron_curves(lambda setting: isolated(with_neuron, setting))},

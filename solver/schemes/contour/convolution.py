@@ -61,6 +61,8 @@ class Convolution:
             for index, signal in enumerate(self.signals)
             if len(signal.widths) <= FEW_PANELS and not is_constant(signal)
         }
+        if sum(len(signal.widths) for signal in self._poolable.values()) * len(self.s) > kept_values:
+            self._poolable = {}  # a pool keeps a history for both ends of every panel
         self._pool: PooledFilter | None = None
         self._latest: tuple[Floats, Weights] | None = None
 
