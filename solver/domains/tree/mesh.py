@@ -39,6 +39,7 @@ _FEWEST_CELLS = 64
 """Fewer would save no time."""
 _NEGLIGIBLE_TERM = 1 / 64
 """A leak this small, against the charging of the membrane, has no say in the lengths of the cells."""
+_CROWD = 100
 _MOST_FOCI = 5000
 # The cells that may be spent away from the foci, beyond one for each piece.
 _SPARE_CELLS, _SPARE_CELLS_IF_RELATIVE = 500, 20_000
@@ -280,6 +281,12 @@ class Mesher:
             sharp = self._electrotonic(scales.sharp) * math.sqrt(scales.confinement)
             even = self._electrotonic(scales.even) if scales.even else None
             spare = _SPARE_CELLS_IF_RELATIVE if scales.is_relative else _SPARE_CELLS
+            if (
+                self._problem.synapses
+                and len(self._electrodes) > _CROWD
+                and not self._problem.is_read_everywhere
+            ):
+                sharp /= 4  # each layer is then a small part of what a probe reads
             if self._problem.channels:
                 # A spike may pass wherever there are channels, and it spreads from there into the rest.
                 firing, spare = self._firing_lengths, _SPARE_CELLS_IF_ACTIVE

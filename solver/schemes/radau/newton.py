@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from solver.arrays import Complexes, Floats
+from solver.arrays import Complexes, Floats, Indices
 from solver.compiled import kernel
 from solver.domains.fixed import Factorization, FixedMesh, Term
 from solver.errors import NotFiniteError, SolveError
@@ -182,8 +182,17 @@ def _gathered(mesh: FixedMesh) -> tuple[Any, Any, Floats]:
 def _add(total: Any, where: Any, values: Any) -> None:
     if isinstance(where, slice):
         total[:, where] += values
-    else:
-        np.add.at(total.T, where, values.T if values.ndim == 2 else values[:, None])
+    elif len(where):
+        _scatter(total, where, np.ascontiguousarray(values, total.dtype).reshape(-1, len(where)))
+
+
+@kernel
+def _scatter(total: Any, where: Indices, values: Any) -> None:
+    """Add values [row, k] to the columns `where`, which may repeat. One row of values serves every row."""
+    for row in range(len(total)):
+        own = values[min(row, len(values) - 1)]
+        for each in range(len(where)):
+            total[row, where[each]] += own[each]
 
 
 @kernel

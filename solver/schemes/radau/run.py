@@ -96,6 +96,8 @@ class RadauRun:
             spans_events = synapses.spans_events
         if problem.channels or problem.synapses:
             tolerance = replace(tolerance, weights=error_weights(problem, mesh.points, spans_events))
+        if spans_events:  # Newton's error then lies at the synapses, and little of it reaches a probe
+            tolerance = replace(tolerance, newton_share=0.5)
         self._warnings = [*forcing.warnings, *placement_warnings(problem, [each.index for each in channels])]
         schedule = self._schedule(np.concatenate([switches, *(each.switches for each in currents)]))
 

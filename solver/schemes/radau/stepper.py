@@ -54,6 +54,7 @@ class Tolerance:
     absolute: float = math.inf
     weights: Floats | float = 1.0
     """What the error at each of the mesh's points is multiplied by."""
+    newton_share: float = _NEWTON_SHARE
 
 
 class Stepper:
@@ -129,7 +130,9 @@ class Stepper:
         """Solve a step. Give its unknowns, its u, its estimated error and the error that it may have."""
         equations = self._equations
         equations.begin(step)
-        values, u = equations.solve(self._guess(step), lambda *ends: _NEWTON_SHARE * self._allowed(*ends))
+        values, u = equations.solve(
+            self._guess(step), lambda *ends: self._tolerance.newton_share * self._allowed(*ends)
+        )
         if self._is_fresh:
             errors = np.dot(ERROR_OF_STAGES, u)
         else:
