@@ -19,6 +19,8 @@ ABOUT = {
     "Lower the order to see the fractional response.",
     "neuron": "50 pA into the soma of a generated cell, with spines from 60 µm on. "
     'For your own cell, write "file": "cell.swc" in place of "swc".',
+    "spike": "Hodgkin and Huxley's channels on a thin axon. Lower the order, and the spike travels faster.",
+    "synapses": "Three events open a fast conductance, and a slow one that magnesium blocks at rest.",
     "clamp": "A step of 10 mV through a pipette's series resistance. The result has the clamp's current.",
     "pipette": "A cell without a reconstruction. The bridge is 8 MΩ short, so the amplifier shows a step.",
     "impedance-map": "The input impedance at every sample, and how much of a signal there reaches the soma.",
@@ -37,6 +39,7 @@ ABOUT = {
     "paper-1d": "The midpoint scheme on its authors' Example 2, whose solution is known.",
     "paper-2d": "The midpoint scheme on its authors' problem in a square, whose solution is known.",
     "sweep-orders": "One pulse in one dendrite, at three orders and two membrane resistances.",
+    "firing-rate": "The spikes of one compartment with the squid's channels, at four currents.",
     "convergence-table2": "The midpoint scheme on five grids: order 4 in space and 2 in time.",
 }
 

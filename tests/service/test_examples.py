@@ -16,7 +16,7 @@ def solved(name, folder):
 
 def test_every_file_is_offered():
     assert {example.name for example in load_examples()} == {path.stem for path in FOLDER.glob("*.json")}
-    assert [example.name for example in load_examples("sweep")] == ["sweep-orders"]
+    assert [example.name for example in load_examples("sweep")] == ["sweep-orders", "firing-rate"]
 
 
 @pytest.mark.parametrize("name", [example.name for example in load_examples()])
