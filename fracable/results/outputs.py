@@ -137,7 +137,7 @@ OUTPUTS = (
         axes=(FREQUENCIES,),
         quantities=(
             Quantity("impedance_magnitude", "magnitude", "MΩ", "{} magnitude", "|Z|", "Impedance"),
-            Quantity("impedance_phase", "phase", "degrees", "{} phase", "phase", "Phase, wrapped to ±180°"),
+            Quantity("impedance_phase", "phase", "degrees", "{} phase", "wrapped phase", "Phase"),
         ),
         estimate=Quantity("impedance_error_estimate", "impedance", None, "{} relative error estimate"),
         prefix="impedance",

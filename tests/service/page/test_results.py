@@ -41,7 +41,7 @@ def test_a_cable_shows_rallpacks_values_with_units(visitor):
     figures = visitor.figures()
     assert figures["Estimated error"].endswith(" mV")
     # A sealed cable of one space constant has 4 ra lambda / (pi d^2) times coth 1.
-    assert (figures["Time constant τ"], figures["Input resistance"]) == ("40 ms", "1,672 MΩ")
+    assert (figures["Time constant τ"], figures["Input resistance"]) == ("40 ms", "1,672 MΩ\nat x = 0 µm")
     visitor.page.get_by_role("slider").press("Home")
     eventually(lambda: set(visitor.plotted("Profile")[-1]["y"]) == {-65})
     visitor.click("Play")
