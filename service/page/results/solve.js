@@ -72,10 +72,13 @@ function orderFigure({ alpha, alpha1, alpha2, alpha3, memory, tempering }) {
   if (memory)
     return ["Orders", memory.map?.(({ order }) => number(order)).join(", ") ?? "distributed", tempered];
   if (alpha) return ["Order α", number(alpha), tempered];
-  const orders = [alpha1, alpha2, ...(alpha3 < 1 ? [alpha3] : [])];
+  // Without a leak there need be no α₂.
+  const given = Object.entries({ "α₁": alpha1, "α₂": alpha2, "α₃": alpha3 < 1 && alpha3 }).filter(
+    ([, order]) => order,
+  );
   return [
-    `Orders ${["α₁", "α₂", "α₃"].slice(0, orders.length).join(", ")}`,
-    orders.map((order) => number(order)).join(", "),
+    `${given.length > 1 ? "Orders" : "Order"} ${given.map(([name]) => name).join(", ")}`,
+    given.map(([, order]) => number(order)).join(", "),
   ];
 }
 

@@ -7,7 +7,7 @@ import { choiceField, entryList, fold, formulaField, row, valueField } from "../
 export const ORDERS = { alpha1: "α₁, axial", alpha2: "α₂, leak", alpha3: "α₃, input" };
 
 const MEMORIES = [
-  [undefined, "One order"],
+  [undefined, "As above"],
   ["terms", "Several orders"],
   ["density", "A density of orders"],
 ];
