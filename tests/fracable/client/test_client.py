@@ -46,6 +46,7 @@ def test_a_fit_to_a_recording_named_by_its_path(client, tmp_path):
     assert found.parameters["parameters.amp"].value == pytest.approx(0.002, rel=1e-4)
 
 
+@pytest.mark.system
 def test_cells_keep_the_names_of_their_files_and_one_that_is_refused_keeps_its_row(client, tmp_path):
     (tmp_path / "empty.csv").touch()
     paths = [tmp_path / "empty.csv", write(tmp_path / "cell.csv", current_step(-40))]

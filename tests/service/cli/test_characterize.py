@@ -31,6 +31,7 @@ def test_files_become_a_table_and_figures(tmp_path, is_remote, request):
     assert [path.name for path in (tmp_path / "figures").iterdir()] == ["2-cell-1-csv.png"]
 
 
+@pytest.mark.system
 def test_without_any_result_the_table_says_why_and_the_command_fails(tmp_path):
     write(tmp_path / "cell.csv", {"V (mV)": voltage(-40)})
     done = characterize(tmp_path, "cell.csv", "-o", "cells.csv")
