@@ -51,6 +51,8 @@ export async function fitOf(job, cell) {
   );
   const body = withIds(cell.request, uploads);
   labelOf(body).value = undefined;
+  for (const trace of body.data)
+    trace.window = trace.window.map((ends) => ends.map((end) => rounded(end, 14)));
   for (const [path, entry] of Object.entries(body.free)) {
     if (entry.start !== undefined) new Place(body, ["problem", ...undotted(path)]).value = entry.start;
     delete entry.start;

@@ -3,24 +3,35 @@
 import { getJson, post } from "./api.js";
 import { recall, remember } from "./memory.js";
 
-const descriptions = new Map();
+/** What this tab has learnt of each file, by its id: {name, rows, sweeps, duration, columns}. */
+const known = new Map();
+
+export function knownUpload(id) {
+  if (!known.has(id)) known.set(id, recall("files", id));
+  return known.get(id);
+}
+
+function note(id, facts) {
+  known.set(id, { ...knownUpload(id), ...facts });
+  remember("files", id, known.get(id));
+}
+
+function noted(description) {
+  const { id, rows, sweeps, duration, columns } = description;
+  note(id, { rows, sweeps, duration, columns: columns?.map(({ name, unit }) => ({ name, unit })) });
+  return description;
+}
+
+export const nameFile = (id, name) => note(id, { name });
+
+export const fileName = (id) => knownUpload(id)?.name ?? `upload ${String(id).slice(0, 8)}`;
 
 /** `route` is "waveforms" or "morphologies". */
 export async function upload(route, file) {
   const description = await post(route, file, { "Content-Type": "application/octet-stream" });
-  descriptions.set(description.id, description);
   nameFile(description.id, file.name);
-  return description;
+  return noted(description);
 }
 
-export const nameFile = (id, name) => remember("file names", id, name);
-
-export const fileName = (id) => recall("file names", id) ?? `upload ${String(id).slice(0, 8)}`;
-
-/** The service's description of a file, if it has been fetched. */
-export const knownUpload = (id) => descriptions.get(id);
-
-export async function describeUpload(route, id, query = "") {
-  descriptions.set(id, await getJson(`${route}/${encodeURIComponent(id)}${query}`));
-  return descriptions.get(id);
-}
+export const describeUpload = async (route, id, query = "") =>
+  noted(await getJson(`${route}/${encodeURIComponent(id)}${query}`));

@@ -63,7 +63,7 @@ async def index(request: Request) -> Response:
 
 @router.get("/page/examples.json")
 def examples() -> list[Example]:
-    return [_for_the_page(example) for example in load_examples() if example.kind != "characterize"]
+    return [_for_the_page(example) for example in load_examples()]
 
 
 @router.get("/page/plotly.min.js")

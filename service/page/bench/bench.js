@@ -54,7 +54,7 @@ class Slot {
 const [cell, recording] = [new Slot("cell"), new Slot("recording")];
 
 let latest = {};
-/** The recordings that were opened here but that the user chose not to characterize, by their keys. */
+/** The recordings that the user chose not to characterize yet, each with the `drop` that brought it. */
 const opened = new Map();
 /** The draft of the problem that the last recordings displaced, in case one of them is meant as its stimulus. */
 let setAside;
@@ -76,9 +76,10 @@ function refresh(body = latest) {
     chosen = key;
     refresh();
   };
+  const run = () => characterize(...(opened.get(chosen)?.drop ?? [[chosen]])).catch(editor.showError);
   const close = () => opened.delete(chosen) && refresh();
   recording.show(chosen && JSON.stringify([chosen, ...sources.keys()]), () =>
-    recordingPanel(chosen, sources, { choose, close, characterize, setAside: () => setAside }),
+    recordingPanel(chosen, sources, { choose, close, characterize: run, setAside: () => setAside }),
   );
   byId("bench-toggle").hidden = !keys.length;
   setOpen(isNew || (keys.length > 0 && !byId("bench-panels").hidden));
@@ -93,7 +94,15 @@ function setOpen(open) {
 
 export const fold = () => setOpen(false);
 
-export const unfold = () => setOpen(known.size > 0);
+export function unfold() {
+  setOpen(known.size > 0);
+  if (known.size) bringIntoView();
+}
+
+function bringIntoView() {
+  const { top } = byId("bench").getBoundingClientRect();
+  if (top < 0 || top > innerHeight / 2) byId("bench").scrollIntoView();
+}
 
 /** Adds a probe at a spot of a solved tree. Gives its mark, or nothing if the editor now holds another cell. */
 export const addProbe = (tree, spot) => cell.panel?.addProbe(tree, spot);
@@ -106,7 +115,7 @@ async function characterize(waveforms, files = []) {
   const anatomies = isOnOpenCell ? [anatomyOf(before.body)] : files.map((file) => ({ morphology: { file } }));
   const [body, title] = [cellsRequest(waveforms, anatomies), draft.title(before.body)];
   if (!(await draft.replace({ body }, isOnOpenCell ? withoutAnatomy : undefined))) {
-    for (const waveform of waveforms) opened.set(waveform, { waveform });
+    for (const waveform of waveforms) opened.set(waveform, { waveform, drop: [waveforms, files] });
     return refresh();
   }
   if (kindOf(before.body) !== "characterize")
@@ -118,8 +127,9 @@ async function characterize(waveforms, files = []) {
 
 /** A morphology joins a lone cell's recordings, if they have none. Otherwise it starts a problem. */
 async function openCell(file) {
-  const { body } = draft.state();
-  const lacksOne = kindOf(body) === "characterize" && body.cells.length === 1 && !body.cells[0]?.morphology;
+  const { body, name: example } = draft.state();
+  const isOwnTable = kindOf(body) === "characterize" && !example;
+  const lacksOne = isOwnTable && body.cells.length === 1 && !body.cells[0]?.morphology;
   if (!lacksOne) return draft.replace(cellDraft(file));
   editor.change((request) => (request.cells[0].morphology = { file }));
   byId("editor").requestSubmit();
@@ -176,8 +186,7 @@ async function open(files, kind) {
     byId("bench-errors").append(notice("error", error.message));
   }
   byId("bench").ariaBusy = null;
-  const { top } = byId("bench").getBoundingClientRect();
-  if (top < 0 || top > innerHeight / 2) byId("bench").scrollIntoView();
+  bringIntoView();
 }
 
 for (const kind of ["cell", "recording"]) {

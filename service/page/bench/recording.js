@@ -92,8 +92,7 @@ export async function recordingPanel(key, sources, bench) {
     }
     const endTime = (request) => problemOf(request).at("domain", "t_end");
     return [
-      !uses.length &&
-        button("Characterize it", () => bench.characterize([recording.id]), { class: "primary" }),
+      !uses.length && button("Characterize it", bench.characterize, { class: "primary" }),
       ...stimulusButtons(),
       !["fit", "characterize"].includes(kind) &&
         end > 0 &&

@@ -161,7 +161,7 @@ export function fitData(request, { units }) {
       isFile && columnField(value.at("column"), value, "Column"),
       isFile &&
         (hasSweeps(value) || sweeps.given) &&
-        optionalListField(sweeps, value.at("sweep").given ? "Mean of sweeps" : "Sweeps", {
+        optionalListField(sweeps, value.at("sweep").given ? "Sweep, or mean of" : "Sweeps", {
           placeholder: "0, 1",
           wide: false,
           read: listOfIds,

@@ -1,6 +1,6 @@
 // Nothing in a request is hidden: a folded heading lists what is set under it, and every key gets a control.
 
-import { element, fill, hint } from "../dom.js";
+import { element, factList, fill, hint } from "../dom.js";
 import { count, shortened } from "../format.js";
 import { action, attachment, checkField, listField, row, valueField } from "./controls.js";
 import { isObject } from "./paths.js";
@@ -19,7 +19,7 @@ export function summarizeFolds(root) {
     const settings = [...details.children].slice(1).flatMap(settingsIn);
     const more = settings.length - MOST_LISTED;
     const shown = [...settings.slice(0, MOST_LISTED), ...(more > 0 ? [`and ${more} more`] : [])];
-    fill(details.querySelector(".settings"), shown.join(" · "));
+    fill(details.querySelector(".settings"), factList(shown));
   }
 }
 

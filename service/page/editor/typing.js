@@ -29,11 +29,13 @@ export function listOfValues(typed) {
   return isTight && (all.length > 2 || typed.includes(".")) ? all : pieces;
 }
 
-/** The value of a number, or of a product or quotient of numbers such as 1/1000. Otherwise NaN. */
+/** The value of a number, or of a product or quotient of powers such as 1/1000 or 2*10^-3. Otherwise NaN. */
 export function valueOfProduct(value) {
-  const factors = Array.from(`*${value}`.matchAll(/([*/])([^*/]*)/g), ([, sign, typed]) => {
-    const factor = numberOrExpression(typed);
-    return typeof factor !== "number" ? NaN : sign === "*" ? factor : 1 / factor;
+  const terms = `*${value}`.replaceAll("**", "^").matchAll(/([*/])([^*/]*)/g);
+  const factors = Array.from(terms, ([, sign, typed]) => {
+    const [base, power = 1, ...more] = typed.split("^").map((part) => numberOrExpression(part) ?? NaN);
+    const isPlain = typeof base === "number" && typeof power === "number" && !more.length;
+    return isPlain ? base ** (sign === "*" ? power : -power) : NaN;
   });
   return factors.reduce((product, factor) => product * factor);
 }

@@ -8,7 +8,16 @@ import { chooser, figures, table, warnings } from "./parts.js";
 import { inRows } from "./rows.js";
 
 const MODEL = { width: 1.5, color: "#1b2733" };
-const IN_TABLE = ["alpha", "input_resistance_mohm", "capacitance_pf", "tau_ms", "series_mohm"];
+const IN_TABLE = [
+  "alpha",
+  "input_resistance_mohm",
+  "capacitance_pf",
+  "tau_ms",
+  "series_mohm",
+  "rm_ohm_cm2",
+  "cm_uf_cm2",
+  "ra_ohm_cm",
+];
 const CHOICES = {
   clamp: "Mode",
   rest_mv: "Rest (mV)",

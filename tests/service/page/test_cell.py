@@ -95,7 +95,7 @@ def test_a_cell_owes_nothing_to_the_example_and_a_clamp_nothing_to_the_test_puls
     visitor.page.reload()
     visitor.click("Add clamp")
     visitor.solve()
-    current = next(line for line in visitor.plotted("Probe traces") if "clamp 1" in line["name"])
+    _, current, _ = visitor.plotted("Probe traces and clamp currents")
     resistance = 20000 / (sphere / 4 * 1e-8) / 1e6
     assert np.interp(45, current["x"], current["y"]) == pytest.approx(10 / (resistance + 10), rel=1e-4)
     visitor.page.get_by_role("slider", name="Time").press("End")

@@ -144,7 +144,7 @@ def test_one_order_can_become_three(visitor):
     assert visitor.request()["equation"] == {"rest": -70, "alpha": 0.8}
 
 
-def test_a_job_is_named_by_its_label_or_by_what_ran_and_a_refusal_disowns_it(visitor):
+def test_a_job_is_named_by_its_label_or_by_what_ran_and_a_refusal_disowns_it(visitor, service):
     title = visitor.page.locator("#job-label")
     expect(visitor.field("label")).to_have_attribute("placeholder", load_example("spiny-dendrite").label)
     visitor.page.get_by_label("Run as").select_option("sweep")
@@ -156,9 +156,11 @@ def test_a_job_is_named_by_its_label_or_by_what_ran_and_a_refusal_disowns_it(vis
     for link in ("CSV", "JSON"):
         assert visitor.save(link).suggested_filename == f"A_cable_alpha_0.33_1_electrode.{link.lower()}"
     visitor.field("label").fill('../"größe"')
-    visitor.solve()
+    job_id = visitor.solve()
     expect(title).to_have_text('../"größe"')
     assert visitor.save("HDF5").suggested_filename == "größe.h5"
+    headers = service.client.head(f"/jobs/{job_id}/result.h5", params={"name": '../a"\r\nb'}).headers
+    assert headers["Content-Disposition"] == 'attachment; filename="a_b.h5"'
 
     visitor.expected_refusals = {422}
     visitor.field("equation.alpha").fill("2")
@@ -174,7 +176,8 @@ def test_a_double_click_starts_one_job(visitor):
     posts = []
     visitor.page.on("request", note := lambda request: request.method == "POST" and posts.append(request))
     visitor.submit()
-    visitor.page.locator("#solve").dispatch_event("click", {"detail": 2})
+    visitor.page.mouse.down(click_count=2)
+    visitor.page.mouse.up(click_count=2)
     visitor.await_result()
     visitor.page.remove_listener("request", note)
     assert len(posts) == 1

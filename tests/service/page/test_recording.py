@@ -85,6 +85,8 @@ def test_a_recording_on_its_cell_is_refined_by_hand(visitor):
 
     visitor.click("Refine this fit")
     end = page.get_by_role("slider", name="End of the window").last
+    expect(end).to_be_in_viewport()
+    visitor.await_bench()
     grip, box = end.bounding_box(), page.locator(".bands").bounding_box()
     page.mouse.move(grip["x"] + 5, grip["y"] + 50)
     page.mouse.down()
@@ -95,9 +97,10 @@ def test_a_recording_on_its_cell_is_refined_by_hand(visitor):
     visitor.click("Keep editing")
     for box in page.locator(".choices :checked").evaluate_all("boxes => boxes.map((box) => box.name)"):
         visitor.field(box).set_checked("cm2" in box)
-    for path, value in {"equation.alpha": 1, "membrane.shunt_ns": 0, "membrane.sag_ratio": 0}.items():
-        page.locator("details").evaluate_all("folds => folds.forEach((each) => each.open = true)")
-        visitor.field(f"problem.{path}").fill(str(value))
+    page.locator("details").evaluate_all("folds => folds.forEach((each) => each.open = true)")
+    visitor.field("problem.equation.alpha").fill("1")
+    for key in ("shunt_ns", "sag_ratio", "series_mohm", "bridge_mohm", "capacitance_pf"):
+        page.locator(f'#fields input[name^="problem."][name$=".{key}"]').fill("0")
     visitor.solve()
     expect(page.locator("#job-label")).to_have_text("Fit of steps.asc on soma.swc")
     assert constant(visitor, "Rm (Ω cm²)")[0] == pytest.approx(RM, rel=0.02)
@@ -108,6 +111,16 @@ def test_a_recording_on_its_cell_is_refined_by_hand(visitor):
     visitor.solve()
     shown = visitor.plotted("Probe traces")[0]
     assert np.interp(90, shown["x"], shown["y"]) == pytest.approx(response(-10)[TIMES == 90][0], abs=0.1)
+
+
+def test_recordings_go_to_the_morphology_that_they_are_named_after(visitor):
+    bare = rows(TIMES, response(20))
+    visitor.drop({"a.swc": SOMA, "b.swc": SOMA, "b.dat": bare})
+    expect(visitor.page.locator("#bench-errors")).to_contain_text("No recording is named after a.swc")
+    names = ["a.dat", "ab.dat", "a_2.dat", "b.dat"]
+    visitor.characterize({"a.swc": SOMA, "b.swc": SOMA} | dict.fromkeys(names, bare))
+    files = [text.split(",")[0] for text in visitor.page.locator(".attachment span").all_inner_texts()]
+    assert files == ["a.dat", "a_2.dat", "Morphology: a.swc", "ab.dat", "b.dat", "Morphology: b.swc"]
 
 
 def test_a_file_that_is_added_to_a_fit_takes_its_times_but_never_its_stimulus(visitor, service):
