@@ -1,1 +1,1 @@
-"""Speed, memory and error, beside peers. docs/performance.md gives the methods."""
+"""Speed, memory and error, beside peers. README.md gives the methods and the latest runs."""

@@ -18,6 +18,8 @@ BENCHMARKS = {
     "cell-noise": "cells:noise",
     "cell-fit": "cells:fit",
     "cell-growth": "cells:growth",
+    "cell-sweep": "cells:sweep",
+    "cell-sources": "cells:sources",
     "characterize": "characterizing:run",
     "rallpack3": "active:axon",
     "active-cell": "active:cell",
