@@ -136,7 +136,7 @@ def test_a_scripts_tree_without_frames_is_shown_and_can_be_edited(visitor, servi
     problem = cells.steady({"swc": cells.SWC})
     visitor.page.goto(f"{visitor.root}#job={service.submit(problem)}")
     visitor.await_result()
-    assert visitor.figures()["Input resistance"] == f"{10 * cells.steady_voltage():.4g} MΩ"
+    assert visitor.figures()["Input resistance"] == f"{10 * cells.steady_voltage():.4g} MΩ\nat the soma"
     expect(visitor.page.locator("#result .reading")).to_contain_text("No frames")
     visitor.click("Edit this problem")
     expect(visitor.page.locator("#cell canvas")).to_be_visible()
