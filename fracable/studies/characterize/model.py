@@ -30,6 +30,8 @@ _LARGEST_FAST_SHARE = 0.05
 """One more mode stands for all the faster ones. The data cannot tell them from the pipette's resistance."""
 _ERROR_OF_MODES = 0.02
 """Modes stand for real dendrites only roughly, which can lower a classical cell's order by this much."""
+_SPURIOUS_SAG = 0.02
+"""A sag whose time constant is free can follow slow noise, so a cell without one may show this much."""
 _SETTLING_MS = {"current": 0.4, "voltage": 0.0}
 """The time after each jump of the stimulus that is left out, since no simple pipette describes it."""
 _MOST_JUMPS = 200
@@ -223,8 +225,8 @@ def _one_compartment(trace: PreparedTrace, stimulus: Floats, *, is_clamp: bool) 
 def _within_assumptions(cell: PreparedCell, fit: Fit) -> Fit:
     """End the sag's interval at 0, and let no verdict rest on the modes' own error."""
     properties, verdict, reason = dict(fit.properties), fit.verdict, fit.reason
-    if (sag := properties.get("sag_ratio")) and sag.low is None:
-        properties["sag_ratio"] = replace(sag, low=0.0)
+    if sag := properties.get("sag_ratio"):
+        properties["sag_ratio"] = replace(sag, low=max((sag.low or 0) - _SPURIOUS_SAG, 0.0))
     order = properties.get("alpha")
     if order and not cell.morphology and (order.high or 1) > 1 - _ERROR_OF_MODES:
         properties["alpha"] = replace(order, high=1.0)
