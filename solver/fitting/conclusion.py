@@ -20,6 +20,7 @@ from solver.fitting.intervals import (
 )
 from solver.fitting.model import Evaluations, FitModel
 from solver.fitting.search import (
+    AS_WELL,
     CheckedOptimum,
     Optimum,
     StartOutcome,
@@ -181,9 +182,11 @@ class _Conclusion:
             self._reported,
             *(end for end in compared if (end.point <= self._task.bounds[1]).all()),
         ]
-        found = _without_intervals(self._free, best) | intervals(
-            uncertainty, self._wanted, self._rivals, plausible
-        )
+        # A corner of the ranges can imitate what the model lacks. It must not shut out the ordinary fit.
+        unit = best.cost / model.samples
+        least = self._reported.cost - unit if self._reported.cost > best.cost + AS_WELL * unit else None
+        found = intervals(uncertainty, self._wanted, self._rivals, plausible, least_cost=least)
+        found = _without_intervals(self._free, best) | found
         self._found = {
             each: number.moved(each.value_at(self._reported.point)) for each, number in found.items()
         }

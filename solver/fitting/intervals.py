@@ -209,6 +209,7 @@ def intervals(
     rivals: Sequence[Optimum] = (),
     plausible: list[Optimum] | None = None,
     *,
+    least_cost: float | None = None,
     roughly: bool = False,
 ) -> dict[Quantity, FittedNumber]:
     """Give each quantity's interval.
@@ -218,6 +219,7 @@ def intervals(
         quantities: What gets an interval.
         rivals: Other optima that fit as well. The intervals hold them.
         plausible: Points whose cost is known, from which a profile may set out. The profiles add theirs.
+        least_cost: What the profiles count their rise from, if that is above the optimum's cost.
         roughly: Keep to the linear model, however wide an interval.
     """
     best, free, differences = uncertainty.best, uncertainty.model.task.free, uncertainty.differences
@@ -243,7 +245,7 @@ def intervals(
             distance = margin * _share_within_limits(uncertainty, sign * gradients[k], own_margins)
             beyond = distance
         else:
-            profile = _Profile(uncertainty, quantity, sign, float(rises[k]))
+            profile = _Profile(uncertainty, quantity, sign, least_cost or best.cost, float(rises[k]))
             distance, beyond = (
                 profile.end(
                     plausible, margin if margin > 2 * _LEAST_MARGIN else math.inf, distances.get((k, sign))
@@ -295,7 +297,10 @@ class _Profile:
     the profile, and if the line is right it ends at a height of 1.
     """
 
-    def __init__(self, uncertainty: Uncertainty, quantity: Quantity, sign: int, rise: float) -> None:
+    def __init__(
+        self, uncertainty: Uncertainty, quantity: Quantity, sign: int, least: float, rise: float
+    ) -> None:
+        self._least = least
         self._uncertainty, self._quantity, self._sign, self._rise = uncertainty, quantity, sign, rise
         self._centre = float(quantity.at([uncertainty.best.point])[0])
 
@@ -350,4 +355,4 @@ class _Profile:
         return self._sign * (self._quantity.at(points) - self._centre)
 
     def _height(self, optimum: Optimum) -> float:
-        return math.sqrt(max(optimum.cost - self._uncertainty.best.cost, 0) / self._rise)
+        return math.sqrt(max(optimum.cost - self._least, 0) / self._rise)

@@ -29,7 +29,7 @@ _NEAR = 1.0
 """The linear model is trusted once it predicts a gain below this many samples' squared residuals."""
 _DAMPINGS = 0.6 ** np.arange(130, -1, -1)
 _LEAST_STEP = 1e-9
-_AS_WELL = 3.0
+AS_WELL = 3.0
 """A point fits about as well as another if it costs at most this many samples' squared residuals more."""
 
 _LONGEST_WHOLE_TRACE = 30_000
@@ -230,14 +230,17 @@ def least_extreme(model: FitModel, best: Optimum) -> Optimum:
 
     Where the data leave several numbers open, the least cost mostly lies in a corner of their ranges, and
     says little. So each such number is pulled back as by a prior whose deviation is a quarter of its range.
+    If that costs too much, a weaker pull will do, and any point in the numbers' joint 95% region.
     """
+    from scipy import special
+
     task = model.task
     is_pulled = [number.has_range and not number.is_order for number in task.free]
     pulls = is_pulled / np.diff(task.bounds, axis=0)[0] * 4 * math.sqrt(best.cost / model.samples)
     for point in (0 * best.point, best.point) if pulls.any() else ():
-        for factor in (1, 0.4):
+        for factor, allowed in ((1, AS_WELL), (0.4, special.chdtri(len(point), 0.05))):
             found = descend(model, point, penalty=partial(np.multiply, factor * pulls))
-            if found.cost <= best.cost * (1 + _AS_WELL / model.samples):
+            if found.cost <= best.cost * (1 + allowed / model.samples):
                 return found
             point = found.point
     return best
