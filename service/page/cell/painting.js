@@ -131,20 +131,23 @@ export function paintMarks(context, projection, marks) {
 
 /** There may be thousands, so they are small triangles, and only a few are named. */
 function paintSynapses(context, projection, marks) {
-  const isFew = marks.length <= MOST_NAMED_SYNAPSES;
   const size = marks.length <= MOST_NAMES ? 6 : 3;
   const triangles = new Path2D();
-  for (const { name, point } of marks) {
+  for (const { point } of marks) {
     const [x, y] = projection.onScreen(point);
     triangles.moveTo(x, y - size);
     triangles.lineTo(x + size, y + 0.8 * size);
     triangles.lineTo(x - size, y + 0.8 * size);
     triangles.lineTo(x, y - size);
-    if (isFew) paintName(context, projection, name, [x - 6, y], -1);
   }
   outline(context, triangles, GROUND, 2);
   context.fillStyle = MARK_COLOURS.synapse;
   context.fill(triangles);
+  if (marks.length > MOST_NAMED_SYNAPSES) return;
+  for (const together of Map.groupBy(marks, ({ point }) => String(point)).values()) {
+    const [x, y] = projection.onScreen(together[0].point);
+    paintName(context, projection, together.map(({ name }) => name).join(", "), [x - 6, y], -1);
+  }
 }
 
 /** To the left of the place if `side` is negative, and else to its right. */

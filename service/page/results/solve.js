@@ -62,8 +62,10 @@ function solveFigures(result) {
     cell && ["Input resistance", `${grouped(cell.input_resistance_mohm)} MΩ`, whereResistanceIsTaken(result)],
     !errors && (!cell || steps > 0) && ["Scheme", scheme, steps > 0 && count(steps, "step")],
     tree && !spikes && ["Cell", count(tree.id.length, "sample")],
-    !problem.morphology &&
-      !problem.cell && [takesSteps(scheme) ? "Mesh, steps" : "Mesh, readings", `${cells}, ${nt}`],
+    !(problem.morphology || problem.cell || spikes) && [
+      takesSteps(scheme) ? "Mesh, steps" : "Mesh, readings",
+      `${cells}, ${nt}`,
+    ],
   );
 }
 
