@@ -43,7 +43,7 @@ class Model:
         ra, rm = (150, 20000) if self.swc else (100, 40000)
         return {"ra_ohm_cm": ra, "rm_ohm_cm2": rm, "cm_uf_cm2": 1}
 
-    def synapses(self) -> list[tuple[Floats, Floats]]:
+    def synapses(self) -> list[tuple[Floats, Any]]:
         """Give each synapse's row of the SWC file, and its events. They fall on the peers' usual steps."""
         if self.nanoamps or self.swc is None:
             return []
@@ -245,7 +245,8 @@ def _peers(
     model: Model, error: Error, ladders: Sequence[Sequence[Setting]], within: float
 ) -> tuple[dict[str, Measurement], Measurement]:
     """Run the peers. Give all runs, and NEURON's fastest that holds, or else its most accurate."""
-    runs, held = {}, []
+    runs: dict[str, Measurement] = {}
+    held = []
     for ladder in ladders:
         rungs = [isolated(in_neuron, model, error, setting) for setting in ladder]
         runs |= {f"NEURON, {setting}": run for setting, run in zip(ladder, rungs, strict=True)}
@@ -301,7 +302,7 @@ def cell(swc: Path | None) -> Report:
         model = Model(swc=file, t_end=100, nanoamps=0.6)
         error = SpikeError((solve(model.document() | {"tolerance": 1e-2}).spikes or {})["soma"])
         ladders = [
-            [Setting(0.015, atol=1e-5), Setting(0.007, atol=1e-5)],
+            [Setting(0.015, atol=1e-6)],
             [Setting(0.015, dt=0.005)],
         ]
         own, (peers, best) = _ours(model, error), _peers(model, error, ladders, 2e-3)

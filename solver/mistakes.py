@@ -36,7 +36,8 @@ def mistake_warnings(problem: ProblemDocument, lowest: float, highest: float) ->
         )
     if problem.cell and not problem.readings:
         yield "nothing is recorded: add a pipette, a clamp or output.probes"
-    if problem.is_tree and not (problem.readings or problem.frame_count or problem.output.impedance_map):
+    is_read = problem.readings or any(synapse.name for synapse in problem.synapses)
+    if problem.is_tree and not (is_read or problem.frame_count or problem.output.impedance_map):
         yield "nothing is recorded: a tree stores u only at output.probes and at output.times"
 
 
