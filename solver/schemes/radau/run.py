@@ -44,6 +44,7 @@ _USUAL_RANGE_MV = 100
 _TIGHT = 3e-7
 _STEPS_A_REPORT = 16
 _WORTH_A_WARNING = 1e-5
+_NEGLIGIBLE = 1e-12
 _SHARE_OF_THE_CHECK = 0.01
 # Peak memory, as measured: the process itself, and the arrays of unknowns that a step holds beside the past.
 _BYTES_AT_REST, _WORKING_ARRAYS = 220_000_000, 140
@@ -196,15 +197,26 @@ class RadauRun:
         switches = np.unique(
             np.append(0.0, self._outputs.snap(switches[(switches > 0) & (switches < t_end)]))
         )
-        # Those that only rounding tells apart are one.
-        is_apart = np.diff(switches) > np.maximum(ROUNDING * switches[1:], 1e-9 * self.briefest_lag)
+        # Those that only rounding tells apart are one, and so are those that a young step may span.
+        is_apart = np.diff(switches) > np.maximum(
+            ROUNDING * switches[1:], 1e-9 * self.briefest_lag * is_bounded
+        )
         switches = switches[np.append(True, is_apart) & (switches < t_end * (1 - ROUNDING))]
         return Schedule(
             switches=np.append(switches, t_end),
             lags=np.minimum(self._outputs.lags(switches), _LONGEST_LAG * t_end),
             longest_step=t_end / _FEWEST_STEPS_IF_SAMPLED if sampled else t_end,
             forgives_youth=is_bounded,
+            harmless_time=0.0 if is_bounded else min(map(self._harmless_time, sampled)),
         )
+
+    def _harmless_time(self, formula: Formula) -> float:
+        """Give a time up to which a formula's integral is a negligible share of that over the run."""
+        times = self._problem.domain.t_end * 0.618034 * 10.0 ** -np.arange(100.0)
+        values = formula.unchecked({**self._some_places(formula), "t": times[:, None]})
+        integrals = times * abs(values).max(axis=1)
+        last = np.flatnonzero(~(integrals < _NEGLIGIBLE * integrals[0]))[-1]
+        return float(np.append(times, 0.0)[last + 1])
 
     def _some_places(self, formula: Formula) -> dict[str, Floats]:
         """Give places at which to look for switches that move. Those that depend on u cannot be foreseen."""

@@ -44,6 +44,8 @@ class Schedule:
     longest_step: float
     forgives_youth: bool
     """Whether a young step's error fades. It does not if a singular coefficient is only sampled."""
+    harmless_time: float
+    """Even then it fades before this time, by which the coefficients have had no effect to speak of."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -141,6 +143,8 @@ class Stepper:
         allowed = self._allowed(equations.low, equations.high)
         if self._schedule.forgives_youth:
             allowed *= max(1.0, 1 / self._maturity(step))
+        elif step.end < self._schedule.harmless_time:
+            allowed *= (self._schedule.harmless_time / step.end) ** 2
         elif step.start == self._schedule.switches[self._span]:
             allowed *= _NEWTON_SHARE  # what it misses of a singularity is inherited in full too
         return values, u, float((abs(errors) * self._tolerance.weights).max()), allowed

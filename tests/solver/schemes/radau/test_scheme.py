@@ -168,6 +168,16 @@ def test_a_reaction_between_the_nodes_is_followed_on_a_line_and_warned_of_on_a_p
     assert "does not resolve reaction" in solve(document(2, reaction=narrow)).warnings[0]
 
 
+def test_a_singular_coefficient_does_not_make_the_steps_chase_a_side_for_ever():
+    """In the time t^0.75 it is plain diffusion, whose side is t^0.1."""
+    sides = {"left": {"type": "dirichlet", "value": "t^0.075"}}
+    stretched = solve(UNIFORM, equation={"k1": "0.75*t^-0.25"}, boundary=sides, grid={"nx": 32})
+    plain = solve(UNIFORM, boundary={"left": {"type": "dirichlet", "value": "t^0.1"}}, grid={"nx": 128})
+    assert stretched.probes["p0"][-1] == pytest.approx(plain.probes["p0"][-1], abs=1e-6)
+    assert stretched.steps < 200
+    assert not stretched.warnings
+
+
 def test_tolerance_covers_time_and_space():
     problem = changed(UNIFORM, equation={"k1": "t"}, initial="cos(pi*x)", exact="exp(-pi^2*t^2/2)*cos(pi*x)")
     result = solve(problem | {"grid": {"nt": 10}}, tolerance=1e-9)
