@@ -28,8 +28,8 @@ _LARGEST_SHARE = 0.5
 _FAST_MODES = {"rate": 600.0, "share": 0.01}
 _LARGEST_FAST_SHARE = 0.05
 """One more mode stands for all the faster ones. The data cannot tell them from the pipette's resistance."""
-_ERROR_OF_MODES = 0.02
-"""Modes stand for real dendrites only roughly, which can lower a classical cell's order by this much."""
+_SPURIOUS_DROP = 0.02
+"""The modes' own error, or noise that the residuals hide, can lower a classical order this far."""
 _SPURIOUS_SAG = 0.02
 """A sag whose time constant is free can follow slow noise, so a cell without one may show this much."""
 _SETTLING_MS = {"current": 0.4, "voltage": 0.0}
@@ -58,7 +58,7 @@ def fit_cell(cell: PreparedCell, *, limits: Limits, progress: Progress) -> CellF
     task = FitStudy.accept(request, limits=limits, max_members=1, uploads=uploads).task
     outcomes = run_starts(task, progress=progress.part(0, 0.5), threads=1)
     fit = conclude(task, outcomes, progress=progress.part(0.5, 1), threads=1, only_properties=True)
-    fit = _within_assumptions(cell, fit)
+    fit = _within_assumptions(fit)
     curves = []
     for trace, fitted in zip(cell.traces, fit.traces, strict=True):
         level = trace.samples.values[trace.samples.times.searchsorted(fitted.t[0])] - fitted.data[0]
@@ -222,17 +222,17 @@ def _one_compartment(trace: PreparedTrace, stimulus: Floats, *, is_clamp: bool) 
     return resistance, lag * (resistance + series) / series, series
 
 
-def _within_assumptions(cell: PreparedCell, fit: Fit) -> Fit:
-    """End the sag's interval at 0, and let no verdict rest on the modes' own error."""
+def _within_assumptions(fit: Fit) -> Fit:
+    """Widen the intervals of the sag and the order by what a classical cell without a sag may show."""
     properties, verdict, reason = dict(fit.properties), fit.verdict, fit.reason
     if sag := properties.get("sag_ratio"):
         properties["sag_ratio"] = replace(sag, low=max((sag.low or 0) - _SPURIOUS_SAG, 0.0))
     order = properties.get("alpha")
-    if order and not cell.morphology and (order.high or 1) > 1 - _ERROR_OF_MODES:
+    if order and (order.high or 1) > 1 - _SPURIOUS_DROP:
         properties["alpha"] = replace(order, high=1.0)
         if verdict == "fractional":
             verdict = "classical" if (order.low or 0) > LEAST_CLASSICAL_ORDER else "inconclusive"
-            reason = "Dendrites alone could put the order this far below 1; a reconstruction would settle it."
+            reason = "The order may lie too near 1 to tell; more sweeps or less noise would settle it."
     return replace(fit, properties=properties, verdict=verdict, reason=reason)
 
 
