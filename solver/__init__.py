@@ -10,8 +10,8 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from solver.cell import CellProperties, Site, SolvedTree
     from solver.derivative import DerivativeResult, fractional_derivative
+    from solver.domains.description import CellProperties, Site, SolvedTree
     from solver.driver import solve
     from solver.errors import NotFiniteError, SolveError, ToleranceError
     from solver.limits import DEFAULT_LIMITS, Limits
@@ -21,7 +21,7 @@ if TYPE_CHECKING:
     from solver.validation import Problem
 
 _MODULES = {
-    "cell": ("CellProperties", "Site", "SolvedTree"),
+    "domains.description": ("CellProperties", "Site", "SolvedTree"),
     "derivative": ("DerivativeResult", "fractional_derivative"),
     "problem": ("Samples", "TreeSamples", "Upload"),
     "driver": ("solve",),

@@ -7,7 +7,7 @@ from typing import Protocol
 import numpy as np
 
 from solver.arrays import Floats
-from solver.cell import CellProperties, Site, SolvedTree
+from solver.domains.description import CellProperties, Site, SolvedTree
 from solver.validation import Problem
 
 

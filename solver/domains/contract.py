@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import Any, Generic, Protocol, Self, TypeVar
 
 from solver.arrays import Complexes, Floats, real_pairs
-from solver.cell import DomainDescription
+from solver.domains.description import DomainDescription
 from solver.domains.fixed import FixedMesh, Term
 from solver.errors import SolveError
 from solver.inputs.formula import Coordinates, Formula

@@ -16,8 +16,8 @@ from typing import Self
 import numpy as np
 
 from solver.arrays import Complexes, Floats
-from solver.cell import CellProperties, DomainDescription
 from solver.domains.contract import Discretization, Response
+from solver.domains.description import CellProperties, DomainDescription
 from solver.inputs.formula import Coordinates, Formula
 from solver.inputs.splitting import Sampler
 from solver.limits import Limits

@@ -13,7 +13,7 @@ from numpy.polynomial import chebyshev
 
 from solver.arrays import ROUNDING, Complexes, Floats, Indices, chunks, real_pairs
 from solver.inputs.piecewise import Piecewise
-from solver.levels import Levels
+from solver.problem.levels import Levels
 from solver.progress import Progress
 from solver.schemes.contour.convolution import Convolution
 

@@ -14,7 +14,6 @@ from pydantic import (
 )
 
 from solver.arrays import Floats, Indices
-from solver.levels import Levels
 from solver.problem.active import MOST_SYNAPSES, Channel, Synapse
 from solver.problem.base import Model, Path, RequestModel, current_scope, invalid
 from solver.problem.fields import (
@@ -30,6 +29,7 @@ from solver.problem.fields import (
     number_or_expression,
     plain,
 )
+from solver.problem.levels import Levels
 from solver.problem.membrane import Cell, Membrane
 from solver.problem.morphology import MorphologySource
 from solver.problem.sections import (

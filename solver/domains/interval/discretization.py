@@ -9,9 +9,9 @@ import numpy as np
 
 from solver.active.placement import channel_profiles, firing_conductances
 from solver.arrays import Complexes, Floats, Indices
-from solver.cell import CellProperties, DomainDescription
 from solver.coefficients import Coefficients
 from solver.domains.contract import Discretization, Response
+from solver.domains.description import CellProperties, DomainDescription
 from solver.domains.fixed import FixedMesh, Term
 from solver.domains.interval.elements import AtPoint, Elements, IntervalLoad, IntervalResponse, Kind, Spread
 from solver.domains.interval.layout import Layout

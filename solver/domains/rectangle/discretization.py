@@ -8,8 +8,8 @@ from typing import Self
 import numpy as np
 
 from solver.arrays import Complexes, Floats
-from solver.cell import DomainDescription
 from solver.domains.contract import Comparison, Discretization, FirstRun, Response
+from solver.domains.description import DomainDescription
 from solver.domains.fixed import FixedMesh, Term
 from solver.domains.rectangle.comparison import (
     CoarserComparison,

@@ -10,8 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from solver.arrays import Complexes, Floats
-from solver.cell import CellProperties
 from solver.domains.contract import Response
+from solver.domains.description import CellProperties
 from solver.domains.rectangle.loads import Load, point_load
 from solver.domains.rectangle.mesh import Mesh
 from solver.domains.rectangle.response import Coefficients

@@ -8,8 +8,8 @@ import numpy as np
 
 from solver.active.placement import channel_profiles
 from solver.arrays import Complexes, Floats
-from solver.cell import CellProperties, DomainDescription
 from solver.domains.contract import Discretization, Response
+from solver.domains.description import CellProperties, DomainDescription
 from solver.domains.fixed import FixedMesh, Term
 from solver.domains.tree.circuit import Circuit, Injection, TreeLoad, TreeResponse, steady_limit
 from solver.domains.tree.electrodes import Electrodes, coordinates_of, positions_of

@@ -8,7 +8,7 @@ from typing import Literal
 import numpy as np
 
 from solver.arrays import Floats
-from solver.cell import Site
+from solver.domains.description import Site
 from solver.domains.tree.circuit import Conductances, Shunting
 from solver.domains.tree.line import VARIABLES, Line
 from solver.domains.tree.places import Place, locate

@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from solver.arrays import Floats, Indices, ranges
-from solver.cell import SolvedTree
+from solver.domains.description import SolvedTree
 from solver.domains.tree.cable import Cable, Preparation, build_cable
 from solver.domains.tree.skeleton import nearest_marked
 from solver.problem import MorphologySource

@@ -9,7 +9,7 @@ import numpy as np
 
 from solver.arrays import Complexes, Floats, are_even, chunks, real_pairs
 from solver.inputs.piecewise import Piecewise
-from solver.levels import Levels
+from solver.problem.levels import Levels
 from solver.progress import Progress
 from solver.schemes.contour.exponentials import decays
 from solver.schemes.contour.quadrature import Quadrature

@@ -6,7 +6,7 @@ import numpy as np
 
 from solver.arrays import Complexes, Floats, chunks
 from solver.inputs.piecewise import Piecewise
-from solver.levels import Levels
+from solver.problem.levels import Levels
 from solver.progress import Progress
 from solver.schemes.contour.constant import ConstantFilter, ConstantHistory, is_constant
 from solver.schemes.contour.history import History

@@ -16,7 +16,7 @@ import numpy as np
 
 from solver.arrays import Complexes, Floats, Indices, chunks, ranges, real_pairs
 from solver.inputs.piecewise import Piecewise
-from solver.levels import Levels
+from solver.problem.levels import Levels
 from solver.progress import Progress
 from solver.schemes.contour.exponentials import accumulate, decays, moments
 from solver.schemes.contour.history import panel_kicks

@@ -15,7 +15,7 @@ from numpy.lib.stride_tricks import as_strided
 
 from solver.arrays import Complexes, Floats, Indices, chunks, real_pairs
 from solver.inputs.piecewise import Piecewise
-from solver.levels import Levels
+from solver.problem.levels import Levels
 from solver.progress import Progress
 from solver.schemes.contour import uneven
 from solver.schemes.contour.exponentials import accumulate, decays, moments

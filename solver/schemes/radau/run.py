@@ -16,10 +16,10 @@ from solver.inputs.breakpoints import find_breakpoints
 from solver.inputs.formula import Formula
 from solver.inputs.piecewise import Piecewise
 from solver.inputs.splitting import Splitter
-from solver.levels import Levels
 from solver.limits import Limits
 from solver.memory import Memory
 from solver.problem import Path, ProblemDocument
+from solver.problem.levels import Levels
 from solver.progress import SILENT, Progress
 from solver.schemes.contour.convolution import snapped_to_outputs
 from solver.schemes.contour.forcing import Forcing, charge_pipettes, is_current, synaptic_signals

@@ -5,8 +5,8 @@ import pytest
 from scipy.special import erfcx
 
 from solver.inputs.samples import sampled
-from solver.levels import Levels
 from solver.problem import Samples
+from solver.problem.levels import Levels
 from solver.progress import SILENT
 from solver.schemes.contour.convolution import Convolution
 
