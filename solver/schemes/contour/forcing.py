@@ -116,16 +116,6 @@ def _plain(sampler: Sampler[Any], _: Formula | None) -> Sampler[Floats]:
     return Sampler(sampler.places, np.asarray)
 
 
-def clamp_command(
-    problem: ProblemDocument, index: int, space: Discretization[Any], splitter: Splitter
-) -> list[tuple[Floats, Piecewise]]:
-    """Split a clamp's value, less `rest`, into functions of time, each after the factors of its terms."""
-    path = ("clamps", index, "value")
-    plain = Sampler(space.sampler(path, None).places, np.ravel)
-    splits = _split_signal(problem, path, problem.clamps[index].value, lambda _: plain, splitter)
-    return [(split.load, split.course.signal) for split in splits if split.load is not None]
-
-
 def _split_signal(
     problem: ProblemDocument,
     path: Path,
