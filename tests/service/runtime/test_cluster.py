@@ -76,6 +76,7 @@ def test_s3_needs_no_shared_disk(tmp_path):
         with running(WORKER, tmp_path / "worker", env), running_service(tmp_path / "api", 0, env) as api:
             eventually(lambda: api.client.get("/readyz").is_success)
             (s3_log,) = (tmp_path / "s3").glob("*.log")
+            eventually(lambda: "PUT /results/lab/brokers/counts.json" in s3_log.read_text())  # once, at start
             writes = s3_log.read_text().count("PUT /")
             assert writes
             for _ in range(10):
