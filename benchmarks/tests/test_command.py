@@ -15,7 +15,7 @@ from verification.references.talbot import invert
 
 def test_every_benchmark_loads_and_has_its_method_written_down():
     page = (Path(__file__).parents[1] / "README.md").read_text()
-    assert set(re.findall(r"^\| `([a-z-]+)` \|", page, re.MULTILINE)) == set(BENCHMARKS)
+    assert set(re.findall(r"^\| `([a-z0-9-]+)` \|", page, re.MULTILINE)) == set(BENCHMARKS)
     assert all(callable(pkgutil.resolve_name(f"benchmarks.{place}")) for place in BENCHMARKS.values())
 
 
