@@ -3,6 +3,7 @@
 import math
 import time
 import urllib.request
+import weakref
 from collections.abc import Callable, Generator
 from contextlib import suppress
 from email.utils import mktime_tz, parsedate_tz
@@ -92,6 +93,7 @@ class Connection:
         self._http = httpx.Client(
             base_url=self.url, auth=self._credentials, transport=_transport(address), timeout=_timeout()
         )
+        weakref.finalize(self, self._http.close)  # for `Client(url).solve(...)`, which nobody closes
 
     def close(self) -> None:
         self._http.close()

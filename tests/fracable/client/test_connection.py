@@ -1,6 +1,7 @@
 """The client on a bad line: a real service, behind a proxy that the test makes misbehave."""
 
 import base64
+import gc
 import os
 import sys
 import threading
@@ -183,3 +184,12 @@ def test_a_retried_upload_leaves_no_orphan(proxy, service, tmp_path, route):
     (upload_id,) = ids
     assert service.client.get(f"/{route}/{upload_id}").status_code == 404
     assert not (service.data_dir / "files" / "uploads" / upload_id).exists()
+
+
+def test_a_client_that_nobody_closes_leaves_no_socket_open(service):
+    client = Client(service.url)
+    client.submit(decay())
+    http = client._connection._http
+    del client
+    gc.collect()
+    assert http.is_closed

@@ -15,7 +15,8 @@ from service.examples import load_example
 from tests.fracable.studies.documents import ball, ball_and_stick, impedance_of, neuron
 from verification.problems import DECAY_RATE, decay
 
-pytestmark = pytest.mark.filterwarnings("error")  # such as a layout that has collapsed
+# A collapsed layout only warns. A socket that the garbage collector finds meanwhile is another test's.
+pytestmark = pytest.mark.filterwarnings("error", "ignore::ResourceWarning")
 
 FORMULA = r"$\nonsense{$ costs $5"
 SQUARE = {"domain": {"x": [0, 1], "y": [0, 1], "t_end": 1}, "grid": {"nx": 8, "ny": 8, "nt": 4}, "output": {}}
