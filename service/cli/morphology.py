@@ -1,11 +1,11 @@
 """`fracable morphology`."""
 
-import os
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
+from service.cli.solve import ending_on_errors
 from service.cli.solving.outputs import STANDARD_STREAM, drafting
 from service.cli.solving.terminal import CommandError, Exit, say
 
@@ -36,18 +36,10 @@ def morphology(
 
     Exit codes: 1 cannot write, 2 bad input.
     """
-    try:
+    with ending_on_errors(output):
         _measure_or_save(
             file, output, scale=scale, exclude=",".join(exclude or ()), min_radius_um=min_radius_um
         )
-    except CommandError as error:
-        say(str(error))
-        raise typer.Exit(error.code) from None
-    except BrokenPipeError:
-        raise  # Typer ends quietly, as `head` expects
-    except OSError as error:
-        say(f"cannot write {output}: {os.strerror(error.errno) if error.errno else error}")
-        raise typer.Exit(Exit.CANNOT_WRITE) from None
 
 
 def _measure_or_save(path: Path, output: Path | None, *, exclude: str, **options: Any) -> None:

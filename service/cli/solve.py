@@ -76,7 +76,7 @@ def solve(
 
 
 @contextmanager
-def ending_on_errors() -> Iterator[None]:
+def ending_on_errors(output: object = "the result") -> Iterator[None]:
     """End the command with a message and an exit code, if the work inside fails or is stopped."""
     # Workflow managers stop a step with SIGTERM. Unwinding removes the drafts and cancels the job.
     signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
@@ -88,7 +88,7 @@ def ending_on_errors() -> Iterator[None]:
     except BrokenPipeError:
         raise  # Typer ends quietly, as `head` expects
     except OSError as error:
-        say(f"cannot write the result: {os.strerror(error.errno) if error.errno else error}")
+        say(f"cannot write {output}: {os.strerror(error.errno) if error.errno else error}")
         raise typer.Exit(Exit.CANNOT_WRITE) from None
 
 
