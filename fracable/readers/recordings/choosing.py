@@ -10,7 +10,7 @@ import numpy as np
 
 from fracable.errors import InputError, quoted
 from fracable.readers.recordings.trace_file import Column, Role, TraceFile, could_be_time
-from fracable.readers.recordings.units import CONDUCTANCES, Heading, is_signal, known_unit
+from fracable.readers.recordings.units import CONDUCTANCES, Heading, is_signal, known_unit, unit_in
 from solver import Samples, Upload
 from solver.arrays import Floats
 
@@ -134,7 +134,7 @@ def check_alike(views: Sequence["SweepColumns"], sweeps: Sequence[SweepChoice]) 
     for view, other in zip(views[1:], sweeps[1:], strict=True):
         cause = f"sweeps {views[0].sweep} and {view.sweep} cannot be averaged"
         columns = [file.columns[each.value_column] for each in (first, other)]
-        if len({(column.signal or column.name, _kind(column.unit)) for column in columns}) > 1:
+        if len({(column.signal or column.name, _kind(_heading(column))) for column in columns}) > 1:
             held = " and ".join(quoted(column.heading) for column in columns)
             raise InputError(f"{cause}: their columns are {held}", ("sweep",))
         if len(columns[0].values) != len(columns[1].values):
@@ -156,7 +156,7 @@ class SweepColumns:
 
     def choose(self, upload: Upload, unit: str | None, *, measured: bool) -> SweepChoice:
         time_index = self.time_column(upload)
-        value_index = self._value_column(upload, time_index, _kind(unit), measured=measured)
+        value_index = self._value_column(upload, time_index, _kind(Heading("", unit)), measured=measured)
         time_index = self.time_column(upload, beside=value_index)
         values = _complete(self.columns[value_index], "column")
         value_factor = _conversion(values, unit, "column", scale=upload.scale)
@@ -237,7 +237,7 @@ class SweepColumns:
                 ("dt",),
             )
         first = self.columns[candidates[0]]
-        if is_signal(Heading(first.name, first.unit)):
+        if is_signal(_heading(first)):
             cause = f"the first column, {quoted(first.heading)}, is not a time"
             raise InputError(f"{cause}; give time_column, or dt if the file has no times", ("time_column",))
         if not could_be_time(first):
@@ -259,7 +259,7 @@ class SweepColumns:
         recorded = [index for index in self._with_role("values") if index != time_index]
         commands = [] if measured else self._with_role("command")
         of_the_kind = (
-            [index for index in group if kind and _kind(self.columns[index].unit) == kind]
+            [index for index in group if kind and _kind(_heading(self.columns[index])) == kind]
             for group in (recorded, commands)
         )
         candidates = next(filter(None, of_the_kind), recorded + commands)
@@ -306,8 +306,12 @@ def _names(column: Column) -> list[str]:
     return [column.name, column.heading, *signal]
 
 
-def _kind(unit: str | None) -> str | None:
-    known = known_unit(unit)
+def _heading(column: Column) -> Heading:
+    return Heading(column.name, column.unit)
+
+
+def _kind(heading: Heading) -> str | None:
+    known = unit_in(heading)
     return known.kind if known else None
 
 
@@ -318,9 +322,12 @@ def _complete(column: Column, key: str) -> Column:
 
 
 def _conversion(column: Column, wanted: str | None, key: str, *, scale: float | None) -> float:
-    target, given = known_unit(wanted), known_unit(column.unit)
+    target = known_unit(wanted)
+    given = known_unit(column.unit) if key == "time_column" else unit_in(_heading(column))
     if wanted == "nS":
         target, given = CONDUCTANCES[wanted], CONDUCTANCES.get(column.unit or "", given)
+    elif given and given.kind == "conductance":
+        given = None  # `scale` may turn it into a current
     if target is None or column.unit is None or (given is None and scale is not None):
         return 1.0
     cause = f"{quoted(column.name)} is in {quoted(column.unit)}"

@@ -53,7 +53,7 @@ CONDUCTANCES = {
     f"{prefix}S": Unit("conductance", size)
     for prefix, size in {"p": 1e-3, "n": 1.0, "u": 1e3, "µ": 1e3, "μ": 1e3, "m": 1e6, "": 1e9}.items()
 }
-"""They count only where a conductance is wanted, since rigs also write seconds as S."""
+"""Rigs also write seconds as S, so `unit_in` decides by the column's name."""
 _LOOK_ALIKES = ("Pa", "Na", "nS", "pS")  # pascals, sodium, siemens
 _ALSO_NAMES = ("amp", "amps", "min")  # "stim_amp" is an amplitude, and "v_min" a minimum
 
@@ -69,6 +69,7 @@ _TIME_WORDS = r"t|times?|time ?stamps?|elapsed|zeit|temps|tiempo|tempo|tijd"
 _SIGNAL_WORDS = r"[iv]m?|u|.*(current|voltage|potential)s?"
 _TIME = re.compile(rf"(?i)({_TIME_WORDS})([\s_.-].*)?")
 _SIGNAL = re.compile(rf"(?i){_SIGNAL_WORDS}")
+_CONDUCTANCE = re.compile(r"(?i)g([\s_.-].*|syn|ampa|nmda|gaba.?|exc?|inh?|[ei])?|.*conductance.*")
 _QUANTITY = re.compile(rf"(?i){_TIME_WORDS}|.*times?|{_SIGNAL_WORDS}")
 
 
@@ -76,6 +77,22 @@ def known_unit(text: str | None) -> Unit | None:
     if text is None or text in _LOOK_ALIKES:
         return None
     return _UNITS.get(text.casefold().replace("μ", "u").replace(" ", ""))
+
+
+def unit_in(heading: Heading) -> Unit | None:
+    """Give the unit of a column, where a capital S may stand for siemens or for seconds.
+
+    µS, nS and pS are conductances unless the name says time. S and mS are times unless it says conductance.
+    """
+    if heading.unit in CONDUCTANCES and not _names_time(heading.name):
+        is_rare = heading.unit in ("S", "mS")
+        if not is_rare or _CONDUCTANCE.fullmatch(heading.name):
+            return CONDUCTANCES[heading.unit]
+    return known_unit(heading.unit)
+
+
+def _names_time(name: str) -> bool:
+    return bool(_TIME.fullmatch(name)) or "time" in name.lower()
 
 
 def mentions_unit(line: str) -> bool:
@@ -123,10 +140,10 @@ def _unit_among(words: list[str]) -> str | None:
 
 
 def is_time(heading: Heading) -> bool:
-    unit = known_unit(heading.unit)
+    unit = unit_in(heading)
     return unit.kind == "time" if unit else bool(_TIME.fullmatch(heading.name))
 
 
 def is_signal(heading: Heading) -> bool:
     """Tell whether the heading names a current, a voltage or a unit of something other than time."""
-    return not is_time(heading) and bool(known_unit(heading.unit) or _SIGNAL.fullmatch(heading.name))
+    return not is_time(heading) and bool(unit_in(heading) or _SIGNAL.fullmatch(heading.name))

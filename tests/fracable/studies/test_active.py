@@ -11,12 +11,23 @@ from verification.references.compartment import Compartment, integrate, steady_g
 START = [-65, *steady_gates(-65.0)]
 
 
-@pytest.mark.parametrize(("heading", "peak"), [("g (nS)", 2), ("g_pS", 2000), ("g", 2)])
+@pytest.mark.parametrize(
+    ("heading", "peak"),
+    [("g (nS)", 2), ("g_pS", 2000), ("g", 2), ("AMPA (µS)", 2e-3), ("g_uS", 2e-3), ("G [mS]", 2e-6)],
+)
 def test_a_recorded_conductance_is_converted_to_nanosiemens(heading, peak, tmp_path):
     (tmp_path / "g.csv").write_text(f"t (ms),{heading}\n0,0\n1,{peak}\n2,0\n", encoding="utf-8")
     synapse = {"name": "s", "at": 1, "reversal_mv": 0, "value": {"waveform": tmp_path / "g.csv"}}
     result = fracable.solve(changed(BALL, synapses=[synapse], domain={"t_end": 2}))
     assert result.currents["s"][100] == pytest.approx(-2e-3 * result.probes["soma"][100], rel=1e-9)
+
+
+def test_a_capital_s_is_siemens_or_seconds_by_the_name_of_its_column(tmp_path):
+    (tmp_path / "g.csv").write_text("AMPA (µS),Time (µS),I (pA)\n0,0,0\n1,500,20\n", encoding="utf-8")
+    recording = fracable.read_recording(tmp_path / "g.csv")
+    assert recording["I"].samples("nA").times.tolist() == [0, 0.5]
+    with pytest.raises(fracable.InputError, match="not a known current unit"):
+        recording["AMPA"].samples("nA")
 
 
 def test_a_sweep_of_currents_gives_each_members_spikes():
