@@ -15,7 +15,7 @@ from fracable.results.models import (
     SweepView,
     TreeView,
 )
-from fracable.results.outputs import LEVELS, OUTPUTS, PROBES, Output, variables_along
+from fracable.results.outputs import IMPEDANCE_MAP, LEVELS, OUTPUTS, PROBES, Output, variables_along
 from fracable.results.reader import ResultFile
 from fracable.results.slicing import Slab, peak_indices
 from fracable.results.solutions import (
@@ -27,7 +27,7 @@ from fracable.results.solutions import (
     named_curves,
 )
 from fracable.serialization import replace_arrays
-from solver import Problem, Samples, Traces
+from solver import Impedance, Problem, Samples, Traces
 from solver.arrays import Floats
 from solver.problem import dotted
 
@@ -150,17 +150,20 @@ def _tree(solution: Solution, notes: list[str]) -> TreeView | None:
 class _CurveLimits:
     """How much of a file's curves the JSON can hold, over all its members together.
 
-    The traces share one bound, and can be thinned to meet it. Any other output is whole or left out.
+    The traces share one bound, and can be thinned to meet it. So can an impedance map, which then loses
+    whole frequencies. Any other output is whole or left out.
     """
 
     def __init__(self, file: SolutionsFile, selection: Selection, notes: list[str]) -> None:
         self._file = file
         self._levels = self._levels_that_fit(selection, notes)
+        self._frequencies = self._frequencies_that_fit(selection)
         self._shown = []
         for output in OUTPUTS:
+            is_thinned = output is IMPEDANCE_MAP and self._frequencies is not None
             if output.axes == (LEVELS,):
                 self._shown += [output] if self._levels else []
-            elif len(output.quantities) * self._size(output.variable) <= MOST_PROBE_VALUES:
+            elif is_thinned or len(output.quantities) * self._size(output.variable) <= MOST_PROBE_VALUES:
                 self._shown.append(output)
             else:
                 notes.append(f"{output.name} has too many values for JSON; download the CSV or the HDF5 file")
@@ -191,13 +194,25 @@ class _CurveLimits:
         )
         return 0
 
+    def _frequencies_that_fit(self, selection: Selection) -> int | None:
+        """Return the most frequencies that a map may have, or None if it is not to be thinned."""
+        if not (selection.max_points and (size := self._size(IMPEDANCE_MAP.variable))):
+            return None
+        frequencies: int = self._file.dataset(IMPEDANCE_MAP.variable).shape[-2]
+        values_each = len(IMPEDANCE_MAP.quantities) * size // frequencies
+        if 2 * values_each > MOST_PROBE_VALUES:
+            return None
+        return min(selection.max_points, max(2, MOST_VALUES // values_each))
+
     def _view(self, solution: Solution, output: Output) -> Any:
         if (
             output.axes == (LEVELS,)
             and self._file.holds(output.variable)
             and len(solution.probe_t) > self._levels
         ):
-            found = self._thinned(solution, output)
+            found: Any = self._thinned(solution, output)
+        elif output is IMPEDANCE_MAP and self._frequencies and len(solution.frequencies) > self._frequencies:
+            found = self._thinned_map(solution, self._frequencies)
         else:
             found = solution.read(output)
         if found is None:
@@ -216,6 +231,16 @@ class _CurveLimits:
             names, np.concatenate([solution.curves(variable, row)[:, kept] for row in rows])
         )
         return Traces(t=t[kept], values=values) if values or output is PROBES else None
+
+    def _thinned_map(self, solution: Solution, count: int) -> Impedance | None:
+        """Read the lowest and the highest frequency, and an even selection of those between."""
+        rising = np.argsort(solution.frequencies)
+        kept = np.sort(rising[np.linspace(0, len(rising) - 1, count).round().astype(np.intp)]).tolist()
+        names, found = self._file.names_in(IMPEDANCE_MAP.variable), {}
+        for each in IMPEDANCE_MAP.quantities:
+            parts = [solution.curves(each.variable, points=slice(index, index + 1)) for index in kept]
+            found[each.field] = named_curves(names, np.concatenate(parts, axis=1))
+        return Impedance(frequencies=solution.frequencies[kept], **found) if any(found.values()) else None
 
 
 def _stimuli(problem: Problem, most: int | None) -> list[StimulusView]:

@@ -87,6 +87,9 @@ function impedanceColourings(result) {
   const { frequencies, magnitude } = result.impedance_map;
   const rising = [...frequencies.keys()].sort((a, b) => frequencies[a] - frequencies[b]);
   const inOrder = (values) => rising.map((index) => values[index]);
+  const all = result.impedance?.frequencies.length ?? result.problem.output.frequencies.length;
+  const thinned =
+    frequencies.length < all ? ` The slider has ${frequencies.length} of the ${all} frequencies.` : "";
   let current = 0;
   const timelineFor = (paint) =>
     timeline(inOrder(frequencies), "Hz", current, (step) => paint((current = step)), {
@@ -98,7 +101,7 @@ function impedanceColourings(result) {
     symbol: "|Z|",
     unit: "MΩ",
     isLogarithmic: true,
-    note: `${meaning}${whileHeld(result)}.`,
+    note: `${meaning}${whileHeld(result)}.${thinned}`,
     load: () => ({ values: inOrder(values), timelineFor }),
   });
   const { input, transfer } = magnitude;

@@ -12,6 +12,7 @@ from scipy.special import exprel
 
 import fracable
 from fracable import studies
+from fracable.results import Selection
 from fracable.studies import LocalRequest, view, view_csv
 from solver import Limits
 from tests.fracable.studies.documents import ball, ball_and_stick, decay, faults, impedance_of, neuron
@@ -175,6 +176,17 @@ def test_the_impedance_map_of_a_solve():
     ]
     assert column(rows, "transfer impedance (MΩ)") == pytest.approx(abs(expected).ravel(), rel=1e-5)
     assert "Transfer impedance, 0 Hz" in titles(result)
+
+
+@pytest.mark.parametrize(("most_values", "kept"), [(1000, [60, 0, 20, 40]), (50, [60, 0, 30])])
+def test_a_thinned_map_keeps_every_sample_and_both_ends_of_its_frequencies(most_values, kept, monkeypatch):
+    monkeypatch.setattr("fracable.results.json_views.MOST_VALUES", most_values)
+    problem = mapped()
+    problem["output"]["frequencies"] = [60, 0, 10, 20, 30, 40, 50]
+    found = view(stored(fracable.solve(problem)), Selection(max_points=4)).impedance_map
+    expected = np.transpose([impedance_of(200, kept, at=at) for at in (0, 0, 100, 200)])
+    assert found.frequencies == kept
+    np.testing.assert_allclose(found.magnitude["transfer"], abs(expected), rtol=1e-5)
 
 
 def test_the_impedance_maps_of_cells_that_differ():
