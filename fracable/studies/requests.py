@@ -1,5 +1,6 @@
 """The bodies of POST /sweep and POST /convergence. Their problems are validated once they are whole."""
 
+import re
 from collections.abc import Iterator
 from typing import Annotated, Any
 
@@ -70,9 +71,28 @@ class ConvergenceRequest(RequestModel):
 _KEYS_OF_CURVES = ("probes", "pipettes", "clamps", "synapses", "impedance_map")
 
 
+# pydantic names Python's types, but a document is written in those of JSON.
+_IN_WORDS_OF_JSON = {
+    "tuple_type": "should be a list, in square brackets",
+    "list_type": "should be a list, in square brackets",
+    "dict_type": "should be an object, in braces",
+    "string_type": "should be text, in quotes",
+    "bool_type": "should be true or false",
+    "bool_parsing": "should be true or false",
+    "int_type": "should be a whole number",
+    "int_parsing": "should be a whole number",
+    "int_from_float": "should be a whole number",
+}
+_COUNT_OF_ITEMS = re.compile(r"\w+ (should have at \w+ \d+ items?) after validation(.*)")
+
+
 def faults_of(error: ValidationError) -> Iterator[Fault]:
+    """Yield the path and the message of each fault, in words that suit a document in any format."""
     for entry in error.errors(include_url=False, include_context=False, include_input=False):
-        yield entry["loc"], entry["msg"]
+        kind, message = entry["type"], entry["msg"]
+        if kind in ("too_short", "too_long"):
+            message = _COUNT_OF_ITEMS.sub(r"\1\2", message)
+        yield entry["loc"], _IN_WORDS_OF_JSON.get(kind, message)
 
 
 def may_have_traces(document: Any) -> bool:

@@ -120,8 +120,7 @@ class StudyResult(ABC, Generic[File]):
         Example:
             >>> result.to_dataframe().plot(x="t")
         """
-        table = io.BytesIO(b"".join(self._csv()))
-        return optional_module("pandas").read_csv(table, float_precision="round_trip")
+        return frame_of_csv(b"".join(self._csv()))
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write a file, which appears whole or not at all.
@@ -221,6 +220,14 @@ def _to_dataset(file: ResultFile) -> Any:
 
 def _text(word: bytes | str) -> str:
     return word.decode() if isinstance(word, bytes) else word
+
+
+def frame_of_csv(table: bytes) -> Any:
+    """Return a `pandas.DataFrame` whose numbers are exactly those of the text."""
+    pandas = optional_module("pandas")
+    # From 3.1 on, pandas reads every digit by itself, and warns of this option.
+    is_exact = tuple(map(int, pandas.__version__.split(".")[:2])) >= (3, 1)
+    return pandas.read_csv(io.BytesIO(table), **({} if is_exact else {"float_precision": "round_trip"}))
 
 
 def to_frame(columns: Iterable[tuple[str, Any]], units: Mapping[str, str]) -> Any:

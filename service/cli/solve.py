@@ -38,6 +38,7 @@ def solve(
             readable=False,
         ),
     ] = STANDARD_STREAM,
+    *,
     outputs: Annotated[
         list[Path] | None,
         typer.Option(
@@ -47,6 +48,9 @@ def solve(
             help="A file that ends in .h5, .json, .csv, .png, .svg or .pdf. May be repeated.",
             show_default="a summary on a terminal, JSON into a pipe",
         ),
+    ] = None,
+    parameters: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Write a fit's numbers and intervals here, as CSV.")
     ] = None,
     url: Url = None,
     api_key: ApiKey = None,
@@ -61,16 +65,18 @@ def solve(
         from service.cli.solving import running
 
     remote = running.Remote(url=url, key=api_key, patience=patience) if url else None
-    on_screen = not outputs and sys.stdout.isatty()
+    written = [*(outputs or []), *([parameters] if parameters else [])]
+    on_screen = not written and sys.stdout.isatty()
     with ending_on_errors():
         if on_screen:
             summary = running.solve_to_screen(problem, remote, quiet=quiet)
         else:
-            summary = running.solve_to_files(problem, outputs or [STANDARD_STREAM], remote, quiet=quiet)
+            targets = (outputs or []) if written else [STANDARD_STREAM]
+            summary = running.solve_to_files(problem, targets, remote, quiet=quiet, parameters=parameters)
     for warning in summary.warnings:
         say(f"warning: {warning}")
-    if outputs and not quiet:
-        say(f"wrote {', '.join(map(str, outputs))} ({_figures(summary)})")
+    if written and not quiet:
+        say(f"wrote {', '.join(map(str, written))} ({_figures(summary)})")
     elif on_screen and not quiet:
         say("nothing was saved; to keep the result, add -o result.h5 (or .csv, .png, .json)")
 

@@ -156,7 +156,7 @@ class FitRequest(RequestModel):
     label: Text | None = None
     """Default: the problem's."""
     problem: Template
-    """Any `contour` problem. It may leave out `domain.t_end` and `grid`."""
+    """Any problem that does not use `midpoint`. It may leave out `domain.t_end` and `grid`."""
     free: Annotated[
         dict[_Key, FreeEntry],
         Field(min_length=1, max_length=MOST_FREE),

@@ -1,6 +1,5 @@
 """The result of a fit: in Python, as JSON and as a table."""
 
-import io
 import json
 from collections.abc import Iterator
 from functools import cached_property
@@ -17,7 +16,7 @@ from fracable.results.slicing import peak_indices
 from fracable.serialization import replace_arrays
 from fracable.studies.fit.setups import changed
 from fracable.studies.paths import parse_path
-from fracable.studies.result import StudyResult, optional_module, to_frame
+from fracable.studies.result import StudyResult, frame_of_csv, optional_module, to_frame
 from fracable.text import counted, quantity, with_unit
 from solver.arrays import Floats, chunks
 from solver.fitting import ClassicalFit, FittedNumber, FittedTrace, Verdict
@@ -226,8 +225,7 @@ class FitResult(StudyResult[FitFile]):
         Example:
             >>> result.parameter_table().loc["tau_ms", ["low", "high"]]
         """
-        table = io.BytesIO(self._parameters_csv())
-        return optional_module("pandas").read_csv(table, index_col="name", float_precision="round_trip")
+        return frame_of_csv(self._parameters_csv()).set_index("name")
 
     def _parameters_csv(self) -> bytes:
         held = self.classical.parameters if self.classical else {}

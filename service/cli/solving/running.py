@@ -23,6 +23,8 @@ from solver import DEFAULT_LIMITS, Limits, SolveError
 from solver.problem import dotted
 
 _HDF5_SIGNATURE = b"\x89HDF"
+_PARAMETERS = "parameters"
+"""The format of the draft that `--parameters` asks for."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -34,11 +36,20 @@ class Remote:
     patience: float
 
 
-def solve_to_files(source: Path, outputs: Sequence[Path], remote: Remote | None, *, quiet: bool) -> Summary:
+def solve_to_files(
+    source: Path,
+    outputs: Sequence[Path],
+    remote: Remote | None,
+    *,
+    quiet: bool,
+    parameters: Path | None = None,
+) -> Summary:
     """Run the request in `source` and write every output, or raise `CommandError` and write none."""
     with as_command_errors():
         request = _read_request(source)
-    return request_to_files(request or source, outputs, remote, quiet=quiet, sources=[source])
+    return request_to_files(
+        request or source, outputs, remote, quiet=quiet, sources=[source], parameters=parameters
+    )
 
 
 def request_to_files(
@@ -48,6 +59,7 @@ def request_to_files(
     *,
     quiet: bool,
     sources: Sequence[Path],
+    parameters: Path | None = None,
 ) -> Summary:
     """Run a request, or repeat a result file. No output may overwrite `sources`, or a file that it names."""
     with as_command_errors():
@@ -59,10 +71,25 @@ def request_to_files(
             inputs += (file.path for file in request.files().values() if file.path)
         elif remote:
             raise InputError("a result file is repeated in this process only; leave out --url")
+        if parameters:
+            _check_parameters(parameters, request, outputs)
+            outputs, formats = [*outputs, parameters], [*formats, _PARAMETERS]
         with drafting(outputs, formats, inputs) as drafts, progress_bar(False if quiet else None) as progress:
             if remote and isinstance(request, LocalRequest):
                 return _run_on_service(remote, request, drafts, progress)
             return _run_here(_study(request), drafts, progress)
+
+
+def _check_parameters(path: Path, request: LocalRequest | Path, outputs: Sequence[Path]) -> None:
+    if path != STANDARD_STREAM and path.suffix.lower() != ".csv":
+        raise InputError(f"--parameters writes CSV, so {path} should end in .csv")
+    if path.resolve() in (output.resolve() for output in outputs):
+        raise InputError(f"{path} is also given with -o; choose another name for --parameters")
+    kind = request.kind if isinstance(request, LocalRequest) else _study(request).kind
+    if kind != "fit":
+        raise InputError(
+            f"only a fit has a table of parameters, and this is a {kind}; leave out --parameters"
+        )
 
 
 def solve_to_screen(source: Path, remote: Remote | None, *, quiet: bool) -> Summary:
@@ -120,7 +147,9 @@ def _run_here(study: studies.Study, drafts: Sequence[Draft], progress: ProgressC
     result = stored[0] if stored else drafts[0].path.with_name("result.h5")
     summary = studies.run(study, result, progress=progress)
     for draft in drafts:
-        if draft.path != result:
+        if draft.format == _PARAMETERS:
+            draft.path.write_bytes(studies.view_parameters(result))
+        elif draft.path != result:
             with draft.path.open("w+b") as file:
                 studies.export(result, draft.format, file)
     return summary
@@ -138,7 +167,9 @@ def _run_on_service(
             job.wait(progress=progress, cancel_if_interrupted=True)
             for draft in drafts:
                 with draft.path.open("w+b") as file:
-                    job.download(file, draft.format)
+                    job.download(file, "h5" if draft.format == _PARAMETERS else draft.format)
+                if draft.format == _PARAMETERS:
+                    draft.path.write_bytes(studies.view_parameters(draft.path))
     except ServiceError as error:
         message = f"job {job.id}: {error}" if job else str(error)
         if error.status == 401:

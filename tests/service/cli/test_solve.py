@@ -1,4 +1,6 @@
+import csv
 import json
+import math
 import os
 import pty
 import signal
@@ -302,3 +304,36 @@ def test_a_terminal_gets_a_progress_bar_and_a_summary(tmp_path):
     assert process.returncode == 0, shown
     assert all(words in shown for words in (b"100%", b"SolveResult: on the screen", b"add -o")), shown
     assert b'"u"' not in shown
+
+
+def test_a_fits_numbers_are_written_as_a_table(solve, where, tmp_path):
+    times = [0.1 * step for step in range(1, 21)]
+    problem = {"equation": {"alpha": 1}, "cell": {"capacitance_pf": 50, "tau_ms": 1}}
+    problem |= {"point_sources": [{"value": 0.1}], "output": {"probes": [{"name": "soma"}]}}
+    data = {"probe": "soma", "value": {"times": times, "values": [1 - math.exp(-t) for t in times]}}
+    fit = {"problem": problem, "free": ["cell.capacitance_pf"], "data": data, "starts": 1}
+    assert solve("--parameters", "numbers.csv", *where, document=fit).exit_code == 0
+    with (tmp_path / "numbers.csv").open() as file:
+        values = {row["name"]: float(row["value"]) for row in csv.DictReader(file)}
+    assert (values["cell.capacitance_pf"], values["input_resistance_mohm"]) == pytest.approx((100, 10))
+
+    for arguments, document, cause in [
+        (["other.csv"], decay(), "only a fit"),
+        (["other.json"], fit, "should end in .csv"),
+        (["other.csv", "-o", "other.csv"], fit, "also given with -o"),
+    ]:
+        refused = solve("--parameters", *arguments, *where, document=document)
+        assert (refused.exit_code, cause in refused.stderr) == (2, True)
+    assert names(tmp_path) == ["numbers.csv"]
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        ({"point_sources": None}, "point_sources: should be a list, in square brackets"),
+        ({"estimate_error": None}, "estimate_error: should be true or false"),
+        ({"equation": {"memory": []}}, "equation.memory: should have at least 1 item, not 0"),
+    ],
+)
+def test_a_wrong_type_is_named_as_json_has_it(solve, change, message):
+    assert message in solve(document=decay() | change).stderr
