@@ -34,6 +34,7 @@ class Job(BaseModel):
     label: str | None
     status: jobs.Status
     progress: float = Field(ge=0, le=1)
+    compiling: bool = Field(description="Whether it waits for `radau`'s code to be compiled or loaded.")
     attempts: int = Field(description="How often work on it has begun: more than once if a worker was lost.")
     created_at: datetime
     started_at: datetime | None
@@ -58,12 +59,13 @@ class Job(BaseModel):
             svg=f"{url}/plot.svg",
             pdf=f"{url}/plot.pdf",
         )
-        return cls.model_validate({**vars(job), "attempts": job.attempts, "links": links})
+        derived = {"compiling": job.is_compiling, "attempts": job.attempts, "links": links}
+        return cls.model_validate(vars(job) | derived)
 
 
 def job_etag(job: jobs.JobRecord) -> str:
     """Return a tag that changes with the job's status, progress or attempts."""
-    return etag_of(f"{job.id} {job.status} {job.progress} {job.attempts}")
+    return etag_of(f"{job.id} {job.status} {job.progress} {job.is_compiling} {job.attempts}")
 
 
 class JobList(BaseModel):

@@ -64,7 +64,7 @@ function reset(id) {
   byId("job").ariaBusy = "true";
   byId("job").hidden = !id;
   byId("welcome").hidden = Boolean(id);
-  byId("job-running").hidden = true;
+  byId("job-running").hidden = byId("job-compiling").hidden = true;
   document.title = "fracable";
 }
 
@@ -82,6 +82,8 @@ function showState(job) {
   if (status.textContent !== job.status) status.textContent = job.status; // each change is read aloud
   status.className = `status ${job.status}`;
   byId("job-running").hidden = hasEnded(job);
+  // It stays to the end, as the compiler works in several bursts.
+  if (job.compiling || hasEnded(job)) byId("job-compiling").hidden = hasEnded(job);
   byId("job-progress").value = job.progress;
   byId("job-percent").textContent = `${Math.floor(100 * job.progress)}%`;
   fill(byId("job-error"), job.error && notice("error", job.error));

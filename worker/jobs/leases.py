@@ -69,9 +69,10 @@ class Leases:
         stored = self._script("claim", host=self._host, lease_ms=self._lease_ms, whole_waited=waited)
         return None if stored is None else Claim.model_validate(stored)
 
-    def renew(self, claim: Claim, progress: float) -> bool:
+    def renew(self, claim: Claim, progress: float, *, is_compiling: bool = False) -> bool:
         """Extend a lease. Return False if the job was cancelled, deleted or given to another worker."""
-        return bool(self._script("renew", lease=claim.lease, lease_ms=self._lease_ms, progress=progress))
+        state = {"progress": progress, "is_compiling": is_compiling}
+        return bool(self._script("renew", lease=claim.lease, lease_ms=self._lease_ms, **state))
 
     def publish(self, claim: Claim, *, size: int, summary: str | None) -> bool:
         return self._settle(claim, file=claim.file, size=str(size), summary=summary)

@@ -58,6 +58,7 @@ class JobRecord(Record):
     label: str | None = None
     status: Status
     progress: float
+    compiling_step: str = ""  # a step that waits for the compiler, if any does
     started_at: Time | None = None
     finished_at: Time | None = None
     error: str | None = None
@@ -72,6 +73,10 @@ class JobRecord(Record):
     @property
     def has_ended(self) -> bool:
         return self.status not in ("queued", "running")
+
+    @property
+    def is_compiling(self) -> bool:
+        return self.status == "running" and bool(self.compiling_step)
 
     @property
     def attempts(self) -> int:

@@ -85,8 +85,9 @@ class StepExecutor:
 
     def renew(self) -> None:
         """Renew the running step's lease and report its progress. Another thread calls this."""
-        if (attempt := self.attempt) and not self._leases.renew(
-            attempt.claim, self.watchdog.progress.fraction
+        attempt, progress = self.attempt, self.watchdog.progress
+        if attempt and not self._leases.renew(
+            attempt.claim, progress.fraction, is_compiling=progress.is_compiling
         ):
             attempt.revoked.set()
 

@@ -30,6 +30,16 @@ async def test_a_job_queues_the_message_that_celery_itself_would(submit, setting
     assert ours == theirs
 
 
+async def test_a_job_is_compiling_until_its_worker_says_otherwise_or_is_lost(jobs, submit, leases):
+    job, claim = await submit(), leases.claim()
+    for is_compiling in (True, False, True):
+        leases.renew(claim, 0, is_compiling=is_compiling)
+        assert (await jobs.get(job.id, owner="me")).is_compiling == is_compiling
+    leases.hand_back(claim)
+    assert leases.claim()
+    assert not (await jobs.get(job.id, owner="me")).is_compiling
+
+
 async def test_only_the_current_attempt_may_publish(jobs, submit, leases):
     job = await submit()
     stale = leases.claim()

@@ -231,7 +231,12 @@ local function forget(id)
 end
 
 -- The parts share a job's progress equally, but for the merge's share. It is 1 only on success.
-local function set_progress(job, step, fraction)
+local function set_progress(job, step, fraction, is_compiling)
+  local compiling = job.compiling_step or ''
+  if is_compiling and compiling == '' or not is_compiling and compiling == step then
+    save(job, {compiling_step = is_compiling and step or ''})
+    announce(job)
+  end
   local steps = 'job:' .. job.id .. ':steps'
   local gain = fraction - (call('HGET', steps, 'progress:' .. step) or 0)
   if math.abs(gain) < 1e-9 then return end

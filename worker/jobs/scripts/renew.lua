@@ -5,5 +5,5 @@ if not job then return 'false' end
 if call('ZSCORE', 'leases', args.lease) - now < 0.8 * args.lease_ms then
   call('ZADD', 'leases', now + args.lease_ms, args.lease)
 end
-set_progress(job, step, args.progress)
+set_progress(job, step, args.progress, args.is_compiling)
 return 'true'
