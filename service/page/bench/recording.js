@@ -1,10 +1,11 @@
 // The bench's recording: its sweeps, length and units, and the ways to use it.
 
-import { button, checkbox, element, factList, fill, hint } from "../dom.js";
+import { button, byId, checkbox, element, factList, fill, hint } from "../dom.js";
 import * as draft from "../draft.js";
 import * as editor from "../editor/editor.js";
-import { intervalsOf } from "../editor/fit.js";
-import { hasLabUnits, kindOf, problemOf, same } from "../editor/paths.js";
+import { addTrace, intervalsOf } from "../editor/fit.js";
+import { changeKind } from "../editor/kinds.js";
+import { hasLabUnits, isObject, kindOf, Place, problemOf, same } from "../editor/paths.js";
 import { stretchOf } from "../editor/signal.js";
 import { count, grouped, number, quantity, rounded, withUnit } from "../format.js";
 import { chart, line, loadPlotly, style } from "../results/chart.js";
@@ -12,7 +13,7 @@ import { chooser } from "../results/parts.js";
 import { inRows } from "../results/rows.js";
 import { fileName } from "../uploads.js";
 import { bandsOver } from "./bands.js";
-import { measuredIn, recordingsIn, unfitted, useAsStimulus } from "./requests.js";
+import { measuredIn, recordingsIn, stimuliOf, unfitted, useAsStimulus } from "./requests.js";
 import { loadRecording, stimuliIn } from "./sweeps.js";
 
 const SWEEPS_AT_ONCE = 24;
@@ -65,6 +66,42 @@ export async function recordingPanel(key, sources, bench) {
     all.find((box) => box.textContent === focused)?.control.focus();
   }
 
+  /** Makes this file the data of the problem in the form, or of the one that its drop displaced. */
+  function fitButton() {
+    const aside = kindOf(body) === "characterize" && bench.setAside();
+    if (kindOf(body) === "characterize" && !aside) return null;
+    const fit = async () => {
+      const sweeps = picked;
+      if (aside && !(await draft.replace(aside))) return;
+      editor.change((request) => {
+        if (kindOf(request) !== "fit") changeKind(request, "fit");
+        const entry = addTrace(new Place(request), recording.id);
+        if (sweeps.length) entry.at("sweeps").value = sweeps;
+      });
+      byId("editor").querySelector(".choices input")?.focus();
+    };
+    const text =
+      kindOf(body) === "fit"
+        ? "Add it to the fit"
+        : `Fit the problem ${aside ? "before" : "in the form"} to it`;
+    return recording.id && button(text, fit, { title: aside && aside.title });
+  }
+
+  /** For a fit: the stimulus of each fitted sweep is then that sweep's own. */
+  function ownStimulusButtons(uses) {
+    if (uses.some(({ entry }) => entry.at("set").given) || measuredIn(body).length > uses.length) return [];
+    if (stimuliOf(body).some(isObject)) return [];
+    const isCurrentFitted = uses[0].entry.at("clamp").given;
+    return stimuliIn(recording)
+      .filter(({ kind }) => columns.length > 1 && (kind === "voltage") === isCurrentFitted)
+      .slice(0, COLUMNS_AT_ONCE)
+      .map(({ name }) => {
+        const value = { waveform: recording.id, column: name };
+        const use = (request) => useAsStimulus(request, value, { isCommand: isCurrentFitted });
+        return button(`Use its ${name} as the stimulus`, () => editor.change(use));
+      });
+  }
+
   function stimulusButtons() {
     const aside = kindOf(body) === "characterize" && bench.setAside();
     if (kindOf(body) === "characterize" && !aside) return [];
@@ -88,11 +125,12 @@ export async function recordingPanel(key, sources, bench) {
     const run = (text) => element("button", { type: "submit", form: "editor", class: "primary" }, text);
     if (uses.length && kind === "fit") {
       const stop = () => draft.replace({ body: unfitted(body, { domain: { t_end: end } }) });
-      return [run("Run the fit"), button("Stop fitting", stop)];
+      return [run("Run the fit"), ...ownStimulusButtons(uses), button("Stop fitting", stop)];
     }
     const endTime = (request) => problemOf(request).at("domain", "t_end");
     return [
       !uses.length && button("Characterize it", bench.characterize, { class: "primary" }),
+      fitButton(),
       ...stimulusButtons(),
       !["fit", "characterize"].includes(kind) &&
         end > 0 &&

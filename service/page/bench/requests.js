@@ -79,17 +79,21 @@ export function measuredIn(body) {
     .map((each) => ({ ...each, key: keyOf(each.source.value) }));
 }
 
-/** The fitted recordings and the uploaded stimuli of a request, each under a key of its own. */
-export function recordingsIn(body) {
+/** The values of a request's electrodes and sides. */
+export function stimuliOf(body) {
   const problem = problemOf(body);
   const inputs = [
     ...ELECTRODES.map((list) => problem.at(list).value),
     Object.values(problem.at("boundary").value ?? {}),
   ];
-  const stimuli = inputs.flat().map((entry) => entry?.value);
+  return inputs.flat().map((entry) => entry?.value);
+}
+
+/** The fitted recordings and the uploaded stimuli of a request, each under a key of its own. */
+export function recordingsIn(body) {
   const used = [
     ...measuredIn(body).map(({ source }) => source.value),
-    ...stimuli.filter((value) => isDrawable(value) && value.waveform),
+    ...stimuliOf(body).filter((value) => isDrawable(value) && value.waveform),
   ];
   return new Map(used.map((value) => [keyOf(value), value]));
 }

@@ -5,7 +5,9 @@ import { count } from "../format.js";
 import { forgetSwitches } from "./controls.js";
 import { clearFaults, showFaultAt } from "./faults.js";
 import { formFor } from "./form.js";
+import { showFormula } from "./formula.js";
 import { locate, parseStrictly, pretty } from "./json.js";
+import { forgetKinds } from "./kinds.js";
 import { summarizeFolds } from "./overview.js";
 import { isObject, kindOf, problemOf, read, same } from "./paths.js";
 import { inFormTerms } from "./typing.js";
@@ -28,6 +30,7 @@ export const watch = (listener) => listeners.push(listener);
 export function load(request, { standIn: electrode, typed } = {}) {
   [body, standIn] = [structuredClone(request), electrode];
   forgetSwitches();
+  forgetKinds();
   if (typed !== undefined) setView("json");
   draw();
   if (typed !== undefined) text.value = typed;
@@ -49,6 +52,8 @@ function dismissStandIn() {
   const problem = problemOf(body);
   const isAlone = STIMULI.flatMap((list) => problem.at(list).value ?? []).length === 1;
   if (hasStandIn() && !isAlone) problem.at("point_sources").removeAt(0);
+  // Only the user knows what was played in a recording.
+  else if (hasStandIn() && kindOf(body) === "fit") problem.at("point_sources", 0, "value").value = "";
   else if (hasStandIn()) return;
   standIn = undefined;
 }
@@ -89,6 +94,7 @@ function draw() {
 
 function announce() {
   byId("solve").textContent = VERBS[kindOf(body)] ?? "Solve";
+  showFormula(byId("formula"), body);
   if (text.hidden) summarizeFolds(fields);
   for (const listener of listeners) listener(body);
 }

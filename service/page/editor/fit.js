@@ -1,6 +1,6 @@
 // The form's controls for a fit: which constants are free, and which data count.
 
-import { element } from "../dom.js";
+import { element, hint } from "../dom.js";
 import { withUnit } from "../format.js";
 import { describe } from "../names.js";
 import {
@@ -50,6 +50,7 @@ export function freeConstants(request, { units }) {
   const free = request.at("free");
   if (free.given && !isObject(free.value))
     free.value = Object.fromEntries([free.value].flat().map((path) => [path, {}]));
+  free.value ??= {}; // `free` and `data` stay even when empty, since they make this a fit
   const paths = [...new Set([...candidates(request.at("problem")), ...free.keys])];
   const title = (path) => withUnit(describe(path).name, units.u && describe(path).unit);
   const choice = (path) => {
@@ -78,6 +79,7 @@ export function freeConstants(request, { units }) {
     ["noise", "By the noise"],
   ];
   return [
+    !free.keys.length && hint("Tick the constants to fit. Each starts at its value below."),
     element("div", { class: "row choices", "data-path": free.name }, paths.map(choice)),
     fold("Starts and bounds", element("div", { class: "entries" }, free.keys.map(bounds)), { minor: true }),
     row(null, choiceField(request.at("weighting"), "Weighting", weightings)),
@@ -117,14 +119,18 @@ export function intervalFields(place, noun, unit, [first, last]) {
   return node;
 }
 
-function recorderField(entry, problem) {
+/** All that can have recorded a trace, as [its key in `data`, its name]. An amplifier's come first. */
+function recordersOf(problem) {
   const named = (key, list) => list.entries().map((each) => [key, each.at("name").value]);
-  const key = entry.at("clamp").given ? "clamp" : "probe";
-  const choices = [
-    ...named("probe", problem.at("output", "probes")),
-    ...named("probe", problem.at("pipettes")),
+  return [
     ...named("clamp", problem.at("clamps")),
+    ...named("probe", problem.at("pipettes")),
+    ...named("probe", problem.at("output", "probes")),
   ];
+}
+
+function recorderField(entry, problem) {
+  const [key, choices] = [entry.at("clamp").given ? "clamp" : "probe", recordersOf(problem)];
   const isChosen = ([kind, name]) => kind === key && name === entry.at(key).value;
   if (!choices.some(isChosen)) choices.push([key, entry.at(key).value]);
   const onchange = () => {
@@ -173,16 +179,25 @@ export function fitData(request, { units }) {
       isFile && fileOptions(value, { timed: entry }),
     ];
   };
-  const add = ({ id }) => data.append(traceLike(data.at(0), id, problem));
+  data.value ??= [];
+  const add = ({ id }) => addTrace(request, id);
   return [
     entryList(data, "trace", cells),
-    data.given &&
-      element(
-        "div",
-        { class: "adders" },
-        fileButton(data, "Add a recording…", "waveforms", add, { class: "quiet" }),
-      ),
+    element(
+      "div",
+      { class: "adders" },
+      fileButton(data, "Add a recording…", "waveforms", add, { class: "quiet" }),
+    ),
   ];
+}
+
+/** Adds a file to a fit's data. The first is taken as the answer to the problem's own stimulus. */
+export function addTrace(request, waveform) {
+  const [data, problem] = [request.at("data"), request.at("problem")];
+  const [first] = data.entries();
+  if (first) return data.append(traceLike(first, waveform, problem));
+  const [[key, name] = ["probe"]] = recordersOf(problem);
+  return data.append({ [key]: name, value: { waveform } });
 }
 
 /** A trace from another file, recorded as `first` was. Its stimulus is left for the user to give. */

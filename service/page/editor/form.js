@@ -1,6 +1,6 @@
 // The form: which controls a request gets, section by section.
 
-import { button, byId, element, hint, option } from "../dom.js";
+import { button, byId, element, hint } from "../dom.js";
 import { withUnit } from "../format.js";
 import { SCHEMES, takesSteps } from "../names.js";
 import { sagAndChannels } from "./model/active.js";
@@ -12,10 +12,8 @@ import {
   fold,
   formulaField,
   keyedList,
-  labelled,
   listField,
   optionalListField,
-  redraw,
   row,
   textField,
   valueField,
@@ -23,9 +21,10 @@ import {
 import { drivers, impedance, probes } from "./model/electrodes.js";
 import { hasCentre, symmetry } from "./model/equation.js";
 import { fitData, freeConstants } from "./fit.js";
+import { kindField } from "./kinds.js";
 import { coefficients, morphology } from "./model/membrane.js";
 import { otherSettings } from "./overview.js";
-import { become, hasLabUnits, kindOf, labelOf, Place, problemOf } from "./paths.js";
+import { hasLabUnits, kindOf, labelOf, Place, problemOf } from "./paths.js";
 import { signalField } from "./signal.js";
 
 const LAB_UNITS = { x: "µm", t: "ms", u: "mV", current: "nA", slope: "mV/µm" };
@@ -66,11 +65,11 @@ function problemSections(body) {
     kind === "sweep" && section("Swept values", true, sweptValues(request.at("vary"), problem)),
     kind === "convergence" && section("Grids of the study", true, studyGrids(request.at("grids"), shape)),
     fit && section("Constants to fit", true, freeConstants(request, shape)),
+    fit && section("Recorded data", !request.at("data", 0).given, fitData(request, shape)),
     section("Orders and coefficients", true, coefficients(problem, shape)),
     hasLabUnits(problem) &&
       section(lumped ? "Sag" : "Sag and channels", false, sagAndChannels(problem, shape)),
     section("Stimulus", kind === "solve", stimulus(problem, shape)),
-    fit && section("Recorded data", false, fitData(request, shape)),
     tree && section("Morphology and regions", false, morphology(problem)),
     (!(tree || lumped) || problem.at("boundary").given) && section("Sides", false, sides(problem, shape)),
     tree || lumped
@@ -80,50 +79,6 @@ function problemSections(body) {
     ((!planar && !fit) || frequencies) && section("Impedance", false, impedance(problem, shape)),
     !fit && section("Scheme and errors", false, scheme(problem)),
   ];
-}
-
-/** The `vary` and `grids` that each request has had, for when it becomes that kind again. */
-const shelved = new WeakMap();
-
-/** Turns a problem into a sweep or a convergence study, and back. */
-function kindField(body) {
-  const [kind, problem] = [kindOf(body), problemOf(body)];
-  if (["fit", "characterize"].includes(kind)) return null;
-  const hasMesh = problem.at("domain", "x").given;
-  const choices = [
-    ["solve", "One solve"],
-    ["sweep", "A sweep over some values"],
-    ...(hasMesh || kind === "convergence" ? [["convergence", "A convergence study on finer meshes"]] : []),
-  ];
-  const onchange = ({ target }) => {
-    const inner = { ...problem.value, ...(labelOf(body).given && { label: labelOf(body).value }) };
-    const { vary = firstSweep(problem), grids = firstGrids(problem) } = { ...shelved.get(body), ...body };
-    shelved.set(body, { vary, grids });
-    const requests = {
-      solve: inner,
-      sweep: { problem: inner, vary },
-      convergence: { problem: inner, grids },
-    };
-    become(body, requests[target.value]);
-    redraw(target);
-  };
-  const options = choices.map(([value, text]) => option(value, text, value === kind));
-  return labelled({}, "Run as", element("select", { name: "run as", onchange }, options));
-}
-
-function firstSweep(problem) {
-  const order = ["alpha", "alpha1"].find((name) => problem.at("equation", name).given);
-  return order ? { [`equation.${order}`]: [0.5, 0.7, 0.9] } : {};
-}
-
-/** Three grids that end at the problem's own. A scheme that takes steps gets four times as many on each. */
-function firstGrids(problem) {
-  const coarsest = (name, by) => Math.max(2, Math.round((Number(problem.at("grid", name).value) || 32) / by));
-  return [0, 1, 2].map((level) => ({
-    nx: coarsest("nx", 4) * 2 ** level,
-    ...(problem.at("domain", "y").given && { ny: coarsest("ny", 4) * 2 ** level }),
-    ...(takesSteps(problem.at("scheme").value) && { nt: coarsest("nt", 16) * 4 ** level }),
-  }));
 }
 
 function sweptValues(vary, problem) {

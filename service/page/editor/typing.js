@@ -48,6 +48,7 @@ const IN_THE_FORM = [
   [/, an expression, \{"times", "values"\} or \{"waveform"\}/, " or an expression; File… takes a recording"],
   [/, samples or \{"waveform"\}/, "; File… takes a recording"],
   [/write \{"waveform": \.\.\.\}.*/, "press File… to open it"],
+  [/should have at least 1 item, not 0/, "At least one is needed."],
   [/should be \[start, end\], with start below end/, "the start should be below the end"],
   [/"([^"]*pulse\([^"]*)"/, "$1"],
 ];

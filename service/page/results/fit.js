@@ -20,7 +20,7 @@ export const PROPERTIES = {
   input_resistance_mohm: ["Input resistance", "Rin", "MΩ"],
   tau_ms: ["Time constant τ", "τ", "ms"],
   capacitance_pf: ["Capacitance", "C", "pF"],
-  series_mohm: ["Series resistance", "Rs", "MΩ"],
+  series_mohm: ["Rs less the bridge", "Rs − bridge", "MΩ"],
   sag_ratio: ["Sag ratio", "Sag"],
   alpha: ["Order α", "α"],
   rm_ohm_cm2: ["Rm", "Rm", "Ω cm²"],
@@ -96,7 +96,12 @@ function fitFigures(result, unit) {
   const properties = propertyFigures(result);
   return figures(
     ...(properties.length > 1 ? properties : Object.entries(parameters).slice(0, 6).map(constant)),
-    ["Residual (rms)", quantity(rms, unit, 3), classical && `${quantity(classical.rms, unit, 3)} at order 1${classical.rejected ? ", which is rejected" : ""}`],
+    [
+      "Residual (rms)",
+      quantity(rms, unit, 3),
+      classical &&
+        `${quantity(classical.rms, unit, 3)} at order 1${classical.rejected ? ", which is rejected" : ""}`,
+    ],
   );
 }
 

@@ -41,7 +41,8 @@ export function bodePanel(result) {
     // A drift delays a signal without weakening it.
     const continued = names.map(
       (name, index) =>
-        !problem.equation.velocity && continuedPhase(pick(frequencies), magnitudes[index], pick(phase[name]), mayResonate),
+        !problem.equation.velocity &&
+        continuedPhase(pick(frequencies), magnitudes[index], pick(phase[name]), mayResonate),
     );
     const phases = names.map((name, index) => ({
       ...curve(continued[index] || pick(phase[name]), index),
@@ -82,7 +83,8 @@ export function bodePanel(result) {
 function continuedPhase(frequencies, magnitudes, degrees, mayResonate) {
   const losses = magnitudes.map((size, index) => (index ? Math.log(magnitudes[index - 1] / size) : 0));
   const spans = frequencies.map((each, index) => (index ? Math.log(each / frequencies[index - 1]) : 0));
-  const isSmall = (loss, index) => Math.abs(loss) < MOST_NEPERS_A_STEP && !(mayResonate && spans[index] > WIDEST_RESONANT_STEP);
+  const isSmall = (loss, index) =>
+    Math.abs(loss) < MOST_NEPERS_A_STEP && !(mayResonate && spans[index] > WIDEST_RESONANT_STEP);
   if (!(losses[1] < spans[1] && losses.every(isSmall))) return null;
   let last = 0;
   return degrees.map((angle, index) => {

@@ -147,3 +147,15 @@ def test_the_form_gives_a_symmetry_a_memory_and_a_reaction(visitor):
     # One order of 1 with a weight of a half: u_t / 2 = (8 - pi^2) u.
     centre = lines(visitor, "Probe traces")["centre"]["y"]
     assert centre[-1] == pytest.approx(np.exp(2 * (8 - np.pi**2) * 0.2), rel=1e-3)
+
+
+def test_the_formula_has_the_terms_of_the_problem(visitor):
+    formula = visitor.page.locator("#formula p").first
+    for equation, more, text in [
+        ({"alpha": 0.5, "k2": 0, "velocity": 2}, {}, "∂αu = ∇·(k1 ∇u − v u) + f"),
+        ({"alpha": 0.5, "tempering": 1}, {}, "∂α,ru = k1 ∇2u − k2(u − rest) + f"),
+        ({"memory": {"density": "order"}, "k2": 0}, {}, "∫ dα w(α) ∂αu = k1 ∇2u + f"),
+        ({"alpha1": 0.5, "k2": 0}, {"reaction": "-u"}, "∂tu = D1−α1 k1 ∇2u + D1−α3 (f + reaction)"),
+    ]:
+        visitor.type_json({"equation": equation, **more})
+        expect(formula).to_have_text(text)

@@ -172,3 +172,25 @@ def test_the_example_rules_out_order_one(visitor):
     expect(visitor.page.locator(".verdict")).to_contain_text("Fractional")
     _, low, high = constant(visitor, "1, held")
     assert low < 0.85 < high
+
+
+def test_the_problem_in_the_form_is_fitted_to_a_recording_only_when_asked(visitor):
+    page = visitor.page
+    visitor.drop({"ball.swc": SOMA})
+    visitor.field("equation.rest").fill(str(REST))
+    visitor.drop({"steps.asc": sweeps(-20, 10)}, "Keep editing")
+    before = visitor.request()
+    page.get_by_role("checkbox", name="1", exact=True).check()
+    visitor.click("Fit the problem in the form to it")
+    expect(visitor.field("run as")).to_have_value("fit")
+    expect(visitor.field("problem.point_sources[0].value")).to_have_value("")
+    before["point_sources"][0]["value"] = ""  # the page's test pulse is never fitted
+    visitor.field("run as").select_option("solve")
+    assert visitor.request() == before
+    visitor.field("run as").select_option("fit")
+    visitor.click("Use its I-mon as the stimulus")
+    for name in ("rm_ohm_cm2", "cm_uf_cm2"):
+        visitor.field(f"free.membrane.{name}").check()
+    visitor.solve()
+    found = [constant(visitor, name)[0] for name in ("Rm (Ω cm²)", "Cm (µF/cm²)")]
+    assert found == pytest.approx([RM, CM], rel=0.01)
