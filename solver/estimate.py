@@ -28,7 +28,8 @@ from solver.schemes.contract import Run, Scheme
 
 _ERROR_IN_TIME = 1e-12
 """Relative to the solution. Both meshes share this error, so their difference does not show it."""
-_FAR_BEYOND = 100
+_FAR_BEYOND = 10
+"""An error of so many estimates draws a warning. On hard problems the estimate falls short by under 3."""
 _ROUNDED_CONSTANTS = 1e-6
 """By this share of u, `exact` may be off through its own constants or a series that is cut short."""
 _HARMLESS = 1e-3
@@ -284,5 +285,6 @@ class NormTracker:
             return []
         return [
             f"u differs from exact by {error:.2g} at t = {time:.6g}, far beyond the estimated error of "
-            f"{estimate:.2g}. Most likely exact does not solve this problem; correct it, or leave it out"
+            f"{estimate:.2g}. Most likely exact does not solve this problem; correct it, or leave it out. "
+            "If it is right, the grid is far too coarse"
         ]

@@ -144,6 +144,22 @@ def test_an_exact_that_a_changed_source_left_behind_draws_a_warning(more):
     assert warning.startswith("u differs from exact by 1 at t = 1, far beyond the estimated error")
 
 
+def test_a_wrong_exact_is_noticed_beside_a_large_estimate():
+    """A source that does not start from 0 costs `midpoint` its order, so the estimate is large."""
+    result = solver.solve(
+        {
+            "equation": {"alpha1": 0.4, "alpha2": 0.6, "k1": "1/pi^8"},
+            "domain": {"x": [0, 1], "t_end": 1},
+            "grid": {"nx": 25, "nt": 125},
+            "scheme": "midpoint",
+            "source": 1,
+            "exact": "t^2*sin(pi*x)",
+        }
+    )
+    assert result.errors.max < 20 * result.error_estimate.max
+    assert any(warning.startswith("u differs from exact") for warning in result.warnings)
+
+
 def test_an_early_error_that_the_estimate_does_not_cover_draws_no_warning():
     ripple = {
         "initial": "sin(pi*x) + sin(9*pi*x)",
