@@ -45,4 +45,10 @@ const KIND_NAMES = {
 
 export const kindName = ({ kind }) => KIND_NAMES[kind] ?? kind;
 
+/** A chip's text and class. A table succeeds as a job even if none of its cells has a result. */
+export function outcomeOf({ status, summary }) {
+  const isEmpty = summary?.members > 0 && summary.failed_members === summary.members;
+  return isEmpty ? ["no result", "status failed"] : [status, `status ${status}`];
+}
+
 export const jobName = (job) => job.label || `${kindName(job)} ${job.id.slice(0, 8)}`;

@@ -3,7 +3,7 @@
 import { followJob, hasEnded, jobPath, post } from "./api.js";
 import { button, byId, element, fill, hint, notice } from "./dom.js";
 import { downloadLinks } from "./downloads.js";
-import { duration, jobName, kindName, moment } from "./format.js";
+import { duration, jobName, kindName, moment, outcomeOf } from "./format.js";
 import { fitOf, fittedProblemOf, requestOf } from "./reopening.js";
 import { showCells } from "./results/cells.js";
 import { discardCharts, loadPlotly } from "./results/chart.js";
@@ -78,9 +78,9 @@ function showState(job) {
   document.title = `${jobName(job)} · fracable`;
   byId("job-label").textContent = byId("job-label").title = jobName(job);
   byId("job-facts").textContent = facts.filter(Boolean).join(" · ");
-  const status = byId("job-status");
-  if (status.textContent !== job.status) status.textContent = job.status; // each change is read aloud
-  status.className = `status ${job.status}`;
+  const [status, [outcome, look]] = [byId("job-status"), outcomeOf(job)];
+  if (status.textContent !== outcome) status.textContent = outcome; // each change is read aloud
+  status.className = look;
   byId("job-running").hidden = hasEnded(job);
   // It stays to the end, as the compiler works in several bursts.
   if (job.compiling || hasEnded(job)) byId("job-compiling").hidden = hasEnded(job);

@@ -2,7 +2,7 @@
 
 import { getJson, hasEnded } from "./api.js";
 import { byId, element, fill } from "./dom.js";
-import { jobName, kindName, moment } from "./format.js";
+import { jobName, kindName, moment, outcomeOf } from "./format.js";
 import { jobInAddress, linkTo } from "./address.js";
 
 const BATCH = 8;
@@ -36,12 +36,13 @@ function draw(jobs) {
 }
 
 function entry(job) {
+  const [outcome, look] = outcomeOf(job);
   const link = element(
     "a",
     { href: linkTo(job.id), "aria-current": job.id === jobInAddress() && "true" },
     element("span", { class: "name", title: jobName(job) }, jobName(job)),
     element("span", { class: "hint" }, `${kindName(job)} · ${moment(job.created_at)}`),
-    element("span", { class: `status ${job.status}` }, job.status),
+    element("span", { class: look }, outcome),
   );
   return element("li", {}, link);
 }

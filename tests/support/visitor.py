@@ -76,12 +76,12 @@ class Visitor:
             self.click(answer)
         self.await_bench()
 
-    def characterize(self, files: Mapping[str, str | bytes]) -> None:
+    def characterize(self, files: Mapping[str, str | bytes], outcome: str = "succeeded") -> None:
         """Drop recordings, and wait for their result."""
         with self.page.expect_response("**/characterize") as answer:
             self.drop(files)
         self._await_listing(answer.value)
-        self.await_result()
+        self.await_result(outcome)
 
     def await_bench(self) -> None:
         expect(self.page.locator("#bench[aria-busy], #bench [aria-busy]")).to_have_count(0)
@@ -115,11 +115,11 @@ class Visitor:
         self.await_result()
         return job_id
 
-    def await_result(self) -> None:
+    def await_result(self, outcome: str = "succeeded") -> None:
         expect(self.page.locator("#job")).to_be_visible()
         expect(self.page.locator("#job")).not_to_have_attribute("aria-busy", "true")
         assert self.page.locator("#job-error").inner_text() == ""
-        assert self.page.locator("#job-status").inner_text() == "succeeded"
+        assert self.page.locator("#job-status").inner_text() == outcome
 
     def chart(self, title: str) -> Locator:
         return self.page.get_by_role("img", name=title, exact=True)

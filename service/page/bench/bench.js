@@ -7,7 +7,7 @@ import { parseStrictly } from "../editor/json.js";
 import { isObject, kindOf } from "../editor/paths.js";
 import { discardCharts } from "../results/chart.js";
 import { fileName, upload } from "../uploads.js";
-import { cellKey, cellPanel } from "./cell.js";
+import { cellKey, cellPanel, centreOf } from "./cell.js";
 import { kindOfFile, onFilesDropped } from "./files.js";
 import { recordingPanel } from "./recording.js";
 import {
@@ -130,7 +130,7 @@ async function openCell(file) {
   const { body, name: example } = draft.state();
   const isOwnTable = kindOf(body) === "characterize" && !example;
   const lacksOne = isOwnTable && body.cells.length === 1 && !body.cells[0]?.morphology;
-  if (!lacksOne) return draft.replace(cellDraft(file));
+  if (!lacksOne) return draft.replace(cellDraft(file, await centreOf(file)));
   editor.change((request) => (request.cells[0].morphology = { file }));
   byId("editor").requestSubmit();
 }

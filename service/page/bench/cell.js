@@ -28,6 +28,13 @@ export function cellKey(morphology) {
   return file || swc || (columns && JSON.stringify(columns)) || null;
 }
 
+/** The place of an uploaded cell's soma. If it has none, that of its root. */
+export async function centreOf(file) {
+  if ((await describeUpload("morphologies", file)).soma !== "none") return "soma";
+  const tree = new Tree((await describeUpload("morphologies", file, "?samples=true")).tree);
+  return tree.id[tree.root];
+}
+
 /** `place` holds the morphology. Things can be put on it unless it is only there to be characterized. */
 export async function cellPanel({ root, path, value: { file, swc, samples } }) {
   const [morphologyOf, takesThings] = [(body) => new Place(body, path), kindOf(root) !== "characterize"];
@@ -40,7 +47,7 @@ export async function cellPanel({ root, path, value: { file, swc, samples } }) {
     editor.change((body) => excludeAxon(morphologyOf(body), on)),
   );
   const tools = toolChooser();
-  const standIn = hint("A test pulse of 50 pA at the soma stands in until you add an electrode or a clamp.");
+  const standIn = hint("A test pulse of 50 pA stands in until you add an electrode or a clamp.");
   const lighting = element("div", { class: "choosers" });
   let [tree, view, key, drawnWith, measuredWith, lit] = [];
 

@@ -83,7 +83,7 @@ export async function recordingPanel(key, sources, bench) {
     const text =
       kindOf(body) === "fit"
         ? "Add it to the fit"
-        : `Fit the problem ${aside ? "before" : "in the form"} to it`;
+        : `Fit the ${aside ? "previous problem" : "problem in the form"} to it`;
     return recording.id && button(text, fit, { title: aside && aside.title });
   }
 
@@ -115,7 +115,7 @@ export async function recordingPanel(key, sources, bench) {
         if (aside && !(await draft.replace(aside))) return;
         editor.change((request) => useAsStimulus(request, value, { isCommand: kind === "voltage" }));
       };
-      const text = `Use ${what.join(", ")} as ${role}${aside ? " of the problem before" : ""}`;
+      const text = `Use ${what.join(", ")} as ${role}${aside ? " of the previous problem" : ""}`;
       return button(text.replace("  ", " "), use, { title: aside && aside.title });
     });
   }

@@ -1,26 +1,26 @@
 // The requests that the user's files start, and the files that a request uses.
 
+import { READINGS } from "../editor/kinds.js";
 import { newEntry } from "../editor/model/electrodes.js";
 import { MEMBRANE } from "../editor/model/membrane.js";
 import { isObject, kindOf, labelOf, Place, problemOf, recordingsOf, undotted } from "../editor/paths.js";
 import { fileName } from "../uploads.js";
 
-const READINGS = 1000;
-const TEST_PULSE = { at: "soma", value: "0.05*pulse(t, 10, 50)" };
+const TEST_PULSE = "0.05*pulse(t, 10, 50)";
 const ELECTRODES = ["point_sources", "pipettes", "clamps"];
 
-/** A draft that owes nothing to what the editor held before. */
-export const cellDraft = (file) => ({
+/** A draft that owes nothing to what the editor held before. `at` is the soma, or else the root's id. */
+export const cellDraft = (file, at) => ({
   isOwnCell: true,
-  standIn: TEST_PULSE,
+  standIn: { at, value: TEST_PULSE },
   body: {
     equation: { alpha: 1, rest: -70 },
     morphology: { file },
     membrane: { ...MEMBRANE },
     domain: { t_end: 100 },
     grid: { nt: READINGS },
-    point_sources: [TEST_PULSE],
-    output: { probes: [{ name: "soma", at: "soma" }] },
+    point_sources: [{ at, value: TEST_PULSE }],
+    output: { probes: [{ name: at === "soma" ? at : "root", at }] },
   },
 });
 

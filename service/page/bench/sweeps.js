@@ -15,6 +15,14 @@ function millisecondsIn(unit) {
 const kindOfUnit = (unit) =>
   /(v|volts?)$/i.test(unit) ? "voltage" : /(a|amps?|amperes?)$/i.test(unit) ? "current" : null;
 
+const RESTING_MV = [-120, -30];
+
+/** A column without a unit counts as a voltage if it is named as one, or starts at a resting potential. */
+const kindWithoutUnit = ({ name, values: [first] }) =>
+  /^(vm?\b|.*(voltage|potential))/i.test(name) || (first >= RESTING_MV[0] && first <= RESTING_MV[1])
+    ? "voltage"
+    : null;
+
 /**
  * `source` is a request's {waveform} or {times, values}. `sweep(number)` fetches one sweep as {number, t,
  * columns}. Times are in ms, or count the rows if the file has none.
@@ -52,7 +60,7 @@ async function fetchSweep(id, number) {
     columns: columns.map((column) => ({
       ...column,
       name: column.signal ?? column.name,
-      kind: kindOfUnit(column.unit),
+      kind: column.unit ? kindOfUnit(column.unit) : kindWithoutUnit(column),
     })),
   };
 }

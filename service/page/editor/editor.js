@@ -121,7 +121,7 @@ export function showError(error) {
   const controls = faults.map((fault) =>
     text.hidden ? showFaultAt(fault.loc, inFormTerms(fault.message, read(body, fault.loc))) : null,
   );
-  const marked = controls.filter(Boolean);
+  const marked = [...new Set(controls.filter(Boolean))];
   const unplaced = faults.filter((_, index) => !controls[index]);
   const messages = [
     !faults.length && error.message,

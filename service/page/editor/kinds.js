@@ -1,9 +1,14 @@
 // Turning a problem into a sweep, a convergence study or a fit, and back.
 
 import { element, option } from "../dom.js";
+import { rounded } from "../format.js";
 import { takesSteps } from "../names.js";
+import { knownUpload } from "../uploads.js";
 import { labelled, redraw } from "./controls.js";
-import { become, kindOf, labelOf, problemOf, undotted } from "./paths.js";
+import { become, kindOf, labelOf, Place, problemOf, undotted } from "./paths.js";
+import { stretchOf } from "./signal.js";
+
+export const READINGS = 1000;
 
 /** The keys that make a request of each kind, as it starts from `problem`. */
 const KINDS = {
@@ -38,11 +43,22 @@ export function changeKind(body, kind) {
     if (kind === "fit") [shelf.taken[name], place.value] = [place.value, undefined];
     else if (was === "fit") place.value ??= shelf.taken[name];
   }
+  if (was === "fit") {
+    problem.at("domain", "t_end").value ??= lengthOfData(body);
+    problem.at("grid", "nt").value ??= READINGS;
+  }
   problem.at("label").value = label;
   const inner = { ...problem.value };
   const others = shelf[kind] ?? KINDS[kind].start(problem);
   delete others.label;
   become(body, kind === "solve" ? inner : { ...others, problem: inner });
+}
+
+function lengthOfData(fit) {
+  const source = new Place(fit, ["data"]).entries()[0]?.at("value");
+  if (!source) return undefined;
+  const duration = knownUpload(source.at("waveform").value)?.duration;
+  return duration ? rounded(duration * stretchOf(source), 8) : source.at("times").value?.at?.(-1);
 }
 
 export function kindField(body) {
@@ -60,7 +76,9 @@ export function kindField(body) {
 }
 
 function firstSweep(problem) {
-  const order = ["alpha", "alpha1"].find((name) => problem.at("equation", name).given);
+  const order = ["alpha", "alpha1", "memory[0].order"].find(
+    (name) => problem.at("equation", ...undotted(name)).given,
+  );
   return order ? { [`equation.${order}`]: [0.5, 0.7, 0.9] } : {};
 }
 

@@ -19,8 +19,10 @@ export const DASHES = ["solid", "dash", "dot"];
 const LONGEST_NAME = 60;
 const PIXELS_A_LETTER = 8;
 const BY_TOUCH = matchMedia("(pointer: coarse)").matches;
+// Where nothing can hover, as Firefox says when it finds no mouse, Plotly would show its tool bar for good.
+const CANNOT_HOVER = matchMedia("(hover: none)").matches;
 const CONFIG = {
-  displayModeBar: BY_TOUCH ? false : "hover",
+  displayModeBar: BY_TOUCH || CANNOT_HOVER ? false : "hover",
   displaylogo: false,
   typesetMath: false,
   showTips: false,

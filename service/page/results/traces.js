@@ -135,7 +135,7 @@ function stimulusRows({ stimuli }) {
     lines: stimuli
       .filter((stimulus) => stimulus.unit === unit)
       .map(({ t, values, path }, index) => ({
-        ...line(t, values, stimuli.length > 1 ? nameOf(path) : "stimulus", {
+        ...line(t, values, stimuli.length > 1 ? `input of ${nameOf(path)}` : "stimulus", {
           ...STIMULUS,
           dash: DASHES[index % DASHES.length],
         }),

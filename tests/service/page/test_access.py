@@ -84,7 +84,7 @@ def test_with_a_key_and_a_prefix_everything_works(visit, guarded_url):
     assert visitor.download("PNG").startswith(b"\x89PNG")
     assert run_copied(visitor, "Copy as curl", {"FRACABLE_API_KEY": KEY})["status"] == "succeeded"
     assert "seconds" in run_copied(visitor, "Copy as Python", {"FRACABLE_API_KEY": KEY})
-    visitor.characterize({"cell.swc": cells.SWC, "trace.csv": "t (ms),I (pA)\n0,0\n5,20\n"})
+    visitor.characterize({"cell.swc": cells.SWC, "trace.csv": "t (ms),I (pA)\n0,0\n5,20\n"}, "no result")
     visitor.click("Show the cell and the recording")
     expect(visitor.page.locator("#cell")).to_contain_text("3 samples")
     assert visitor.plotted("Recording")[0]["y"] == [0, 20]

@@ -183,3 +183,10 @@ def test_ten_thousand_samples_are_drawn_and_played(visitor):
     at_rest = canvas.evaluate("canvas => canvas.toDataURL()")
     visitor.click("Play")
     eventually(lambda: canvas.evaluate("canvas => canvas.toDataURL()") != at_rest)
+
+
+def test_a_cell_without_a_soma_is_driven_and_read_at_its_root(visitor):
+    """A sealed cable of 100 µm is nearly isopotential: 20,000 Ω cm² over 628 µm², and a third of 48 MΩ."""
+    visitor.drop({"twig.swc": "7 3 0 0 0 1 -1\n8 3 100 0 0 1 7\n"})
+    visitor.solve()
+    assert visitor.figures()["Input resistance"].startswith("3,199 MΩ")

@@ -279,3 +279,11 @@ def test_the_help_shows_only_expressions_that_the_solver_takes(visitor):
     assert len(recipes) > 5
     Problem.model_validate(decay(point_sources=[{"x": 0.5, "value": recipe} for recipe in recipes]))
     assert set(dialog.locator("#functions code").inner_text().split()) <= set(FUNCTIONS)
+
+
+@pytest.mark.parametrize("example", ["fit", "fading-memory"])
+def test_any_problem_becomes_a_sweep_that_runs(visitor, example):
+    visitor.choose(example)
+    visitor.field("run as").select_option("sweep")
+    visitor.solve()
+    assert (visitor.figures()["Members"], visitor.figures()["Failed"]) == ("3", "0")

@@ -118,7 +118,7 @@ def test_recordings_go_to_the_morphology_that_they_are_named_after(visitor):
     visitor.drop({"a.swc": SOMA, "b.swc": SOMA, "b.dat": bare})
     expect(visitor.page.locator("#bench-errors")).to_contain_text("No recording is named after a.swc")
     names = ["a.dat", "ab.dat", "a_2.dat", "b.dat"]
-    visitor.characterize({"a.swc": SOMA, "b.swc": SOMA} | dict.fromkeys(names, bare))
+    visitor.characterize({"a.swc": SOMA, "b.swc": SOMA} | dict.fromkeys(names, bare), "no result")
     files = [text.split(",")[0] for text in visitor.page.locator(".attachment span").all_inner_texts()]
     assert files == ["a.dat", "a_2.dat", "Morphology: a.swc", "ab.dat", "b.dat", "Morphology: b.swc"]
 
@@ -159,7 +159,7 @@ def test_a_current_can_drive_the_problem_that_was_open_but_a_voltage_cannot(visi
     stimulus = visitor.plotted("Probe traces")[-1]
     assert (stimulus["x"][-1], min(stimulus["y"])) == pytest.approx((200, -0.001))
 
-    visitor.characterize({"v.csv": "t (ms),V (mV)\n" + rows(TIMES, response(20))})
+    visitor.characterize({"v.csv": "t (ms),V (mV)\n" + rows(TIMES, response(20))}, "no result")
     visitor.click("Show the recording")
     visitor.await_bench()
     expect(page.locator("#recording h3")).to_have_text("v.csv")
@@ -194,3 +194,10 @@ def test_the_problem_in_the_form_is_fitted_to_a_recording_only_when_asked(visito
     visitor.solve()
     found = [constant(visitor, name)[0] for name in ("Rm (Ω cm²)", "Cm (µF/cm²)")]
     assert found == pytest.approx([RM, CM], rel=0.01)
+
+
+def test_a_voltage_without_a_unit_has_no_result_yet_and_is_no_stimulus(visitor):
+    visitor.characterize({"mean.dat": rows(TIMES, response(-10))}, "no result")
+    visitor.click("Mend it in the form")
+    expect(visitor.page.get_by_role("button", name="Fit the previous problem to it")).to_be_visible()
+    expect(visitor.page.get_by_role("button", name="as the stimulus")).to_have_count(0)
