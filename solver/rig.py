@@ -31,13 +31,6 @@ def lowpass(filter_hz: float, s: Complexes) -> Complexes:
     return np.asarray(_BESSEL[-1] / np.polyval(_BESSEL, s * (_HALF_POWER / (2e-3 * np.pi * filter_hz))))
 
 
-def lowpass_poles(filter_hz: float) -> tuple[Complexes, Complexes]:
-    """Give the four poles p of that filter, in 1/ms, and the residues r with which H(s) = sum r/(s - p)."""
-    corner = 2e-3 * np.pi * filter_hz
-    residues = _BESSEL[-1] / np.polyval(np.polyder(_BESSEL), _POLES * _HALF_POWER) / _HALF_POWER
-    return np.asarray(corner * _POLES, complex), corner * residues
-
-
 def passed_share(pipette: Pipette, s: Complexes) -> Complexes:
     """Give 1/(1 + s R C): the share of a pipette's current that would reach a cell held at rest."""
     return 1 / (1 + s * (pipette.series_mohm * pipette.capacitance_nf))

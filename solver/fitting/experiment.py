@@ -65,16 +65,17 @@ class Responses:
         problem: Problem,
         space: Discretization[Any],
         forcing: Forcing,
-        s: Complexes,
+        readout: Readout,
     ) -> Gains:
         key = None
         if all(len(path) > 1 for path in forcing.paths):  # initial data and sources are too large to compare
             # Only a mesh knows what its loads hold, so they are compared as bytes.
-            key = pickle.dumps((forcing.paths, forcing.loads, s)), _without_stimuli(problem)
+            key = pickle.dumps((forcing.paths, forcing.loads, readout.s)), _without_stimuli(problem)
             for known, gains in self._at(point):
                 if known == key:
                     return gains
-        gains = list(map(ForcedResponse(problem, space, forcing, s).at_probes, range(len(forcing.loads))))
+        response = ForcedResponse(problem, space, forcing, readout.s, readout.rate)
+        gains = list(map(response.at_probes, range(len(forcing.loads))))
         if key:
             self._at(point).append((key, gains))
         return gains
@@ -208,7 +209,7 @@ class Experiment:
         readout, gains = None, []
         if forcing.loads:
             readout = self._readout_of(forcing.signals, Memory.of(problem).sector)
-            gains = self._responses.gains(point, problem, space, forcing, readout.s)
+            gains = self._responses.gains(point, problem, space, forcing, readout)
         start = space.initial_at_probes() - problem.equation.rest
         return _Solution(
             problem=problem,

@@ -131,7 +131,7 @@ class Readout:
         self._convolution = Convolution(
             signals, levels, times[-1:] if self._levels else self._times, sector=sector
         )
-        self.s = self._convolution.s
+        self.s, self.rate = self._convolution.s, self._convolution.rate
 
     def serves(self, signals: Sequence[Piecewise], sector: float) -> bool:
         is_same = len(signals) == len(self.signals) and all(map(_are_equal, signals, self.signals))

@@ -1,5 +1,6 @@
 """Expressions of a problem, ready to evaluate."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import lru_cache
@@ -15,6 +16,8 @@ from solver.problem import ProblemDocument
 Coordinates = Mapping[str, Floats]
 
 _SHORT_TEXT = 200
+_FEW_VALUES = 1024
+"""So few are copied sooner than NumPy makes a view that repeats them."""
 
 
 @dataclass(frozen=True)
@@ -51,7 +54,9 @@ class Formula:
         """Evaluate on coordinates that broadcast together. The result may be read-only, or not finite."""
         values = evaluate(self.tree, coordinates)
         shape = np.broadcast(*coordinates.values()).shape
-        return values if values.shape == shape else np.broadcast_to(values, shape)
+        if values.shape == shape:
+            return values
+        return np.full(shape, values) if math.prod(shape) <= _FEW_VALUES else np.broadcast_to(values, shape)
 
     def __call__(self, coordinates: Coordinates) -> Floats:
         values = self.unchecked(coordinates)

@@ -90,8 +90,8 @@ class TreeSamples(Model):
         rows = order[np.searchsorted(self.id[order], self.parent).clip(max=self.count - 1)]
         return np.where(self.id[rows] == self.parent, rows, -1)
 
-    @model_validator(mode="after")
-    def _check(self) -> Self:
+    def model_post_init(self, _: Any, /) -> None:
+        """Check the rows. Unlike a validator, this does not run again in each document that holds them."""
         refuse(
             ((name,), f"has {len(column):,} entries, but id has {self.count:,}")
             for name in type(self).model_fields
@@ -106,7 +106,6 @@ class TreeSamples(Model):
             refuse([(("parent", row), f"there is no sample {self.parent[row]}; a root's parent is -1")])
         for row in _in_cycles(self.parent_rows)[:1].tolist():
             refuse([(("parent", row), f"sample {self.id[row]} is its own ancestor; a tree has no cycles")])
-        return self
 
 
 def _in_cycles(parents: Indices) -> Indices:

@@ -50,9 +50,7 @@ def filtered_circuit(rates, drive, reading, direct, start, first_reading, hz, ti
 
 def test_the_filter_is_scipys_bessel_filter():
     s = np.array([0.3 + 2j, 20j * math.pi, 400j])
-    poles, residues = rig.lowpass_poles(10_000)
     assert rig.lowpass(10_000, s) == pytest.approx(lowpass(10_000, s), rel=1e-10)
-    assert (residues / (s[:, None] - poles)).sum(axis=1) == pytest.approx(lowpass(10_000, s), rel=1e-10)
 
 
 @pytest.mark.parametrize("start", [0, 8])

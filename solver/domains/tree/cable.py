@@ -105,7 +105,7 @@ def build_cable(samples: TreeSamples, preparation: Preparation) -> Cable:
         kept = skeleton.outside(list(preparation.exclude))
         skeleton, children = skeleton.take(kept), children[kept]
     soma = np.flatnonzero(skeleton.in_soma)
-    form = soma_form(skeleton.take(soma))
+    form = soma_form(of_soma := skeleton.take(soma))
 
     is_cone = ~skeleton.in_soma[skeleton.parent] | (skeleton.in_soma & (form == "chain"))
     length = np.where(is_cone & (skeleton.steps > _ROUNDING * skeleton.steps.sum()), skeleton.steps, 0.0)
@@ -114,9 +114,9 @@ def build_cable(samples: TreeSamples, preparation: Preparation) -> Cable:
     radius = _with_borrowed_radii(skeleton, floored, needs_radius)
     is_missing, is_borrowed = needs_radius & (radius == 0), radius != floored
     if not np.array_equal(radius, skeleton.radius):
-        skeleton = replace(skeleton, radius=radius)
+        skeleton, of_soma = replace(skeleton, radius=radius), replace(of_soma, radius=radius[soma])
 
-    sphere = sphere_of(skeleton.take(soma), form)
+    sphere = sphere_of(of_soma, form)
     cable = Cable(
         skeleton=skeleton,
         soma_form=form,
@@ -127,10 +127,10 @@ def build_cable(samples: TreeSamples, preparation: Preparation) -> Cable:
     )
     cable, doubts = _with_stems(cable, children)
     if form in ("outline", "chain"):
-        doubts.append(soma_warning(skeleton.take(soma), form, cable.areas[~skeleton.in_soma].sum()))
+        doubts.append(soma_warning(of_soma, form, cable.areas[~skeleton.in_soma].sum()))
     wrong_unit = _unit(cable, preparation)
     warnings = [
-        _loose_pieces(cable, loose, preparation),
+        _loose_pieces(cable, loose, preparation) if loose else None,
         _borrowed_radii(skeleton, is_borrowed & ~is_missing.any()),
         _stray_soma_samples(skeleton),
         *([] if wrong_unit or is_missing.any() else doubts),  # their figures would be wrong
@@ -151,9 +151,11 @@ def _with_stems(cable: Cable, children: Indices) -> tuple[Cable, list[str | None
     outwards = skeleton.points[first] - (sphere.centre if sphere else skeleton.points[parent])
     reach = np.linalg.norm(outwards, axis=1)
     gap = np.minimum(reach - (sphere.radius if sphere else skeleton.radius[parent]), skeleton.steps[first])
-    girths = np.pi * (skeleton.radius + skeleton.radius[skeleton.parent])
-    rough_area = (girths * cable.length).sum() + (sphere.area if sphere else 0)  # with no slant, to save time
     is_gap = gap > np.maximum(radius, cable.rounding)
+    if not is_gap.any():
+        return cable, []
+    girths = np.pi * (skeleton.radius + skeleton.radius[skeleton.parent])
+    rough_area = girths @ cable.length + (sphere.area if sphere else 0)  # with no slant, to save time
     is_far = is_gap & ((gap > NEAR_SOMA_UM) | (2 * np.pi * radius * gap > NOTABLE_SHARE * rough_area))
     is_stem = (is_gap & (children[first] == 0)) | (is_far & (children[first] > 1))
 
@@ -253,7 +255,7 @@ def _unit(cable: Cable, preparation: Preparation) -> Fault | None:
     skeleton = cable.skeleton
     radii = np.append(skeleton.radius, cable.sphere.radius if cable.sphere else 0.0)
     radii = radii[radii > 0]
-    largest = max(abs(skeleton.points).max(), radii.max(initial=0))
+    largest = max(skeleton.points.max(), -skeleton.points.min(), radii.max(initial=0))
     size = largest if largest > _SIZES_UM[1] else radii.min(initial=1)
     if not _SIZES_UM[0] <= size <= _SIZES_UM[1]:
         cause = f"a radius or a coordinate of {size:.3g} µm is out of range; check scale and the file"

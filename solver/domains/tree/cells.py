@@ -40,9 +40,9 @@ class Basis:
         """`nodes` bound the cells, and `edges` the pieces. `weights` are as `Layout.weights` gives them."""
         bounds = edges.searchsorted(nodes)
         self._firsts = bounds[:-1]
-        self.cells = np.repeat(np.arange(len(self._firsts)), np.diff(bounds))
+        self.cells = np.arange(len(self._firsts)).repeat(bounds[1:] - self._firsts)
         """The cell of each piece."""
-        self.edges, self.positions = edges, edges[:-1] + FRACTIONS * np.diff(edges)
+        self.edges, self._first_of_piece = edges, self._firsts[self.cells]
         resistances, self.capacitances, self.leaks, self.sags = weights
         self.resistance = self.sums(resistances)
 
@@ -62,15 +62,22 @@ class Basis:
         self.at_ends: Floats = np.array([1 - xi_at_ends, xi_at_ends, *bubbles_at_ends])
         """Each function at the far end of each piece."""
 
+    @property
+    def positions(self) -> Floats:
+        """Where the Gauss points lie, as [point, piece]."""
+        return np.asarray(self.edges[:-1] + FRACTIONS * np.diff(self.edges))
+
     def sums(self, values: Floats) -> Floats:
         """Sum [..., point, piece] over each cell."""
         return np.add.reduceat(values.sum(axis=-2), self._firsts, axis=-1)
 
     def products(self, weights: Floats) -> Floats:
         """Integrate the products of the functions against these weights, as [function, function, cell]."""
-        return np.add.reduceat(
-            np.einsum("iqp,jqp->ijp", self.values * weights, self.values), self._firsts, axis=-1
-        )
+        products = np.empty((4, 4, len(self._firsts)))
+        for row, values in enumerate(self.values):
+            on_pieces = np.einsum("qp,jqp->jp", values * weights, self.values[row:])
+            products[row, row:] = products[row:, row] = np.add.reduceat(on_pieces, self._firsts, axis=-1)
+        return products
 
     def _spread(self, values: Floats) -> Floats:
         """Sum over each cell, and give the sum back to each of its pieces."""
@@ -80,15 +87,48 @@ class Basis:
         """Integrate weighted values from the start of their cell: to each point, and to each piece's end."""
         totals = values.sum(axis=-2)
         before = totals.cumsum(axis=-1) - totals
-        before -= before.take(self._firsts[self.cells], axis=-1)
+        before -= before.take(self._first_of_piece, axis=-1)
         return before[..., None, :] + RUNNING @ values, before + totals
+
+
+def joined(masses: Floats, shares: Floats) -> Floats:
+    """Give the mass matrices of whole cells from those of their halves, with no work on the pieces.
+
+    On each half, the whole cell's functions are sums of that half's own. Five of those vanish at both ends of
+    the whole: a hat at the middle, and four bubbles. Their slopes are orthogonal, so a steady response is
+    its load on each over that one's stiffness. The whole's bubbles are such responses, as in `Basis`.
+
+    Args:
+        masses: The halves' matrices, as [kind, function, function, half, cell]. The near half is first.
+        shares: Each half's share of the axial resistance, as [half, cell].
+
+    Returns:
+        The matrices [kind, function, function, cell].
+    """
+    functions = np.zeros((4, 4, *shares.shape))  # [of the whole, of the half, half, cell]
+    functions[0, 0, 0] = functions[1, 1, 1] = 1
+    functions[:2, 1, 0] = functions[:2, 0, 1] = shares[::-1]
+    loads = np.einsum("abhc,ibhc->iahc", masses[0], functions[:2])
+    scales = np.sqrt([shares[0] * shares[1], *shares, *shares])
+    slopes = scales * np.hstack([loads[:, 1:2, 0] + loads[:, :1, 1], loads[:, 2:].reshape(2, 4, -1)])
+    slopes[0] += slopes[1]
+    slopes[0] /= np.sqrt((slopes[0] ** 2).sum(axis=0))
+    slopes[1] -= slopes[0] * (slopes[0] * slopes[1]).sum(axis=0)
+    slopes[1] /= np.sqrt((slopes[1] ** 2).sum(axis=0))
+    bubbles = -scales * slopes
+    functions[2:, 1, 0] = functions[2:, 0, 1] = bubbles[:, 0]
+    functions[2:, 2:] = bubbles[:, 1:].reshape(2, 2, 2, -1)
+    weighed = np.einsum("kabhc,ibhc->kiahc", masses, functions)
+    return np.asarray(np.einsum("kiahc,jahc->kijc", weighed, functions))
 
 
 def monomials(*variables: Numbers) -> Numbers:
     """Give the products of powers of up to three variables, as [monomial, ...]."""
-    powers = [[base**0, base, base * base, base * base * base] for base in variables]
-    picks = _POWERS[: MONOMIALS[len(variables)]]
-    return np.array([functools.reduce(np.multiply, map(list.__getitem__, powers, pick)) for pick in picks])
+    products = {(0, 0, 0): np.ones(variables[0].shape, variables[0].dtype)}
+    for i, j, k in _POWERS[1 : MONOMIALS[len(variables)]]:
+        lower, variable = ((i - 1, j, k), 0) if i else ((0, j - 1, k), 1) if j else ((0, 0, k - 1), 2)
+        products[i, j, k] = products[lower] * variables[variable]
+    return np.array(list(products.values()))
 
 
 def condense(masses: Floats, variables: int) -> Floats:
@@ -119,7 +159,8 @@ def condense(masses: Floats, variables: int) -> Floats:
         - _times(rows[:, :, 2], _times(second, columns[:, :, 2]) - _times(mixed, columns[:, :, 3]))
         - _times(rows[:, :, 3], _times(first, columns[:, :, 3]) - _times(mixed, columns[:, :, 2]))
     )
-    return np.asarray(products.transpose(1, 2, 0) @ _collecting(len(masses), variables))
+    collected = products.reshape(len(products), -1).T @ _collecting(len(masses), variables)
+    return np.asarray(collected.reshape(4, masses.shape[-1], -1))
 
 
 def _times(left: Floats, right: Floats) -> Floats:

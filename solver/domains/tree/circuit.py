@@ -16,7 +16,7 @@ import numpy as np
 
 from solver.arrays import Complexes, Floats, Indices, chunks, real_pairs
 from solver.domains.contract import summed
-from solver.domains.tree.cells import MONOMIALS, monomials
+from solver.domains.tree.cells import monomials
 from solver.domains.tree.elimination import Network, add_rows
 from solver.domains.tree.layout import Regions, specific
 from solver.domains.tree.mesh import TreeMesh
@@ -67,7 +67,9 @@ class Circuit:
         """The capacitance, leak and sag of a soma that is a sphere. `_membrane` has them for each cell."""
         if sphere := mesh.layout.line.cable.sphere:
             rules, profiles = mesh.layout.at_sphere
-            self._soma = sphere.area * (regions.specific(rules) * specific(profiles))[1:, 0]
+            self._soma = sphere.area * regions.specific(rules)[1:, 0]
+            if regions.formulas:
+                self._soma *= specific(profiles)[1:, 0]
         self.capacitance, self.soma_capacitance = self._membrane[0], self._soma[0]
         self._shunt, self._shunting = shunt, shunting
 
@@ -82,7 +84,7 @@ class Circuit:
         axial, across = factors.axial, np.array([factors.capacitive, factors.leak, factors.sag])
         if self.mesh.is_uniform:  # the constants are the same in every cell, so they can go with the factors
             axial = axial / self._resistivity
-            powers = np.vander(self._membrane[:, 0] @ across / axial, MONOMIALS[1], increasing=True).T
+            powers = monomials(self._membrane[:, 0] @ across / axial)
         else:
             terms = factors.capacitive, factors.leak_with_sag(self._sag_ratio), factors.sag
             powers = monomials(*(term / axial for term in terms[: self._terms]))

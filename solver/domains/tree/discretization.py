@@ -1,6 +1,7 @@
 """A reconstructed neuron as a `Discretization`."""
 
 import copy
+import math
 from collections.abc import Sequence
 from typing import Self
 
@@ -15,7 +16,7 @@ from solver.domains.tree.circuit import Circuit, Injection, TreeLoad, TreeRespon
 from solver.domains.tree.electrodes import Electrodes, coordinates_of, positions_of
 from solver.domains.tree.layout import Layout, Regions
 from solver.domains.tree.line import line_of
-from solver.domains.tree.mesh import USUAL_RESOLUTION, Band, Mesher, Scales
+from solver.domains.tree.mesh import USUAL_RESOLUTION, Band, Mesher, Scales, TreeMesh
 from solver.inputs.formula import Coordinates, Formula
 from solver.inputs.pieces import FRACTIONS, Profiles, merged, profiles_of, spread_profiles
 from solver.inputs.splitting import Sampler
@@ -67,7 +68,10 @@ class Tree(Discretization[TreeLoad]):
         plan = self._line, sites.tobytes(), self._regions.shape, *inputs
         if plan != self._plan:
             layout = reused(plan, lambda: Layout(self._line, sites, self._regions, inputs))
-            self._plan, self._mesher = plan, Mesher(layout, problem, self._electrodes.driven)
+            self._plan, self._mesher = (
+                plan,
+                Mesher(layout, problem, self._electrodes.driven, self._memory, self._regions),
+            )
 
     def for_problem(self, problem: ProblemDocument) -> Self:
         tree = copy.copy(self)
@@ -128,6 +132,8 @@ class Tree(Discretization[TreeLoad]):
         return np.asarray(frames[:, 0] @ lengths[self._line.file_order])
 
     def initial_frame(self) -> Floats:
+        if (value := self._initial.tree.value) is not None and math.isfinite(value):
+            return np.full(self.shape, value)
         return self._initial({**self.coordinates, **_START})
 
     def initial_at_probes(self) -> Floats:
@@ -174,8 +180,7 @@ class Tree(Discretization[TreeLoad]):
     def fixed_mesh(self, loads: Sequence[tuple[Term, TreeLoad]]) -> FixedMesh:
         from solver.domains.tree.fixed import FixedTree  # here, since it loads numba
 
-        mesh = self._mesher.mesh(self._scales, self.resolution, self._refinement)
-        return FixedTree(mesh, self._regions, self._electrodes, self._problem, loads)
+        return FixedTree(self._mesh(self._scales), self._regions, self._electrodes, self._problem, loads)
 
     def impedance(self, s: Complexes) -> Complexes:
         impedance, moves = np.empty((self.probe_count, len(s)), complex), s != 0
@@ -194,7 +199,7 @@ class Tree(Discretization[TreeLoad]):
         layout = Layout(line, merged(electrodes.positions, samples), self._regions, [])
         rates = np.where(s == 0, 1 / self._memory.tau, abs(s))
         band = Band.around(rates.min(), rates.max())
-        mesh = Mesher(layout, problem, electrodes.driven).mesh(
+        mesh = Mesher(layout, problem, electrodes.driven, self._memory, self._regions).mesh(
             Scales(sharp=band, even=band, is_relative=True), self.resolution, self._refinement
         )
         circuit, ranks = (
@@ -267,9 +272,11 @@ class Tree(Discretization[TreeLoad]):
     def unresolved_fraction(self) -> float:
         return max(self._mesher.layout.missed.values(), default=0.0)
 
+    def _mesh(self, scales: Scales) -> TreeMesh:
+        return self._mesher.mesh(scales, self.resolution, self._refinement)
+
     def _circuit(self, scales: Scales) -> Circuit:
-        mesh = self._mesher.mesh(scales, self.resolution, self._refinement)
-        return Circuit(mesh, self._regions, self._electrodes.shunt, self._electrodes.shunting)
+        return Circuit(self._mesh(scales), self._regions, self._electrodes.shunt, self._electrodes.shunting)
 
     def _scales_of(self, rate: float, *, is_spread: bool) -> Scales:
         """Say what a run in time has to resolve, if this is the fastest rate near a switch."""

@@ -7,6 +7,7 @@ The rounds are the rake and compress of G. L. Miller and J. H. Reif's tree contr
 """
 
 from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 
@@ -22,54 +23,75 @@ class _Round:
     children: Indices
 
 
+@dataclass(frozen=True)
 class Elimination:
-    """The order in which the nodes of a tree in preorder are removed. Nodes are given `ranks` in that order.
+    """The order in which the nodes of a tree in preorder are removed, and each node's rank in that order."""
 
-    The `sites` stay until only they, the root and the forks between them are left. That is the core, which
-    alone matters for currents that enter at sites and are read at sites.
-    """
+    order: Indices
+    ranks: Indices
+    rounds: list[_Round]
+    core: int
+    """The first rank of the core, which alone matters for currents that enter and are read at sites."""
+    of_pairs: "Elimination | None" = None
+    """The order that this one is `halved` from."""
 
-    def __init__(self, parents: Indices, sites: Indices) -> None:
-        self._nodes, self._parents = np.arange(len(parents)), np.maximum(parents, 0)
+    @classmethod
+    def of(cls, parents: Indices, sites: Indices) -> Self:
+        """The `sites` stay until only the core is left: they, the root and the forks between them."""
         may_go = np.ones(len(parents), bool)
         may_go[sites] = may_go[0] = False
-        outer = self._remove(may_go)
-        self.core = len(parents) - len(self._nodes)
-        """The first rank of the core."""
+        outer, core = _remove(np.arange(len(parents)), np.maximum(parents, 0), may_go)
         may_go[1:] = True
-        removals = [*outer, *self._remove(may_go)]
+        removals = [*outer, *_remove(*core, may_go)[0]]
 
-        self.order: Indices = np.concatenate([*(nodes for nodes, _, _ in removals), [0]])
-        self.ranks = np.empty_like(self.order)
-        self.ranks[self.order] = np.arange(len(parents))
-        self.rounds = [
-            _Round(
-                slice(self.ranks[nodes[0]], self.ranks[nodes[-1]] + 1), self.ranks[above], self.ranks[below]
-            )
-            for nodes, above, below in removals
-        ]
+        order = np.concatenate([*(nodes for nodes, _, _ in removals), [0]])
+        ranks, rounds, first = _inverse(order), [], 0
+        for nodes, above, below in removals:
+            rounds.append(_Round(slice(first, first := first + len(nodes)), ranks[above], ranks[below]))
+        return cls(order, ranks, rounds, len(parents) - len(core[0]))
 
-    def _remove(self, may_go: Numbers) -> list[tuple[Indices, Indices, Indices]]:
-        """Remove all of these that can go. List each round's nodes, their parents and their children."""
-        removals: list[tuple[Indices, Indices, Indices]] = []
-        while True:
-            nodes, parents = self._nodes, self._parents
-            children = np.bincount(parents[1:], minlength=len(nodes))
-            goes = (children < 2) & may_go[nodes]
-            if not goes.any():
-                return removals
-            # In preorder an only child follows its parent. Count back from the end of each such stretch.
-            is_link, places = children == 1, np.arange(len(nodes))
-            ends = places.copy()
-            ends[:-1][is_link[:-1] & goes[1:]] = len(nodes)
-            goes &= (np.minimum.accumulate(ends[::-1])[::-1] ^ places) & 1 == 0
-            links, tips, staying = places[goes & is_link], places[goes & ~is_link], places[~goes]
-            going, below = np.concatenate([links, tips]), links + 1
-            removals.append((nodes[going], nodes[parents[going]], nodes[below]))
+    def halved(self, parents: Indices) -> Self:
+        """Give the order for this tree with a new node before each but the root. The new ones go first."""
+        count, order = len(self.order) - 1, np.concatenate([2 * self.order[:-1] - 1, 2 * self.order])
+        ranks = _inverse(order)
+        rounds = [_Round(slice(0, count), ranks[parents[order[:count]]], np.arange(count, 2 * count))]
+        for step in self.rounds:
+            nodes = slice(step.nodes.start + count, step.nodes.stop + count)
+            rounds.append(_Round(nodes, step.parents + count, step.children + count))
+        return type(self)(order, ranks, rounds, self.core + count, self)
 
-            parents[below] = parents[links]
-            places[staying] = np.arange(len(staying))
-            self._nodes, self._parents = nodes[staying], places[parents[staying]]
+
+def _inverse(order: Indices) -> Indices:
+    ranks = np.empty_like(order)
+    ranks[order] = np.arange(len(order))
+    return ranks
+
+
+def _remove(
+    nodes: Indices, parents: Indices, may_go: Numbers
+) -> tuple[list[tuple[Indices, Indices, Indices]], tuple[Indices, Indices]]:
+    """Remove all that can go from a tree, in which `parents` are indices into `nodes`.
+
+    It lists each round's nodes, their parents and their children, and gives the tree that is left.
+    """
+    removals: list[tuple[Indices, Indices, Indices]] = []
+    while True:
+        children = np.bincount(parents[1:], minlength=len(nodes))
+        goes = (children < 2) & may_go[nodes]
+        if not np.count_nonzero(goes):
+            return removals, (nodes, parents)
+        # In preorder an only child follows its parent. Count back from the end of each such stretch.
+        is_link, places = children == 1, np.arange(len(nodes))
+        ends = places.copy()
+        ends[:-1][is_link[:-1] & goes[1:]] = len(nodes)
+        goes &= (np.minimum.accumulate(ends[::-1])[::-1] ^ places) & 1 == 0
+        links, tips, staying = places[goes & is_link], places[goes & ~is_link], places[~goes]
+        going, below = np.concatenate([links, tips]), links + 1
+        removals.append((nodes[going], nodes[parents[going]], nodes[below]))
+
+        parents[below] = parents[links]
+        places[staying] = np.arange(len(staying))
+        nodes, parents = nodes[staying], places[parents[staying]]
 
 
 class Network:
@@ -85,18 +107,19 @@ class Network:
     ) -> None:
         self._steps = []
         for step in elimination.rounds:
-            links = len(step.children)
-            own, upward, downward = shunt[step.nodes], series[step.nodes], series[step.children]
-            own[:links] += near[step.children]
+            children, links = step.children, len(step.children)
+            own, upward, downward = shunt[step.nodes], series[step.nodes], series.take(children, axis=0)
+            own[:links] += near.take(children, axis=0)
             total = own + upward
             total[:links] += downward
             inverse = np.reciprocal(total, out=total)
-            downward *= inverse[:links]
-            series[step.children] = downward * upward[:links]
-            shunt[step.children] += downward * own[:links]
             upward *= inverse
-            passed_up = near[step.nodes] + upward * own
-            near[step.children] = passed_up[:links]
+            passed_up = near[step.nodes]
+            passed_up += upward * own
+            if links:
+                series[children], near[children] = downward * upward[:links], passed_up[:links]
+                downward *= inverse[:links]
+                shunt[children] += downward * own[:links]
             if links < len(own):
                 add_rows(shunt, step.parents[links:], passed_up[links:])
             self._steps.append((step, inverse[:, None], upward[:, None], downward[:, None]))

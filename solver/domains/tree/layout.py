@@ -10,7 +10,7 @@ from functools import cached_property
 
 import numpy as np
 
-from solver.arrays import Floats, Indices, Numbers
+from solver.arrays import Floats, Indices, Numbers, chunks
 from solver.domains.tree.line import Line, line_of
 from solver.domains.tree.places import PlaceError
 from solver.domains.tree.places import locate as find_place
@@ -29,6 +29,8 @@ _SAG = REGION_KEYS.index("sag_ratio")
 _OF_REGIONS = "distance", "diameter"
 _ALONG_A_CONE = np.array([[1e-3], [0.5], [1 - 1e-3]])
 
+PIECES_AT_ONCE = 2**13
+"""So many pieces keep their arrays in the cache."""
 _STEEPEST_TAPER = 0.25
 """The largest logarithm of the ratio of a piece's two radii. Gauss's rule is then good to ten digits."""
 
@@ -59,6 +61,7 @@ class Regions:
                         self.formulas[key, rule] = formula
                     else:
                         self.factors[key, rule] = formula.tree.value
+        self._base: Floats = self._units * specific(self.factors[:, :1])
 
     @property
     def terms(self) -> int:
@@ -101,6 +104,8 @@ class Regions:
 
     def specific(self, rules: Indices) -> Floats:
         """Give the factors on resistivity (MΩ µm), capacitance (nF/µm²), leak and sag (µS/µm²), by rule."""
+        if not self.regions and rules.shape[1] == 1:
+            return self._base
         return np.asarray(self._units * specific(self.factors[_KEYS, rules]))
 
     def profiles(self, rules: Indices, places: Coordinates) -> Floats:
@@ -187,18 +192,25 @@ class Layout:
         narrowness = WEIGHTS / radii**2
         resistances = narrowness * (resistance / narrowness.sum(axis=0))
         areas = WEIGHTS * radii * (2 * area / (near + far))
+        if not self.regions.formulas:
+            return resistances, areas, areas, areas
         resistivity, capacitance, leak, sag = specific(self.profiles(edges, FRACTIONS))
         return resistivity * resistances, capacitance * areas, leak * areas, sag * areas
 
     @cached_property
     def products(self) -> Floats:
-        """Each piece's axial resistance times its capacitance, its leak and its sag, as [3, piece].
+        """Each piece's axial resistance times its capacitance, its leak and its sag, as [kind, piece].
 
-        Like `weights`, they leave out the regions' factors.
+        Like `weights`, they leave out the regions' factors. So without profiles, one kind serves all.
         """
-        _, _, resistances, areas = self.line.measure(self.edges)
-        resistivity, *membrane = specific(self.profiles(self.edges, np.array([[0.5]])))[:, 0]
-        return np.asarray(resistivity * resistances * areas * np.array(membrane))
+        products = np.empty((1, len(self.edges) - 1))
+        for some in chunks(products.size, PIECES_AT_ONCE):
+            _, _, resistances, areas = self.line.measure(self.edges[some.start : some.stop + 1])
+            products[0, some] = resistances * areas
+        if not self.regions.formulas:
+            return products
+        profiles = specific(self.profiles(self.edges, np.array([[0.5]])))[:, 0]
+        return np.asarray(products * profiles[0] * profiles[1:])
 
     def empty_regions(self) -> list[int]:
         """List the regions that take in neither a piece nor the sphere."""
@@ -215,6 +227,8 @@ class Layout:
     def at_sphere(self) -> tuple[Indices, Floats]:
         """Give the rules and the profiles, each [key, 1], of a soma that is a sphere."""
         rules = self.regions.rules(np.array([SOMA]), np.zeros(1))
+        if not self.regions.regions:
+            return rules, np.ones(rules.shape)
         places = {name: self.line.at_samples[name][None, :1] for name in _OF_REGIONS}
         return rules, self._checked_profiles(rules, places)[:, 0]
 
@@ -251,9 +265,10 @@ class Layout:
 
 def _taper_cuts(line: Line) -> Floats:
     """Cut each steep cone into pieces whose radii are in the same ratio."""
-    near, far = line.at_ends("diameter")
-    tapers = np.log(far / near)
-    cones, fractions = inner_fractions((abs(tapers) / _STEEPEST_TAPER).astype(np.intp) + 1)
+    tapers = np.log(line.far_radii / line.near_radii)
+    steep = np.flatnonzero(abs(tapers) >= _STEEPEST_TAPER)
+    which, fractions = inner_fractions((abs(tapers[steep]) / _STEEPEST_TAPER).astype(np.intp) + 1)
+    cones = steep[which]
     shares = np.expm1(fractions * tapers[cones]) / np.expm1(tapers[cones])
     return line.positions_on(cones, shares)
 

@@ -46,9 +46,13 @@ class Line:
 
         stems = cable.stems
         values = np.empty((len(VARIABLES), skeleton.count + len(stems)))
-        at_samples, at_stem_starts = np.split(values, [skeleton.count], axis=1)
+        at_samples, at_stem_starts = values[:, : skeleton.count], values[:, skeleton.count :]
         at_samples[0], at_samples[1], at_samples[2:] = cable.distance, 2 * skeleton.radius, skeleton.points.T
-        at_stem_starts[:] = [np.zeros(len(stems)), at_samples[1, stems], *cable.stem_starts.T]
+        at_stem_starts[0], at_stem_starts[1], at_stem_starts[2:] = (
+            0,
+            at_samples[1, stems],
+            cable.stem_starts.T,
+        )
         if cable.sphere:
             at_samples[1:, skeleton.in_soma] = np.append(2 * cable.sphere.radius, cable.sphere.centre)[
                 :, None
@@ -60,6 +64,9 @@ class Line:
         self.near = skeleton.parent.copy()
         """The point at the near end of each sample's cone, which is its parent unless it has a stem."""
         self.near[stems] = skeleton.count + np.arange(len(stems))
+        self.near_radii, self.far_radii = (diameters / 2 for diameters in self.at_ends("diameter"))
+        self._slopes = (self.far_radii - self.near_radii) / self.lengths
+        self._numbers = np.arange(len(self.edges), dtype=float)
 
     def at_ends(self, name: str, cones: Indices | slice = slice(None)) -> tuple[Floats, Floats]:
         """Give a variable at the near end and at the far end of each cone, or of these."""
@@ -68,7 +75,9 @@ class Line:
 
     def cones_after(self, positions: Floats) -> Indices:
         """Find the cone that covers the positions just above each of these."""
-        return self.edges.searchsorted(positions, side="right") - 1
+        # For positions in order this is several times as fast as a search. It may round up to the next cone.
+        cones = np.interp(positions, self.edges, self._numbers).astype(np.intp)
+        return np.asarray(cones - (self.edges[cones] > positions))
 
     def read(self, name: str, cones: Indices, positions: Floats) -> Floats:
         """Give a variable at these positions, [..., k], which lie on the cones [k]."""
@@ -82,13 +91,16 @@ class Line:
 
     def measure(self, edges: Floats) -> tuple[Floats, Floats, Floats, Floats]:
         """Give each piece's near and far radius, its resistance for a resistivity of 1, and its area."""
-        near, far = self.read("diameter", self.cones_after(edges[:-1]), np.array([edges[:-1], edges[1:]])) / 2
-        lengths = np.diff(edges)
+        starts, lengths = edges[:-1], edges[1:] - edges[:-1]
+        cones = self.cones_after(starts)
+        slopes = self._slopes[cones]
+        near = self.near_radii[cones] + slopes * (starts - self.edges[cones])
+        far = self.far_radii[cones] - slopes * (self.edges[1:][cones] - edges[1:])
         return (
             near,
             far,
             lengths / (np.pi * near * far),
-            np.pi * (near + far) * np.sqrt(lengths**2 + (far - near) ** 2),
+            np.pi * (near + far) * lengths * np.sqrt(1 + slopes**2),
         )
 
     def crossings(self, name: str, levels: Floats, most: float = np.inf) -> Floats:

@@ -15,9 +15,9 @@ import numpy as np
 
 from solver.active.placement import firing_conductances
 from solver.arrays import Floats, Indices, Numbers, chunks
-from solver.domains.tree.cells import MONOMIALS, Basis, condense
+from solver.domains.tree.cells import MONOMIALS, Basis, condense, joined
 from solver.domains.tree.elimination import Elimination
-from solver.domains.tree.layout import Layout, Regions
+from solver.domains.tree.layout import PIECES_AT_ONCE, Layout, Regions
 from solver.domains.tree.line import VARIABLES
 from solver.domains.tree.skeleton import distances_to_marked
 from solver.inputs.pieces import Profiles, divided, inner_fractions, merged
@@ -44,7 +44,7 @@ _MOST_FOCI = 5000
 # The cells that may be spent away from the foci, beyond one for each piece.
 _SPARE_CELLS, _SPARE_CELLS_IF_RELATIVE = 500, 20_000
 _SPARE_CELLS_IF_ACTIVE = 200_000
-_PIECES_AT_ONCE = 2**13
+_CELLS_AT_ONCE = 2**10
 
 
 @dataclass(frozen=True)
@@ -165,36 +165,65 @@ class TreeMesh:
     then the size of each cell's first bubble, and then that of its second.
     """
 
-    def __init__(self, layout: Layout, nodes: Floats, edges: Floats) -> None:
-        """`edges` are those of the layout's pieces, or finer ones."""
-        self.layout, self.nodes, self._edges = layout, nodes, merged(edges, nodes)
+    def __init__(self, layout: Layout, nodes: Floats, edges: Floats, finer: "TreeMesh | None" = None) -> None:
+        """`edges` are those of the layout's pieces, or finer ones. `finer` is for `coarsened` alone."""
+        self.layout, self.nodes, self._edges = layout, nodes, edges if finer else merged(edges, nodes)
         self.cells = len(nodes) - 1
         self.unknowns = 3 * self.cells + 1
-        parents = layout.line.parents_of(nodes)
-        self.elimination = Elimination(parents, nodes.searchsorted(layout.sites))
-        ranks, along_line = self.elimination.ranks, self.elimination.order[:-1] - 1
+        self._parents = layout.line.parents_of(nodes)
+        self.elimination: Elimination = (finer and finer.elimination.of_pairs) or self._elimination()
         self.is_uniform = not layout.regions.regions
-        self.rules = layout.rules(nodes)[:, slice(None) if self.is_uniform else along_line]
+        self.rules = layout.rules(nodes)[
+            :, slice(None) if self.is_uniform else self.elimination.order[:-1] - 1
+        ]
         """The regions' rules [key, cell]. If the membrane is uniform, one column serves all."""
-        own = np.arange(self.cells)
-        self.unknowns_of: Indices = np.array(
-            [ranks[parents[1:][along_line]], own, own + len(nodes), own + len(nodes) + self.cells]
-        )
-        """The unknown [function, cell] that multiplies each function of each cell."""
 
-        self.resistance = np.empty(self.cells)
-        terms = layout.regions.terms
-        self.masses = np.empty((terms if layout.regions.formulas else 1, 4, 4, self.cells))
+        self.resistance: Floats = np.empty(self.cells)
+        kinds = layout.regions.terms if layout.regions.formulas else 1
+        self.masses: Floats = np.empty((kinds, 4, 4, self.cells))
         """Mass matrices [kind, function, function, cell]: of capacitance, and of any term that differs."""
-        self.polynomials = np.empty((4, self.cells, MONOMIALS[terms]))
-        """Each cell as a pi network, in the form that `condense` gives."""
+        if finer:  # its ranks have all the near halves first, and then the far ones
+            halves = finer.resistance.reshape(2, -1)
+            self.resistance = halves.sum(axis=0)
+            self.masses = joined(finer.masses.reshape(kinds, 4, 4, 2, -1), halves / self.resistance)
+            return
         for cells, basis in self.bases():
-            kinds = (basis.capacitances, basis.leaks, basis.sags)[: len(self.masses)]
-            masses = np.array([basis.products(kind) for kind in kinds])
-            self.resistance[cells], self.masses[..., cells] = basis.resistance, masses
-            polynomials = condense(masses * basis.resistance, terms)
-            polynomials[3] *= basis.resistance[:, None]
-            self.polynomials[:, cells] = polynomials
+            self.resistance[cells] = basis.resistance
+            for masses, weights in zip(
+                self.masses, (basis.capacitances, basis.leaks, basis.sags), strict=False
+            ):
+                masses[..., cells] = basis.products(weights)
+
+    def _elimination(self) -> Elimination:
+        nodes, layout = self.nodes, self.layout
+        if not self.cells or (nodes.searchsorted(layout.joints) & 1).any():
+            return Elimination.of(self._parents, nodes.searchsorted(layout.sites))
+        of_pairs = Elimination.of(layout.line.parents_of(nodes[::2]), nodes[::2].searchsorted(layout.sites))
+        return of_pairs.halved(self._parents)
+
+    def coarsened(self) -> "TreeMesh | None":
+        """Give the mesh with one cell for every two of these, or None if some span has an odd number."""
+        return (
+            TreeMesh(self.layout, self.nodes[::2], self._edges, self) if self.elimination.of_pairs else None
+        )
+
+    @cached_property
+    def unknowns_of(self) -> Indices:
+        """The unknown [function, cell] that multiplies each function of each cell."""
+        ranks, order, own = self.elimination.ranks, self.elimination.order, np.arange(self.cells)
+        return np.array(
+            [ranks[self._parents[order[:-1]]], own, own + len(ranks), own + len(ranks) + self.cells]
+        )
+
+    @cached_property
+    def polynomials(self) -> Floats:
+        """Each cell as a pi network, in the form that `condense` gives."""
+        terms = self.layout.regions.terms
+        polynomials = np.empty((4, self.cells, MONOMIALS[terms]))
+        for cells in chunks(self.cells, _CELLS_AT_ONCE):
+            polynomials[:, cells] = condense(self.masses[..., cells] * self.resistance[cells], terms)
+        polynomials[3] *= self.resistance[:, None]
+        return polynomials
 
     def ranks_at(self, positions: Floats) -> Indices:
         """Give the rank of the node at each of these joints."""
@@ -204,10 +233,10 @@ class TreeMesh:
         """Integrate profiles times each function against capacitance, as [term, function, cell]."""
         charges = np.empty((len(profiles.values), 4, self.cells))
         for cells, basis in self.bases():
-            weights = basis.values * basis.capacitances
-            for terms in chunks(len(charges), 16 * _PIECES_AT_ONCE // len(basis.cells)):
+            weights, positions = basis.values * basis.capacitances, basis.positions
+            for terms in chunks(len(charges), 16 * PIECES_AT_ONCE // len(basis.cells)):
                 some = replace(profiles, values=profiles.values[terms])
-                charges[terms, :, cells] = basis.sums(some.at(basis.positions)[:, None] * weights)
+                charges[terms, :, cells] = basis.sums(some.at(positions)[:, None] * weights)
         return charges
 
     def interpolation(self) -> tuple[Indices, Floats]:
@@ -225,7 +254,7 @@ class TreeMesh:
     def bases(self) -> Iterator[tuple[Indices, Basis]]:
         """Yield a few cells at a time with their functions, so that the work stays in the cache."""
         bounds = self._edges.searchsorted(self.nodes)
-        firsts = bounds.searchsorted(np.arange(0, bounds[-1], _PIECES_AT_ONCE))
+        firsts = bounds.searchsorted(np.arange(0, bounds[-1], PIECES_AT_ONCE))
         for first, last in pairwise(sorted({*firsts.tolist(), self.cells})):
             edges = self._edges[bounds[first] : bounds[last] + 1]
             basis = Basis(self.nodes[first : last + 1], edges, self.layout.weights(edges))
@@ -235,21 +264,23 @@ class TreeMesh:
 class Mesher:
     """Makes and keeps the meshes of one layout. It sizes cells by the constants of its first problem."""
 
-    def __init__(self, layout: Layout, problem: ProblemDocument, electrodes: Floats) -> None:
+    def __init__(
+        self, layout: Layout, problem: ProblemDocument, electrodes: Floats, memory: Memory, regions: Regions
+    ) -> None:
         """`electrodes` are the positions at which current enters. There is at least one."""
         self.layout, self._problem, self._electrodes = layout, problem, electrodes
-        self._memory, self._regions = Memory.of(problem), Regions(problem)
+        self._memory, self._regions = memory, regions
+        self._has_frames = bool(problem.frame_count) or problem.exact is not None
         self._gradings: dict[Scales, Grading] = {}
         self._meshes: dict[tuple[Scales, int, int], TreeMesh] = {}
 
     def count(self, scales: Scales, resolution: int) -> int:
         """Count the cells, without making them."""
-        return int(self._grading(scales).counts(self._density(resolution)).sum())
+        return int(self._counts(scales, resolution).sum())
 
     def nodes(self, scales: Scales, resolution: int, refinement: int) -> Floats:
         """Give the positions of the nodes. Refining cuts each cell into that many, so the meshes nest."""
-        grading = self._grading(scales)
-        return grading.nodes(refinement * grading.counts(self._density(resolution)))
+        return self._grading(scales).nodes(refinement * self._counts(scales, resolution))
 
     def pieces(self, resolution: int, refinement: int) -> Floats:
         """Give edges for reading an expression. They refine too, so that the estimate sees their error."""
@@ -259,25 +290,40 @@ class Mesher:
         """Give the mesh, which is made only once."""
         key = scales, resolution, refinement
         if key not in self._meshes:
+            made = reused(
+                ("mesh", self._grading(scales), self._has_frames, *key[1:]), lambda: self._new(*key)
+            )
             # Those of other resolutions were steps on the way to `tolerance`, and are not wanted again.
             self._meshes = {kept: mesh for kept, mesh in self._meshes.items() if kept[1] == resolution}
-            edges = self.pieces(resolution, refinement) if self.layout.has_expressions else self.layout.edges
-            self._meshes[key] = reused(
-                ("mesh", self._grading(scales), self._density(resolution), resolution, refinement),
-                lambda: TreeMesh(self.layout, self.nodes(*key), edges),
-            )
+            self._meshes[key] = made
         return self._meshes[key]
 
-    def _density(self, resolution: int) -> float:
+    def _new(self, scales: Scales, resolution: int, refinement: int) -> TreeMesh:
+        layout = self.layout
+        if layout.has_expressions:
+            return TreeMesh(
+                layout, self.nodes(scales, resolution, refinement), self.pieces(resolution, refinement)
+            )
+        # Where cells span many pieces, one pass over those serves the estimate's mesh and then this one.
+        is_shared = (
+            refinement == 1
+            and not self._problem.is_active
+            and 2 * self.count(scales, resolution) < len(layout.edges)
+        )
+        coarsened = self.mesh(scales, resolution, 2).coarsened() if is_shared else None
+        return coarsened or TreeMesh(layout, self.nodes(scales, resolution, refinement), layout.edges)
+
+    def _counts(self, scales: Scales, resolution: int) -> Indices:
         # A frame is read inside the cells, where the error is of order 4. At the nodes it is of order 6.
-        has_frames = self._problem.frame_count or self._problem.exact is not None
-        return resolution / USUAL_RESOLUTION * (3 if has_frames else 1)
+        return self._grading(scales).counts(resolution / USUAL_RESOLUTION * (3 if self._has_frames else 1))
 
     def _grading(self, scales: Scales) -> Grading:
         if scales not in self._gradings:
             layout = self.layout
-            foci = layout.sites if scales.is_spread else self._electrodes
-            is_focus = np.isin(layout.joints, foci) | (scales.is_spread and len(layout.joints) <= _MOST_FOCI)
+            is_focus = np.full(len(layout.joints), scales.is_spread and len(layout.joints) <= _MOST_FOCI)
+            is_focus[layout.joints.searchsorted(layout.sites if scales.is_spread else self._electrodes)] = (
+                True
+            )
             sharp = self._electrotonic(scales.sharp) * math.sqrt(scales.confinement)
             even = self._electrotonic(scales.even) if scales.even else None
             spare = _SPARE_CELLS_IF_RELATIVE if scales.is_relative else _SPARE_CELLS
@@ -328,9 +374,15 @@ class Mesher:
         of_leak = abs(factors.leak / factors.axial).max(initial=1)
         weights = np.array([[abs(factors.capacitive / factors.axial)[-1]], [of_leak], [of_leak]])
         constants = self._regions.specific(layout.rules(layout.edges))
-        terms = (_rounded_up(constants[0] * constants[1:] * weights) * layout.products).clip(min=0)
-        terms[(terms <= _NEGLIGIBLE_TERM * terms[0]).all(axis=1)] = 0
-        return np.asarray(np.sqrt(terms.sum(axis=0)))
+        scales, products = _rounded_up(constants[0] * constants[1:] * weights).clip(min=0), layout.products
+        if len(products) == 1:  # they are then common to the terms, and need not be multiplied into each
+            return np.asarray(np.sqrt(_weighty_sum(scales) * products[0]))
+        return np.asarray(np.sqrt(_weighty_sum((scales * products).clip(min=0))))
+
+
+def _weighty_sum(terms: Floats) -> Floats:
+    """Add up the terms [term, piece], but for those that are negligible everywhere against the first."""
+    return np.asarray(terms[(terms > _NEGLIGIBLE_TERM * terms[0]).any(axis=1)].sum(axis=0))
 
 
 def _rounded_up(values: Floats) -> Floats:

@@ -12,7 +12,7 @@ from typing import Self
 
 import numpy as np
 
-from solver.arrays import Floats, Indices, Numbers, ranges
+from solver.arrays import Floats, Indices, Numbers
 from solver.problem import TYPE_NUMBERS, TreeSamples
 
 SOMA = TYPE_NUMBERS["soma"]
@@ -35,15 +35,18 @@ class Skeleton:
     @classmethod
     def of(cls, samples: TreeSamples, scale: float) -> Self:
         """Put all the samples in preorder. The order of their rows plays no part in it."""
+        points = np.array([samples.x, samples.y, samples.z]).T
+        points *= scale
         in_file = cls(
             row=np.arange(samples.count),
             id=samples.id,
             type=samples.type,
-            points=scale * np.column_stack([samples.x, samples.y, samples.z]),
+            points=points,
             radius=scale * samples.radius,
             parent=samples.parent_rows,
         )
-        return in_file.take(preorder(in_file.parent, in_file.id))
+        order = preorder(in_file.parent, in_file.id)
+        return in_file if (order == in_file.row).all() else in_file.take(order)
 
     @property
     def count(self) -> int:
@@ -52,8 +55,11 @@ class Skeleton:
     @cached_property
     def steps(self) -> Floats:
         """The straight distance from each sample to its parent, which is 0 at a root."""
-        offsets = self.points - self.points.take(self.parent, axis=0)
-        return np.where(self.parent < 0, 0.0, np.sqrt(np.einsum("ij,ij->i", offsets, offsets)))
+        offsets = self.points.T.take(self.parent, axis=1)
+        offsets -= self.points.T
+        steps: Floats = np.sqrt(np.einsum("ij,ij->j", offsets, offsets))
+        steps[self.parent < 0] = 0
+        return steps
 
     @cached_property
     def children(self) -> Indices:
@@ -63,7 +69,10 @@ class Skeleton:
     @cached_property
     def in_soma(self) -> Numbers:
         """Whether each sample is part of the soma: it has the soma's type, and so do all its ancestors."""
-        return np.asarray(path_sums(self.parent, self.type != SOMA) == 0)
+        is_soma: Numbers = self.type == SOMA
+        parents = self.parent[is_soma]
+        has_strays = not is_soma[parents[parents >= 0]].all()
+        return np.asarray(path_sums(self.parent, ~is_soma) == 0) if has_strays else is_soma
 
     def cone_areas(self, lengths: Floats) -> Floats:
         """Give the side of the cone from each sample to its parent: π (r0 + r1) sqrt(length² + (r1 - r0)²).
@@ -81,17 +90,19 @@ class Skeleton:
             row=self.row[chosen],
             id=self.id[chosen],
             type=self.type[chosen],
-            points=self.points.take(chosen, axis=0),
+            points=self.points.T.take(chosen, axis=1).T,
             radius=self.radius[chosen],
             parent=new_index[self.parent[chosen]],
         )
 
-    def split_at_soma(self) -> tuple[Self, Self]:
-        """Give the piece that holds the soma, rooted there, and the loose pieces.
+    def split_at_soma(self) -> tuple[Self, Self | None]:
+        """Give the piece that holds the soma, rooted there, and any loose pieces.
 
         Of several somata, that of the largest piece counts. With no soma it is the largest piece as it is.
         """
         is_root, is_soma = self.parent < 0, self.type == SOMA
+        if is_soma[0] and np.count_nonzero(is_root) == 1:
+            return self, None
         pieces = is_root.cumsum() - 1
         tops = np.flatnonzero(is_soma & (is_root | ~is_soma[self.parent]) if is_soma.any() else is_root)
         merits = (-self.id[tops], self.radius[tops], is_root[tops], np.bincount(pieces)[pieces[tops]])
@@ -115,11 +126,10 @@ def preorder(parents: Indices, ranks: Indices) -> Indices:
     """List the nodes of a forest in preorder. Roots, and children of one parent, go by their `ranks`."""
     # Files list most samples just after their parent. Only the heads of such stretches need be walked.
     is_only_child = np.bincount(parents + 1)[parents + 1] == 1
-    is_head = ~is_only_child | (parents != np.arange(-1, len(parents) - 1)) | (parents < 0)
-    heads, stretches = np.flatnonzero(is_head), np.append(is_head.cumsum() - 1, -1)
-    order = _depth_first(stretches[parents[heads]], ranks[heads])
-    owners, steps = ranges(np.bincount(stretches[:-1])[order])
-    return heads[order][owners] + steps
+    heads = np.flatnonzero(~is_only_child | (parents != np.arange(-1, len(parents) - 1)) | (parents < 0))
+    order = _depth_first(heads.searchsorted(parents[heads], side="right") - 1, ranks[heads])
+    sizes = (np.append(heads[1:], len(parents)) - heads)[order]
+    return np.asarray(np.arange(len(parents)) + (heads[order] + sizes - sizes.cumsum()).repeat(sizes))
 
 
 def _depth_first(parents: Indices, ranks: Indices) -> Indices:
@@ -155,13 +165,16 @@ def path_sums(parents: Indices, values: Numbers) -> Floats:
     """
     is_start = parents != np.arange(-1, len(parents) - 1)
     is_start[0] = True
-    starts, runs = np.flatnonzero(is_start), is_start.cumsum() - 1
-    running = np.append(0.0, values.cumsum())
-    within = running[1:] - running[starts][runs]
+    starts, running = np.flatnonzero(is_start), values.cumsum(dtype=float)
+    sizes = np.append(starts[1:], len(parents)) - starts
+    running -= np.append(0.0, running[starts[1:] - 1]).repeat(sizes)
     forks, before = parents[starts[1:]], [0.0]
-    for run, part in zip(runs[forks].tolist(), within[forks].tolist(), strict=True):
+    for run, part in zip(
+        (starts.searchsorted(forks, side="right") - 1).tolist(), running[forks].tolist(), strict=True
+    ):
         before.append(before[run] + part)
-    return np.asarray(np.array(before)[runs] + within)
+    running += np.array(before).repeat(sizes)
+    return running
 
 
 def nearest_marked(parents: Indices, is_marked: Numbers) -> Indices:

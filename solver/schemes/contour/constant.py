@@ -29,15 +29,12 @@ def _amplitudes(signal: Piecewise, s: Complexes) -> tuple[Complexes, Complexes]:
     return signal.impulse[:, None] - lasting, lasting
 
 
-def _factored_decays(first: float, step: float, count: int, s: Complexes) -> tuple[Complexes, Complexes]:
-    """Factor exp(s t) at the times first + (i n + j) step, where n is about sqrt(count).
-
-    It gives the tables [i, s] and [j, s], which take 2 sqrt(count) exponentials in place of `count`.
-    """
+def _even_decays(first: float, step: float, count: int, s: Complexes) -> Complexes:
+    """Give exp(s t) as [time, s] at even times. Products of two short tables spare most exponentials."""
     size = math.isqrt(count - 1) + 1
     lags = step * np.arange(size)
     both = decays(np.concatenate([first + size * lags[: -(-count // size)], lags]), s)
-    return both[:-size], both[-size:]
+    return (both[:-size, None] * both[-size:]).reshape(-1, len(s))[:count]
 
 
 class ConstantHistory:
@@ -49,36 +46,39 @@ class ConstantHistory:
     def advance(self, times: Floats) -> Complexes:
         """Give the history at each of these times, as [time, term, s]."""
         if len(times) < _FEWEST_EVEN_TIMES or not are_even(times):
-            histories = decays(times, self._s)[:, None] * self._fading
+            fades = decays(times, self._s)
         else:
-            step = (times[-1] - times[0]) / (len(times) - 1)
-            starts, within = _factored_decays(times[0], step, len(times), self._s)
-            blocks = (starts[:, None] * self._fading)[:, None] * within[:, None]
-            histories = blocks.reshape(-1, *self._fading.shape)[: len(times)]
+            fades = _even_decays(times[0], (times[-1] - times[0]) / (len(times) - 1), len(times), self._s)
+        histories = fades[:, None] * self._fading
         if self._lasting.any():
             histories += self._lasting
         return histories
 
 
 class ConstantFilter:
-    """Does the work of a `TraceFilter` for a constant signal, in one matrix product."""
+    """Does the work of a `TraceFilter` for a constant signal, in one matrix product.
+
+    The levels go in blocks of about sqrt(count), and exp(s t) is its value at the start of a block times that
+    at the lag within it.
+    """
 
     def __init__(self, signal: Piecewise, quadrature: Quadrature, levels: Levels) -> None:
-        self._signal, self._quadrature, self._count = signal, quadrature, levels.count
-        self._fading, self._lasting = _amplitudes(signal, quadrature.wide)
-        self._starts, within = _factored_decays(levels.step, levels.step, levels.count, quadrature.wide)
-        self._within = real_pairs(within.conj()).T
+        s, step, self._count = quadrature.wide, levels.step, levels.count
+        fading, lasting = _amplitudes(signal, s)
+        self._value, self._fading = signal.coefficients[0, 0], fading * quadrature.wide_weights
+        self._lasting = self._value[:, None] * quadrature.recent[:1].sum(axis=0)
+        self._lasting[:, : len(s)] += lasting * quadrature.wide_weights
+        size = math.isqrt(self._count - 1) + 1
+        self._starts = _even_decays(step, size * step, -(-self._count // size), s)
+        self._within = real_pairs(_even_decays(0, step, size, s.conj())).T
         self.values = 2 * self._within.size
 
     def keep(self) -> None:
         """Do nothing: unlike a `TraceFilter`, it has no work to save for the next mesh."""
 
     def add_to(self, traces: Floats, gains: Complexes, instant: Floats, progress: Progress) -> None:
-        quadrature = self._quadrature
-        wide = gains[:, :, : len(quadrature.wide)] * quadrature.wide_weights
-        fading = (wide * self._fading[:, None]).sum(axis=0)
-        recent = instant + (gains @ quadrature.recent[:1].sum(axis=0)).real
-        lasting = self._signal.coefficients[0, 0] @ recent + np.einsum("tps,ts->p", wide, self._lasting).real
+        fading = (gains[:, :, : self._fading.shape[1]] * self._fading[:, None]).sum(axis=0)
+        lasting = self._value @ instant + (gains * self._lasting[:, None]).sum(axis=(0, 2)).real
         for probes in chunks(len(traces), _VALUES_AT_ONCE // max(self._count, self._starts.size)):
             outputs = real_pairs(fading[probes, None] * self._starts) @ self._within
             outputs += lasting[probes, None, None]

@@ -13,6 +13,7 @@ from solver.schemes.contour.history import History
 from solver.schemes.contour.pooled import PooledFilter
 from solver.schemes.contour.quadrature import Quadrature
 from solver.schemes.contour.traces import FEW_PANELS, TraceFilter, trace_filter
+from solver.schemes.contour.uneven import has_many_samples
 
 _WEIGHTS_AT_ONCE = 2**20
 KEPT_VALUES = 2**23
@@ -53,7 +54,7 @@ class Convolution:
         """The shortest time from an edge of a signal to an output. Over it, each signal is a polynomial."""
         powers = max(map(_powers_needed, snapped.values()))
         self._quadrature = Quadrature(window=self.window, t_end=levels.t_end, powers=powers, sector=sector)
-        self.s = self._quadrature.s
+        self.s, self.rate = self._quadrature.s, self._quadrature.rate
         self._filters: dict[tuple[int, int], TraceFilter | ConstantFilter] = {}
         self._spare_values = kept_values
         self._poolable = {
@@ -130,7 +131,9 @@ class Convolution:
 
 def _powers_needed(signal: Piecewise) -> int:
     """Count the powers of the lag that the quadrature must invert. Uneven samples ask for a ramp."""
-    return int(signal.coefficients.any()) if is_constant(signal) else max(2, signal.powers)
+    if is_constant(signal):
+        return int(signal.coefficients.any())
+    return 2 if has_many_samples(signal) else signal.powers
 
 
 def snapped_to_outputs(signal: Piecewise, levels: Levels, frame_times: Floats) -> Piecewise:
@@ -147,7 +150,7 @@ def snapped_to_outputs(signal: Piecewise, levels: Levels, frame_times: Floats) -
 def _window(signal: Piecewise, levels: Levels, frame_times: Floats) -> float:
     """Give the shortest time from an edge of the signal to the next output."""
     if is_constant(signal):
-        return float(min(levels.times(np.ones(1))[0], frame_times[0]))
+        return float(min(levels.t_end / levels.nt, frame_times[0]))
     starts = signal.edges[:-1]
     nearest = levels.numbers(starts)
     nearest += levels.times(nearest) <= starts

@@ -17,9 +17,6 @@ from solver.problem import Path, ProblemDocument, Samples, Signal, dotted
 from solver.progress import SILENT, Progress
 from solver.rig import Amplifiers, passed_share
 
-_REACH = 64
-"""The largest |s| on the contour, times the shortest lag that it serves."""
-
 
 @dataclass
 class Forcing:
@@ -141,10 +138,16 @@ class ForcedResponse:
     """
 
     def __init__(
-        self, problem: ProblemDocument, space: Discretization[Any], forcing: Forcing, s: Complexes
+        self,
+        problem: ProblemDocument,
+        space: Discretization[Any],
+        forcing: Forcing,
+        s: Complexes,
+        rate: float,
     ) -> None:
+        """The mesh is chosen to resolve `rate`, and responds at the points `s`."""
         memory = Memory.of(problem)
-        self.space = space.resolving(forcing.loads, abs(s).max() / _REACH)
+        self.space = space.resolving(forcing.loads, rate)
         self._response, self._amplifiers = self.space.response(forcing.loads, s), Amplifiers(problem, s)
         self._forcing, self._rest, self._has_filter = forcing, problem.equation.rest, memory.has_filter
         on_inputs = memory.factors(s).input if memory.scales_input else None

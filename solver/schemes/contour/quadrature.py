@@ -1,7 +1,8 @@
 """The rule that turns an input's past into weights on the responses H(s).
 
 The wide hyperbola gives the impulse response at lags from `window` to the end of the run. Over the last
-window before an output the input is one polynomial, whose powers are inverted on a near hyperbola.
+window before an output the input is one polynomial, whose powers are inverted on a near hyperbola. Inputs
+that are made of steps need no near hyperbola, since the wide one inverts the response to a step too.
 """
 
 import math
@@ -16,6 +17,11 @@ from solver.schemes.contour.hyperbola import hyperbola
 
 _WIDE_ACCURACY = 1e-13
 _NEAR_ACCURACY = 1e-16
+_RANGE_OF_STEPS = 10_000
+"""Over a shorter range of times, the response to a step needs a more accurate hyperbola to be as good."""
+_FADED = 30
+_REACH = 48
+"""A little more than the largest |s| on the wide hyperbola, times the window."""
 _SHORTEST_RANGE = 64
 """Around a sector, a hyperbola for a shorter range of times would lose up to six digits to rounding."""
 
@@ -31,6 +37,17 @@ def _near_rule(sector: float) -> tuple[Complexes, Complexes]:
     return s, weights * np.exp(s) * (_BINOMIALS @ s ** -np.arange(1, POWERS + 1)[:, None])
 
 
+def _step_rule(s: Complexes, weights: Complexes) -> Complexes:
+    """Give the weights that complete the history of a step, (exp(s t) - 1)/s, to (exp(s t) - f(s))/s.
+
+    With f = 0 that is the plain inverse of H(s)/s, which loses two digits to the pole at 0. So f is
+    exp(-b sqrt(s)), which cancels that pole. It adds nothing to the integral, as it is analytic and fades to
+    the right of the hyperbola, and b makes it negligible at the last point.
+    """
+    roots = np.sqrt(s)
+    return np.asarray(-np.expm1(roots * (-_FADED / roots[-1].real)) * weights / s)
+
+
 class Quadrature:
     """The points s and their weights, for responses that are analytic outside `sector`.
 
@@ -40,11 +57,18 @@ class Quadrature:
     def __init__(self, *, window: float, t_end: float, powers: int, sector: float) -> None:
         self.window = window
         latest = max(t_end, _SHORTEST_RANGE * window) if sector else t_end
-        self.wide, self.wide_weights = hyperbola(window, latest, _WIDE_ACCURACY, sector)
+        accuracy = _WIDE_ACCURACY * (
+            math.sqrt(min(latest / window / _RANGE_OF_STEPS, 1)) if powers == 1 else 1
+        )
+        self.wide, self.wide_weights = hyperbola(window, latest, accuracy, sector)
+        self.rate = float(abs(self.wide[-1])) / _REACH
+        """The fastest rate that a mesh has to resolve: about 1/window, and more around a sector."""
         self.s = self.wide
         self.recent: Complexes = np.zeros((0, len(self.s)), complex)
         """The weights [j, s] of (lag/window)^j over the last window."""
-        if powers:
+        if powers == 1:
+            self.recent = _step_rule(self.wide, self.wide_weights)[None]
+        elif powers:
             near, near_rule = _near_rule(sector)
             self.s = np.concatenate([self.wide, near / window])
             # A history covers the last window too, so the wide rule's share of that is taken out again.

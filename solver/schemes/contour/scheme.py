@@ -119,7 +119,7 @@ class ContourRun:
         self.loads: Sequence[Any] = forcing.loads
         self.briefest_lag = min((each.window for each in convolutions), default=self._levels.t_end)
         self._groups = [
-            (each, ForcedResponse(problem, space, forcing.part(group), each.s), each.histories())
+            (each, ForcedResponse(problem, space, forcing.part(group), each.s, each.rate), each.histories())
             for each, group in zip(convolutions, _groups(problem, len(self.loads)), strict=True)
         ]
         self.space = self._groups[-1][1].space if self._groups else space

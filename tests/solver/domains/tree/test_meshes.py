@@ -102,7 +102,7 @@ def test_work_in_small_batches_gives_the_same_answer(monkeypatch, times, probes)
     at_once = solver.solve(document)
     monkeypatch.setattr(circuit, "_MOST_KEPT_VALUES", 0)
     monkeypatch.setattr(circuit, "_VALUES_AT_ONCE", 1000)
-    monkeypatch.setattr(mesh, "_PIECES_AT_ONCE", 16)
+    monkeypatch.setattr(mesh, "PIECES_AT_ONCE", 16)
     batched = solver.solve(document)
     assert batched.u == pytest.approx(at_once.u, abs=1e-10)
     assert traces_of(batched) == pytest.approx(traces_of(at_once), abs=1e-10)
@@ -127,3 +127,16 @@ def test_members_of_a_sweep_share_meshes_and_give_what_they_would_alone(monkeypa
         with reuse.next_solve():
             assert (traces_of(solver.solve(each)) == expected).all()
     assert len(made) == 2 * (len(members) - 1)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_mesh_made_from_its_halves_has_the_integrals_of_its_own_cells(seed):
+    rows = random_rows(np.random.default_rng(seed), 60)
+    tree = discretize(solver.Problem.model_validate(on_tree(rows, probes=[9], point_sources=STEP)))
+    finer = tree.refined(2)._mesh(tree._scales)
+    joined = finer.coarsened()
+    direct = mesh.TreeMesh(finer.layout, joined.nodes, np.union1d(finer.nodes, finer.layout.edges))
+    ours, theirs = joined.elimination.ranks[1:], direct.elimination.ranks[1:]
+    assert joined.resistance[ours] == pytest.approx(direct.resistance[theirs], rel=1e-12)
+    areas = direct.masses[0, :2, :2, theirs].sum(axis=(1, 2))
+    assert joined.masses[..., ours] / areas == pytest.approx(direct.masses[..., theirs] / areas, abs=1e-8)

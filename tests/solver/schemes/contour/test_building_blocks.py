@@ -10,6 +10,7 @@ from solver.problem import Samples
 from solver.schemes.contour.exponentials import moments
 from solver.schemes.contour.history import History
 from solver.schemes.contour.hyperbola import hyperbola
+from solver.schemes.contour.quadrature import Quadrature
 
 
 @pytest.mark.parametrize("earliest", [1, 1e-1, 1e-4, 1e-9, 1e-15])
@@ -39,3 +40,17 @@ def test_the_history_of_a_sampled_ramp(jitter, outputs):
     found = np.concatenate([history.advance(part) for part in np.array_split(t[:, 0], min(len(t), 2))])
     expected = 2 * np.expm1(s * t) / s + (np.expm1(s * t) - s * t) / s**2
     assert found[:, 0] == pytest.approx(expected, rel=1e-12)
+
+
+@pytest.mark.parametrize("sector", [0, 0.9])
+@pytest.mark.parametrize("levels", [1, 10, 5000, 10**6])
+@pytest.mark.parametrize("leak", [1e-30, 10, 1e5])
+def test_a_step_needs_no_near_hyperbola(sector, levels, leak):
+    rule = Quadrature(window=1 / levels, t_end=1, powers=1, sector=sector)
+    t = np.geomspace(1 / levels, 1, 50)
+    weights = rule.weights((np.expm1(np.outer(t, rule.wide)) / rule.wide)[:, None], np.ones((50, 1, 1)))
+    expected = -np.expm1(-leak * t) / leak
+    assert len(rule.s) == len(rule.wide)
+    assert (weights[:, 0] @ (1 / (rule.s + leak))).real == pytest.approx(
+        expected, abs=1e-12 * expected[-1], rel=0
+    )
