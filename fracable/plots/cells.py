@@ -23,7 +23,7 @@ from fracable.text import counted, plain, with_unit
 _QUANTITIES = PROPERTIES | SPECIFIC_PROPERTIES
 _IN_OVERVIEW = ("input_resistance_mohm", "capacitance_pf", "tau_ms", "alpha")
 _VERDICT_LOOKS = {"fractional": (1, "D"), "classical": (0, "o"), "inconclusive": (7, "s")}
-"""A colour's index and a marker."""
+"""For each verdict, the index of its colour and its marker."""
 _MOST_NAMED = 60
 _NUMBERS_IN_ROW = 3
 _NUMBERS_ROW_HEIGHT = 0.42
@@ -182,7 +182,7 @@ def draw_overview(file: CellsFile, figure: Figure) -> None:
 
 
 def _plot_property(axes: Axes, cells: Sequence[CharacterizedCell], name: str) -> None:
-    """An interval without a bound, or with one far beyond all the values, runs off the panel."""
+    """Draw one property of every cell. An interval that is open, or very long, runs off the panel."""
     found = [(row, cell, cell.properties[name]) for row, cell in enumerate(cells) if name in cell.properties]
     largest = max((number.value for *_, number in found), default=1)
     reach = max((min(number.high or np.inf, 1.5 * largest) for *_, number in found), default=1)

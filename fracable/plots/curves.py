@@ -103,7 +103,7 @@ def _logarithmic_if_wide(axes: Axes) -> None:
 
 
 def _number_plainly(axis: Axis, ratio: float) -> None:
-    """Number a logarithmic axis whose ends have this ratio. Powers of ten alone may be one number or none."""
+    """Label a logarithmic axis with plain numbers, since a short one may hold no power of ten."""
     axis.set_major_formatter("{x:g}")
     axis.set_minor_formatter("")
     if ratio < 100 and axis.get_scale() == "log":

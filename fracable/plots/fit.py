@@ -22,7 +22,7 @@ _MOST_NUMBERS = 12
 _MOST_POINTS = 3000
 _MOST_DOTS = 200
 _PAUSE = 50
-"""A step this many times as long as both of its neighbours lies between two windows."""
+"""A step in time that is this many times as long as its neighbours is a gap between two windows."""
 
 
 def draw_fit(file: FitFile, figure: Figure) -> None:

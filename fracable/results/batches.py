@@ -48,7 +48,7 @@ class MemberRecord:
     """Where each coordinate lies. Members that have the same points share one extent."""
     u: Extent | None = None
     curves: dict[str, dict[str, Extent]] = field(default_factory=dict)
-    """By variable and then by name. In the file, each variable is a key of the record itself."""
+    """Where each curve lies, by variable and then by name. In the file, each variable is a top-level key."""
     cell: CellProperties | None = None
     sites: list[Site] = field(default_factory=list)
     errors: Norms | None = None

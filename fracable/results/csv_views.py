@@ -29,7 +29,7 @@ _FORMULA_START = re.compile(r"(^|[;\t\r\n])(?=[\s\"]*[-=+@\uff0d\uff1d\uff0b\uff
 
 
 class Table:
-    """The columns of a file's curves, if it has any. They follow those of the `swept` keys."""
+    """The CSV columns for a file's curves. In a sweep, the columns of the `swept` keys come first."""
 
     def __init__(self, file: SolutionsFile, swept: Sequence[str] = ()) -> None:
         self._file, self._swept = file, swept

@@ -39,7 +39,7 @@ class Quantity(NamedTuple):
     """Its CSV column, with {} for the curve's name."""
     symbol: str = ""
     title: str = ""
-    """That of its panel in a figure, where `symbol` labels the axis."""
+    """The title of its panel in a figure. `symbol` labels the panel's axis."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -49,7 +49,7 @@ class Output:
     name: str
     python_class: type[Any] | None
     view: type[ViewModel] | None
-    """Both are None for events, which are a plain mapping of names to their times."""
+    """The output's class in Python, and its model in JSON. Both are None for events, such as spikes."""
     names: str
     """The dimension that holds the curves' names."""
     axes: tuple[Axis, ...]
@@ -57,7 +57,7 @@ class Output:
     estimate: Quantity
     """The error of each curve, over `names` alone. Without a unit it is relative."""
     count: Quantity | None = None
-    """For events, of which each name has its own number: that number. The rest of a row is NaN."""
+    """For events such as spikes, how many each name has. A row with fewer than the most ends in NaN."""
     prefix: str
     """Goes before a column's name if that is taken."""
     format: int
@@ -167,7 +167,7 @@ FIRST_FORMAT = {
         *(each.variable for each in (*output.quantities, *output.figures)),
     )
 } | dict.fromkeys((*TREE_VARIABLES.values(), "sample_index", "sites"), 2)
-"""The format that first had each name. In an older file the name is free, and a swept key may have it."""
+"""The format that introduced each variable. In an older file, that name may belong to a swept key."""
 
 _UNITS = {
     **dict.fromkeys(("time", "probe_time"), "t"),

@@ -39,7 +39,7 @@ _HEAP_ENTRY = struct.Struct("<H6xQ")
 
 @atexit.register
 def _close_open_handles() -> None:
-    """Close them before HDF5 does, since it would call into a Python that has gone, and crash."""
+    """Close the open files at exit. If HDF5 did it, after Python has shut down, it would crash."""
     for handle in list(_open_handles.values()):
         handle.close()
 

@@ -31,7 +31,7 @@ class SolutionsFile(ResultFile):
 
     @cached_property
     def _swept_names(self) -> set[str]:
-        """The names of our variables that this file, being older than they are, gives to swept keys."""
+        """The swept keys of an older file whose names later releases use for variables of their own."""
         newer = filter(self.has, (*outputs.FIRST_FORMAT, *outputs.CELL_VARIABLES.values(), SCHEME, STEPS))
         return {name for name in newer if "long_name" in self.dataset(name).attrs}
 

@@ -35,7 +35,7 @@ if TYPE_CHECKING:
     from fracable.results.dimensioned import DimensionedFile, Variable
 
 _Target = tuple[str, tuple[int, ...]]
-"""A variable, and for a curve its row."""
+"""Where an array is to be written: a variable, and for a curve the row in it."""
 
 _TAKEN_NAMES = {
     *(name + ending for name in ("time", "y", "x") for ending in ("", "_index")),
@@ -120,7 +120,7 @@ def _rows_of(solves: Iterable[Mapping[str, Collection[str]]]) -> dict[str, dict[
 
 
 def dimension_names(keys: Sequence[str], version: int) -> list[str]:
-    """Name each swept key by its last word, or by all its words where a file of this format has that name."""
+    """Name each swept key's dimension by the key's last word, or by all its words if that name is taken."""
     taken = _TAKEN_NAMES | {name for name, first in outputs.FIRST_FORMAT.items() if first <= version}
     words = [re.findall(r"[^.\[\]]+", key) for key in keys]
     uses = Counter(parts[-1] for parts in words)

@@ -68,7 +68,7 @@ class RunContext:
     threads: int | None
     limits: Limits
     input_warnings: tuple[str, ...] = ()
-    """They join the warnings of each solve."""
+    """What the readers of the request's files warned of. It is added to the warnings of each solve."""
     merged: Callable[[int], None] = lambda _: None
     """A merge calls this with the index of a part that it will not read again, whose file may then go."""
 
@@ -141,7 +141,7 @@ class Study(ABC):
 
     @classmethod
     def repeat(cls, request: dict[str, Any], *, label: str | None, limits: Limits, max_members: int) -> Self:
-        """Accept again what `request` returned."""
+        """Rebuild a study from the request that its result file holds, to run it again."""
         uploads, rest = UploadResolver.from_stored(request, limits)
         return cls.accept(
             cls.document_of(rest, label), limits=limits, max_members=max_members, uploads=uploads

@@ -34,7 +34,7 @@ class NamedFile:
     """A file that a document names."""
 
     route: str
-    """Where a service takes it: "waveforms" or "morphologies"."""
+    """The route to which it is uploaded: "waveforms" or "morphologies"."""
     path: Path | None = None
     """None for a file that was given as one of the two objects below."""
     recording: RecordingSource | None = None
@@ -98,7 +98,7 @@ class LocalRequest:
 
     @property
     def may_have_table(self) -> bool:
-        """False if there is surely no CSV, which is better said before a long solve than after it."""
+        """False if the result will have no CSV, so that a request for one is refused before the solve."""
         return study_class(self.kind).may_have_table(plain_copy(self.document, {}))
 
     def study(self, *, limits: Limits = DEFAULT_LIMITS, max_members: int = DEFAULT_MAX_MEMBERS) -> Study:

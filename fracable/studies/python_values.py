@@ -25,7 +25,7 @@ _SCALARS = (str, float, int, bool, type(None))
 _LISTS = (list, tuple, range, Iterator, KeysView, ValuesView)
 _LONG_TRACE = 5_000
 _MOST_SAMPLES_IN_JSON = 500_000
-"""They take about 20 MB, and a service takes a body of 32 MB by default."""
+"""More samples are uploaded as files. This many make 20 MB of JSON, and a service takes 32 MB."""
 _OUR_UNITS = {
     *("", "dimensionless", "ms", "millisecond", "mV", "millivolt", "nA", "nanoampere"),
     *("µm", "um", "micrometer", "Hz", "hertz"),
@@ -97,7 +97,7 @@ def _is_long_trace(value: Any) -> bool:
 
 
 def _as_array(value: Any, key: str) -> Any:
-    """Convert to NumPy, which would drop a mask, or a unit of neo, pint or xarray, without a word."""
+    """Convert to NumPy, without silently losing a mask or a unit of neo, pint or xarray."""
     where = f"{key}: " if key else ""
     unit = str(getattr(value, "units", getattr(value, "unit", ""))).removeprefix("1.0 ")
     if unit not in _OUR_UNITS:

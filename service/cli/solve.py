@@ -100,7 +100,7 @@ def ending_on_errors(output: object = "the result") -> Iterator[None]:
 
 @contextmanager
 def _quick_imports() -> Iterator[None]:
-    """Spare the imports, which are most of a small solve's time, two needless searches."""
+    """Speed up the imports, which are most of a small solve's time, by skipping two searches."""
     os.environ.setdefault("PYDANTIC_DISABLE_PLUGINS", "__all__")  # through every installed package
     gc.disable()  # and for garbage among modules, which stay to the end
     try:

@@ -65,7 +65,7 @@ async def get_job(request: Request, response: Response, job: OwnJob, wait: Wait,
     responses=documented(404),
 )
 async def get_request(job: OwnJob, backend: TheBackend) -> Response:
-    """It is as it was sent, so it can be edited and posted again. It names its uploads by their ids."""
+    """The document as it was sent, to edit and post again. It names its uploads by their ids."""
     if (request := await backend.jobs.request_of(job)) is None:
         cause = f"it had more than {LARGEST_KEPT_REQUEST:,} bytes, or the job is from release 0.1.0"
         advice = " The job's HDF5 file holds all that was solved." if job.status == "succeeded" else ""

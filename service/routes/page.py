@@ -27,7 +27,7 @@ _HEADERS = {
 
 
 def _plotly_folder() -> Path:
-    """Found without importing plotly, of which only the script is used."""
+    """Find plotly's script without importing the package, which is not otherwise used."""
     package = find_spec("plotly")
     if package is None or package.origin is None:
         raise ModuleNotFoundError("the page needs the plotly package", name="plotly")

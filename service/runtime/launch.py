@@ -203,7 +203,7 @@ def _advise_on_broker(settings: Settings) -> None:
 
 
 def _may_run(client: redis.Redis, *command: str) -> bool:
-    """Ask without trying, since a refusal would show in the administrator's ACL LOG."""
+    """Ask Redis whether we may run a command. Simply trying it would leave an entry in its ACL LOG."""
     return bool(
         client.eval("return not redis.acl_check_cmd or redis.acl_check_cmd(unpack(ARGV))", 0, *command)
     )

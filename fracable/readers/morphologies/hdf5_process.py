@@ -20,7 +20,7 @@ from solver.problem import TYPE_NUMBERS
 # A section may have as few as two points of 4 numbers, one of them a copy, and has 3 numbers of its own.
 _NUMBERS_A_SAMPLE = 11
 _SPARE_NUMBERS = 1 << 20
-"""For chunks that are larger than their data."""
+"""An allowance on the numbers that a file unpacks to, since HDF5 pads its last chunk."""
 _MOST_GROUPS = 100
 
 

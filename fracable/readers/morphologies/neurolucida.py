@@ -136,7 +136,7 @@ def _soma_sized(text: str, contours: list[slice]) -> list[tuple[slice, Sphere]]:
 
 
 def _unmarked_soma(text: str, contours: list[tuple[slice, Sphere]], sections: Sections) -> list[str]:
-    """Warn of a contour at which a tree starts."""
+    """Warn if a tree starts at a contour that is not marked as the soma."""
     starts = sections.points[sections.offsets[:-1][sections.parents < 0], :3]
     for block, sphere in contours:
         if np.linalg.norm(starts - sphere.centre, axis=1).min() - sphere.radius < NEAR_SOMA_UM:

@@ -6,7 +6,7 @@ import re
 from contextlib import suppress
 
 Separator = str | None
-"""None stands for any run of spaces and tabs."""
+"""The character between cells, or None for any run of spaces and tabs."""
 
 _SPREADSHEET_ERROR = r"#(?:N/?A|NV|DIV/0!|VALUE!|REF!|NUM!|NAME\?|NULL!)"
 _COMMENT_LINE = re.compile(rf'\s*"?(?!{_SPREADSHEET_ERROR})(?:#+|%+|//+|!|;+(?=\s*[^\W\d]{{4}}))')

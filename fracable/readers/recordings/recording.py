@@ -305,7 +305,7 @@ def upload_of(value: Recording | RecordedColumn) -> tuple[RecordingSource, dict[
 
 
 def _read_only(values: Floats) -> Floats:
-    """A change to the array would reach a solve here but not the file that a client uploads."""
+    """Forbid changes, which a solve here would see but a service, which gets the file, would not."""
     view = values.view()
     view.flags.writeable = False
     return view

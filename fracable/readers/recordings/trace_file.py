@@ -249,7 +249,7 @@ def _sample_rate(time: Column) -> float | None:
 
 
 def _given(record: Column | TraceFile) -> dict[str, Any]:
-    """Leave out defaults, so that a file without sweeps is stored in a study as it always was."""
+    """Leave out the values that are defaults, which keeps the stored form of a plain table unchanged."""
     return {
         field.name: asdict(value) if isinstance(value, Amplifier) else value
         for field in fields(record)

@@ -53,7 +53,7 @@ CONDUCTANCES = {
     f"{prefix}S": Unit("conductance", size)
     for prefix, size in {"p": 1e-3, "n": 1.0, "u": 1e3, "µ": 1e3, "μ": 1e3, "m": 1e6, "": 1e9}.items()
 }
-"""Rigs also write seconds as S, so `unit_in` decides by the column's name."""
+"""The units of conductance, in nS. Rigs also write seconds as S, so `unit_in` tells the two apart."""
 _LOOK_ALIKES = ("Pa", "Na", "nS", "pS")  # pascals, sodium, siemens
 _ALSO_NAMES = ("amp", "amps", "min")  # "stim_amp" is an amplitude, and "v_min" a minimum
 

@@ -9,7 +9,7 @@ from solver import Samples
 Interval = tuple[float, float]
 
 RA_OHM_CM = (50.0, 500.0)
-"""Plausible for cytoplasm. One electrode seldom sets it, and unbounded it drifts to absurd values."""
+"""The default range of Ra. One electrode seldom determines Ra, so without bounds it drifts far off."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -36,7 +36,7 @@ class PreparedCell:
     """The voltage before the stimulus: the baseline, or under voltage clamp the holding potential."""
     filter_hz: float | None = None
     bridge_mohm: float | None = None
-    """What the file says that the bridge took off already. The fit finds what it left."""
+    """The bridge balance that the file states. The fit finds the series resistance that is left over."""
     morphology: dict[str, Any] | None = None
     """A problem's `morphology`, with its samples."""
     regions: list[dict[str, Any]] = field(default_factory=list)

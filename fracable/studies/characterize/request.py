@@ -39,7 +39,7 @@ _MOST_REGIONS = 100
 _MOST_SWEEPS = 1000
 
 _BUILT_WHEN_USED = ConfigDict(defer_build=True)
-"""Every solve imports this module, and should not pay for it."""
+"""Has pydantic build a type at its first use, so that importing this module does not slow a solve."""
 
 
 def _stimulus(value: Any) -> str | Samples | Upload:

@@ -19,7 +19,7 @@ from solver.arrays import Floats
 
 UNITS = {"current": "nA", "voltage": "mV"}
 RESPONSE_KIND: dict[str, Clamp] = {"current": "voltage", "voltage": "current"}
-"""What is measured under each clamp. Read backwards, the clamp under which each kind is measured."""
+"""What is measured under each clamp. The same table gives the clamp for a measured quantity."""
 
 _NAMED_KINDS = {
     "current": re.compile(r"(?i)current|^i(m|mem|inj|cmd|com|stim|mon|clamp)?([\W_\d]|$)"),
@@ -71,7 +71,7 @@ class Roles:
     monitor: Channel | None
     """A recorded copy of the stimulus, against which a command is checked."""
     reasons: dict[str, str]
-    """Why, under the keys `clamp`, `column` and `stimulus_column`."""
+    """The reason for each choice, under the keys `clamp`, `column` and `stimulus_column`."""
 
 
 class SweepReader:

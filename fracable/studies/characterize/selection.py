@@ -24,13 +24,13 @@ from solver.problem import dotted
 WEAK_MV = 10.0
 """Within this of rest, a membrane is taken to be linear."""
 MOST_TRACES = 5
-"""From one recording, unless it lists more."""
+"""The most traces that are fitted from one recording, unless its `sweeps` lists more."""
 _STRONG_MV = 15.0
 _HIGHEST_REST_MV = -40.0
 _MOST_SCATTER = 1.5
 """The ratio by which the responses to one stimulus may differ."""
 _LEAST_GAIN = 0.15
-"""Of the median. Rectification stays above it."""
+"""A sweep whose response per unit of stimulus is below this share of the median has not responded."""
 _MOST_REST_SPREAD_MV = 10.0
 _MOST_WARNINGS = 20
 
@@ -309,7 +309,7 @@ def _size_text(size: float, clamp: str) -> str:
 
 
 def _delay(sweep: Sweep) -> float:
-    """A run starts at 0, so a sweep with earlier times is moved there."""
+    """Return the delay that moves a sweep with negative times to start at 0, as a run does."""
     return max(0.0, -float(sweep.times[0]))
 
 

@@ -17,9 +17,9 @@ _MOST_NOISY_STEPS = 64
 _EDGE_MS = 0.3
 """A recorded step is over within this time, or within four samples."""
 _LEAST_STEP = 0.02
-"""Of the range. A smaller change of a recorded stimulus is drift."""
+"""A change in a recorded stimulus is drift, not a step, if it is below this share of its range."""
 _SIGNIFICANT = 8.0
-"""In standard errors. It is high because a rig's noise is not white."""
+"""How many standard errors a change must reach to count. It is high, as a rig's noise is not white."""
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -31,7 +31,7 @@ class Stimulus:
     values: Floats
     """The change at the times of the response."""
     onset: float
-    """The last time at which it surely has not begun."""
+    """The last time at which the stimulus is certainly still at its holding level."""
     end: float
     """The time of its last change."""
     edges: Floats | None = None

@@ -35,7 +35,7 @@ from solver.arrays import Floats
 from solver.problem import dotted, refuse
 
 MOST_SAMPLES = 30_000_000
-"""In the chosen traces of all the cells together."""
+"""The most samples in the chosen traces of all the cells together."""
 _UNITS = {"t": "ms", "x": "µm", "u": "mV"}
 _MOST_WARNINGS = 20
 _PART = Envelope("cell", version=1)

@@ -27,11 +27,11 @@ _SPIKE_MS = 10.0
 _SPIKE_MV, _SPIKE_NA = 15.0, 0.2
 _FULL_SPIKE_MV = 50.0
 _MOST_DRIFT = 0.2
-"""Of the response. A baseline that moves more is no resting state."""
+"""A baseline that moves by more than this share of the response is not at rest."""
 _MOST_MISMATCH = 0.1
 
 _PLAUSIBLE = {"voltage": (0.2, 300.0), "current": (1e-4, 5.0)}
-"""The largest value of a column without a unit must lie here, to be taken for mV or nA."""
+"""A column without a unit is taken for mV or nA only if its largest value lies in this range."""
 _SHORTEST_SWEEP_MS = 20.0
 
 

@@ -28,7 +28,7 @@ class EvenInterpolation:
     def at(
         cls, targets: Floats, count: int, kinks: Sequence[float] = (), fewer: int = 0
     ) -> "EvenInterpolation":
-        """Positions are in units of the spacing. A stencil shrinks rather than reach across a kink."""
+        """Interpolate at positions in units of the spacing. Near a kink, fewer points are used."""
         targets = np.where(abs(targets - targets.round()) < _SAME_POINT, targets.round(), targets)
         edges = np.array([0, *sorted(kinks), count - 1], dtype=float)
         piece = np.searchsorted(edges[1:-1], targets)

@@ -24,7 +24,7 @@ from solver.problem import Fault, Output, refuse
 
 _MOST_UNCERTAINTY = 0.1
 _TIME_TOLERANCE = 1e-10
-"""A scheme that chooses its steps gets the tightest, so that the errors are those of the grids."""
+"""A study's default `time_tolerance`. It is the tightest, so that the errors are those of the grids."""
 _INTERPOLATED = (
     "interpolating the finest grid may distort this error and its orders; "
     "make the finest grid finer, or its cell counts multiples of these"

@@ -28,13 +28,13 @@ from solver.problem import Constant, Model, RequestModel, Text, as_list, invalid
 MOST_FREE = 30
 MOST_TRACES = 1000
 MOST_SAMPLES = 20_000_000
-"""In all the traces of a fit together."""
+"""The most samples in all the traces of a fit together."""
 _MOST_STARTS = 200
 _MOST_INTERVALS = 1000
 _MOST_SET = 100
 
 _BUILT_WHEN_USED = ConfigDict(defer_build=True)
-"""Every solve imports this module, and should not pay for it."""
+"""Has pydantic build a type at its first use, so that importing this module does not slow a solve."""
 
 _Key = Annotated[str, Field(max_length=200)]
 
@@ -121,7 +121,7 @@ class DataEntry(Model):
         ]
         | None
     ) = None
-    """Stands for one entry for each, with that `sweep` in `value` and in every stimulus from that upload."""
+    """Sweeps of the file to fit, each as a trace of its own. A stimulus from that file follows each."""
 
     @model_validator(mode="after")
     def _check(self) -> Self:

@@ -335,6 +335,6 @@ def _number(name: str, entry: FreeEntry, setups: Setups, values: list[float], in
 
 
 def _problems(setups: Setups, values: list[float], index: int, value: float) -> list[Problem]:
-    """Validate the first setups with one number changed. A later one that refuses it fails as a trial."""
+    """Validate the first few setups with one number changed. The others are checked during the fit."""
     tried = [*values[:index], value, *values[index + 1 :]]
     return [setups.problem_at(setup, tried) for setup in range(min(len(setups.problems), _SETUPS_TRIED))]

@@ -39,7 +39,7 @@ class Series:
     rows: int
     rate: float | None
     timestamps: Floats | None
-    """In ms from the first, for a series without a rate."""
+    """The time of each sample in ms from the first, if the series has no sampling rate."""
 
     def times(self) -> Floats:
         """Return the times in ms from the first."""

@@ -191,7 +191,7 @@ class _ColumnReader:
         return even_times(rows, 1000 / rate, start=start)
 
     def _count(self, numbers: int) -> None:
-        """Count a new column. The series were counted when they were found, so that many numbers are free."""
+        """Count a new column towards the file's limit, less what was counted when its series was found."""
         self._file.count(max(0, numbers - self._counted))
         self._counted = max(0, self._counted - numbers)
 

@@ -16,7 +16,7 @@ _LABCHART_ROW = re.compile(r"\s*[-+]?[.,]?[0-9]")
 _COUNTS = re.compile(r"\s*([0-9]{1,9})(?:\s+([0-9]{1,4}))?\s*")
 
 _LayoutAfter = Callable[[int], TextLayout]
-"""Finds the layout of what follows so many lines."""
+"""A function that skips the given number of lines, and finds the layout of the table below them."""
 
 
 def layout_of(lines: list[str], lines_above: int) -> TextLayout:
