@@ -28,7 +28,7 @@ PROPERTIES = {
     "input_resistance_mohm": Quantity("Input resistance", "MΩ"),
     "tau_ms": Quantity("Time constant", "ms"),
     "capacitance_pf": Quantity("Capacitance", "pF"),
-    "series_mohm": Quantity("Series resistance", "MΩ"),
+    "series_mohm": Quantity("Rs less the bridge", "MΩ"),
     "sag_ratio": Quantity("Sag ratio", None),
     "alpha": Quantity("Order α", None),
 }

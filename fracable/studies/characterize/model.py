@@ -243,7 +243,10 @@ def _reason(cell: PreparedCell, fit: Fit) -> str:
         return fit.reason
     dendrites = "a shunt and these dendrites" if cell.morphology else "dendrites of a usual length"
     rival = f"classical cell with its own electrode, a sag{',' if cell.morphology else ' and'} {dendrites}"
-    interval = f"the order lies between {order.low:.4g} and {order.high:.4g}"
+    low, high = f"{order.low:.4g}", f"{order.high:.4g}"
+    interval = (
+        f"the order lies between {low} and {high}" if low != high else f"the order is {low}, to four digits"
+    )
     if fit.verdict == "classical":
         return f"A {rival} describes the data, and {interval}."
     return (

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+import fracable
 from solver.fitting import closed_form
 from tests.fracable.studies.fit.cells import fit
 from verification.references.rigs import Rig
@@ -24,6 +25,15 @@ def test_dendrites_and_a_bridge_that_is_out_do_not_pass_for_an_order():
     assert (cell.verdict, cell.warnings) == ("classical", [])
     for name in ("input_resistance_mohm", "tau_ms", "capacitance_pf"):
         assert cell.properties[name].value == pytest.approx(rig.properties[name], rel=0.15)
+
+
+@pytest.mark.system
+def test_an_order_whose_ends_round_alike_is_given_once():
+    t = np.arange(1000) / 2
+    u = -70 - 5 * (np.exp(-(t - 300).clip(0) / 20) - np.exp(-(t - 100).clip(0) / 20))
+    recording = {"samples": {"times": t, "values": u}, "stimulus": "-0.01*pulse(t, 100, 300)"}
+    [cell] = fracable.characterize(recording).cells
+    assert cell.reason.endswith("the order is 1, to four digits.")
 
 
 @pytest.mark.system
