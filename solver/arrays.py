@@ -15,6 +15,9 @@ Numbers = NDArray[Any]
 
 EPSILON = float(np.finfo(float).eps)
 
+AT_ONCE = 3
+"""The count of complex points s that a step in time works on together."""
+
 ROUNDING = 1e-12
 """Two times or places closer than this, relatively, are meant to be the same."""
 

@@ -115,7 +115,7 @@ class Estimator:
         if not agreement.miscounted:  # which would say the same, and say it better
             gaps = dict(zip(names, probe_gaps.tolist(), strict=True))
             self._warn_if_unresolved(gaps, frame_range, size, agreement.excused)
-        margin = self._comparison.margin
+        margin = max(self._comparison.margin, 1 / (1 - 1 / self._scheme.gain_of_check))
         if self.warnings and not self._takes_steps:
             margin = max(margin, _FIRST_ORDER_MARGIN)
         self.spike_errors = {name: margin * shift for name, shift in agreement.shifts.items()}

@@ -58,7 +58,7 @@ class GateRates:
     def table(self, edges: Floats) -> tuple[Floats, Numbers]:
         """Tabulate the rates between these even `edges`, and tell on which intervals they are not valid.
 
-        The table is [interval, opening or total, power], of powers of the fraction of the interval. It
+        The table is [interval, power, opening or total], of powers of the fraction of the interval. It
         interpolates at Chebyshev points, which lie inside, so a rate that switches at an edge is exact. For
         rates that change e-fold in k mV its relative error is (spacing/k)^4/3000. An invalid interval holds
         a nearby valid value, since Newton's method may look there on its way.
@@ -71,7 +71,7 @@ class GateRates:
             good, bad = np.flatnonzero(~is_bad), np.flatnonzero(is_bad)
             nearest = good[good.searchsorted(bad).clip(max=len(good) - 1)] if len(good) else None
             values[bad] = 1.0 if nearest is None else values[nearest, :, :1]
-        return values @ _TO_POWERS.T, np.asarray(is_bad)
+        return (values @ _TO_POWERS.T).swapaxes(1, 2), np.asarray(is_bad)
 
     def error(self, edges: Floats) -> SolveError:
         """Say what is wrong on the invalid interval between these two edges."""

@@ -13,27 +13,23 @@ two states, g and r = the sum of weight exp(-t/rise), which move on exactly:
 
 import math
 from collections.abc import Sequence
-from functools import cache
 
 import numpy as np
 from numpy.polynomial import legendre
 
-from solver.arrays import Floats, Indices, Numbers, chunks
+from solver.arrays import Floats, Indices
+from solver.compiled import kernel
 from solver.inputs.formula import Formula
 from solver.inputs.samples import values_at
 from solver.problem import ProblemDocument, Samples, Synapse, dotted
 
 MICROSIEMENS = 1e-3
 """One nS in the solver's unit, with which mV give nA."""
-_VALUES_AT_ONCE, _EVENTS_AT_ONCE = 2**20, 2**12
+_GAUSS_POINTS, _GAUSS_WEIGHTS = legendre.leggauss(10)
+_MOMENTS = 6
 
-
-@cache
-def _graded_rule(cuts: int) -> tuple[Floats, Floats]:
-    """Give Gauss's points and weights on [0, 1], with the first quarter cut off this many times."""
-    edges = np.append(0.0, 4.0 ** np.arange(-cuts, 1))
-    (points, weights), widths = legendre.leggauss(10), np.diff(edges)[:, None]
-    return (edges[:-1, None] + widths * (points + 1) / 2).ravel(), (widths * weights / 2).ravel()
+_Events = tuple[Floats, Indices, Floats]
+"""The times of some events, their targets and their weights."""
 
 
 class EventConductances:
@@ -47,11 +43,15 @@ class EventConductances:
             -1, 2
         )
         # Few kinds of kinetics serve many synapses, so the exponentials are worked out for each kind.
-        kinds, self._kinds = np.unique(kinetics, axis=0, return_inverse=True)
-        self._rise, self._decay = kinds.T
-        self._is_instant = self._rise < 1e-30 * self._decay
-        self._gap = 1 / np.where(self._is_instant, self._decay, self._rise) - 1 / self._decay
-        self._fastest = float((self._gap + 1 / self._decay).max(initial=1e-9))
+        distinct, kinds = np.unique(kinetics, axis=0, return_inverse=True)
+        rise, decay = distinct.T
+        gap = np.where(
+            rise < 1e-30 * decay, np.inf, np.maximum(1 / np.maximum(rise, 1e-300) - 1 / decay, 1e-100)
+        )
+        rates = np.column_stack([1 / decay, gap])
+        self._kinds, self._rates = kinds.reshape(-1), rates
+        """The kind of each target, and the rates [kind, 1/decay or k]. k is infinite if the rise is 0."""
+        self._fastest = float(rates.sum(axis=1, where=np.isfinite(rates)).max(initial=1e-9))
         lists = [np.zeros(0) if each.times is None else each.times for each in synapses]
         owners = np.repeat(np.arange(len(synapses)), [len(times) for times in lists])
         times, peaks = (
@@ -63,66 +63,157 @@ class EventConductances:
         self.times: Floats = times[order]
         """The times of all events, in order."""
         self.targets = targets[owners[order]]
-        self._weights = MICROSIEMENS * peaks[owners[order]] / self._peaks()[self._kinds[self.targets]]
+        self._weights = MICROSIEMENS * peaks[owners[order]] / _largest_shapes(rates)[kinds[self.targets]]
         self._now, self._done = 0.0, 0
-        self._conductance, self._rising = np.zeros((2, count))
+        self._states = np.zeros((2, count))
+        """g and r of each target."""
 
-    def at(self, times: Floats) -> Floats:
-        """Give the conductances [time, target] just before these rising times, which are not in the past."""
-        lags, everyone = (times - self._now)[:, None], slice(None)
-        values = np.exp(-lags / self._decay)[:, self._kinds] * self._conductance
-        values += self._shape(lags, everyone)[:, self._kinds] * self._rising
-        new = slice(self._done, self.times.searchsorted(times[-1]))
-        if new.stop > new.start:
-            targets, lags = self.targets[new], times[:, None] - self.times[new]
-            added = (lags > 0) * self._weights[new] * self._shape(np.maximum(lags, 0), self._kinds[targets])
-            np.add.at(values.T, targets, added.T)
-        return np.asarray(values)
+    def sampled(self, times: Floats) -> Floats:
+        """Move from 0 through these rising times, and give the first target's g just before each."""
+        return _sampled(
+            self._kinds, self._rates, self._states, self.times, self.targets, self._weights, times
+        )
 
     def projected(self, end: float, projection: Floats) -> Floats:
         """Give a projection [k, target] of the conductances from now to `end`, however brief an event is.
 
-        `projection` acts on the means of x^0, x^1, ... times the conductance, where x runs from -1 to 1.
+        `projection` acts on the means of x^0 to x^5 times the conductance, where x runs from -1 to 1.
         """
-        width, powers = end - self._now, projection.shape[1]
-        fractions, weights = _graded_rule(max(math.ceil(math.log(width * self._fastest / 2, 4)), 0))
-        rule = projection @ (np.vander(2 * fractions - 1, powers, increasing=True).T * weights)
-        lags = width * fractions[:, None]
-        values = (rule @ np.exp(-lags / self._decay)).take(self._kinds, axis=1) * self._conductance
-        values += (rule @ self._shape(lags, slice(None))).take(self._kinds, axis=1) * self._rising
-        for new in chunks(int(self.times.searchsorted(end)) - self._done, _EVENTS_AT_ONCE):
-            events = slice(self._done + new.start, self._done + new.stop)
-            targets, shares = self.targets[events], (end - self.times[events]) / width
-            sizes = self._shape(lags * shares, self._kinds[targets]) * (weights[:, None] * shares)
-            x = 1 - 2 * shares * (1 - fractions[:, None])
-            moments = (sizes * x ** np.arange(powers)[:, None, None]).sum(axis=1) * self._weights[events]
-            np.add.at(values.T, targets, (projection @ moments).T)
-        return np.asarray(values)
+        cuts = max(math.ceil(math.log((end - self._now) * self._fastest / 2, 4)), 0)
+        return _projected(
+            self._kinds, self._rates, self._states, *self._events(end), self._now, end, cuts, projection
+        )
 
     def advance(self, time: float) -> None:
         """Move on to just before this time."""
-        self._conductance = self.at(np.array([time]))[0]
-        self._rising *= self._fall(time - self._now, slice(None))[self._kinds]
-        new = slice(self._done, int(self.times.searchsorted(time)))
-        if new.stop > new.start:
-            falls = self._fall(time - self.times[new], self._kinds[self.targets[new]])
-            np.add.at(self._rising, self.targets[new], self._weights[new] * falls)
-        self._now, self._done = time, new.stop
+        events = self._events(time)
+        _advance(self._kinds, self._rates, self._states, *events, self._now, float(time))
+        self._now, self._done = float(time), self._done + len(events[0])
 
-    def _shape(self, lags: Floats, kinds: Numbers | slice) -> Floats:
-        """Give phi for these kinds of kinetics."""
-        gap = np.maximum(self._gap[kinds], 1e-100)
-        onset = np.where(self._is_instant[kinds], 1, -np.expm1(-gap * lags) / gap)
-        return np.asarray(np.exp(-lags / self._decay[kinds]) * onset)
+    def _events(self, end: float) -> _Events:
+        """Give those from now until just before `end`."""
+        new = slice(self._done, self.times.searchsorted(end))
+        return self.times[new], self.targets[new], self._weights[new]
 
-    def _fall(self, lags: Floats | float, kinds: Numbers | slice) -> Floats:
-        """Give exp(-lag/rise), or 0 where the rise is 0."""
-        return np.asarray(np.exp(-lags * (self._gap + 1 / self._decay)[kinds]) * ~self._is_instant[kinds])
 
-    def _peaks(self) -> Floats:
-        """Give the largest phi of each kind, which it has at t = log(1 + k decay)/k."""
-        gap = np.maximum(self._gap, 1e-100)
-        return self._shape(~self._is_instant * np.log1p(gap * self._decay) / gap, slice(None))
+@kernel
+def _shapes(rates: Floats, kind: int, lag: float) -> tuple[float, float, float]:
+    """Give exp(-lag/decay), phi(lag) and exp(-lag/rise) for one kind. The last is 0 if the rise is."""
+    decayed, gap = math.exp(-lag * rates[kind, 0]), rates[kind, 1]
+    if gap == np.inf:
+        return decayed, decayed, 0.0
+    risen = -math.expm1(-gap * lag)
+    return decayed, decayed * risen / gap, decayed * (1 - risen)
+
+
+def _largest_shapes(rates: Floats) -> Floats:
+    """Give the largest phi of each kind, which it has at t = log(1 + k decay)/k."""
+    peaks = np.ones(len(rates))
+    slow, gap = rates[has_rise := np.isfinite(rates[:, 1])].T
+    peaks[has_rise] = np.exp(-slow * np.log1p(gap / slow) / gap) / (gap + slow)
+    return peaks
+
+
+@kernel
+def _advance(
+    kinds: Indices,
+    rates: Floats,
+    states: Floats,
+    times: Floats,
+    targets: Indices,
+    weights: Floats,
+    now: float,
+    end: float,
+) -> None:
+    shapes = np.empty((len(rates), 3))
+    for kind in range(len(rates)):
+        shapes[kind, 0], shapes[kind, 1], shapes[kind, 2] = _shapes(rates, kind, end - now)
+    for target in range(len(kinds)):
+        kind = kinds[target]
+        states[0, target] = shapes[kind, 0] * states[0, target] + shapes[kind, 1] * states[1, target]
+        states[1, target] *= shapes[kind, 2]
+    for event in range(len(times)):
+        _, phi, rising = _shapes(rates, kinds[targets[event]], end - times[event])
+        states[0, targets[event]] += weights[event] * phi
+        states[1, targets[event]] += weights[event] * rising
+
+
+@kernel
+def _sampled(
+    kinds: Indices,
+    rates: Floats,
+    states: Floats,
+    times: Floats,
+    targets: Indices,
+    weights: Floats,
+    ends: Floats,
+) -> Floats:
+    found, now, done = np.empty(len(ends)), 0.0, 0
+    for index, end in enumerate(ends):
+        stop = done
+        while stop < len(times) and times[stop] < end:
+            stop += 1
+        _advance(kinds, rates, states, times[done:stop], targets[done:stop], weights[done:stop], now, end)
+        found[index], now, done = states[0, 0], end, stop
+    return found
+
+
+@kernel
+def _projected(
+    kinds: Indices,
+    rates: Floats,
+    states: Floats,
+    times: Floats,
+    targets: Indices,
+    weights: Floats,
+    now: float,
+    end: float,
+    cuts: int,
+    projection: Floats,
+) -> Floats:
+    found, parts = np.empty((len(projection), len(kinds))), np.empty((len(rates) + 1, 2, len(projection)))
+    for kind in range(len(rates)):
+        _project(rates, kind, end - now, 1.0, cuts, projection, parts[kind])
+    for row in range(len(projection)):
+        for target in range(len(kinds)):
+            own = np.uintp(kinds[target])
+            found[row, target] = (
+                parts[own, 0, row] * states[0, target] + parts[own, 1, row] * states[1, target]
+            )
+    for event in range(len(times)):
+        lag = end - times[event]
+        _project(rates, kinds[targets[event]], lag, lag / (end - now), cuts, projection, parts[-1])
+        for row in range(len(projection)):
+            found[row, targets[event]] += weights[event] * parts[-1, 1, row]
+    return found
+
+
+@kernel
+def _project(
+    rates: Floats, kind: int, lag: float, share: float, cuts: int, projection: Floats, parts: Floats
+) -> None:
+    """Project exp(-t/decay) and phi(t) on a step's polynomials, into `parts`.
+
+    t runs from 0 to `lag` over the last `share` of the step. That stretch is cut at a quarter of its length,
+    and its first piece again, `cuts` times in all. Each piece takes Gauss's rule.
+    """
+    moments = np.zeros((2, _MOMENTS))
+    for panel in range(cuts + 1):
+        right = 0.25**panel
+        width = right if panel == cuts else 0.75 * right
+        for point in range(len(_GAUSS_POINTS)):
+            fraction = right - width * (1 - _GAUSS_POINTS[point]) / 2
+            decayed, phi, _ = _shapes(rates, kind, lag * fraction)
+            weight = share * width * _GAUSS_WEIGHTS[point] / 2
+            for power in range(_MOMENTS):
+                moments[0, power] += weight * decayed
+                moments[1, power] += weight * phi
+                weight *= 1 - 2 * share * (1 - fraction)
+    for part in range(2):
+        for row in range(len(projection)):
+            parts[part, row] = 0
+            for power in range(_MOMENTS):
+                parts[part, row] += projection[row, power] * moments[part, power]
 
 
 def evaluated_at(problem: ProblemDocument, index: int, times: Floats) -> Floats:
@@ -134,8 +225,4 @@ def evaluated_at(problem: ProblemDocument, index: int, times: Floats) -> Floats:
         formula = Formula.of(problem, dotted(("synapses", index, "value")), synapse.value)
         return MICROSIEMENS * formula({"t": np.maximum(times, 1e-12 * times[-1])})
     events = EventConductances([synapse], np.zeros(1, np.intp), times[-1] * 2)
-    later, values = times * (1 + 1e-15) + 1e-300, []
-    for some in chunks(len(times), min(_VALUES_AT_ONCE // (len(events.times) + 1), 4096)):
-        events.advance(later[some.start])
-        values.append(events.at(later[some])[:, 0])
-    return np.concatenate(values)
+    return events.sampled(times * (1 + 1e-15) + 1e-300)

@@ -7,7 +7,7 @@ In Laplace space, with v = u - rest at the mesh's unknowns, every domain is the 
 The factors are those of `Memory`. A_capacitive is the mass matrix, and its load is the initial data. P reads
 u at the mesh's points, I is whatever current depends on u there, and B turns currents into a load.
 
-A step solves this at a few complex s at once. So arrays of unknowns or of points come in two forms: real
+A step solves this at three complex s at once. So arrays of unknowns or of points come in two forms: real
 ones are [time, ...], and complex ones are [..., s].
 """
 
@@ -17,8 +17,15 @@ from dataclasses import dataclass, field
 from enum import IntEnum
 from typing import Protocol
 
-from solver.arrays import Complexes, Floats, Indices
+import numpy as np
+
+from solver.arrays import AT_ONCE, Complexes, Floats, Indices
 from solver.problem import Path
+
+
+def repeated(values: Floats) -> Complexes:
+    """Turn real values [k] into the same at each point s, as [k, s]."""
+    return np.repeat(values[:, None], AT_ONCE, axis=1).astype(complex)
 
 
 class Term(IntEnum):
@@ -54,10 +61,10 @@ class Points:
 
 @dataclass(frozen=True)
 class FixedLoad:
-    """The right-hand sides `values[k, ...]` on some unknowns. Each is multiplied by a function of time."""
+    """Right-hand sides `values[k, unknown]` from the unknown `first` on. Each has its function of time."""
 
     term: Term
-    unknowns: Indices | slice
+    first: int
     values: Floats
 
 
@@ -98,12 +105,12 @@ class FixedMesh(ABC):
         """Multiply unknowns [unknown, s] by a term's operator."""
 
     @abstractmethod
-    def at_points(self, values: Floats) -> Floats:
-        """Turn unknowns [time, unknown] into u [time, point], `rest` included."""
+    def at_points(self, values: Complexes) -> Complexes:
+        """Turn unknowns [unknown, s] into u - rest, as [point, s]."""
 
     @abstractmethod
     def factor(self, factors: Complexes, admittances: Complexes) -> Factorization:
-        """Factor the sum of `factors[term, s]` times each operator, and of `admittances[s, point]`.
+        """Factor the sum of `factors[term, s]` times each operator, and of `admittances[point, s]`.
 
         The admittances are -dI/du. A mesh may approximate them, which only slows Newton's method.
         """
@@ -115,6 +122,10 @@ class FixedMesh(ABC):
     @abstractmethod
     def readings(self, values: Floats) -> Floats:
         """Turn unknowns [time, unknown] into u - rest, as [time, probe]."""
+
+    def read_points(self, values: Floats) -> Floats:
+        """Turn real unknowns [unknown] into u - rest at each point."""
+        return self.at_points(repeated(values))[:, 0].real.copy()
 
     def begin(self, times: Floats) -> None:  # noqa: B027
         """Take coefficients that depend on time at these times. The operators then hold their mean."""

@@ -1,5 +1,6 @@
 """What the driver asks of a scheme in time."""
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
 from typing import Any, ClassVar, Protocol
@@ -60,14 +61,15 @@ class Scheme(ABC):
        error depends on `nt`. `chooses_steps` says whether it takes steps of its own, on a `FixedMesh`.
     2. `faults` refuses, while the document is validated, whatever the scheme cannot solve.
     3. `start` begins a run on a mesh. A solve may start several, and what they share is kept in the scheme.
-    4. `check` names the scheme that the error estimate runs on a second mesh. It must be far more accurate
-       in time than this one, or else be this one, if that has no error in time to speak of.
+    4. `check` names the scheme that the error estimate runs on a second mesh. It is `gain_of_check` times
+       as accurate in time as this one. It may be this one, if that has no error in time to speak of.
 
     Nothing outside a scheme tests its name or its class.
     """
 
     takes_steps: ClassVar[bool]
     chooses_steps: ClassVar[bool] = False
+    gain_of_check: ClassVar[float] = math.inf
 
     def __init__(self, problem: ProblemDocument, frame_times: Floats, limits: Limits) -> None:
         """`frame_times` lists the times, beside the levels, at which frames may be asked for."""

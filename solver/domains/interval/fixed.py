@@ -15,6 +15,7 @@ from solver.problem import ProblemDocument
 
 _HELD = 1e30
 """The conductance that ties a dirichlet side to its value, against the others."""
+_GAUSS_RULES = legendre.leggauss(2), legendre.leggauss(3)
 _ENDS = {"left": 0, "right": -1}
 
 
@@ -59,14 +60,14 @@ class FixedInterval(GalerkinMesh):
         for clamp in problem.clamps:
             clamps[nearest(nodes, np.array(clamp.x))] += 1 / clamp.series_mohm
 
-        points, of_points = self._quadrature()
+        points, inside, at_nodes = self._quadrature()
         super().__init__(
             parents=np.arange(-1, len(nodes) - 1),
             matrices=matrices,
             grounds={Term.AXIAL: self._sides[0] + self._held, Term.INPUT: clamps},
-            rest=problem.equation.rest,
             points=points,
-            of_points=of_points,
+            inside=inside,
+            at_nodes=at_nodes,
             of_frames=Places.at_nodes(grid, 3),
             of_readings=Places.at_nodes(spans[:, 0], 3),
         )
@@ -88,8 +89,8 @@ class FixedInterval(GalerkinMesh):
         if self._coefficients.varies_in_time:
             self._take(times)
             for term, matrices in ((Term.AXIAL, self._axial), (Term.LEAK, self._leak)):
-                self.matrices[self.terms.index(term), 1:] = matrices[:, 1:].mean(axis=0)
-            self.grounds[self.terms.index(Term.AXIAL)] = self._sides.mean(axis=0) + self._held
+                self.matrices[term, 1:] = matrices[:, 1:].mean(axis=0)
+            self.grounds[Term.AXIAL] = self._sides.mean(axis=0) + self._held
 
     def variations(self, values: Floats, amplitudes: Floats) -> dict[Term, Floats]:
         if not self.varies:
@@ -133,7 +134,7 @@ class FixedInterval(GalerkinMesh):
             if isinstance(load, AtPoint):
                 found.append(self._point_load(term, load, first))
             else:
-                found.append(FixedLoad(term, slice(None), self._integrals(load.profiles.at(self._x))))
+                found.append(FixedLoad(term, 0, self._integrals(load.profiles.at(self._x))))
             first += len(found[-1].values)
         return found
 
@@ -149,7 +150,7 @@ class FixedInterval(GalerkinMesh):
             factor = 0.0
         else:
             factor = self._conductances[0, node]
-        return FixedLoad(term, self.nodes_of(np.array([node])), factor * load.strengths[:, None])
+        return FixedLoad(term, self.node_of(node), factor * load.strengths[:, None])
 
     def _integrals(self, values: Floats) -> Floats:
         """Integrate values [k, point, cell] against each function, as [k, unknown]."""
@@ -161,9 +162,9 @@ class FixedInterval(GalerkinMesh):
         inside[..., first:last] = 1 / self._volumes[:, first:last].sum()
         return np.asarray(self._integrals(inside)[0])
 
-    def _quadrature(self) -> tuple[Points, Places]:
+    def _quadrature(self) -> tuple[Points, Floats, Indices]:
         """Two Gauss points a cell keep the fourth order. The weight of a symmetry takes one more."""
-        roots, weights = legendre.leggauss(3 if self._coefficients.power else 2)
+        roots, weights = _GAUSS_RULES[bool(self._coefficients.power)]
         xi, widths = (roots + 1) / 2, self._widths[:, None]
         entries = {path: entry.x for path, entry in self._problem.placed().items()}
         electrodes = (x for path, x in entries.items() if path[0] not in ("output", "synapses"))
@@ -179,9 +180,7 @@ class FixedInterval(GalerkinMesh):
             area=capacitance * (1e5 / membrane.cm_uf_cm2 if membrane else 1),
             placed={path: index for index, path in enumerate(entries, x.size)},
         )
-        cells = np.repeat(np.arange(1, len(self._nodes)), len(xi))
-        inside = Places(cells=cells, functions=np.tile(_functions(xi), (len(widths), 1)))
-        return points, inside + Places.at_nodes(placed, 3)
+        return points, np.tile(_functions(xi), (len(widths), 1, 1)), placed
 
 
 def _products(tests: Floats, trials: Floats, weights: Floats) -> Floats:

@@ -8,7 +8,7 @@ so the first part follows the side's amplitude psi at once, and the second is a 
 unknowns are that second part in each mode, and then each psi. For a flux, psi is the slope that carries it.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
@@ -34,7 +34,7 @@ class FixedPlane(FixedMesh):
     def __init__(
         self, problem: ProblemDocument, mesh: Mesh, probes: ProbeReader, loads: Sequence[tuple[Term, Load]]
     ) -> None:
-        self._mesh, self._probes, self._rest = mesh, probes, problem.equation.rest
+        self._mesh, self._probes = mesh, probes
         self._k1, self._k2, self._modes = problem.k1, problem.k2, len(mesh.eigenvalues)
         self.loads, self.unknowns = [], self._modes
         self._held: list[tuple[slice, str, Floats]] = []
@@ -45,10 +45,11 @@ class FixedPlane(FixedMesh):
                 capped = 1 - mesh.eigenvalues / load.cap if load.cap else 1
                 plain = plain - mesh.eigenvalues * reactive / capped
             if reactive is None or load.cap:  # what a rough source adds at once is of second order, and local
-                self.loads.append(FixedLoad(term, slice(self._modes), plain))
+                self.loads.append(FixedLoad(term, 0, plain))
                 continue
             own = slice(self.unknowns, self.unknowns + len(plain))
-            self.loads.append(FixedLoad(term, own, np.eye(len(plain)) / (self._k1 if load.is_current else 1)))
+            per_amplitude = np.eye(len(plain)) / (self._k1 if load.is_current else 1)
+            self.loads.append(FixedLoad(term, own.start, per_amplitude))
             self._held += [(own, *load.held_side)] if load.held_side else []
             pushes, shifts, self.unknowns = [*pushes, self._k1 * plain], [*shifts, reactive], own.stop
         self._pushes, self._shifts = np.concatenate(pushes).T, np.concatenate(shifts)
@@ -65,13 +66,13 @@ class FixedPlane(FixedMesh):
             found[modes:] = 0
         return found
 
-    def at_points(self, values: Floats) -> Floats:
-        return self.frames(values).reshape(len(values), -1) + self._rest
+    def at_points(self, values: Complexes) -> Complexes:
+        return _by_parts(self.frames, values)
 
     def factor(self, factors: Complexes, admittances: Complexes) -> "_MeanSlope":
         diagonal = factors[Term.AXIAL] * (self._k1 * self._mesh.eigenvalues[:, None])
         diagonal += factors[Term.CAPACITIVE] + self._k2 * factors[Term.LEAK]
-        return _MeanSlope(self, diagonal, factors[Term.AXIAL], admittances[0].real)
+        return _MeanSlope(self, diagonal, factors[Term.AXIAL], admittances[:, 0].real)
 
     def frames(self, values: Floats) -> Floats:
         frames = self._mesh.synthesise(values[:, : self._modes] + values[:, self._modes :] @ self._shifts)
@@ -87,22 +88,24 @@ class FixedPlane(FixedMesh):
 
     def load_of(self, currents: Complexes) -> Complexes:
         """Turn currents [point, s] into loads [mode, s]."""
-        mesh, loads = self._mesh, np.zeros((self._modes, currents.shape[1]), complex)
-        frames = currents.view(float).T[_PARTS].reshape(len(_PARTS), *mesh.shape)
-        loads.view(float).T[_PARTS] = mesh.analyse(mesh.load(frames))
-        return loads
+        mesh = self._mesh
+        return _by_parts(lambda parts: mesh.analyse(mesh.load(parts.reshape(-1, *mesh.shape))), currents)
 
     def nodes_of(self, modes: Complexes) -> Complexes:
         """Turn modes [mode, s] into values [point, s]."""
-        values = np.zeros((self._mesh.size, modes.shape[1]), complex)
-        values.view(float).T[_PARTS] = self._mesh.synthesise(modes.view(float).T[_PARTS]).reshape(
-            len(_PARTS), -1
-        )
-        return values
+        return _by_parts(self._mesh.synthesise, modes)
 
     def pushed(self, amplitudes: Complexes) -> Complexes:
         """Give the load [mode, s] that the sides' amplitudes [k, s] put on the diffusion."""
         return np.asarray((self._pushes @ amplitudes.view(float)).view(complex))
+
+
+def _by_parts(operator: Callable[[Floats], Floats], values: Complexes) -> Complexes:
+    """Apply a real operator on rows [k, ...] to complex values [..., s]."""
+    parts = operator(values.view(float).T[_PARTS]).reshape(len(_PARTS), -1)
+    found = np.zeros((parts.shape[1], values.shape[1]), complex)
+    found.view(float).T[_PARTS] = parts
+    return found
 
 
 class _MeanSlope:

@@ -60,14 +60,14 @@ class FixedTree(GalerkinMesh):
 
         # If synapses are the only currents and no frame is read, their own points are all that a step needs.
         is_spread = problem.channels or problem.reaction or problem.is_read_everywhere or not problem.synapses
-        points, of_points = self._quadrature(electrodes, is_spread=bool(is_spread))
+        points, inside, at_nodes = self._quadrature(electrodes, is_spread=bool(is_spread))
         super().__init__(
             parents=np.append(-1, layout.line.parents_of(mesh.nodes)[1:]),
             matrices=matrices,
             grounds=grounds,
-            rest=problem.equation.rest,
             points=points,
-            of_points=of_points,
+            inside=inside,
+            at_nodes=at_nodes,
             of_frames=self._samples(),
             of_readings=Places.at_nodes(self._cells_at(positions_of(electrodes.read)), 4),
         )
@@ -83,12 +83,12 @@ class FixedTree(GalerkinMesh):
 
     def _load(self, term: Term, load: TreeLoad) -> FixedLoad:
         if isinstance(load, Injection):
-            node = self.nodes_of(self._cells_at(np.array([load.position])))
+            node = self.node_of(int(self._mesh.nodes.searchsorted(load.position)))
             return FixedLoad(term, node, load.strengths[:, None])
         charges = self._in_order(self._mesh.charges(load) * self._capacitance).swapaxes(0, 1)
         values = self.assemble(charges @ _FROM_HATS.T)
         values[:, 0] += self._soma_capacitance * load.at_root
-        return FixedLoad(term, slice(None), values)
+        return FixedLoad(term, 0, values)
 
     def _samples(self) -> Places:
         mesh = self._mesh
@@ -96,7 +96,7 @@ class FixedTree(GalerkinMesh):
         cells = mesh.elimination.order[unknowns[1]]
         return Places(cells=cells, functions=np.ascontiguousarray(weights.T @ _FROM_HATS.T))
 
-    def _quadrature(self, electrodes: Electrodes, *, is_spread: bool) -> tuple[Points, Places]:
+    def _quadrature(self, electrodes: Electrodes, *, is_spread: bool) -> tuple[Points, Floats, Indices]:
         """Give the points: those of each cell, then a sphere, and then the electrodes and probes."""
         mesh, layout, line = self._mesh, self._mesh.layout, self._mesh.layout.line
         cm = _NF_PER_UM2 * self._regions.factors[2]
@@ -113,10 +113,7 @@ class FixedTree(GalerkinMesh):
         *hats, positions, areas, capacitances = np.hstack(columns)
 
         at_nodes, cones = [*electrodes.places.values(), electrodes.first], line.cones_after(positions)
-        inside = Places(
-            cells=np.repeat(np.arange(1, mesh.cells + 1), _POINTS * is_spread),
-            functions=(_FROM_HATS @ hats).T,
-        )
+        inside = (_FROM_HATS @ hats).T.reshape(mesh.cells, _POINTS * is_spread, 4)
         soma_area = 0.0
         if line.cable.sphere:
             rules, profiles = layout.at_sphere
@@ -136,7 +133,7 @@ class FixedTree(GalerkinMesh):
                 path: index for index, path in enumerate([*electrodes.places, ("cell",)], len(positions) + 1)
             },
         )
-        return points, inside + Places.at_nodes(np.append(0, self._cells_at(positions_of(at_nodes))), 4)
+        return points, inside, np.append(0, self._cells_at(positions_of(at_nodes)))
 
 
 def _gauss_rule(basis: Basis, functions: Floats) -> tuple[Floats, Floats]:

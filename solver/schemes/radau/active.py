@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
@@ -10,19 +11,24 @@ from solver.active.placement import densities
 from solver.active.rates import bad_value, of_voltage, with_limits
 from solver.active.spikes import Activity, SpikeDetector
 from solver.active.synapses import MICROSIEMENS, EventConductances, evaluated_at
-from solver.arrays import Complexes, Floats, Numbers
+from solver.arrays import AT_ONCE, Complexes, Floats, Indices, Numbers
+from solver.compiled import kernel, vectors
 from solver.domains.fixed import FixedMesh, Points
 from solver.inputs.formula import Formula
 from solver.inputs.piecewise import Piecewise
 from solver.problem import Grid, Probe, ProblemDocument
 from solver.schemes.contour.forcing import Forcing
-from solver.schemes.radau.collocation import Step
-from solver.schemes.radau.currents import LocalCurrent
+from solver.schemes.radau.collocation import STAGES, Step, to_modes, to_stages
+from solver.schemes.radau.currents import SLOPE_STAGE, LocalCurrent
 from solver.schemes.radau.inputs import PROJECTION, Signals
 from solver.schemes.radau.readings import Recorder
+from solver.schemes.radau.stepper import Tolerance
 
+USUAL_RANGE_MV = 100
+_ALL_INHERITED = 1e-2
+"""At this tolerance, later steps inherit about all of a step's error."""
+_BRIEF_STEP_MS = 0.25
 _NUDGE_MV = 1e-4
-_TABLE_SPACING_MV = 1 / 8
 _INSTRUMENT_STEP_MS = 0.004
 """What an instrument shows is read this often. A straight line between then finds a spike to 2e-5 ms."""
 _MOST_INSTRUMENT_STEPS = 2_000_000
@@ -41,60 +47,61 @@ def read_points(problem: ProblemDocument, points: Points) -> Numbers:
     return is_read
 
 
-def error_weights(problem: ProblemDocument, points: Points, spans_events: bool) -> Floats:
-    """Give the weight of each point in a step's error.
+def suited(
+    tolerance: Tolerance, problem: ProblemDocument, points: Points, spans_events: bool
+) -> tuple[Tolerance, Floats]:
+    """Suit a tolerance to channels or synapses, and give the weight of each point in a step's error.
 
     The error within a step matters where an output reads it. Elsewhere only what later steps inherit does,
-    and that is of order 9 and not 6. What a step misses of a synaptic event has no net charge, and has mostly
-    died away before it reaches a probe. These weights keep the probes at about the tolerance.
+    which is of order 9 and not 6, and so is the smaller the tighter the tolerance. What a step misses of a
+    synaptic event has no net charge, and has mostly died away before it reaches a probe. These weights keep
+    the probes at about the tolerance.
     """
-    return np.where(read_points(problem, points), 1.0, 3e-4 if spans_events else 1e-2)
+    weight = min(math.sqrt(tolerance.as_asked(USUAL_RANGE_MV) / _ALL_INHERITED), 1.0)
+    if problem.channels:
+        tolerance = replace(tolerance, brief_step=_BRIEF_STEP_MS, newton_share=0.1)
+    if spans_events:  # Newton's error then lies at the synapses, and little of it reaches a probe
+        tolerance, weight = replace(tolerance, absolute=tolerance.absolute / 4, newton_share=0.5), 3e-4
+    return tolerance, np.where(read_points(problem, points), 1.0, weight)
 
 
 class ChannelCurrent(LocalCurrent):
-    """One kind of channel, at the points that have it. `gates` [gate, point] are those of the latest step."""
+    """All of a problem's channels, with the state of their gates."""
 
-    def __init__(self, index: int, kinetics: Kinetics, conductances: Floats) -> None:
-        """`index` counts the document's channels. `conductances` [point] are the largest, in µS."""
-        points = np.flatnonzero(conductances)
-        is_unbroken = points[-1] - points[0] < len(points)
-        self.where = slice(points[0], points[-1] + 1) if is_unbroken else points
-        self.index, self.kinetics, self.conductances = index, kinetics, conductances[points]
-
-    def start(self, u: Floats) -> None:
-        """Put the gates at their steady values for u at t = 0."""
-        self.kinetics.require_valid(u)
-        self.gates = self.kinetics.steady(u)
-        self._stages = np.empty((len(self.gates), 5, len(u)))
+    def __init__(self, kinetics: Kinetics, u: Floats) -> None:
+        """The gates start from their steady values for u [point] at t = 0."""
+        kinetics.require_valid(u, u.min(), u.max())
+        self._kinetics, self._gates = kinetics, kinetics.steady(u)
+        self._stages, self._currents = np.zeros((STAGES, *self._gates.shape)), np.empty((STAGES, len(u)))
 
     def begin(self, step: Step) -> None:
         self._derivative, self._s = step.derivative, step.s
 
-    def at_stages(self, u: Floats) -> Floats:
-        self._u = np.ascontiguousarray(u)
-        self.kinetics.collocate(self._derivative, self._u, self.gates, self._stages)
-        return self.kinetics.currents(self.conductances, self._u, self._stages)
+    def add_currents(self, u: Floats, total: Floats) -> None:
+        self._u = u
+        self._kinetics.collocate(self._derivative, u, self._gates, self._stages, self._currents)
+        total += self._currents
 
-    def admittances(self) -> Complexes:
-        return self.kinetics.admittances(self.conductances, self._u[2], self._stages[:, 2].copy(), self._s)
+    def add_admittances(self, total: Complexes) -> None:
+        self._kinetics.add_admittances(self._u[SLOPE_STAGE], self._stages[SLOPE_STAGE], self._s, total)
 
     def accept(self, u: Floats) -> None:
-        u = np.ascontiguousarray(u)
-        self.kinetics.require_valid(u)
-        self.kinetics.collocate(self._derivative, u, self.gates, self._stages)
-        self.gates = self._stages[:, -1].copy()
+        low, high = self._kinetics.collocate(self._derivative, u, self._gates, self._stages, self._currents)
+        self._kinetics.require_valid(u, low, high)
+        self._gates = self._stages[-1].copy()
 
 
-def channel_currents(problem: ProblemDocument, points: Points, fineness: int = 1) -> Iterator[ChannelCurrent]:
-    """Yield each channel that is somewhere on these points. `fineness` divides the tables' spacing."""
-    has_area = np.flatnonzero(points.area)
+def channel_conductances(problem: ProblemDocument, points: Points) -> dict[int, Floats]:
+    """Give the largest conductances [point] in µS of each channel that is somewhere on these points."""
+    has_area, found = np.flatnonzero(points.area), {}
     places = {name: values[has_area] for name, values in points.coordinates.items()}
     types = None if points.types is None else points.types[has_area]
     for index in range(len(problem.channels)):
         conductances = np.zeros(len(points.area))
         conductances[has_area] = points.area[has_area] * densities(problem, index, places, types)
         if conductances.any():
-            yield ChannelCurrent(index, Kinetics(problem, index, _TABLE_SPACING_MV / fineness), conductances)
+            found[index] = conductances
+    return found
 
 
 class SynapticCurrent(LocalCurrent):
@@ -124,13 +131,13 @@ class SynapticCurrent(LocalCurrent):
         self.switches = self._signals.switches(share)
 
         owners = [*firsts.values(), *(index for index, each in signals.items() for _ in each)]
-        self.where = np.array([points.placed["synapses", index] for index in owners], np.intp)
+        self._where = np.array([points.placed["synapses", index] for index in owners], np.intp)
         if not self.spans_events:
             self.switches = np.append(self.switches, self._events.times)
         elif share < _LOOSE_SHARE:
-            seen = self._events.times[read_points(problem, points)[self.where[self._events.targets]]]
+            seen = self._events.times[read_points(problem, points)[self._where[self._events.targets]]]
             self.switches = np.append(self.switches, seen if len(seen) <= _MOST_RESTARTS else [])
-        self._reversals = np.array([synapses[index].reversal_mv for index in owners])
+        self._reversals = np.array([synapses[index].reversal_mv for index in owners], float)
         alike: dict[float | str, list[int]] = {}
         for column, index in enumerate(owners):
             if (block := synapses[index].block) is not None:
@@ -146,26 +153,47 @@ class SynapticCurrent(LocalCurrent):
         if self._has_signals:
             self._conductances = np.hstack([self._conductances, MICROSIEMENS * self._signals.at_stages(step)])
 
-    def at_stages(self, u: Floats) -> Floats:
-        self._u, self._drives = u, self._driving(u)
-        return self._conductances * self._drives
+    def add_currents(self, u: Floats, total: Floats) -> None:
+        self._u, self._opened = u, self._conductances.copy() if self._blocks else self._conductances
+        for formula, columns in self._blocks:
+            self._opened[:, columns] *= _block(formula, u[:, self._where[columns]])
+        _add_currents(self._where, self._opened, self._reversals, u, total)
 
-    def admittances(self) -> Floats:
-        slopes = (self._drives[2] - self._driving(self._u[2:3] + _NUDGE_MV)[0]) / _NUDGE_MV
-        return np.asarray(self._conductances[2] * slopes)
+    def add_admittances(self, total: Complexes) -> None:
+        slopes = self._opened[SLOPE_STAGE].copy()
+        for formula, columns in self._blocks:
+            u = self._u[SLOPE_STAGE, self._where[columns]]
+            rise = (
+                self._conductances[SLOPE_STAGE, columns] * _block(formula, u + _NUDGE_MV) - slopes[columns]
+            ) / _NUDGE_MV
+            slopes[columns] += rise * (u - self._reversals[columns])
+        _add_slopes(self._where, slopes, total)
 
     def accept(self, u: Floats) -> None:
         for formula, columns in self._blocks:
-            _checked_block(formula, u[:, columns])
+            _checked_block(formula, u[:, self._where[columns]])
         self._events.advance(self._step.end)
 
-    def _driving(self, u: Floats) -> Floats:
-        """Give block(u) (reversal - u). A block without a value counts as 0 until a step is accepted."""
-        drives: Floats = self._reversals - u
-        for formula, columns in self._blocks:
-            blocks = with_limits(formula, u[:, columns])
-            drives[:, columns] *= np.where(np.isfinite(blocks), blocks, 0.0)
-        return drives
+
+@kernel
+def _add_currents(where: Indices, conductances: Floats, reversals: Floats, u: Floats, total: Floats) -> None:
+    """Add g (reversal - u) at these points, which may repeat. The conductances are [stage, synapse]."""
+    for synapse in range(len(where)):
+        point = np.uintp(where[synapse])
+        for stage in range(STAGES):
+            total[stage, point] += conductances[stage, synapse] * (reversals[synapse] - u[stage, point])
+
+
+@kernel
+def _add_slopes(where: Indices, slopes: Floats, total: Complexes) -> None:
+    for synapse in range(len(where)):
+        vectors(total, AT_ONCE)[where[synapse]] += slopes[synapse]
+
+
+def _block(formula: Formula, u: Floats) -> Floats:
+    """Give a synapse's block. Where it has no value it counts as 0, until a step is accepted."""
+    blocks = with_limits(formula, u)
+    return np.where(np.isfinite(blocks), blocks, 0.0)
 
 
 def _checked_block(formula: Formula, u: Floats) -> Floats:
@@ -219,9 +247,9 @@ class ActivityRecorder:
         if self._of_instruments:
             self._of_instruments.add(step, self._mesh.readings(values)[:, self._rows])
         if self._of_synapses:
-            self._of_synapses.add(
-                step, self._mesh.at_points(values)[:, self._points] - self._problem.equation.rest
-            )
+            start = self._mesh.read_points(values[0])[self._points]
+            stages = to_stages(self._mesh.at_points(to_modes(values[1:]))[self._points], 0.0)
+            self._of_synapses.add(step, np.vstack([start, stages]))
 
     def finish(self) -> Activity:
         problem, trains = self._problem, self._detector.trains()

@@ -13,17 +13,16 @@ from typing import Any, cast
 
 import numpy as np
 
-from solver.arrays import Complexes, Floats, chunks
+from solver.active.channels import Kinetics
+from solver.arrays import AT_ONCE, Complexes, Floats, chunks
 from solver.domains.contract import Discretization
-from solver.domains.fixed import Eliminated, Term
+from solver.domains.fixed import Eliminated, Term, repeated
 from solver.errors import SolveError
 from solver.memory import Memory
 from solver.problem import Path, ProblemDocument
 from solver.rig import admittances
-from solver.schemes.radau.active import channel_currents
+from solver.schemes.radau.active import channel_conductances
 
-_AT_ONCE = 3
-"""The count of points s that a mesh factors together."""
 _LONGEST_MOVE_MV, _SETTLED_MV = 4.0, 1e-9
 _MOST_ROUNDS = 300
 _ANGULAR_FREQUENCIES = np.append(0.0, np.geomspace(1e-6, 1e8, 44))
@@ -35,12 +34,13 @@ class RestingCell:
 
     def __init__(self, problem: ProblemDocument, space: Discretization[Any]) -> None:
         self._problem, self._mesh = problem, (mesh := space.fixed_mesh([]))
-        self._channels = list(channel_currents(problem, mesh.points))
+        placed = channel_conductances(problem, mesh.points)
+        self._kinetics = Kinetics(problem, placed) if placed else None
         self._values = self._settle()
         """The unknowns, which are u - rest."""
-        self._u = mesh.at_points(self._values[None])[0]
-        for channel in self._channels:
-            channel.kinetics.require_valid(self._u[channel.where])
+        self._u = mesh.read_points(self._values) + problem.equation.rest
+        if self._kinetics:
+            self._kinetics.require_valid(self._u, self._u.min(), self._u.max())
 
     def initial_frame(self) -> Floats:
         return np.asarray(self._mesh.frames(self._values[None])[0] + self._problem.equation.rest)
@@ -50,21 +50,20 @@ class RestingCell:
 
     def charge(self) -> Floats:
         """Give the load [unknown] with which a run on the same mesh starts from this state."""
-        return self._mesh.apply(Term.CAPACITIVE, _repeated(self._values))[:, 0].real
+        return self._mesh.apply(Term.CAPACITIVE, repeated(self._values))[:, 0].real
 
     def input_resistance(self) -> float:
         """Give the slope resistance in MΩ, at the place that `CellProperties` names."""
         self.require_stable()
         point = self._mesh.points.placed["cell",]
-        response = self._response(point, np.zeros(1, complex)).real.T.copy()
-        return float(self._mesh.at_points(response)[0, point]) - self._problem.equation.rest
+        return float(self._mesh.read_points(self._response(point, np.zeros(1, complex))[:, 0].real)[point])
 
     def impedance(self, s: Complexes) -> Complexes:
         """Give the response [reading, s] to a unit current at the one point source or pipette."""
         self.require_stable()
         source: Path = ("point_sources" if self._problem.point_sources else "pipettes", 0)
         parts = []
-        for some in chunks(len(s), _AT_ONCE):
+        for some in chunks(len(s), AT_ONCE):
             values = self._response(self._mesh.points.placed[source], s[some]).T
             parts.append(
                 self._mesh.readings(values.real.copy()) + 1j * self._mesh.readings(values.imag.copy())
@@ -91,8 +90,8 @@ class RestingCell:
         reached, gained, spent = pending.pop(), 0.0, 0
         while pending:
             if pending[-1] not in known:
-                wanted = [each for each in [reached, *pending[: -_AT_ONCE - 1 : -1]] if each not in known][
-                    :_AT_ONCE
+                wanted = [each for each in [reached, *pending[: -AT_ONCE - 1 : -1]] if each not in known][
+                    :AT_ONCE
                 ]
                 known |= zip(wanted, self._factored(1j * np.array(wanted)).pivots().T, strict=False)
             turns, spent = np.angle(known[pending[-1]] / known[reached]), spent + 1
@@ -110,20 +109,16 @@ class RestingCell:
         pseudo-transient continuation (Kelley and Keyes, SIAM J. Numer. Anal. 35, 1998).
         """
         mesh, values, rate = self._mesh, np.zeros(self._mesh.unknowns), 10.0
-        u, factors = mesh.at_points(values[None])[0], np.ones((len(Term), _AT_ONCE), complex)
+        rest = self._problem.equation.rest
+        u, factors = np.full(len(mesh.points.area), float(rest)), np.ones((len(Term), AT_ONCE), complex)
         factors[Term.INPUT] = 0
         for _ in range(_MOST_ROUNDS):
-            currents = np.zeros((len(u), _AT_ONCE), complex)
-            for channel in self._channels:
-                own, kinetics = u[channel.where], channel.kinetics
-                inward = kinetics.currents(channel.conductances, own[None], kinetics.steady(own)[:, None])
-                currents[channel.where] += inward.T
-            factors[Term.CAPACITIVE], guess = rate, _repeated(values)
-            factored = mesh.factor(factors, self._admittances(u, np.zeros(_AT_ONCE, complex)))
-            trial = factored.solve(rate * mesh.apply(Term.CAPACITIVE, guess), currents, guess)[
-                :, 0
-            ].real.copy()
-            moved = mesh.at_points(trial[None])[0]
+            currents = self._kinetics.currents(u, self._kinetics.steady(u)) if self._kinetics else 0 * u
+            factors[Term.CAPACITIVE], guess = rate, repeated(values)
+            factored = mesh.factor(factors, self._admittances(u, np.zeros(AT_ONCE, complex)))
+            loads = rate * mesh.apply(Term.CAPACITIVE, guess)
+            trial = factored.solve(loads, repeated(currents), guess)[:, 0].real.copy()
+            moved = mesh.read_points(trial) + rest
             change = abs(moved - u).max()
             if not change <= _LONGEST_MOVE_MV:
                 rate *= 4
@@ -135,18 +130,15 @@ class RestingCell:
         raise SolveError("the cell has no resting state that could be found")
 
     def _admittances(self, u: Floats, s: Complexes) -> Complexes:
-        total = np.zeros((len(s), len(u)), complex)
-        for channel in self._channels:
-            own, kinetics = u[channel.where], channel.kinetics
-            total[:, channel.where] += kinetics.admittances(
-                channel.conductances, own, kinetics.steady(own), s
-            )
+        total = np.zeros((len(u), AT_ONCE), complex)
+        if self._kinetics:
+            self._kinetics.add_admittances(u, self._kinetics.steady(u), s, total)
         return total
 
     def _factored(self, s: Complexes) -> Eliminated:
         """Factor the cell about rest, with its pipettes, at up to three points s."""
-        problem, s = self._problem, np.resize(s, _AT_ONCE)
-        factors, moves = np.ones((len(Term), _AT_ONCE), complex), s != 0
+        problem, s = self._problem, np.resize(s, AT_ONCE)
+        factors, moves = np.ones((len(Term), AT_ONCE), complex), s != 0
         memory = Memory.of(problem).factors(s[moves])
         factors[:, moves] = [
             memory.capacitive,
@@ -158,18 +150,14 @@ class RestingCell:
         factors[Term.CAPACITIVE, ~moves] = factors[Term.INPUT] = 0
         total = self._admittances(self._u, s)
         for index, admittance in enumerate(admittances(problem.pipettes, s)):
-            total[:, self._mesh.points.placed["pipettes", index]] += admittance
+            total[self._mesh.points.placed["pipettes", index]] += admittance
         return cast(Eliminated, self._mesh.factor(factors, total))
 
     def _response(self, point: int, s: Complexes) -> Complexes:
         """Give the unknowns [unknown, s] for a unit current at one point."""
         currents, nothing = (
-            np.zeros((len(self._u), _AT_ONCE), complex),
-            np.zeros((self._mesh.unknowns, _AT_ONCE), complex),
+            np.zeros((len(self._u), AT_ONCE), complex),
+            np.zeros((self._mesh.unknowns, AT_ONCE), complex),
         )
         currents[point] = 1
         return self._factored(s).solve(nothing, currents, nothing)[:, : len(s)]
-
-
-def _repeated(values: Floats) -> Complexes:
-    return np.repeat(values[:, None], _AT_ONCE, axis=1).astype(complex)

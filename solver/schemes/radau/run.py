@@ -1,11 +1,11 @@
 """One run of `radau` on one mesh: its set-up, and its frames and traces."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
+from solver.active.channels import Kinetics
 from solver.active.placement import placement_warnings
 from solver.active.spikes import Activity
 from solver.arrays import ROUNDING, Floats
@@ -24,7 +24,14 @@ from solver.progress import SILENT, Progress
 from solver.schemes.contour.convolution import snapped_to_outputs
 from solver.schemes.contour.forcing import Forcing, charge_pipettes, is_current, synaptic_signals
 from solver.schemes.contract import InitialData
-from solver.schemes.radau.active import ActivityRecorder, SynapticCurrent, channel_currents, error_weights
+from solver.schemes.radau.active import (
+    USUAL_RANGE_MV,
+    ActivityRecorder,
+    ChannelCurrent,
+    SynapticCurrent,
+    channel_conductances,
+    suited,
+)
 from solver.schemes.radau.currents import LocalCurrent, PipetteCharging, Reaction
 from solver.schemes.radau.inputs import Signals
 from solver.schemes.radau.newton import StageEquations
@@ -40,7 +47,6 @@ _LONGEST_LAG = 0.01
 """A share of the run. However few the outputs, steps soon stop counting as young."""
 _FEWEST_STEPS_IF_SAMPLED = 20
 _MOST_PLACES = 256
-_USUAL_RANGE_MV = 100
 _TIGHT = 3e-7
 _STEPS_A_REPORT = 16
 _WORTH_A_WARNING = 1e-5
@@ -83,23 +89,20 @@ class RadauRun:
         self._mesh = mesh = self.space.fixed_mesh(list(zip(terms, forcing.loads, strict=True)))
         currents = list(_currents(problem, mesh, forcing, snapped))
         if resting:
-            mesh.loads = [*mesh.loads, FixedLoad(Term.CAPACITIVE, slice(None), resting.charge()[None])]
+            mesh.loads = [*mesh.loads, FixedLoad(Term.CAPACITIVE, 0, resting.charge()[None])]
             signals = Signals([*snapped, splitter.impulse.signal])
         # Tables and samples are finer for a tighter run, so that the estimate sees their error too.
         fineness = 1 if tolerance.relative > _TIGHT else 2
-        channels = list(channel_currents(problem, mesh.points, fineness)) if problem.channels else []
-        currents += channels
-        spans_events = False
+        channels = channel_conductances(problem, mesh.points) if problem.channels else {}
+        spans_events, weights = False, np.ones(len(mesh.points.area))
         if problem.synapses:
             conductances = synaptic_signals(problem, splitter, forcing)
-            share = _NOTICEABLE * min(tolerance.relative, tolerance.absolute / _USUAL_RANGE_MV)
+            share = _NOTICEABLE * min(tolerance.relative, tolerance.absolute / USUAL_RANGE_MV)
             currents.append(synapses := SynapticCurrent(problem, mesh.points, conductances, share))
             spans_events = synapses.spans_events
         if problem.channels or problem.synapses:
-            tolerance = replace(tolerance, weights=error_weights(problem, mesh.points, spans_events))
-        if spans_events:  # Newton's error then lies at the synapses, and little of it reaches a probe
-            tolerance = replace(tolerance, newton_share=0.5)
-        self._warnings = [*forcing.warnings, *placement_warnings(problem, [each.index for each in channels])]
+            tolerance, weights = suited(tolerance, problem, mesh.points, spans_events)
+        self._warnings = [*forcing.warnings, *placement_warnings(problem, channels)]
         schedule = self._schedule(np.concatenate([switches, *(each.switches for each in currents)]))
 
         # The sum must hold down to times well below any that an output or a step resolves.
@@ -109,14 +112,14 @@ class RadauRun:
         self._error_of_memory = exponentials.error if exponentials.error > accuracy else 0.0
         _require_memory(mesh.unknowns, len(exponentials.rates), limits)
         self.switches = schedule.switches[:-1]
-        equations = StageEquations(mesh, signals, currents, exponentials)
-        self._stepper = Stepper(equations, schedule, tolerance, problem.equation.rest, limits)
+        equations = StageEquations(mesh, signals, currents, exponentials, problem.equation.rest)
+        self._stepper = Stepper(equations, schedule, tolerance, weights, limits)
         start = self.initial.initial_at_probes() - problem.equation.rest
         self.recorder, self._activity = Recorder(problem, forcing, start), None
         if problem.is_active:
-            first_u = mesh.at_points(equations.initial[None])[0]
-            for channel in channels:
-                channel.start(first_u[channel.where])
+            first_u = mesh.read_points(equations.initial) + problem.equation.rest
+            if channels:
+                equations.currents.append(ChannelCurrent(Kinetics(problem, channels, fineness), first_u))
             self._activity = ActivityRecorder(problem, mesh, forcing, start, first_u, fineness)
             self.recorder.listeners.append(self._activity.detect)
 

@@ -23,10 +23,10 @@ if TYPE_CHECKING:
     from solver.schemes.radau.run import RadauRun
 
 _USUAL_TOLERANCE = 1e-6
-_LOOSEST_TOLERANCE = 1e-3
+_LOOSEST_TOLERANCE = 5e-3
 _SHARE_FOR_TIME = 0.3
 """The share of `tolerance` that a step on the first mesh may take."""
-_TIGHTER = 30
+_TIGHTER = 8
 """The check's steps are this many times as accurate."""
 
 
@@ -35,6 +35,7 @@ class Radau(Scheme):
 
     takes_steps = False
     chooses_steps = True
+    gain_of_check = _TIGHTER
 
     def __init__(self, problem: ProblemDocument, frame_times: Floats, limits: Limits) -> None:
         super().__init__(problem, frame_times, limits)
@@ -71,7 +72,9 @@ class Radau(Scheme):
             self._resolutions.append(space.resolution)
             absolute = _SHARE_FOR_TIME * problem.tolerance * (self._resolutions[0] / space.resolution) ** 2
             relative = problem.time_tolerance or _LOOSEST_TOLERANCE
-        tolerance = Tolerance(relative=relative / self._tighter, absolute=absolute / self._tighter)
+        tolerance = Tolerance(
+            relative=relative / self._tighter, absolute=absolute / self._tighter, tightened=self._tighter
+        )
         forcing = gather_forcing(problem, space, self._splitter, progress)
         return RadauRun(problem, space, forcing, self._splitter, self._times, tolerance, self.limits)
 

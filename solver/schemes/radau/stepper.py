@@ -14,21 +14,24 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from solver.arrays import EPSILON, Floats
+from solver.arrays import EPSILON, Complexes, Floats
 from solver.errors import NotFiniteError, SolveError
 from solver.limits import Limits
-from solver.schemes.radau.collocation import ERROR_OF_STAGES, FROM_STAGES, NODES, STAGES, Step, error_weights
+from solver.schemes.radau.collocation import CONSTANT, FROM_STAGES, STAGES, Step, carried_on, polynomial_error
 from solver.schemes.radau.newton import MOST_ROUNDS, NoConvergenceError, StageEquations
 
 _SAFETY = 0.85
 _GROWTH = 0.1, 6.0
+_BELOW_FAILURE, _RECOVERY = 0.6, (4, 3, 1.6, 1.3, 1.1, 1.03)
+"""Steps keep below one at which Newton's method failed. That limit rises the faster, the fewer its rounds."""
 _NEWTON_SHARE = 0.01
 """Newton's error is inherited in full, so it gets only this share of the tolerance."""
 _FIRST_STEP, _YOUNG = 1e-3, 0.1
 """Shares of the lag from a switch to the next output."""
 _SHARE_OF_SIZE, _SHARE_OF_TYPICAL = 0.03, 1e-4
 """The range counts as at least these shares of |u - rest|, and of the response that the inputs promise."""
-_HUGE = 1e100
+_LEAST_BREVITY = 0.05
+_HUGE, _TINY, _ROUNDING = 1e100, 1e-200, 2e4 * EPSILON
 _REVIEW, _HOPELESS = 2000, 30
 """After every so many steps, the run stops if at their pace it would need that many times the limit."""
 
@@ -54,19 +57,32 @@ class Tolerance:
 
     relative: float
     absolute: float = math.inf
-    weights: Floats | float = 1.0
-    """What the error at each of the mesh's points is multiplied by."""
+    tightened: float = 1.0
+    """The factor by which both are below what the problem asks for. It is above 1 in the estimate's run."""
     newton_share: float = _NEWTON_SHARE
+    brief_step: float = math.inf
+    """A longer step is allowed less, in proportion: errors shift a spike most while u creeps to threshold."""
+
+    def as_asked(self, range_of_u: float) -> float:
+        """Give the share of this range that the problem itself allows."""
+        return self.tightened * min(self.relative, self.absolute / range_of_u)
 
 
 class Stepper:
     """Takes one good step after another. `step` and `values` describe the latest."""
 
     def __init__(
-        self, equations: StageEquations, schedule: Schedule, tolerance: Tolerance, rest: float, limits: Limits
+        self,
+        equations: StageEquations,
+        schedule: Schedule,
+        tolerance: Tolerance,
+        weights: Floats,
+        limits: Limits,
     ) -> None:
+        """The error at each of the mesh's points is multiplied by its number in `weights`."""
+        self._weights = weights
         self._equations, self._schedule, self._tolerance = equations, schedule, tolerance
-        self._rest, self._limits, self._t_end = rest, limits, float(schedule.switches[-1])
+        self._rest, self._limits, self._t_end = equations.rest, limits, float(schedule.switches[-1])
         self.step = Step(-1.0, 0.0)
         self.values: Floats = np.tile(equations.initial, (STAGES + 1, 1))
         """The unknowns [6, unknown] at the step's start and at its stages."""
@@ -79,8 +95,10 @@ class Stepper:
         self._is_fresh = True
         """Whether the next step is to ignore the polynomial before it, as it must after a switch."""
         self._width = self._first_width = _FIRST_STEP * float(schedule.lags[0])
-        self._u: Floats = np.zeros((0, 0))
+        self._u: Floats = np.zeros((STAGES, len(weights)))
         self._error = self._excess = self._reviewed = 0.0
+        self._ceiling = math.inf
+        """A width at which Newton's method is still likely to converge."""
         self._is_growing, self._size = False, math.inf
 
     def advance(self) -> None:
@@ -90,9 +108,10 @@ class Stepper:
         while True:
             step = self._proposal(start, shortest)
             try:
-                values, u, error, allowed = self._attempt(step)
+                u, error, allowed = self._attempt(step)
             except (NoConvergenceError, NotFiniteError) as failure:
-                cause, growth = failure, 0.25
+                cause, growth = failure, 0.25 if rejections else 0.5
+                self._ceiling = _BELOW_FAILURE * step.width
             else:
                 excess = error / allowed
                 growth = self._growth(step, excess, rejections)
@@ -103,7 +122,7 @@ class Stepper:
             rejections += 1
             self._is_fresh |= rejections >= 2
             self._width = step.width * growth
-        self._equations.accept(u)
+        values = self._equations.accept(u)
         self._note_range(step)
         before = np.dot(FROM_STAGES, values) if self._is_fresh else self.values[-1]
         self.values = np.concatenate([before[None], values])
@@ -128,43 +147,41 @@ class Stepper:
             return Step(start, stop)
         return Step(start, start + min(width, (stop - start) / 2))
 
-    def _attempt(self, step: Step) -> tuple[Floats, Floats, float, float]:
-        """Solve a step. Give its unknowns, its u, its estimated error and the error that it may have."""
-        equations = self._equations
+    def _attempt(self, step: Step) -> tuple[Floats, float, float]:
+        """Solve a step. Give its u, its estimated error and the error that it may have."""
+        equations, tolerance = self._equations, self._tolerance
+        brevity = min(max(tolerance.brief_step / step.width, _LEAST_BREVITY), 1.0)
+        share = brevity * tolerance.newton_share
         equations.begin(step)
-        values, u = equations.solve(
-            self._guess(step), lambda *ends: self._tolerance.newton_share * self._allowed(*ends)
+        u = equations.solve(self._guess(step), lambda low, high: share * self._allowed(low, high))
+        error = polynomial_error(
+            self._u, u, 0.0 if self._is_fresh else self.step.width / step.width, self._weights
         )
-        if self._is_fresh:
-            errors = np.dot(ERROR_OF_STAGES, u)
-        else:
-            weights = error_weights((NODES[-2] - 1) * self.step.width / step.width)
-            errors = np.dot(weights[:2], self._u[-2:]) + np.dot(weights[2:], u)
-        allowed = self._allowed(equations.low, equations.high)
+        allowed = brevity * self._allowed(equations.low, equations.high)
         if self._schedule.forgives_youth:
             allowed *= max(1.0, 1 / self._maturity(step))
         elif step.end < self._schedule.harmless_time:
             allowed *= (self._schedule.harmless_time / step.end) ** 2
         elif step.start == self._schedule.switches[self._span]:
             allowed *= _NEWTON_SHARE  # what it misses of a singularity is inherited in full too
-        return values, u, float((abs(errors) * self._tolerance.weights).max()), allowed
+        return u, error, allowed
 
-    def _guess(self, step: Step) -> Floats:
+    def _guess(self, step: Step) -> Complexes:
         """Carry the last polynomial on, unless that would magnify its error beyond the range of u."""
         if not self._is_fresh:
             magnified = 300 * self._error * (1 + step.width / self.step.width) ** 6
             if magnified < self._high - self._low:
-                return np.asarray(np.dot(self.step.weights(step.times), self.values))
-        return np.tile(self.values[-1], (STAGES, 1))
+                return carried_on(self.values, step.width / self.step.width)
+        return self.values[-1, :, None] * CONSTANT
 
     def _range(self, low: float, high: float) -> float:
-        low, high = min(low, self._low), max(high, self._high)
-        size = max(high - self._rest, self._rest - low)
-        return max(high - low, _SHARE_OF_SIZE * size, self._least_range)
+        low, high = low if low < self._low else self._low, high if high > self._high else self._high
+        above, below = _SHARE_OF_SIZE * (high - self._rest), _SHARE_OF_SIZE * (self._rest - low)
+        return max(high - low, above, below, self._least_range)
 
     def _allowed(self, low: float, high: float) -> float:
         wanted = min(self._tolerance.relative * self._range(low, high), self._tolerance.absolute)
-        return max(wanted, 2e4 * EPSILON * max(high, -low), 1 / _HUGE**2)
+        return max(wanted, _ROUNDING * high, -_ROUNDING * low, _TINY)
 
     def _maturity(self, step: Step) -> float:
         """Give the step's age since the last switch, against the age up to which it counts as young."""
@@ -204,7 +221,8 @@ class Stepper:
             self._low, self._high = min(low, self._low), max(high, self._high)
 
     def _plan_next(self, step: Step, growth: float) -> None:
-        schedule, wanted = self._schedule, step.width * growth
+        self._ceiling *= _RECOVERY[min(self._equations.rounds, len(_RECOVERY)) - 1]
+        schedule, wanted = self._schedule, min(step.width * growth, self._ceiling)
         if step.start == schedule.switches[self._span]:
             self._first_width = wanted  # switches tend to be alike
         self._width, self._is_fresh = wanted, step.end == schedule.switches[self._span + 1]

@@ -189,7 +189,10 @@ def test_tolerance_covers_time_and_space():
     [
         ({"reaction": "2*u^2"}, r"blows up at t = 0\.5:"),
         ({"reaction": "exp(u)"}, rf"blows up at t = {math.exp(-1):.6g}:"),
-        ({"reaction": "-4*sqrt(u)"}, r"past t = 0\.50?\d*: reaction is not finite: it is NaN at u = -"),
+        (
+            {"reaction": "-4*sqrt(u)"},
+            r"past t = 0\.(5|500\d+|4999\d+): reaction is not finite: it is NaN at u = -",
+        ),
         ({"reaction": "log(u - 2)"}, r"past t = 0: reaction is not finite: it is NaN at u = 1,"),
         ({"reaction": "-1/u"}, r"past t = 0\.5: u runs away faster than a step can follow"),
         ({"reaction": "u*1e9*sin(1e9*t)"}, r"too many steps: .* reached only t = .*MAX_STEPS"),

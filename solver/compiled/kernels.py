@@ -1,23 +1,20 @@
-"""The one place that imports numba. Only `radau` loads it, so other solves start without that cost."""
+"""Compiling functions with numba: where the machine code is kept, and who is told of the wait."""
 
 import functools
 import getpass
 import os
 import sys
 import tempfile
+import zlib
 from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
-from solver.progress import tell_compiling
+import numba
+from numba.core import event
 
-tell_compiling(True)
-try:
-    import numba
-    from numba.core import event
-finally:
-    tell_compiling(False)
+from solver.progress import tell_compiling
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -27,6 +24,7 @@ _OPTIONS: dict[str, Any] = {
     "error_model": "numpy",
     "fastmath": {"contract", "reassoc", "arcp", "nsz"},
 }
+_VERSION_OF_SIMD = zlib.crc32(Path(__file__).with_name("simd.py").read_bytes())
 
 
 def kernel(function: Function) -> Function:
@@ -34,7 +32,11 @@ def kernel(function: Function) -> Function:
 
     numba writes beside the source, or else in the user's cache folder. If both are read-only, as in many
     containers, the code goes to a private temporary folder, and failing that it is compiled in each process.
+
+    numba compiles anew only when the kernel's own file changes. So a kernel calls no kernel of another file,
+    and the name under which it is kept holds the version of `simd`.
     """
+    function.__qualname__ += f"_{_VERSION_OF_SIMD:x}"
     with suppress(RuntimeError):
         return cast(Function, numba.njit(cache=True, **_OPTIONS)(function))
     with suppress(RuntimeError, OSError, KeyError):
@@ -84,5 +86,5 @@ def _announce() -> None:
         print("Compiling the solver's kernels. This takes some seconds, and only once.", file=sys.stderr)
 
 
-event.register("numba:compile", _Notice())  # type: ignore[no-untyped-call]
-event.register("numba:compiler_lock", _Pause())  # type: ignore[no-untyped-call]
+event.register("numba:compile", _Notice())
+event.register("numba:compiler_lock", _Pause())
