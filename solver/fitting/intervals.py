@@ -30,7 +30,7 @@ _NARROW = 0.25
 """The model counts as linear up to this half-width in a logarithm, and four times it in other coordinates."""
 _FIRST_DISTANCE = 1.5
 _MOST_TRIALS = 12
-_MOST_JACOBIANS = 150
+_MOST_JACOBIANS = 400
 """A profile that has not passed its end after about this many has none, as far as the fit can tell."""
 _FARTHEST = 1e3
 """A property has no bound on a side where it can go this factor, or this many units, from its value."""
