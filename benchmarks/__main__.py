@@ -24,6 +24,7 @@ BENCHMARKS = {
     "rallpack3": "active:axon",
     "active-cell": "active:cell",
     "many-synapses": "active:synapses",
+    "first-run": "active:first_run",
     "relaxation": "relaxation:run",
     "fisher": "stepping:against_pycaputo",
     "radau-growth": "stepping:growth",

@@ -6,7 +6,11 @@ enough. NEURON's rate tables are off, but for the run that stands for its defaul
 """
 
 import functools
+import json
 import os
+import subprocess
+import tempfile
+import time
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -17,9 +21,19 @@ from scipy.interpolate import CubicSpline
 
 import fracable
 from benchmarks.cells import swc_file
-from benchmarks.measuring import Document, isolated, ours, solve, timed, times_as_long, times_faster
-from benchmarks.report import Measurement, Report
+from benchmarks.measuring import (
+    Document,
+    isolated,
+    ours,
+    solve,
+    timed,
+    times_as_long,
+    times_faster,
+    times_more_accurate,
+)
+from benchmarks.report import Figure, Measurement, Report
 from solver.arrays import Floats
+from verification.services import FRACABLE
 
 REST, DT = -65, 0.025
 RALLPACK_SPIKES = np.array(
@@ -175,8 +189,8 @@ def in_neuron(model: Model, error: Error, setting: Setting) -> Measurement:
     def run() -> Trace:
         h.finitialize(REST)
         for _, connection, times in inputs:
-            for time in times:
-                connection.event(time)
+            for onset in times:
+                connection.event(onset)
         (cvode.solve if setting.atol else context.psolve)(model.t_end)
         return recordings[0].as_numpy(), recordings[1].as_numpy()
 
@@ -211,7 +225,7 @@ def in_arbor(model: Model, error: Error, extent_um: float, dt: float) -> Measure
             f"s{index}",
         )
         # An event acts from the start of the step that holds it.
-        schedule = arbor.explicit_schedule([(time + dt / 100) * units.ms for time in times])
+        schedule = arbor.explicit_schedule([(onset + dt / 100) * units.ms for onset in times])
         generators.append(arbor.event_generator(f"s{index}", 1e-3 * PEAK_NS, schedule))
     cell = arbor.cable_cell(
         shape, decor, arbor.label_dict(), arbor.cv_policy_max_extent(extent_um * units.um)
@@ -285,10 +299,24 @@ def _ratios(peer: Measurement, runs: dict[str, Measurement], than: str, target: 
     ]
 
 
+def _at_no_worse_error(peer: Measurement, run: Measurement, than: str, target: float) -> list[Figure]:
+    return [
+        times_faster(peer, run, than=than, target=target),
+        times_more_accurate(peer, run, than=than, target=1),
+    ]
+
+
 def axon() -> Report:
     """Rallpack 3, to 1e-3 ms. NEURON's fixed steps are slower than CVODE here, and are left out."""
     model, error = Model(t_end=250, nanoamps=0.1), SpikeError(RALLPACK_SPIKES)
-    ladders = [[Setting(0.015, atol=1e-5), Setting(0.007, atol=1e-6), Setting(0.004, atol=1e-6)]]
+    ladders = [
+        [
+            Setting(0.01, atol=1e-5),
+            Setting(0.008, atol=1e-5),
+            Setting(0.008, atol=1e-6),
+            Setting(0.004, atol=1e-6),
+        ]
+    ]
     own, (peers, best) = _ours(model, error), _peers(model, error, ladders, 1e-3)
     return Report(own | peers, _ratios(best, own, "NEURON", 3))
 
@@ -300,9 +328,9 @@ def cell(swc: Path | None) -> Report:
     """
     with swc_file(swc) as file:
         model = Model(swc=file, t_end=100, nanoamps=0.6)
-        error = SpikeError((solve(model.document() | {"tolerance": 1e-2}).spikes or {})["soma"])
+        error = SpikeError((solve(model.document() | {"tolerance": 2e-4}).spikes or {})["soma"])
         ladders = [
-            [Setting(0.015, atol=1e-6)],
+            [Setting(0.02, atol=1e-6), Setting(0.015, atol=1e-6), Setting(0.01, atol=1e-7)],
             [Setting(0.015, dt=0.005)],
         ]
         own, (peers, best) = _ours(model, error), _peers(model, error, ladders, 2e-3)
@@ -312,8 +340,8 @@ def cell(swc: Path | None) -> Report:
         }
     figures = [
         *_ratios(best, own, "NEURON", 4),
-        times_faster(
-            peers["NEURON, its defaults"], loose, than="NEURON's defaults, at a loose tolerance", target=1
+        *_at_no_worse_error(
+            peers["NEURON, its defaults"], loose, "NEURON's defaults, with tolerance 30 mV", 1
         ),
         times_as_long(own["fracable"], fractional, as_="order 1, at order 0.8", target=1.5),
     ]
@@ -321,9 +349,9 @@ def cell(swc: Path | None) -> Report:
 
 
 def synapses(swc: Path | None) -> Report:
-    """1,000 synapses at 5 Hz for 250 ms. The reference is our default run, whose error is its estimate."""
+    """1,000 synapses at 5 Hz for 1 s. The reference is our default run, whose error is its estimate."""
     with swc_file(swc) as file:
-        model, results = Model(swc=file, t_end=250), []
+        model, results = Model(swc=file, t_end=1000), []
         default = timed(lambda: results.append(solve(model.document())))
         error, estimate = (
             VoltageError((results[0].probes.t, results[0].probes["soma"])),
@@ -331,9 +359,44 @@ def synapses(swc: Path | None) -> Report:
         )
         own = {
             "fracable": Measurement(default.seconds, error=estimate.largest if estimate else None),
-            "fracable, no estimate, time_tolerance 1e-4": ours(
-                model.document, error, time_tolerance=1e-4, **UNCHECKED
-            ),
+            "fracable, tolerance 0.1 mV": (loose := ours(model.document, error, tolerance=0.1)),
         }
-        peers, _ = _peers(model, error, [[Setting(0.1), Setting(0.03)]], 1)
-    return Report(own | peers, _ratios(peers[f"NEURON, {Setting(0.1)}"], own, "NEURON's usual steps", 0.5))
+        peers, _ = _peers(model, error, [[Setting(0.1), Setting(0.03), Setting(0.01, dt=0.01)]], 1)
+    usual = peers[f"NEURON, {Setting(0.1)}"]
+    figures = _at_no_worse_error(usual, loose, "NEURON's usual steps, with tolerance 0.1 mV", 0.5)
+    return Report(
+        own | peers, [*figures, times_faster(usual, default, than="NEURON's usual steps, with our defaults")]
+    )
+
+
+def first_run(swc: Path | None) -> Report:
+    """Time `fracable solve` on 10 ms of each model, in turn, first with nothing compiled and then again."""
+    runs = {}
+    with swc_file(swc) as file, tempfile.TemporaryDirectory() as folder:
+        models = {
+            "the axon": Model(t_end=10, nanoamps=0.1),
+            "then channels on the cell": Model(swc=file, t_end=10, nanoamps=0.6),
+            "then synapses on the cell": Model(swc=file, t_end=10),
+        }
+        problem, env = Path(folder, "problem.json"), os.environ | {"NUMBA_CACHE_DIR": folder}
+        for name, model in models.items():
+            document = model.document() | ({"morphology": {"file": str(file.resolve())}} if model.swc else {})
+            problem.write_text(json.dumps(document, default=np.ndarray.tolist))
+            for turn in ("first", "again"):
+                started = time.perf_counter()
+                subprocess.run(
+                    [FRACABLE, "solve", problem, "--quiet", "-o", Path(folder, f"{len(runs)}.h5")],
+                    env=env,
+                    check=True,
+                )
+                runs[f"{name}, {turn}"] = Measurement(time.perf_counter() - started)
+    return Report(
+        runs,
+        [
+            Figure(
+                f"seconds of compiling, {name}",
+                runs[f"{name}, first"].seconds - runs[f"{name}, again"].seconds,
+            )
+            for name in models
+        ],
+    )

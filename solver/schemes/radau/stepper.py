@@ -22,8 +22,8 @@ from solver.schemes.radau.newton import MOST_ROUNDS, NoConvergenceError, StageEq
 
 _SAFETY = 0.85
 _GROWTH = 0.1, 6.0
-_BELOW_FAILURE, _RECOVERY = 0.6, (4, 3, 1.6, 1.3, 1.1, 1.03)
-"""Steps keep below one at which Newton's method failed. That limit rises the faster, the fewer its rounds."""
+_BELOW_FAILURE, _RECOVERY = 0.55, 0.1
+"""Steps keep below one at which Newton's method failed. That ceiling rises by 10%, then by 20%, and so on."""
 _NEWTON_SHARE = 0.01
 """Newton's error is inherited in full, so it gets only this share of the tolerance."""
 _FIRST_STEP, _YOUNG = 1e-3, 0.1
@@ -97,8 +97,7 @@ class Stepper:
         self._width = self._first_width = _FIRST_STEP * float(schedule.lags[0])
         self._u: Floats = np.zeros((STAGES, len(weights)))
         self._error = self._excess = self._reviewed = 0.0
-        self._ceiling = math.inf
-        """A width at which Newton's method is still likely to converge."""
+        self._ceiling, self._rise = math.inf, 1.0
         self._is_growing, self._size = False, math.inf
 
     def advance(self) -> None:
@@ -111,7 +110,7 @@ class Stepper:
                 u, error, allowed = self._attempt(step)
             except (NoConvergenceError, NotFiniteError) as failure:
                 cause, growth = failure, 0.25 if rejections else 0.5
-                self._ceiling = _BELOW_FAILURE * step.width
+                self._ceiling, self._rise = _BELOW_FAILURE * step.width, 1.0
             else:
                 excess = error / allowed
                 growth = self._growth(step, excess, rejections)
@@ -221,7 +220,8 @@ class Stepper:
             self._low, self._high = min(low, self._low), max(high, self._high)
 
     def _plan_next(self, step: Step, growth: float) -> None:
-        self._ceiling *= _RECOVERY[min(self._equations.rounds, len(_RECOVERY)) - 1]
+        self._rise += _RECOVERY
+        self._ceiling *= self._rise
         schedule, wanted = self._schedule, min(step.width * growth, self._ceiling)
         if step.start == schedule.switches[self._span]:
             self._first_width = wanted  # switches tend to be alike
