@@ -371,7 +371,7 @@ def synapses(swc: Path | None) -> Report:
 
 def first_run(swc: Path | None) -> Report:
     """Time `fracable solve` on 10 ms of each model, in turn, first with nothing compiled and then again."""
-    runs = {}
+    runs: dict[str, Measurement] = {}
     with swc_file(swc) as file, tempfile.TemporaryDirectory() as folder:
         models = {
             "the axon": Model(t_end=10, nanoamps=0.1),

@@ -92,7 +92,7 @@ class RadauRun:
             mesh.loads = [*mesh.loads, FixedLoad(Term.CAPACITIVE, 0, resting.charge()[None])]
             signals = Signals([*snapped, splitter.impulse.signal])
         # Tables and samples are finer for a tighter run, so that the estimate sees their error too.
-        fineness = 1 if tolerance.relative > _TIGHT else 2
+        fineness = 2 if tolerance.tightened > 1 or tolerance.relative <= _TIGHT else 1
         channels = channel_conductances(problem, mesh.points) if problem.channels else {}
         spans_events, weights = False, np.ones(len(mesh.points.area))
         if problem.synapses:
@@ -106,7 +106,7 @@ class RadauRun:
         schedule = self._schedule(np.concatenate([switches, *(each.switches for each in currents)]))
 
         # The sum must hold down to times well below any that an output or a step resolves.
-        accuracy = tolerance.relative if tolerance.absolute == np.inf else min(tolerance.relative, 1e-6)
+        accuracy = tolerance.of_memory
         fastest = max(30 / schedule.lags.min() / accuracy**0.2, 1e3 / levels.t_end / accuracy**0.5)
         exponentials = Memory.of(problem).exponentials(1 / levels.t_end, fastest, accuracy)
         self._error_of_memory = exponentials.error if exponentials.error > accuracy else 0.0

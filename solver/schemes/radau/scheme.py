@@ -24,6 +24,7 @@ if TYPE_CHECKING:
 
 _USUAL_TOLERANCE = 1e-6
 _LOOSEST_TOLERANCE = 5e-3
+_BEST_MEMORY = 1e-12
 _SHARE_FOR_TIME = 0.3
 """The share of `tolerance` that a step on the first mesh may take."""
 _TIGHTER = 8
@@ -66,14 +67,20 @@ class Radau(Scheme):
         from solver.schemes.radau.run import RadauRun, Tolerance  # here, since it loads numba
 
         problem = self.problem
-        relative, absolute = problem.time_tolerance or _USUAL_TOLERANCE, math.inf
+        relative = of_memory = problem.time_tolerance or _USUAL_TOLERANCE
+        absolute, tighter = math.inf, self._tighter
         if problem.tolerance is not None:
-            # The search for a mesh cannot tell time from space, so the steps tighten as the cells do.
+            # The search for a mesh cannot tell time from space, so steps and memory tighten as the cells do.
             self._resolutions.append(space.resolution)
-            absolute = _SHARE_FOR_TIME * problem.tolerance * (self._resolutions[0] / space.resolution) ** 2
+            share = (self._resolutions[0] / space.resolution) ** 2
+            absolute = share * _SHARE_FOR_TIME * problem.tolerance
             relative = problem.time_tolerance or _LOOSEST_TOLERANCE
+            of_memory = max(min(relative, share * _USUAL_TOLERANCE), _BEST_MEMORY)
         tolerance = Tolerance(
-            relative=relative / self._tighter, absolute=absolute / self._tighter, tightened=self._tighter
+            relative=relative / tighter,
+            absolute=absolute / tighter,
+            of_memory=of_memory / tighter,
+            tightened=tighter,
         )
         forcing = gather_forcing(problem, space, self._splitter, progress)
         return RadauRun(problem, space, forcing, self._splitter, self._times, tolerance, self.limits)

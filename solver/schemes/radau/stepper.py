@@ -57,8 +57,10 @@ class Tolerance:
 
     relative: float
     absolute: float = math.inf
+    of_memory: float
+    """The relative error that the memory's sum of exponentials may have."""
     tightened: float = 1.0
-    """The factor by which both are below what the problem asks for. It is above 1 in the estimate's run."""
+    """The factor by which these are below what the problem asks for. It is above 1 in the estimate's run."""
     newton_share: float = _NEWTON_SHARE
     brief_step: float = math.inf
     """A longer step is allowed less, in proportion: errors shift a spike most while u creeps to threshold."""

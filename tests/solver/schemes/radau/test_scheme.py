@@ -178,6 +178,16 @@ def test_a_singular_coefficient_does_not_make_the_steps_chase_a_side_for_ever():
     assert not stretched.warnings
 
 
+def test_a_tight_tolerance_covers_the_sum_of_exponentials_too():
+    problem = document(initial="sin(pi*x)") | {
+        "equation": {"alpha": 0.5, "k1": 1, "k2": 1},
+        "grid": {"nt": 20},
+    }
+    result = solve(problem, scheme="radau", tolerance=1e-10)
+    exact = np.outer(erfcx((np.pi**2 + 1) * np.sqrt(result.t)), np.sin(np.pi * result.x))
+    assert abs(result.u - exact).max() < min(1e-10, 2 * result.error_estimate.max)
+
+
 def test_tolerance_covers_time_and_space():
     problem = changed(UNIFORM, equation={"k1": "t"}, initial="cos(pi*x)", exact="exp(-pi^2*t^2/2)*cos(pi*x)")
     result = solve(problem | {"grid": {"nt": 10}}, tolerance=1e-9)
