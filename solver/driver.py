@@ -17,6 +17,7 @@ from solver.errors import SolveError
 from solver.estimate import Estimator, MeshSearch, NormTracker
 from solver.impedance import ImpedanceSpectrum, at_probes, at_rest, at_samples
 from solver.inputs.formula import Coordinates, Formula, require_finite
+from solver.inputs.pieces import merged
 from solver.inputs.samples import coverage_warning
 from solver.limits import DEFAULT_LIMITS, Limits
 from solver.mistakes import mistake_warnings
@@ -225,7 +226,8 @@ class _Driver:
                 sink.write(first, frames if space.dimensions == 2 else frames[:, 0])
 
         tracing, checking = progress.part(middle, 1).split(own)
-        traces, commands = np.split(self._traces(run, space, tracing), [space.probe_count])
+        rows = self._traces(run, space, tracing)
+        traces, commands = rows[: space.probe_count], rows[space.probe_count :]
         extremes += [traces.min(), traces.max()] if traces.size else []
         activity = self._scheme.activity(run, tracing)
         estimate = self._estimate(estimator, traces, activity, checking) if estimator else None
@@ -255,7 +257,7 @@ class _Driver:
         block's progress, and what is left comes with the block.
         """
         wanted = self._frame_times
-        times = np.union1d(wanted, self._levels.all_times()) if tracker else np.unique(wanted)
+        times = merged(wanted, self._levels.all_times()) if tracker else merged(wanted)
         places = np.searchsorted(times, wanted)
         size = max(_CACHE_VALUES // space.size, min(_FRAMES_TOGETHER, _LARGEST_BLOCK // space.size))
         for block in chunks(len(times), size):

@@ -262,11 +262,12 @@ class NormTracker:
         if times[0] == 0 and np.isnan(exact[0]).any():  # as in erfc(x / sqrt(t))
             self.warnings.append("exact is NaN at t = 0 on some nodes, which the errors leave out")
             exact = np.concatenate([np.where(np.isnan(exact[:1]), frames[:1], exact[:1]), exact[1:]])
-        require_finite(self._exact.name, exact, coordinates)
-        errors = abs(frames - exact)
-        require_finite("the distance from exact", errors, coordinates)
-        largest = errors.max(axis=(1, 2))
-        of_stored = largest * np.isin(times, self._stored)
+        errors = frames - exact
+        largest = np.abs(errors, out=errors).max(axis=(1, 2))
+        if not np.isfinite(largest).all():
+            require_finite(self._exact.name, exact, coordinates)
+            require_finite("the distance from exact", errors, coordinates)
+        of_stored = largest * (self._stored.searchsorted(times, "right") > self._stored.searchsorted(times))
         if of_stored[worst := of_stored.argmax()] > self._worst[0]:
             self._worst = float(of_stored[worst]), float(times[worst]), float(abs(frames[worst]).max())
         errors /= np.where(largest > 0, largest, 1)[:, None, None]  # squares could leave the range of floats

@@ -19,6 +19,7 @@ Item = TypeVar("Item")
 Value = TypeVar("Value")
 
 _FEWEST_SHARED_ITEMS = 8
+_FEWEST_SHARED_VALUES = 2**17
 _BLAS = ThreadpoolController().select(user_api="blas").lib_controllers
 
 
@@ -34,6 +35,11 @@ def using_threads(count: int | None) -> Iterator[None]:
     finally:
         for library, threads in threaded:
             library.set_num_threads(threads)
+
+
+def threads_for(values: int) -> int:
+    """Give the threads for a transform of this many values. A small one ends before another thread wakes."""
+    return int(fft.get_workers()) if values >= _FEWEST_SHARED_VALUES else 1
 
 
 def in_parallel(work: Callable[[Item], Value], items: Sequence[Item]) -> list[Value]:

@@ -299,7 +299,10 @@ class ProblemDocument(RequestModel):
     def frame_times(self) -> Floats:
         if isinstance(self.output.times, tuple):
             return np.minimum(self.output.times, self.domain.t_end)
-        return self.level_times(np.linspace(0, self.grid.nt, self.frame_count).round().astype(np.intp))
+        count = self.frame_count
+        return self.level_times(
+            np.rint(np.arange(count) * (self.grid.nt / max(count - 1, 1))).astype(np.intp)
+        )
 
     def document(self) -> dict[str, Any]:
         """Return the problem as plain JSON values, defaults included. It validates to an equal problem."""

@@ -3,7 +3,7 @@
 import itertools
 import json
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 from pydantic import ValidationError
@@ -14,9 +14,11 @@ from fracable.results.layout import Position
 from fracable.studies.paths import check_parameter, overlap, parse_path, replaced
 from fracable.studies.requests import faults_of
 from solver import Limits, Problem
+from solver.arrays import chunks
 from solver.problem import Fault, Path, refuse
 
 _DEEPEST = 10
+_MADE_IN_A_ROW = 16
 _SECTIONS_OF_CONSTANTS = {"domain", "grid", "output", "synapses"}
 """Their values depend on nothing but `parameters`, so they need not be validated for every member."""
 
@@ -51,6 +53,11 @@ class Members:
             if ("equation",) in self.paths or any(each.value is not None for each in problem.synapses):
                 self._validated.pop("synapses", None)
         return problem
+
+    def problems(self, positions: Sequence[Position]) -> Iterator[Problem]:
+        """Yield these members. A few are made in a row, which is faster than one after each solve."""
+        for some in chunks(len(positions), _MADE_IN_A_ROW):
+            yield from [self.problem(position) for position in positions[some]]
 
     def name(self, position: Position) -> str:
         values = (entries[index] for entries, index in zip(self.vary.values(), position, strict=True))

@@ -119,13 +119,13 @@ class SweepStudy(StudyInParts):
         positions = list(itertools.islice(self.members.positions(), first, first + self.batch_size))
         with path.open("wb") as file:
             batch = BatchWriter(file)
-            for done, position in enumerate(positions):
+            for done, member in enumerate(self.members.problems(positions)):
                 context.progress(done / len(positions))
                 if first + done in failed:
                     batch.add_failure(failed[first + done])
                     continue
                 starting(first + done)
-                problem = uploads.resolve(self.members.problem(position))
+                problem = uploads.resolve(member)
                 with self._reuse.next_solve():
                     _solve_member(
                         problem, context.part(done / len(positions), (done + 1) / len(positions)), batch

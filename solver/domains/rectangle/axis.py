@@ -6,6 +6,7 @@ right-hand side, is B with the end row (7, 6, -1)/24. The row of a dirichlet end
 """
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cache, cached_property
 from typing import Protocol
@@ -14,6 +15,7 @@ import numpy as np
 from scipy import fft, linalg
 
 from solver.arrays import Floats, Indices
+from solver.threads import threads_for
 
 _STENCIL = 6
 _ON_A_NODE = 1e-11
@@ -204,25 +206,19 @@ class WaveModes:
 
     def analyse(self, rows: Floats) -> Floats:
         self._weigh_ends(rows)
-        match self._held:
-            case True, True:
-                amplitudes = fft.dst(rows, 1, norm="ortho", overwrite_x=True)
-            case False, False:
-                amplitudes = fft.dct(rows, 1, norm="ortho", overwrite_x=True)
-            case start_is_held, _:
-                amplitudes = fft.idct(rows[..., ::-1] if start_is_held else rows, 2, norm="ortho")
+        if self._held[0] == self._held[1]:
+            amplitudes = _transform(fft.dst if self._held[0] else fft.dct, rows, 1)
+        else:
+            amplitudes = _transform(fft.idct, rows[..., :: -1 if self._held[0] else 1], 2)
         amplitudes *= self._scale
         return amplitudes
 
     def synthesise(self, amplitudes: Floats) -> Floats:
         amplitudes *= self._scale
-        match self._held:
-            case True, True:
-                values = fft.dst(amplitudes, 1, norm="ortho", overwrite_x=True)
-            case False, False:
-                values = fft.dct(amplitudes, 1, norm="ortho", overwrite_x=True)
-            case start_is_held, _:
-                values = fft.dct(amplitudes, 2, norm="ortho")[..., :: -1 if start_is_held else 1]
+        if self._held[0] == self._held[1]:
+            values = _transform(fft.dst if self._held[0] else fft.dct, amplitudes, 1)
+        else:
+            values = _transform(fft.dct, amplitudes, 2)[..., :: -1 if self._held[0] else 1]
         self._weigh_ends(values)
         return values
 
@@ -230,6 +226,10 @@ class WaveModes:
         """A sealed end has half a cell, and the orthogonal transforms expect its square root."""
         for end in self._sealed:
             values[..., end] *= math.sqrt(2)
+
+
+def _transform(function: Callable[..., Floats], values: Floats, kind: int) -> Floats:
+    return function(values, kind, norm="ortho", overwrite_x=kind == 1, workers=threads_for(values.size))
 
 
 class RobinModes:

@@ -53,11 +53,9 @@ class Rectangle(Discretization[Load]):
     order = 4
 
     def __init__(
-        self,
-        problem: ProblemDocument,
-        cells: tuple[int, int] | None = None,
-        features: InputFeatures | None = None,
+        self, problem: ProblemDocument, cells: tuple[int, int] | None = None, like: "Rectangle | None" = None
     ) -> None:
+        """`like` is another mesh of the same problem, whose work this one shares."""
         nx, ny = cells or (problem.grid.nx or FIRST_CELLS, problem.grid.ny or FIRST_CELLS)
         self._problem = problem
         self.mesh = mesh = Mesh(problem.domain, problem.sides, nx, ny)
@@ -68,10 +66,10 @@ class Rectangle(Discretization[Load]):
             name: np.array([getattr(probe, name) for probe in probes]).reshape(-1, 1) for name in mesh.axes
         }
         self.probes = ProbeReader(mesh, self.probe_coordinates)
-        self._features = features or InputFeatures(problem.domain.t_end)
+        self._features: InputFeatures = like._features if like else InputFeatures(problem.domain.t_end)
         self._sampling = Sampling(mesh, self._features)
         self._respond: Callable[..., Response] = ModalResponse
-        self._coefficients = Coefficients(problem)
+        self._coefficients: Coefficients = like._coefficients if like else Coefficients(problem)
 
     @property
     def coordinates(self) -> dict[str, Floats]:
@@ -126,7 +124,7 @@ class Rectangle(Discretization[Load]):
             return self._respond(self._coefficients, self.mesh, self.probes, loads, s)
         # The clamps' feedback takes the response one s at a time.
         unclamped = partial(self._respond, self._coefficients, self.mesh, self.probes, s=s, exact=True)
-        return ClampedResponse(self._problem, self.mesh, loads, s, unclamped)
+        return ClampedResponse(self._problem, self._cable, self.mesh, loads, s, unclamped)
 
     def fixed_mesh(self, loads: Sequence[tuple[Term, Load]]) -> FixedMesh:
         if not self.mesh.planar:  # a fit began on these cells, and has since come to need an `Interval`
@@ -134,20 +132,20 @@ class Rectangle(Discretization[Load]):
         return FixedPlane(self._problem, self.mesh, self.probes, loads)
 
     def impedance(self, s: Complexes) -> Complexes:
-        return UniformCable(self._problem).impedance(s)
+        return self._cable.impedance(s)
 
     def integrate(self, frames: Floats) -> Floats:
         return frames @ self.mesh.x.weights @ self.mesh.y.weights
 
     def with_resolution(self, resolution: int) -> Self:
-        return type(self)(self._problem, (resolution, resolution), self._features)
+        return type(self)(self._problem, (resolution, resolution), self)
 
     def for_problem(self, problem: ProblemDocument) -> Self:
         return type(self)(problem, (self.mesh.x.cells, self.mesh.y.cells))
 
     def refined(self, factor: int) -> Self:
         cells = factor * self.mesh.x.cells, factor * self.mesh.y.cells
-        return type(self)(self._problem, cells, self._features)
+        return type(self)(self._problem, cells, self)
 
     def exceeded_limit(self, limits: Limits, loads: Sequence[Load] = ()) -> str | None:
         nodes = (2 * self.mesh.x.cells + 1) * (2 * self.mesh.y.cells + 1)
@@ -167,28 +165,23 @@ class Rectangle(Discretization[Load]):
         sharpness = self._coefficients.sharpness(run.briefest_lag, problem.domain.t_end)
         is_scanned = not run.takes_steps and isinstance(self._initial, Formula)
         if is_scanned and can_be_halved(mesh, features, sharpness, self.probes):
-            coarse = type(self)(problem, (mesh.x.cells // 2, mesh.y.cells // 2), features)
+            coarse = type(self)(problem, (mesh.x.cells // 2, mesh.y.cells // 2), self)
             return CoarserComparison(coarse, coarse.probes)
         if cause := self.exceeded_limit(limits, run.loads):
             raise SolveError(cause)
         arrays = problem.frame_count + sum(len(load.plain) for load in run.loads)
         arrays += _FRAMES_OF_A_STEPPED_RUN * run.check_takes_steps
         factors = refinements(mesh, features, sharpness, arrays, limits.max_nodes)
-        fine = type(self)(
-            problem, (factors["x"] * mesh.x.cells, factors.get("y", 1) * mesh.y.cells), features
-        )
+        fine = type(self)(problem, (factors["x"] * mesh.x.cells, factors.get("y", 1) * mesh.y.cells), self)
         fine._sampling = Sampling(fine.mesh, features, coarsest=mesh)
         is_thin = sharpness * max(axis.spacing for axis in mesh.axes.values()) > _THIN
-        cable = None if mesh.planar else UniformCable(problem)
+        cable = None if mesh.planar else self._cable
         fine._respond = partial(LayeredResponse if is_thin else SecondResponse, cable=cable)
         return FinerComparison(mesh, self.probes, fine, features, factors, clamps=len(problem.clamps))
 
     def description(self) -> DomainDescription:
-        return DomainDescription(
-            cell=UniformCable(self._problem).properties()
-            if self._problem.membrane and self._problem.leaks
-            else None
-        )
+        has_leak = self._problem.membrane and self._problem.leaks
+        return DomainDescription(cell=self._cable.properties() if has_leak else None)
 
     def warnings(self) -> list[str]:
         axis = self.mesh.x
@@ -225,6 +218,10 @@ class Rectangle(Discretization[Load]):
 
     def unresolved_fraction(self) -> float:
         return max(self._sampling.unresolved_fractions().values(), default=0.0)
+
+    @cached_property
+    def _cable(self) -> UniformCable:
+        return UniformCable(self._problem, self._coefficients)
 
     @cached_property
     def _initial(self) -> Formula | Floats:

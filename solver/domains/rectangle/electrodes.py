@@ -34,8 +34,8 @@ def _per_current(problem: ProblemDocument) -> float:
 class UniformCable:
     """The exact response of a 1D problem to currents at points."""
 
-    def __init__(self, problem: ProblemDocument) -> None:
-        self._problem, self._coefficients = problem, Coefficients(problem)
+    def __init__(self, problem: ProblemDocument, coefficients: Coefficients) -> None:
+        self._problem, self._coefficients = problem, coefficients
         assert problem.domain.x is not None
         self._start, self._end = problem.domain.x
         self._ends = [_end_condition(side) for side in problem.sides.values()]
@@ -101,32 +101,40 @@ class UniformCable:
         """
         kappa = kappa[:, None, None]
         root, length = np.sqrt(kappa), self._end - self._start
+        twice = -2 * root
 
         def waves(distance: Floats | float) -> tuple[Complexes, Complexes]:
             # cosh(root distance) and sinh(root distance)/root, over exp(root distance) lest they overflow.
-            fall = np.expm1(-2 * root * np.maximum(distance, 0))
-            return 1 + fall / 2, -fall / (2 * root)
+            fall = np.expm1(twice * np.maximum(distance, 0))
+            return 1 + fall / 2, fall / twice
 
-        def from_end(end: int, distance: Floats | float, kinks: list[tuple[float, Complexes]]) -> Complexes:
+        def from_end(end: int, distance: Floats | float) -> Complexes:
             (value, slope), (cosh, sinh) = self._ends[end], waves(distance)
-            return sum((jump * waves(distance - at)[1] for at, jump in kinks), value * cosh + slope * sinh)
+            return sum(
+                (jump * waves(distance - at)[1] for at, jump in kinks[end]), value * cosh + slope * sinh
+            )
 
         # The slope of each end's solution jumps at every clamp on its way.
         kinks: tuple[list[tuple[float, Complexes]], ...] = ([], [])
-        for end, distances in enumerate((self.clamps - self._start, self._end - self.clamps)):
-            for clamp in np.argsort(distances[: len(shunts)]):
-                at = distances[clamp]
-                kinks[end].append((at, shunts[clamp][:, None, None] * from_end(end, at, kinks[end])))
+        for end, distances in enumerate(
+            (self.clamps - self._start, self._end - self.clamps) if shunts else ()
+        ):
+            for clamp in np.argsort(distances):
+                kinks[end].append(
+                    (distances[clamp], shunts[clamp][:, None, None] * from_end(end, distances[clamp]))
+                )
 
         (value, slope), (far_value, far_slope) = self._ends
         cosh, sinh = waves(length)
-        last_slope = sum(
-            (jump * waves(length - at)[0] for at, jump in kinks[0]), value * kappa * sinh + slope * cosh
-        )
-        wronskian = from_end(0, length, kinks[0]) * far_slope + last_slope * far_value
+        wronskian = (value * far_slope + slope * far_value) * cosh + (
+            slope * far_slope + value * far_value * kappa
+        ) * sinh
+        for at, jump in kinks[0]:
+            cosh, sinh = waves(length - at)
+            wronskian += jump * (far_value * cosh + far_slope * sinh)
         left, right = np.minimum.outer(targets, sources), np.maximum.outer(targets, sources)
-        product = from_end(0, left - self._start, kinks[0]) * from_end(1, self._end - right, kinks[1])
-        return np.asarray(product * np.exp(-root * (right - left)) / wronskian)
+        product = from_end(0, left - self._start) * from_end(1, self._end - right)
+        return np.asarray(product * np.exp(root * (left - right)) / wronskian)
 
 
 def _end_condition(side: Side) -> tuple[float, float]:
@@ -150,12 +158,13 @@ class ClampedResponse:
     def __init__(
         self,
         problem: ProblemDocument,
+        cable: UniformCable,
         mesh: Mesh,
         loads: Sequence[Load],
         s: Complexes,
         unclamped: Callable[[Sequence[Load]], Response],
     ) -> None:
-        self._cable, self._loads, self._s = UniformCable(problem), loads, s
+        self._cable, self._loads, self._s = cable, loads, s
         self._targets, clamps, self._factor = (
             self._cable.readings,
             self._cable.clamps,

@@ -29,15 +29,15 @@ Reader = Callable[[Indices], Floats]
 
 
 class _Listed:
-    """Modes that each have their own row of the table."""
+    """Modes that each have their own row of the table. It holds conjugates, which is what `combine` needs."""
 
     def __init__(self, modes: Indices, eigenvalues: Floats, kappa: Complexes) -> None:
-        self._modes, self._eigenvalues, self._kappa = modes, eigenvalues[modes], kappa
+        self._modes, self._eigenvalues, self._kappa = modes, eigenvalues[modes], kappa.conj()
         self._kept = self._compute(slice(None)) if len(modes) * len(kappa) <= _CACHE_VALUES else None
 
     def combine(self, parts: Sequence[Part], out: Floats) -> None:
         rows = len(out) * max(len(terms) for _, terms in parts)
-        flat = [real_pairs(weights.conj()).reshape(-1, 2 * len(self._kappa)) for weights, _ in parts]
+        flat = [real_pairs(weights).reshape(-1, 2 * len(self._kappa)) for weights, _ in parts]
         for chunk in chunks(len(self._modes), max(64, _CACHE_VALUES // max(rows, len(self._kappa)))):
             # A slice is several times quicker than a list of indices.
             modes = chunk if len(self._modes) == out.shape[1] else self._modes[chunk]
@@ -54,7 +54,7 @@ class _Listed:
         for chunk in chunks(len(self._modes), max(16, _CACHE_VALUES // max(total.shape))):
             modes = self._modes[chunk]
             total += (terms[:, None, modes] * reader(modes)).reshape(len(total), -1) @ self._table(chunk)
-        return total.view(complex)
+        return total.view(complex).conj()
 
     def _table(self, chunk: slice) -> Floats:
         return self._compute(chunk) if self._kept is None else self._kept[chunk]

@@ -50,6 +50,13 @@ class Shunting:
     positions: Floats
     electrodes: Sequence[Pipette | Clamp]
 
+    @property
+    def clamps(self) -> Conductances:
+        """Those that draw a steady current too."""
+        rows = [row for row, each in enumerate(self.electrodes) if isinstance(each, Clamp)]
+        values = np.array([1 / self.electrodes[row].series_mohm for row in rows])
+        return Conductances(positions=self.positions[rows], values=values)
+
 
 class Circuit:
     """The admittances of a mesh's cells, of its soma, and of the shunt and the electrodes.

@@ -26,10 +26,21 @@ from solver.problem import Path, ProblemDocument
 from solver.reuse import reused
 
 _LOOSE_TOLERANCE_MV = 1e-3
+_USUAL_ERROR_OF_A_SPIKE_MV = 2e-3
+"""A bound on it at the usual resolution, with a margin."""
+_LOWEST_RESOLUTION = 3
 _HARMLESS_SHARE = 1e-5
 # Peak memory, as measured: the process itself, and what it holds for each cell and piece of the second mesh.
 _BYTES_AT_REST, _BYTES_PER_CELL, _BYTES_PER_PIECE = 150_000_000, 2000, 300
 _START = {"t": np.zeros(())}
+
+
+def _first_resolution(problem: ProblemDocument) -> int:
+    """Choose the resolution with which to start. A loose `tolerance` needs less than the usual."""
+    if problem.tolerance and problem.channels:  # the error falls as the sixth power
+        wanted = USUAL_RESOLUTION * min(_USUAL_ERROR_OF_A_SPIKE_MV / problem.tolerance, 1) ** (1 / 6)
+        return max(round(wanted), _LOWEST_RESOLUTION)
+    return USUAL_RESOLUTION // (2 if (problem.tolerance or 0) >= _LOOSE_TOLERANCE_MV else 1)
 
 
 class Tree(Discretization[TreeLoad]):
@@ -43,8 +54,7 @@ class Tree(Discretization[TreeLoad]):
     dimensions = 1
 
     def __init__(self, problem: ProblemDocument) -> None:
-        is_loose = (problem.tolerance or 0) >= _LOOSE_TOLERANCE_MV
-        self.resolution, self._refinement = USUAL_RESOLUTION // (2 if is_loose else 1), 1
+        self.resolution, self._refinement = _first_resolution(problem), 1
         self._plan: object = None
         self._pose(problem)
 
@@ -150,7 +160,7 @@ class Tree(Discretization[TreeLoad]):
         if path[0] in ("initial", "source"):
             return self._spread_sampler(formula.tree.names - {"t"} if formula else frozenset())
         place = self._electrodes.places[path[:2]]
-        factor = self._electrodes.clamps.values[int(path[1])] if path[0] == "clamps" else 1.0
+        factor = 1 / self._problem.clamps[int(path[1])].series_mohm if path[0] == "clamps" else 1.0
         return Sampler(
             coordinates_of([place]), lambda values: Injection(place.position, factor * values.ravel())
         )
@@ -223,7 +233,7 @@ class Tree(Discretization[TreeLoad]):
         at_soma = source == electrodes.shunt.positions[0]
         limit = steady_limit(
             self._memory,
-            is_clamped=source in electrodes.clamps.positions,
+            is_clamped=source in electrodes.shunting.clamps.positions,
             has_own_leak=at_soma and bool(self._line.cable.sphere or electrodes.shunt.values[0]),
         )
         if isinstance(limit, float):

@@ -48,10 +48,6 @@ class Electrodes:
         )
         self.read = [*probes, *pipettes, *clamps]
         """The places at which u is recorded."""
-        self.clamps = Conductances(
-            positions=positions_of(clamps),
-            values=np.array([1 / clamp.series_mohm for clamp in problem.clamps]),
-        )
         self.shunting = Shunting(
             positions=positions_of(
                 [*itertools.compress(pipettes, (each.capacitance_pf for each in problem.pipettes)), *clamps]

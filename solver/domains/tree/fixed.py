@@ -48,7 +48,7 @@ class FixedTree(GalerkinMesh):
             of_soma = sphere.area * (regions.specific(rules) * specific(profiles))[1:, 0]
             grounds[Term.CAPACITIVE][0], grounds[Term.LEAK][0], grounds[Term.SAG][0] = of_soma
         self._soma_capacitance = grounds[Term.CAPACITIVE][0]
-        for term, paths in ((Term.LEAK, electrodes.shunt), (Term.INPUT, electrodes.clamps)):
+        for term, paths in ((Term.LEAK, electrodes.shunt), (Term.INPUT, electrodes.shunting.clamps)):
             np.add.at(grounds[term], self._cells_at(paths.positions), paths.values)
 
         stiffness = np.diag([0.0, 1, 1, 1])[:, :, None] / (resistivity * mesh.resistance)

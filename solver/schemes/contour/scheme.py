@@ -9,6 +9,7 @@ from solver.arrays import ROUNDING, Floats, chunks
 from solver.coefficients import Coefficients
 from solver.domains.contract import Discretization
 from solver.inputs.panels import Span
+from solver.inputs.pieces import merged
 from solver.inputs.piecewise import Piecewise
 from solver.inputs.splitting import Splitter
 from solver.limits import Limits
@@ -36,7 +37,7 @@ class Contour(Scheme):
     def __init__(self, problem: ProblemDocument, frame_times: Floats, limits: Limits) -> None:
         super().__init__(problem, frame_times, limits)
         levels = problem.levels
-        self._times = np.unique(np.append(frame_times[frame_times > 0], levels.t_end))
+        self._times = merged(frame_times[frame_times > 0], np.array([levels.t_end]))
         self._splitter = Splitter(Span(t_end=levels.t_end, first_output=min(self._times[0], levels.step)))
         self._signals: list[Piecewise] = []
         self._shared: list[Convolution] = []
