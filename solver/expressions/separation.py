@@ -5,7 +5,7 @@ import math
 from collections.abc import Iterable
 from dataclasses import dataclass
 
-from solver.expressions.tree import Node, call, name, number
+from solver.expressions.tree import Node, call, name, number, straight_line
 
 _MOST_TERMS = 32
 _ONE = number(1)
@@ -59,6 +59,29 @@ def as_delayed(tree: Node) -> tuple[float, Node, float] | None:
     if shape.names != {"t"}:
         return None
     return math.prod(factor.value for factor in factors if factor.value is not None), shape, onset
+
+
+def in_own_time(tree: Node) -> tuple[Node, float]:
+    """Write an expression of t as shape(rate * t), and give the shape and the rate.
+
+    The rate is the steepest slope among its linear parts. So exp(-t/2) and exp(-t/3) have the same shape.
+    """
+    lines: dict[Node, tuple[float, float]] = {}
+    for part in tree.parts:
+        is_candidate = part.names and all(each in lines or not each.names for each in part.operands)
+        if is_candidate and (line := straight_line(part, "t")):
+            lines[part] = line
+    outermost = [each for part in tree.parts if part not in lines for each in part.operands if each in lines]
+    rate = max((abs(lines[part][0]) for part in outermost), default=0) or 1.0
+    done: dict[Node, Node] = {}
+    for part in tree.parts:
+        if line := lines.get(part):
+            done[part] = call("+", call("*", number(line[0] / rate), name("t")), number(line[1]))
+        else:
+            done[part] = (
+                call(part.operation, *map(done.__getitem__, part.operands)) if part.operands else part
+            )
+    return done[tree], rate
 
 
 def _terms(node: Node, operands: list[list[Term] | None]) -> list[Term] | None:

@@ -64,9 +64,9 @@ class Piecewise:
             series[lowest:] *= ratios
         return series.swapaxes(0, 1)
 
-    def delayed(self, onset: float, size: float) -> "Piecewise":
-        """Give this many times the function that is 0 until `onset`, and then starts as this one does."""
-        edges, end = self.edges + onset, self.edges[-1]
+    def delayed(self, onset: float, size: float, end: float) -> "Piecewise":
+        """Give this many times the function that is 0 until `onset`, and then follows this one to `end`."""
+        edges = self.edges + onset
         last = int(edges.searchsorted(end)) - 1
         cut_short = self.expansions(np.array([end - onset]), end - edges[last], np.array([last]))
         series = np.concatenate([np.zeros_like(cut_short), self.coefficients[:last], cut_short])

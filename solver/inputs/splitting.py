@@ -1,6 +1,6 @@
 """Splitting an input into profiles in space, each multiplied by a function of time."""
 
-import contextlib
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Generic, TypeVar
@@ -10,7 +10,7 @@ import numpy as np
 from solver.arrays import Floats
 from solver.errors import NotFiniteError
 from solver.expressions import Node, separate
-from solver.expressions.separation import as_delayed
+from solver.expressions.separation import as_delayed, in_own_time
 from solver.inputs.breakpoints import Breakpoints, anchored, find_breakpoints
 from solver.inputs.compression import choose_panels, compress, time_breakpoints
 from solver.inputs.formula import Coordinates, Formula
@@ -75,7 +75,7 @@ class Splitter:
         )
         """The time course of initial data, which act as delta(t)."""
         self._courses: dict[Formula, TimeCourse] = {}
-        self._shapes: dict[Node, TimeCourse | None] = {}
+        self._shapes: dict[tuple[Node, float], TimeCourse | None] = {}
         self._sampled: dict[tuple[int, int, str, float], tuple[Samples, TimeCourse]] = {}
 
     def split(
@@ -128,27 +128,34 @@ class Splitter:
         return self._courses[formula]
 
     def _delayed(self, formula: Formula) -> TimeCourse | None:
-        """Among many inputs, resolve a shape once for all that differ only in their onset and their size."""
+        """Among many inputs, resolve a shape once for all that differ only in onset, size and time scale."""
         found = as_delayed(formula.tree) if len(self._courses) >= _MANY_COURSES else None
         if found is None:
             return None
         (size, shape, onset), t_end = found, self._span.t_end
-        if shape not in self._shapes:
-            self._shapes[shape] = None
-            with contextlib.suppress(NotFiniteError):  # perhaps only after the end of the run
-                # An output may follow an onset at once.
-                course = _time_course(
-                    Formula(formula.name, shape), Span(t_end=t_end, first_output=1e-9 * t_end)
-                )
-                if not course.warning and course.signal.widths.min() > _NARROWEST_DELAYED * t_end:
-                    self._shapes[shape] = course
-        if (shared := self._shapes[shape]) is None or not 0 < onset < t_end or not np.isfinite(size):
+        shape, rate = in_own_time(shape)
+        if not (0 < onset < t_end and math.isfinite(size) and 1e-100 < rate * t_end < 1e100):
             return None
+        length = 2.0 ** math.ceil(math.log2(1.001 * rate * t_end))  # so that near rates ask for the same
+        if (shape, length) not in self._shapes:
+            self._shapes[shape, length] = _movable(Formula(formula.name, shape), length)
+        if (shared := self._shapes[shape, length]) is None:
+            return None
+        signal = replace(shared.signal, edges=shared.signal.edges / rate)
         # The tolerance goes with the shape's mean size, which must not come from after the end of the run.
-        sizes = abs(shared.signal.coefficients[:, :, 0] @ _SAMPLED_LAGS[: shared.signal.powers]).max(axis=1)
-        if sizes[shared.signal.edges[:-1] < t_end - onset].max() < sizes.max() / 4:
+        sizes = abs(signal.coefficients[:, :, 0] @ _SAMPLED_LAGS[: signal.powers]).max(axis=1)
+        if sizes[signal.edges[:-1] < t_end - onset].max() < sizes.max() / 4:
             return None
-        return replace(shared, signal=shared.signal.delayed(onset, size))
+        return replace(shared, signal=signal.delayed(onset, size, t_end))
+
+
+def _movable(shape: Formula, length: float) -> TimeCourse | None:
+    """Resolve a shape from 0 to `length`, unless it is too rough to be moved to another onset."""
+    try:
+        course = _time_course(shape, Span(t_end=length, first_output=1e-9 * length))  # one may follow at once
+    except NotFiniteError:  # perhaps only after the end of the run
+        return None
+    return None if course.warning or course.signal.widths.min() <= _NARROWEST_DELAYED * length else course
 
 
 def _loaded(sampler: Sampler[LoadT], profiles: Floats, course: TimeCourse) -> Split[LoadT]:

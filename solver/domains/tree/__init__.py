@@ -12,7 +12,10 @@ radii, and would mislead the estimate too. Mesh cells grow away from the electro
 third as long, and with `initial` or `source` they are short everywhere. For impedance they resolve the
 highest frequency everywhere, so that even a faint transfer has a small relative error.
 
-Two limits follow. An expression may cut the cable in up to 100,000 places: one that needs more, or is as
+The estimate's mesh is twice as fine. One twice as coarse would cost less, but it is often too coarse to have
+the full order: on random trees its estimates fell short by up to 35 times.
+
+There are two limits. An expression may cut the cable in up to 100,000 places: one that needs more, or is as
 singular as `distance^-0.9`, gives a warning, and what is missed is added to the estimate. Impedance is
 resolved over about 14,000 length constants of cable, beyond which a far probe's estimate grows.
 """

@@ -165,55 +165,43 @@ class TreeMesh:
     then the size of each cell's first bubble, and then that of its second.
     """
 
-    def __init__(self, layout: Layout, nodes: Floats, edges: Floats, finer: "TreeMesh | None" = None) -> None:
-        """`edges` are those of the layout's pieces, or finer ones. `finer` is for `coarsened` alone."""
-        self.layout, self.nodes, self._edges = layout, nodes, edges if finer else merged(edges, nodes)
+    def __init__(self, layout: Layout, nodes: Floats, edges: Floats) -> None:
+        """`edges` take in the nodes, and those of the layout's pieces."""
+        self.layout, self.nodes, self.edges = layout, nodes, edges
         self.cells = len(nodes) - 1
         self.unknowns = 3 * self.cells + 1
-        self._parents = layout.line.parents_of(nodes)
-        self.elimination: Elimination = (finer and finer.elimination.of_pairs) or self._elimination()
+        self.elimination = self._order()
         self.is_uniform = not layout.regions.regions
-        self.rules = layout.rules(nodes)[
-            :, slice(None) if self.is_uniform else self.elimination.order[:-1] - 1
-        ]
+        along_line = self.elimination.order[:-1] - 1
+        self.rules = layout.rules(nodes)[:, slice(None) if self.is_uniform else along_line]
         """The regions' rules [key, cell]. If the membrane is uniform, one column serves all."""
+        self.resistance, self.masses = self._integrals()
+        """The masses are [kind, function, function, cell]: of capacitance, and of any term that differs."""
 
-        self.resistance: Floats = np.empty(self.cells)
-        kinds = layout.regions.terms if layout.regions.formulas else 1
-        self.masses: Floats = np.empty((kinds, 4, 4, self.cells))
-        """Mass matrices [kind, function, function, cell]: of capacitance, and of any term that differs."""
-        if finer:  # its ranks have all the near halves first, and then the far ones
-            halves = finer.resistance.reshape(2, -1)
-            self.resistance = halves.sum(axis=0)
-            self.masses = joined(finer.masses.reshape(kinds, 4, 4, 2, -1), halves / self.resistance)
-            return
+    def _order(self) -> Elimination:
+        """Order the nodes. If every span has an even number of cells, those within the pairs go first."""
+        layout, nodes = self.layout, self.nodes
+        parents = layout.line.parents_of(nodes)
+        if not self.cells or (nodes.searchsorted(layout.joints) % 2).any():
+            return Elimination.of(parents, nodes.searchsorted(layout.sites))
+        outer = nodes[::2]
+        return Elimination.of(layout.line.parents_of(outer), outer.searchsorted(layout.sites)).halved(parents)
+
+    def _integrals(self) -> tuple[Floats, Floats]:
+        kinds = self.layout.regions.terms if self.layout.regions.formulas else 1
+        resistance, masses = np.empty(self.cells), np.empty((kinds, 4, 4, self.cells))
         for cells, basis in self.bases():
-            self.resistance[cells] = basis.resistance
-            for masses, weights in zip(
-                self.masses, (basis.capacitances, basis.leaks, basis.sags), strict=False
-            ):
-                masses[..., cells] = basis.products(weights)
-
-    def _elimination(self) -> Elimination:
-        nodes, layout = self.nodes, self.layout
-        if not self.cells or (nodes.searchsorted(layout.joints) & 1).any():
-            return Elimination.of(self._parents, nodes.searchsorted(layout.sites))
-        of_pairs = Elimination.of(layout.line.parents_of(nodes[::2]), nodes[::2].searchsorted(layout.sites))
-        return of_pairs.halved(self._parents)
-
-    def coarsened(self) -> "TreeMesh | None":
-        """Give the mesh with one cell for every two of these, or None if some span has an odd number."""
-        return (
-            TreeMesh(self.layout, self.nodes[::2], self._edges, self) if self.elimination.of_pairs else None
-        )
+            resistance[cells] = basis.resistance
+            for kind, weights in enumerate((basis.capacitances, basis.leaks, basis.sags)[:kinds]):
+                masses[kind][..., cells] = basis.products(weights)
+        return resistance, masses
 
     @cached_property
     def unknowns_of(self) -> Indices:
         """The unknown [function, cell] that multiplies each function of each cell."""
-        ranks, order, own = self.elimination.ranks, self.elimination.order, np.arange(self.cells)
-        return np.array(
-            [ranks[self._parents[order[:-1]]], own, own + len(ranks), own + len(ranks) + self.cells]
-        )
+        parents, own = self.layout.line.parents_of(self.nodes), np.arange(self.cells)
+        near = self.elimination.ranks[parents[self.elimination.order[:-1]]]
+        return np.array([near, own, own + self.cells + 1, own + 2 * self.cells + 1])
 
     @cached_property
     def polynomials(self) -> Floats:
@@ -247,18 +235,36 @@ class TreeMesh:
             cells.append(block[basis.cells])
             weights.append(basis.at_ends)
         line = self.layout.line
-        edges = self._edges.searchsorted(line.positions[line.file_order])
+        edges = self.edges.searchsorted(line.positions[line.file_order])
         unknowns_of = self.unknowns_of if self.cells else np.zeros((4, 1), np.intp)
         return unknowns_of[:, np.concatenate(cells)[edges]], np.hstack(weights)[:, edges]
 
     def bases(self) -> Iterator[tuple[Indices, Basis]]:
         """Yield a few cells at a time with their functions, so that the work stays in the cache."""
-        bounds = self._edges.searchsorted(self.nodes)
+        bounds = self.edges.searchsorted(self.nodes)
         firsts = bounds.searchsorted(np.arange(0, bounds[-1], PIECES_AT_ONCE))
         for first, last in pairwise(sorted({*firsts.tolist(), self.cells})):
-            edges = self._edges[bounds[first] : bounds[last] + 1]
+            edges = self.edges[bounds[first] : bounds[last] + 1]
             basis = Basis(self.nodes[first : last + 1], edges, self.layout.weights(edges))
             yield self.elimination.ranks[first + 1 : last + 1], basis
+
+
+class JoinedMesh(TreeMesh):
+    """The mesh with one cell for each pair of another's. It takes its integrals from theirs."""
+
+    def __init__(self, finer: TreeMesh) -> None:
+        self._finer = finer
+        super().__init__(finer.layout, finer.nodes[::2], finer.edges)
+
+    def _order(self) -> Elimination:
+        assert self._finer.elimination.of_pairs is not None
+        return self._finer.elimination.of_pairs
+
+    def _integrals(self) -> tuple[Floats, Floats]:
+        # The finer mesh ranks all the near halves first, and then the far ones.
+        halves, masses = self._finer.resistance.reshape(2, -1), self._finer.masses
+        resistance = halves.sum(axis=0)
+        return resistance, joined(masses.reshape(len(masses), 4, 4, 2, -1), halves / resistance)
 
 
 class Mesher:
@@ -290,28 +296,23 @@ class Mesher:
         """Give the mesh, which is made only once."""
         key = scales, resolution, refinement
         if key not in self._meshes:
-            made = reused(
-                ("mesh", self._grading(scales), self._has_frames, *key[1:]), lambda: self._new(*key)
-            )
             # Those of other resolutions were steps on the way to `tolerance`, and are not wanted again.
             self._meshes = {kept: mesh for kept, mesh in self._meshes.items() if kept[1] == resolution}
-            self._meshes[key] = made
+            name = "mesh", self._grading(scales), self._has_frames, resolution, refinement
+            self._meshes[key] = reused(name, lambda: self._new(*key))
         return self._meshes[key]
 
     def _new(self, scales: Scales, resolution: int, refinement: int) -> TreeMesh:
         layout = self.layout
-        if layout.has_expressions:
-            return TreeMesh(
-                layout, self.nodes(scales, resolution, refinement), self.pieces(resolution, refinement)
-            )
         # Where cells span many pieces, one pass over those serves the estimate's mesh and then this one.
-        is_shared = (
-            refinement == 1
-            and not self._problem.is_active
-            and 2 * self.count(scales, resolution) < len(layout.edges)
-        )
-        coarsened = self.mesh(scales, resolution, 2).coarsened() if is_shared else None
-        return coarsened or TreeMesh(layout, self.nodes(scales, resolution, refinement), layout.edges)
+        is_plain = refinement == 1 and not (layout.has_expressions or self._problem.is_active)
+        if is_plain and 2 * self.count(scales, resolution) < len(layout.edges):
+            finer = self.mesh(scales, resolution, 2)
+            if finer.elimination.of_pairs:  # unless a cell was too short to be halved
+                return JoinedMesh(finer)
+        nodes = self.nodes(scales, resolution, refinement)
+        pieces = self.pieces(resolution, refinement) if layout.has_expressions else layout.edges
+        return TreeMesh(layout, nodes, merged(pieces, nodes))
 
     def _counts(self, scales: Scales, resolution: int) -> Indices:
         # A frame is read inside the cells, where the error is of order 4. At the nodes it is of order 6.
@@ -321,9 +322,8 @@ class Mesher:
         if scales not in self._gradings:
             layout = self.layout
             is_focus = np.full(len(layout.joints), scales.is_spread and len(layout.joints) <= _MOST_FOCI)
-            is_focus[layout.joints.searchsorted(layout.sites if scales.is_spread else self._electrodes)] = (
-                True
-            )
+            foci = layout.sites if scales.is_spread else self._electrodes
+            is_focus[layout.joints.searchsorted(foci)] = True
             sharp = self._electrotonic(scales.sharp) * math.sqrt(scales.confinement)
             even = self._electrotonic(scales.even) if scales.even else None
             spare = _SPARE_CELLS_IF_RELATIVE if scales.is_relative else _SPARE_CELLS

@@ -134,8 +134,8 @@ def test_a_mesh_made_from_its_halves_has_the_integrals_of_its_own_cells(seed):
     rows = random_rows(np.random.default_rng(seed), 60)
     tree = discretize(solver.Problem.model_validate(on_tree(rows, probes=[9], point_sources=STEP)))
     finer = tree.refined(2)._mesh(tree._scales)
-    joined = finer.coarsened()
-    direct = mesh.TreeMesh(finer.layout, joined.nodes, np.union1d(finer.nodes, finer.layout.edges))
+    joined = mesh.JoinedMesh(finer)
+    direct = mesh.TreeMesh(finer.layout, joined.nodes, finer.edges)
     ours, theirs = joined.elimination.ranks[1:], direct.elimination.ranks[1:]
     assert joined.resistance[ours] == pytest.approx(direct.resistance[theirs], rel=1e-12)
     areas = direct.masses[0, :2, :2, theirs].sum(axis=(1, 2))

@@ -5,7 +5,7 @@ import pytest
 
 import solver
 from solver.expressions import parse_valid, substitute
-from solver.expressions.separation import as_delayed
+from solver.expressions.separation import as_delayed, in_own_time
 from tests.solver.documents import document, probes_at, solve
 
 LONE_CELL = {
@@ -19,7 +19,10 @@ LONE_CELL = {
 def test_many_decaying_currents_and_pulses_add_up_in_one_compartment(nt):
     random = np.random.default_rng(nt)
     onsets, sizes = np.append(random.uniform(0, 52, 60), [0, 25, 50 - 1e-9]), random.normal(size=63)
-    decays, lengths = random.choice([0.2, 3, -5], 63), 10 ** random.uniform(-4, 1, 63)
+    decays, lengths = (
+        random.choice([0.2, 3, -5], 63) * random.choice([1, 1.07, 1.3], 63),
+        10 ** random.uniform(-4, 1, 63),
+    )
     values = [
         f"{a}*(t > {on})*exp(-(t - {on})/({d}))" for a, on, d in zip(sizes, onsets, decays, strict=True)
     ]
@@ -53,3 +56,10 @@ def test_the_pool_takes_sides_singular_inputs_and_inputs_of_several_terms():
 )
 def test_what_is_not_a_delayed_shape_is_not_taken_for_one(text):
     assert as_delayed(substitute(parse_valid(text), {})) is None
+
+
+@pytest.mark.parametrize("text", ["exp(-t/T)", "(1 - exp(-t/T))^2", "sin(t/T)*(t/T < 4)"])
+def test_inputs_that_differ_in_their_time_scale_have_one_shape(text):
+    (first, fast), (second, slow) = (in_own_time(substitute(parse_valid(text), {"T": T})) for T in (0.7, 3))
+    assert first == second
+    assert (fast, slow) == pytest.approx((1 / 0.7, 1 / 3))
