@@ -63,6 +63,8 @@ def _faults(problem: ProblemDocument, limits: Limits) -> list[Fault]:
 
 
 def _density_faults(problem: ProblemDocument) -> Iterator[Fault]:
+    if not problem.equation.memory:
+        return
     try:
         Memory.of(problem)
     except SolveError as error:

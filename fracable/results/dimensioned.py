@@ -6,6 +6,7 @@ This goes through h5py's low-level calls. They take half the time, and a small j
 import math
 import os
 from collections.abc import Mapping, Sequence
+from functools import cache
 from types import TracebackType
 from typing import IO, Any, Self
 
@@ -29,6 +30,16 @@ def _as_array(values: Any) -> np.ndarray[Any, Any]:
 
 def _space(shape: Sequence[int]) -> Any:
     return h5s.create_simple(tuple(shape)) if shape else _SCALAR
+
+
+@cache
+def _dataset_options(*, sparse: bool) -> Any:
+    options = h5p.create(h5p.DATASET_CREATE)
+    options.set_obj_track_times(False)
+    if sparse:
+        options.set_fill_value(np.array(math.nan))
+        options.set_fill_time(h5d.FILL_TIME_NEVER)
+    return options
 
 
 def _set_word(owner: Any, name: str, word: str) -> None:
@@ -118,7 +129,7 @@ class DimensionedFile:
 
         HDF5 would fill them too, but all at once. This way the file takes up disk only as it is written.
         """
-        dataset = self._create(name, "f", self._shape(dimensions), words, fill=math.nan if sparse else None)
+        dataset = self._create(name, "f", self._shape(dimensions), words, sparse=sparse)
         self._attach(dataset, dimensions)
         return Variable(dataset)
 
@@ -149,13 +160,10 @@ class DimensionedFile:
         kind: str,
         shape: Sequence[int],
         words: Mapping[str, str | None],
-        fill: float | None = None,
+        *,
+        sparse: bool = False,
     ) -> Any:
-        options = h5p.create(h5p.DATASET_CREATE)
-        options.set_obj_track_times(False)
-        if fill is not None:
-            options.set_fill_value(np.array(fill))
-            options.set_fill_time(h5d.FILL_TIME_NEVER)
+        options = _dataset_options(sparse=sparse)
         dataset = h5d.create(self._file.id, name.encode(), _STORED_TYPES[kind], _space(shape), dcpl=options)
         for key, word in words.items():
             if word:

@@ -13,6 +13,7 @@ from solver.domains.tree.circuit import Conductances, Shunting
 from solver.domains.tree.line import VARIABLES, Line
 from solver.domains.tree.places import Place, locate
 from solver.inputs.formula import Coordinates
+from solver.inputs.pieces import merged
 from solver.problem import Near, Path, ProblemDocument, dotted
 
 _ROLES: dict[str | int, Literal["probe", "point_source", "pipette", "clamp", "synapse"]] = {
@@ -64,7 +65,7 @@ class Electrodes:
         driven = [*sources, *pipettes, *clamps] or [home]
         self.first = driven[0]
         """The first electrode, or else the soma or the root."""
-        self.driven: Floats = np.append(positions_of(driven), np.unique(positions_of(synapses)))
+        self.driven: Floats = np.append(positions_of(driven), merged(positions_of(synapses)))
         """The positions at which current enters, from `first` on."""
         self.positions: Floats = np.concatenate([self.driven, positions_of(probes), [soma]])
 
@@ -97,4 +98,5 @@ def positions_of(places: list[Place]) -> Floats:
 
 def coordinates_of(places: list[Place]) -> Coordinates:
     """Give each variable of an expression at these places, as [place, 1]."""
-    return {name: np.array([place.variables[name] for place in places]).reshape(-1, 1) for name in VARIABLES}
+    table = np.array([[place.variables[name] for place in places] for name in VARIABLES], float)
+    return dict(zip(VARIABLES, table[:, :, None], strict=True))

@@ -16,10 +16,11 @@ from solver.arrays import Floats, Indices, ranges
 from solver.domains.description import SolvedTree
 from solver.domains.tree.cable import Cable, Preparation, build_cable
 from solver.domains.tree.skeleton import nearest_marked
-from solver.problem import MorphologySource
+from solver.problem import MorphologySource, TreeSamples
 
 VARIABLES = ("distance", "diameter", "x", "y", "z")
 """What an expression may know of a place. Each is linear along a cone."""
+_COLUMNS = tuple(TreeSamples.model_fields)
 
 
 class Line:
@@ -159,7 +160,7 @@ def line_of(morphology: MorphologySource) -> Line:
     assert samples is not None, "solve refuses a morphology that has not been read"
     preparation = Preparation.of(morphology)
     # A copy of the samples with another column shares their attributes, so the columns are compared too.
-    columns = [getattr(samples, name) for name in type(samples).model_fields]
+    columns = [getattr(samples, name) for name in _COLUMNS]
     kept: _Kept | None = vars(samples).get("_line")
     if not (kept and kept.preparation == preparation and all(map(operator.is_, kept.columns, columns))):
         kept = vars(samples)["_line"] = _Kept(columns, preparation, Line(build_cable(samples, preparation)))
