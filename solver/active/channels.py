@@ -19,7 +19,7 @@ from solver.compiled import kernel, larger, vectors
 from solver.errors import SolveError
 from solver.problem import ProblemDocument, dotted
 
-_FIRST_REACH_MV, _SPACING_MV = 128.0, 1 / 8
+_FIRST_EXTENT_MV, _SPACING_MV = 128.0, 1 / 8
 _BLOCK = 128
 """The points whose gates are solved together."""
 _STAGED = 5 * _BLOCK
@@ -50,7 +50,7 @@ class Kinetics:
         """Each channel's first gate, and then the count of gates."""
         self._powers = np.array([gate.power for gate in self._gates], np.intp)
         self._channels = self._conductances, self._reversals, self._bounds, self._powers
-        self._tabulate(_FIRST_REACH_MV)
+        self._tabulate(_FIRST_EXTENT_MV)
 
     def require_valid(self, u: Floats, low: float, high: float) -> None:
         """Refuse a rate that is negative or not finite in the range of u [..., point] where its channel lies.
@@ -73,8 +73,8 @@ class Kinetics:
 
     def steady(self, u: Floats) -> Floats:
         """Give the gates that these voltages [point] would lead to in the end."""
-        self._cover(u.min(), u.max())
-        places = ((u + self._reach) / self._spacing).clip(0, len(self._edges) - 1 - 1e-9)
+        self.cover(u.min(), u.max())
+        places = ((u + self._extent) / self._spacing).clip(0, len(self._edges) - 1 - 1e-9)
         cubics = self._tables[:, places.astype(np.intp)]
         opening, total = np.einsum("gpkr,pk->rgp", cubics, np.vander(places % 1, 4, increasing=True))
         return np.asarray(np.divide(opening, total, out=np.zeros(total.shape), where=total > 0))
@@ -88,43 +88,40 @@ class Kinetics:
     def collocate(
         self, derivative: Floats, u: Floats, start: Floats, gates: Floats, currents: Floats
     ) -> tuple[float, float]:
-        """Solve for the `gates` [stage, gate, point] and the `currents` [stage, point] of one step.
+        """Solve for the `gates` [stage, gate, point] of one step, and add their current to `currents`.
 
         The gates' equation is linear in x. So with x' = `derivative` @ (x - `start`) at the stages, each
-        point has one small linear system. It gives the extremes of u [stage, point].
+        point has one small linear system. It gives the extremes of u [stage, point]. Unless the tables
+        `reach` those, it has used the rates at the tables' ends.
         """
-        while True:
-            low, high = _collocate(
-                self._tables, self._scale, *self._channels, derivative, u, start, gates, currents
-            )
-            if not self._cover(low, high):
-                return low, high
+        return _collocate(self._tables, self._scale, *self._channels, derivative, u, start, gates, currents)
 
     def add_admittances(self, u: Floats, gates: Floats, s: Complexes, total: Complexes) -> None:
         """Add -dI/du to a total [point, s], about these voltages [point] and gates."""
         _add_admittances(self._tables, self._scale, *self._channels, u, gates, s, total)
 
+    def reach(self, low: float, high: float) -> bool:
+        """Tell whether the tables hold these voltages, or are as wide as they get."""
+        return not (high >= self._extent or -low >= self._extent) or self._extent >= WIDEST_MV
+
+    def cover(self, low: float, high: float) -> None:
+        """Widen the tables if they do not `reach` these voltages."""
+        if not self.reach(low, high):
+            self._tabulate(min(2.0 ** np.ceil(np.log2(max(high, -low)) + 0.1), WIDEST_MV))
+
     def _is_valid(self, low: float, high: float) -> bool:
-        self._cover(low, high)
-        if not -self._reach < low <= high < self._reach:
+        self.cover(low, high)
+        if not -self._extent < low <= high < self._extent:
             return False
         return bool(self._bad_before[self._row(high) + 1] == self._bad_before[self._row(low)])
 
     def _row(self, voltage: float) -> int:
-        return int((voltage + self._reach) / self._spacing)
+        return int((voltage + self._extent) / self._spacing)
 
-    def _cover(self, low: float, high: float) -> bool:
-        """Widen the tables if they do not reach these voltages, and tell whether they changed."""
-        voltage = high if high > -low else -low
-        if not self._reach <= voltage < np.inf or self._reach >= WIDEST_MV:
-            return False
-        self._tabulate(min(2.0 ** np.ceil(np.log2(voltage) + 0.1), WIDEST_MV))
-        return True
-
-    def _tabulate(self, reach: float) -> None:
-        count = round(2 * reach / self._spacing)
-        self._reach, self._scale = reach, 1 / self._spacing
-        self._edges = np.linspace(-reach, reach, count + 1)
+    def _tabulate(self, extent: float) -> None:
+        count = round(2 * extent / self._spacing)
+        self._extent, self._scale = extent, 1 / self._spacing
+        self._edges = np.linspace(-extent, extent, count + 1)
         self._tables = np.empty((len(self._gates), count, 4, 2))
         """Cubics, as [gate, interval, power, opening or total]."""
         self._is_bad: Numbers = np.empty((len(self._gates), count), bool)
@@ -160,7 +157,6 @@ def _collocate(
     """Solve (derivative + diag(total)) y = opening - total start for y = x - start, a block at a time."""
     rows, fractions, rates = np.empty(_STAGED, np.int32), np.empty(_STAGED), np.empty((_STAGED, 2))
     solved, shares, depth, high = np.zeros(_STAGED), np.zeros(_STAGED), -np.inf, -np.inf
-    currents[:] = 0
     for first in range(0, u.shape[1], _BLOCK):
         block = slice(first, min(first + _BLOCK, u.shape[1]))
         lowest, highest = _find_rows(tables.shape[1], scale, u, block, rows, fractions)

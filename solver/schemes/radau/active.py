@@ -21,6 +21,7 @@ from solver.schemes.contour.forcing import Forcing
 from solver.schemes.radau.collocation import STAGES, Step, to_modes, to_stages
 from solver.schemes.radau.currents import SLOPE_STAGE, LocalCurrent
 from solver.schemes.radau.inputs import PROJECTION, Signals
+from solver.schemes.radau.newton import NoConvergenceError
 from solver.schemes.radau.readings import Recorder
 from solver.schemes.radau.stepper import Tolerance
 
@@ -72,21 +73,28 @@ class ChannelCurrent(LocalCurrent):
         """The gates start from their steady values for u [point] at t = 0."""
         kinetics.require_valid(u, u.min(), u.max())
         self._kinetics, self._gates = kinetics, kinetics.steady(u)
-        self._stages, self._currents = np.zeros((STAGES, *self._gates.shape)), np.empty((STAGES, len(u)))
+        self._stages, self._start = np.zeros((STAGES, *self._gates.shape)), math.nan
 
     def begin(self, step: Step) -> None:
         self._derivative, self._s = step.derivative, step.s
+        self._is_retry, self._start = step.start == self._start, step.start
 
     def add_currents(self, u: Floats, total: Floats) -> None:
         self._u = u
-        self._kinetics.collocate(self._derivative, u, self._gates, self._stages, self._currents)
-        total += self._currents
+        low, high = self._kinetics.collocate(self._derivative, u, self._gates, self._stages, total)
+        if not self._kinetics.reach(low, high):
+            # Most often Newton's method has gone astray, and a shorter step costs less than wider tables.
+            if self._is_retry:
+                self._kinetics.cover(low, high)
+            raise NoConvergenceError("u leaves the range of the channels' rates")
 
     def add_admittances(self, total: Complexes) -> None:
         self._kinetics.add_admittances(self._u[SLOPE_STAGE], self._stages[SLOPE_STAGE], self._s, total)
 
     def accept(self, u: Floats) -> None:
-        low, high = self._kinetics.collocate(self._derivative, u, self._gates, self._stages, self._currents)
+        low, high = self._kinetics.collocate(
+            self._derivative, u, self._gates, self._stages, np.zeros(u.shape)
+        )
         self._kinetics.require_valid(u, low, high)
         self._gates = self._stages[-1].copy()
 

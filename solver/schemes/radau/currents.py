@@ -39,7 +39,7 @@ class LocalCurrent(ABC):
 
     @abstractmethod
     def add_currents(self, u: Floats, total: Floats) -> None:
-        """Add the inward current at these values of u, both [stage, point]. It may raise `SolveError`."""
+        """Add the inward current at these values of u, both [stage, point]. It may refuse the step."""
 
     @abstractmethod
     def add_admittances(self, total: Complexes) -> None:

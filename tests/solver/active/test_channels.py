@@ -75,14 +75,13 @@ def test_a_pipette_shows_the_spike_through_its_capacitance_its_bridge_and_its_fi
     assert_spikes(result, {"p": spikes}, 5e-5)
 
 
-def test_a_clamp_records_the_sodium_and_potassium_currents():
-    """The step lands on -40 mV, where the squid's rate is 0/0."""
-    result = solve(
-        BALL, clamps=[{"name": "c", "at": 1, "value": -40, "series_mohm": 0.5}], domain={"t_end": 8}
-    )
-    start = [-65, *steady_gates(-65.0)]
-    states, _ = integrate(lambda _, y: SQUID_BALL.slopes(y, (-40 - y[0]) / 0.5), start, result.probes.t)
-    assert result.currents["c"] == pytest.approx((-40 - states[0]) / 0.5, abs=1e-4)
+@pytest.mark.parametrize(("command", "within"), [(-40, 1e-4), (200, 1e-3)])
+def test_a_clamp_records_the_sodium_and_potassium_currents(command, within):
+    """At -40 mV the squid's rate is 0/0, and 200 mV takes u beyond the first tables of the rates."""
+    clamp = {"name": "c", "at": 1, "value": command, "series_mohm": 0.5}
+    result, start = solve(BALL, clamps=[clamp], domain={"t_end": 8}), [-65, *steady_gates(-65.0)]
+    states, _ = integrate(lambda _, y: SQUID_BALL.slopes(y, (command - y[0]) / 0.5), start, result.probes.t)
+    assert result.currents["c"] == pytest.approx((command - states[0]) / 0.5, abs=within)
 
 
 def test_gates_start_at_the_limit_of_a_rate_that_is_0_over_0():
