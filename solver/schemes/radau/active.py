@@ -28,7 +28,7 @@ from solver.schemes.radau.stepper import Tolerance
 USUAL_RANGE_MV = 100
 _ALL_INHERITED = 1e-2
 """At this tolerance, later steps inherit about all of a step's error."""
-_BRIEF_STEP_MS = 0.25
+_BRIEF_STEP_MS, _SPARSE_FRAMES_MS = 0.25, 1.0
 _NUDGE_MV = 1e-4
 _INSTRUMENT_STEP_MS = 0.004
 """What an instrument shows is read this often. A straight line between then finds a spike to 2e-5 ms."""
@@ -39,13 +39,20 @@ _LOOSE_SHARE = 3e-3
 
 
 def read_points(problem: ProblemDocument, points: Points) -> Numbers:
-    """Tell at which points an output reads u. Frames read it everywhere."""
-    is_read = np.full(len(points.area), problem.is_read_everywhere)
+    """Tell at which points a probe, an electrode or a synapse with a name reads u."""
+    is_read = np.zeros(len(points.area), bool)
     for path, entry in problem.placed().items():
         if getattr(entry, "name", None):
             at = points.placed[path]
             is_read |= np.all([values == values[at] for values in points.coordinates.values()], axis=0)
     return is_read
+
+
+def stops_at_frames(problem: ProblemDocument, spans_events: bool) -> bool:
+    """Tell whether frames are so few that steps had better end at them, where their error is far smaller."""
+    is_sparse = problem.is_active and problem.frame_count <= problem.domain.t_end / _SPARSE_FRAMES_MS
+    reads_between = problem.exact is not None or any(probe.radius for probe in problem.output.probes)
+    return is_sparse and not (spans_events or reads_between)
 
 
 def suited(
@@ -63,6 +70,8 @@ def suited(
         tolerance = replace(tolerance, brief_step=_BRIEF_STEP_MS, newton_share=0.1)
     if spans_events:  # Newton's error then lies at the synapses, and little of it reaches a probe
         tolerance, weight = replace(tolerance, absolute=tolerance.absolute / 4, newton_share=0.5), 3e-4
+    if problem.is_read_everywhere and not stops_at_frames(problem, spans_events):
+        weight = 1.0
     return tolerance, np.where(read_points(problem, points), 1.0, weight)
 
 
@@ -143,7 +152,8 @@ class SynapticCurrent(LocalCurrent):
         if not self.spans_events:
             self.switches = np.append(self.switches, self._events.times)
         elif share < _LOOSE_SHARE:
-            seen = self._events.times[read_points(problem, points)[self._where[self._events.targets]]]
+            is_read = read_points(problem, points) | problem.is_read_everywhere
+            seen = self._events.times[is_read[self._where[self._events.targets]]]
             self.switches = np.append(self.switches, seen if len(seen) <= _MOST_RESTARTS else [])
         self._reversals = np.array([synapses[index].reversal_mv for index in owners], float)
         alike: dict[float | str, list[int]] = {}

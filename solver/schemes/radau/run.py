@@ -30,6 +30,7 @@ from solver.schemes.radau.active import (
     ChannelCurrent,
     SynapticCurrent,
     channel_conductances,
+    stops_at_frames,
     suited,
 )
 from solver.schemes.radau.currents import LocalCurrent, PipetteCharging, Reaction
@@ -103,7 +104,8 @@ class RadauRun:
         if problem.channels or problem.synapses:
             tolerance, weights = suited(tolerance, problem, mesh.points, spans_events)
         self._warnings = [*forcing.warnings, *placement_warnings(problem, channels)]
-        schedule = self._schedule(np.concatenate([switches, *(each.switches for each in currents)]))
+        stops = frame_times if stops_at_frames(problem, spans_events) else frame_times[-1:]
+        schedule = self._schedule(np.concatenate([switches, *(each.switches for each in currents)]), stops)
 
         # The sum must hold down to times well below any that an output or a step resolves.
         accuracy = tolerance.of_memory
@@ -185,7 +187,7 @@ class RadauRun:
             if stepper.count % _STEPS_A_REPORT == 0:
                 progress(min((stepper.step.end - first) / (last - first), 1))
 
-    def _schedule(self, switches: Floats) -> Schedule:
+    def _schedule(self, switches: Floats, stops: Floats) -> Schedule:
         """Add the switches and peaks of the reaction and the coefficients, which are only sampled in time."""
         t_end, is_bounded = self._problem.domain.t_end, True
         sampled = [formula for formula in _sampled_formulas(self._problem) if "t" in formula.tree.names]
@@ -208,6 +210,7 @@ class RadauRun:
         return Schedule(
             switches=np.append(switches, t_end),
             lags=np.minimum(self._outputs.lags(switches), _LONGEST_LAG * t_end),
+            stops=stops,
             longest_step=t_end / _FEWEST_STEPS_IF_SAMPLED if sampled else t_end,
             forgives_youth=is_bounded,
             harmless_time=0.0 if is_bounded else min(map(self._harmless_time, sampled)),

@@ -44,6 +44,8 @@ class Schedule:
     """They rise from 0 to the end of the run."""
     lags: Floats
     """The time from each switch but the last to the next output."""
+    stops: Floats
+    """More times at which steps end, though nothing switches. They rise to the end of the run."""
     longest_step: float
     forgives_youth: bool
     """Whether a young step's error fades. It does not if a singular coefficient is only sampled."""
@@ -93,7 +95,7 @@ class Stepper:
         """The largest error, against the range, of a step that floating point could not make shorter."""
         self._least_range = _SHARE_OF_TYPICAL * equations.typical_response(self._t_end)
         self._low, self._high = math.inf, -math.inf
-        self._span = 0
+        self._span = self._stop = 0
         self._is_fresh = True
         """Whether the next step is to ignore the polynomial before it, as it must after a switch."""
         self._width = self._first_width = _FIRST_STEP * float(schedule.lags[0])
@@ -141,9 +143,11 @@ class Stepper:
         )
 
     def _proposal(self, start: float, shortest: float) -> Step:
-        """Cut the wanted step so that it meets the next switch, and leaves no sliver before it."""
+        """Cut the wanted step so that it meets the next switch or stop, and leaves no sliver before it."""
         width = max(min(self._width, self._schedule.longest_step), shortest)
-        stop = float(self._schedule.switches[self._span + 1])
+        if start >= self._schedule.stops[self._stop]:
+            self._stop += 1
+        stop = float(min(self._schedule.switches[self._span + 1], self._schedule.stops[self._stop]))
         if stop - start <= 1.1 * width:
             return Step(start, stop)
         return Step(start, start + min(width, (stop - start) / 2))

@@ -84,6 +84,15 @@ def test_a_clamp_records_the_sodium_and_potassium_currents(command, within):
     assert result.currents["c"] == pytest.approx((command - states[0]) / 0.5, abs=within)
 
 
+def test_steps_end_at_a_few_frames_even_if_only_rounding_tells_them_apart():
+    times = [0.3, 3.0, np.nextafter(3, 4), 3 + 1e-11, 7.7]
+    source = {"at": 1, "value": "0.2*(t > 0.1 + 0.2 + 1e-13)"}
+    result = solve(BALL, point_sources=[source], output={"probes": [], "times": times})
+    start, grid = [-65, *steady_gates(-65.0)], np.array([0.3, 3.0, 7.7])
+    states, _ = integrate(lambda t, y: SQUID_BALL.slopes(y, 0.2 * (t > 0.3)), start, grid)
+    assert result.u[:, 0] == pytest.approx(states[0, [0, 1, 1, 1, 2]], abs=1e-4)
+
+
 def test_gates_start_at_the_limit_of_a_rate_that_is_0_over_0():
     result = solve(BALL, initial=-55, domain={"t_end": 3})
     states, _ = integrate(lambda _, y: SQUID_BALL.slopes(y), [-55, *steady_gates(-55.0)], result.probes.t)
