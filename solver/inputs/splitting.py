@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import cache
 from typing import Generic, TypeVar
 
 import numpy as np
@@ -75,6 +76,7 @@ class Splitter:
         )
         """The time course of initial data, which act as delta(t)."""
         self._courses: dict[Formula, TimeCourse] = {}
+        self._in_own_time = cache(in_own_time)
         self._shapes: dict[tuple[Node, float], TimeCourse | None] = {}
         self._sampled: dict[tuple[int, int, str, float], tuple[Samples, TimeCourse]] = {}
 
@@ -133,7 +135,7 @@ class Splitter:
         if found is None:
             return None
         (size, shape, onset), t_end = found, self._span.t_end
-        shape, rate = in_own_time(shape)
+        shape, rate = self._in_own_time(shape)
         if not (0 < onset < t_end and math.isfinite(size) and 1e-100 < rate * t_end < 1e100):
             return None
         length = 2.0 ** math.ceil(math.log2(1.001 * rate * t_end))  # so that near rates ask for the same
