@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 import solver
+from solver.reuse import Reuse
 from tests.solver.documents import changed, document, solve
 
 SCHEMES = {"contour": {}, "midpoint": {"scheme": "midpoint", "equation": {"k1": 1e-5, "k2": 0.1}}}
@@ -170,3 +171,23 @@ def test_an_early_error_that_the_estimate_does_not_cover_draws_no_warning():
     result = solver.solve(WITH_EXACT | ripple)
     assert result.errors.max > 1000 * result.error_estimate.max
     assert result.warnings == []
+
+
+def test_members_that_share_a_cable_give_what_they_would_alone():
+    def member(probe=0.5, coefficient=1, end=1, k2=1):
+        return {
+            "equation": {"alpha1": 0.5, "alpha2": 0.5, "k2": k2},
+            "domain": {"x": [0, end], "t_end": 1},
+            "grid": {"nx": 16, "nt": 10},
+            "initial": "sin(pi*x)",
+            "boundary": {"right": {"type": "robin", "coefficient": coefficient}},
+            "output": {"probes": [{"name": "p", "x": probe}]},
+        }
+
+    reuse = Reuse()
+    for change in [{}, {"k2": 2}, {"probe": 0.31}, {}, {"coefficient": 2}, {}, {"end": 2}]:
+        alone = solver.solve(member(**change))
+        with reuse.next_solve():
+            shared = solver.solve(member(**change))
+        assert (shared.probes["p"] == alone.probes["p"]).all()
+        assert shared.error_estimate == alone.error_estimate

@@ -34,6 +34,7 @@ from solver.inputs.splitting import Sampler
 from solver.limits import Limits
 from solver.problem import FIRST_CELLS, Path, ProblemDocument
 from solver.problem.checks import MOST_ROBIN_CELLS
+from solver.reuse import reused
 
 _THIN = 2
 """A layer is thin if a cell is more than this many times as wide."""
@@ -58,16 +59,18 @@ class Rectangle(Discretization[Load]):
         """`like` is another mesh of the same problem, whose work this one shares."""
         nx, ny = cells or (problem.grid.nx or FIRST_CELLS, problem.grid.ny or FIRST_CELLS)
         self._problem = problem
-        self.mesh = mesh = Mesh(problem.domain, problem.sides, nx, ny)
+        mesh = Mesh(problem.domain, problem.sides, nx, ny)
         self.dimensions, self.shape = problem.dimensions, mesh.shape
         self.resolution = self.cells = nx
         probes = problem.readings
         self.probe_coordinates = {
             name: np.array([getattr(probe, name) for probe in probes]).reshape(-1, 1) for name in mesh.axes
         }
-        self.probes = ProbeReader(mesh, self.probe_coordinates)
+        self.mesh, self.probes = own = mesh, ProbeReader(mesh, self.probe_coordinates)
+        if not mesh.planar:  # a plane's modes may be too large to keep for the next member of a sweep
+            self.mesh, self.probes = reused(("cable", mesh.x, self.probes.places["x"].tobytes()), lambda: own)
         self._features: InputFeatures = like._features if like else InputFeatures(problem.domain.t_end)
-        self._sampling = Sampling(mesh, self._features)
+        self._sampling = Sampling(self.mesh, self._features)
         self._respond: Callable[..., Response] = ModalResponse
         self._coefficients: Coefficients = like._coefficients if like else Coefficients(problem)
 
