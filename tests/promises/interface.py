@@ -15,6 +15,8 @@ from service.app import create_app
 from service.cli import app
 from worker.settings import Settings
 
+REQUIRED = " is required"
+
 
 class SchemaWalk:
     """Lists fields by their place in a body, so that a model may be renamed.
@@ -125,5 +127,13 @@ def facts(*, once=False):
     return list(dict.fromkeys([*http_facts(once=once), *command_facts(), *setting_facts(), *python_facts()]))
 
 
+def required_keys(every_fact, promised):
+    """Pick the facts that a key is required, of the objects whose fields were promised."""
+    objects = {fact.rpartition(".")[0] for fact in promised if fact.endswith(" exists")}
+    return {fact for fact in every_fact if fact.endswith(REQUIRED) and fact.rpartition(".")[0] in objects}
+
+
 if __name__ == "__main__":
-    print(*facts(once=True), sep="\n")
+    listed = facts(once=True)
+    # Where a place takes one of several models, some of those may have been listed elsewhere.
+    print(*listed, *sorted(required_keys(facts(), listed) - set(listed)), sep="\n")

@@ -4,9 +4,7 @@ from pathlib import Path
 
 import pytest
 
-from tests.promises.interface import facts
-
-REQUIRED = " is required"
+from tests.promises.interface import REQUIRED, facts, required_keys
 
 
 @pytest.fixture(scope="module")
@@ -24,7 +22,6 @@ def test_all_that_was_promised_still_holds(promised, today):
 
 
 def test_no_object_of_an_earlier_release_needs_another_key(promised, today):
-    objects = {fact.rpartition(".")[0] for fact in promised if fact.endswith(" exists")}
-    needed = {fact for fact in today if fact.endswith(REQUIRED) and fact.rpartition(".")[0] in objects}
+    needed = required_keys(today, promised)
     assert needed
     assert needed - set(promised) == set()

@@ -3,6 +3,7 @@
 import csv
 import io
 from functools import cache
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -198,6 +199,28 @@ def test_the_impedance_maps_of_cells_that_differ():
         )
     assert column(table(result), "sample") == [1, 1, 1, 5, 7, 9, 1, 5, 7, 9]
     assert "input impedance at the first frequency" in titles(result)
+
+
+def from_format_3(name, folder):
+    """Open a frozen result, repeat it, and run its stored study. Never write these files again."""
+    frozen = Path(__file__).parents[1] / "format_3" / f"{name}.h5"
+    studies.run(studies.study_of_result(frozen), folder / "again.h5")
+    studies.run(studies.load(frozen.with_suffix(".study").read_bytes()), folder / "run.h5")
+    return [fracable.open_result(path) for path in (frozen, folder / "again.h5", folder / "run.h5")]
+
+
+def test_frozen_spikes_open_and_can_be_repeated(tmp_path):
+    for result in from_format_3("spikes", tmp_path):
+        for member, nanoamps in zip(result.members, NANOAMPS, strict=True):
+            assert member.spikes["soma"] == pytest.approx(squid_spikes(nanoamps), abs=1e-3)
+            assert (member.scheme, member.error_estimate.spikes.keys()) == ("radau", {"soma"})
+
+
+def test_a_frozen_impedance_map_opens_and_can_be_repeated(tmp_path):
+    for result in from_format_3("map", tmp_path):
+        found, expected = result.impedance_map, transfer(200)
+        np.testing.assert_allclose(found.magnitude["transfer"], abs(expected), rtol=1e-5)
+        np.testing.assert_allclose(found.phase["transfer"], np.angle(expected, deg=True), atol=1e-3)
 
 
 def test_the_maps_count_towards_the_size_of_a_sweep():
