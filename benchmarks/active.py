@@ -354,8 +354,8 @@ def synapses(swc: Path | None) -> Report:
         model, results = Model(swc=file, t_end=1000), []
         default = timed(lambda: results.append(solve(model.document())))
         error, estimate = (
-            VoltageError((results[0].probes.t, results[0].probes["soma"])),
-            results[0].error_estimate,
+            VoltageError((results[-1].probes.t, results[-1].probes["soma"])),
+            results[-1].error_estimate,
         )
         own = {
             "fracable": Measurement(default.seconds, error=estimate.largest if estimate else None),

@@ -13,6 +13,7 @@ from threadpoolctl import threadpool_limits
 
 import fracable
 from benchmarks.report import Figure, Measurement
+from solver.progress import while_compiling
 
 T = TypeVar("T")
 Document = dict[str, Any]
@@ -40,16 +41,21 @@ def timed(
 ) -> Measurement:
     """Give the fastest of some repeats on one thread, with the error of the last.
 
-    `prepare` is called before each repeat and is not timed. `work` gets what it returns.
+    `prepare` is called before each repeat and is not timed. `work` gets what it returns. A repeat that
+    compiles or loads kernels does not count, since `first-run` measures that.
     """
     durations: list[float] = []
+    compilations: list[bool] = []
+    while_compiling.append(compilations.append)
     with threadpool_limits(1):
         while True:
             prepared = [prepare()] if prepare else []
             _forget_earlier_solves()
+            compilations.clear()
             start = time.perf_counter()
             outcome = work(*prepared)
-            durations.append(time.perf_counter() - start)
+            if not compilations:
+                durations.append(time.perf_counter() - start)
             if sum(durations) > (_SECONDS_OF_REPEATS if len(durations) >= _FEWEST_REPEATS else _LONG_SECONDS):
                 break
             del outcome, prepared
