@@ -1,14 +1,16 @@
 """One process of a real service is killed or frozen during a solve."""
 
 import json
+import re
 import time
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 
 import psutil
 import pytest
 
 from verification.problems import assert_solved, decay, endless, files_of, start, start_stuck
-from verification.services import eventually, is_alive, running_service
+from verification.services import PATIENCE_SECONDS, eventually, is_alive, running_service
 from worker.running.celery_app import RUN_NEXT, create_celery
 from worker.settings import Settings
 
@@ -55,12 +57,23 @@ def test_a_half_written_file_is_never_served(fragile):
     assert files_of(fragile, job_id) == ["2.h5"]
 
 
+def kill_attempt(service, job_id, attempt):
+    """It may take two kills, since a process that dies just before it gets the job is simply replaced."""
+    eventually(lambda: service.job(job_id)["attempts"] == attempt)
+    for seconds in (5, PATIENCE_SECONDS):
+        kill(service, "solver")
+        with suppress(TimeoutError):
+            eventually(
+                lambda: len(re.findall(rf"job {job_id}: after .* s, ", service.log)) == attempt, seconds
+            )
+            return
+
+
 def test_a_job_that_kills_its_process_every_time(fragile):
     job_id = start(fragile, endless())
     bystander = fragile.submit(decay(4))
     for attempt in (1, 2, 3):
-        eventually(lambda: fragile.job(job_id)["attempts"] == attempt)  # noqa: B023
-        kill(fragile, "solver")
+        kill_attempt(fragile, job_id, attempt)
     job = fragile.ended(job_id)
     assert job["status"] == "failed"
     assert "3 attempts" in job["error"]
