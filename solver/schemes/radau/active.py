@@ -29,6 +29,10 @@ USUAL_RANGE_MV = 100
 _ALL_INHERITED = 1e-2
 """At this tolerance, later steps inherit about all of a step's error."""
 _BRIEF_STEP_MS, _SPARSE_FRAMES_MS = 0.25, 1.0
+_NEWTON_SHARE_OF_BRIEF_STEPS = 0.1
+_WEIGHT_AMID_EVENTS, _NEWTON_SHARE_AMID_EVENTS = 3e-4, 0.5
+_ERROR_AMID_EVENTS = 4
+"""Where steps span events, a probe's error is about this many times what a step is allowed."""
 _NUDGE_MV = 1e-4
 _INSTRUMENT_STEP_MS = 0.004
 """What an instrument shows is read this often. A straight line between then finds a spike to 2e-5 ms."""
@@ -38,7 +42,7 @@ _LOOSE_SHARE = 3e-3
 """Steps that may ignore a bend of this share need not end at any of many events."""
 
 
-def read_points(problem: ProblemDocument, points: Points) -> Numbers:
+def _is_read(problem: ProblemDocument, points: Points) -> Numbers:
     """Tell at which points a probe, an electrode or a synapse with a name reads u."""
     is_read = np.zeros(len(points.area), bool)
     for path, entry in problem.placed().items():
@@ -55,7 +59,7 @@ def stops_at_frames(problem: ProblemDocument, spans_events: bool) -> bool:
     return is_sparse and not (spans_events or reads_between)
 
 
-def suited(
+def suited_tolerance(
     tolerance: Tolerance, problem: ProblemDocument, points: Points, spans_events: bool
 ) -> tuple[Tolerance, Floats]:
     """Suit a tolerance to channels or synapses, and give the weight of each point in a step's error.
@@ -67,12 +71,13 @@ def suited(
     """
     weight = min(math.sqrt(tolerance.as_asked(USUAL_RANGE_MV) / _ALL_INHERITED), 1.0)
     if problem.channels:
-        tolerance = replace(tolerance, brief_step=_BRIEF_STEP_MS, newton_share=0.1)
+        tolerance = replace(tolerance, brief_step=_BRIEF_STEP_MS, newton_share=_NEWTON_SHARE_OF_BRIEF_STEPS)
     if spans_events:  # Newton's error then lies at the synapses, and little of it reaches a probe
-        tolerance, weight = replace(tolerance, absolute=tolerance.absolute / 4, newton_share=0.5), 3e-4
+        absolute, weight = tolerance.absolute / _ERROR_AMID_EVENTS, _WEIGHT_AMID_EVENTS
+        tolerance = replace(tolerance, absolute=absolute, newton_share=_NEWTON_SHARE_AMID_EVENTS)
     if problem.is_read_everywhere and not stops_at_frames(problem, spans_events):
         weight = 1.0
-    return tolerance, np.where(read_points(problem, points), 1.0, weight)
+    return tolerance, np.where(_is_read(problem, points), 1.0, weight)
 
 
 class ChannelCurrent(LocalCurrent):
@@ -152,7 +157,7 @@ class SynapticCurrent(LocalCurrent):
         if not self.spans_events:
             self.switches = np.append(self.switches, self._events.times)
         elif share < _LOOSE_SHARE:
-            is_read = read_points(problem, points) | problem.is_read_everywhere
+            is_read = _is_read(problem, points) | problem.is_read_everywhere
             seen = self._events.times[is_read[self._where[self._events.targets]]]
             self.switches = np.append(self.switches, seen if len(seen) <= _MOST_RESTARTS else [])
         self._reversals = np.array([synapses[index].reversal_mv for index in owners], float)

@@ -31,7 +31,7 @@ from solver.schemes.radau.active import (
     SynapticCurrent,
     channel_conductances,
     stops_at_frames,
-    suited,
+    suited_tolerance,
 )
 from solver.schemes.radau.currents import LocalCurrent, PipetteCharging, Reaction
 from solver.schemes.radau.inputs import Signals
@@ -102,7 +102,7 @@ class RadauRun:
             currents.append(synapses := SynapticCurrent(problem, mesh.points, conductances, share))
             spans_events = synapses.spans_events
         if problem.channels or problem.synapses:
-            tolerance, weights = suited(tolerance, problem, mesh.points, spans_events)
+            tolerance, weights = suited_tolerance(tolerance, problem, mesh.points, spans_events)
         self._warnings = [*forcing.warnings, *placement_warnings(problem, channels)]
         stops = frame_times if stops_at_frames(problem, spans_events) else frame_times[-1:]
         schedule = self._schedule(np.concatenate([switches, *(each.switches for each in currents)]), stops)
