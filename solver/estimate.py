@@ -29,7 +29,7 @@ from solver.schemes.contract import Run, Scheme
 _ERROR_IN_TIME = 1e-12
 """Relative to the solution. Both meshes share this error, so their difference does not show it."""
 _FAR_BEYOND = 10
-"""An error of so many estimates draws a warning. On hard problems the estimate falls short by under 3."""
+"""An error of so many estimates draws a warning. The worst seen on a right `exact` is about 4."""
 _ROUNDED_CONSTANTS = 1e-6
 """By this share of u, `exact` may be off through its own constants or a series that is cut short."""
 _HARMLESS = 1e-3

@@ -24,19 +24,24 @@ _BLOCK = 128
 """The points whose gates are solved together."""
 _STAGED = 5 * _BLOCK
 
+_Channels = tuple[Floats, Floats, Indices, Indices]
+"""The conductances [channel, point], the reversals, each channel's first gate, and each gate's power."""
 _Row = tuple[float, float, float, float, float, float]
 
 
 class Kinetics:
     """The channels on a mesh. Their rate tables grow to cover the voltages that are asked for.
 
-    Arrays of gates are [gate, point]. They hold the gates of one channel after another's, at all points.
+    Arrays of gates are [gate, point]. The first channel's gates come first, then the next one's.
     """
 
     def __init__(
         self, problem: ProblemDocument, conductances: Mapping[int, Floats], fineness: int = 1
     ) -> None:
-        """`conductances` [point] are the largest in µS, by the channel's index."""
+        """`conductances` maps a channel's index in the document to its largest conductance [point], in µS.
+
+        The tables' intervals are cut into `fineness` parts.
+        """
         self._names = [dotted(("membrane", "channels", index)) for index in conductances]
         channels = [problem.channels[index] for index in conductances]
         self._gates = [
@@ -94,11 +99,11 @@ class Kinetics:
         point has one small linear system. It gives the extremes of u [stage, point]. Unless the tables
         `reach` those, it has used the rates at the tables' ends.
         """
-        return _collocate(self._tables, self._scale, *self._channels, derivative, u, start, gates, currents)
+        return _collocate(self._tables, self._scale, self._channels, derivative, u, start, gates, currents)
 
     def add_admittances(self, u: Floats, gates: Floats, s: Complexes, total: Complexes) -> None:
         """Add -dI/du to a total [point, s], about these voltages [point] and gates."""
-        _add_admittances(self._tables, self._scale, *self._channels, u, gates, s, total)
+        _add_admittances(self._tables, self._scale, self._channels, u, gates, s, total)
 
     def reach(self, low: float, high: float) -> bool:
         """Tell whether the tables hold these voltages, or are as wide as they get."""
@@ -144,10 +149,7 @@ def _place(count: int, scale: float, u: float) -> tuple[int, float]:
 def _collocate(
     tables: Floats,
     scale: float,
-    conductances: Floats,
-    reversals: Floats,
-    bounds: Indices,
-    powers: Indices,
+    channels: _Channels,
     derivative: Floats,
     u: Floats,
     start: Floats,
@@ -155,6 +157,7 @@ def _collocate(
     currents: Floats,
 ) -> tuple[float, float]:
     """Solve (derivative + diag(total)) y = opening - total start for y = x - start, a block at a time."""
+    conductances, reversals, bounds, powers = channels
     rows, fractions, rates = np.empty(_STAGED, np.int32), np.empty(_STAGED), np.empty((_STAGED, 2))
     solved, shares, depth, high = np.zeros(_STAGED), np.zeros(_STAGED), -np.inf, -np.inf
     for first in range(0, u.shape[1], _BLOCK):
@@ -268,16 +271,14 @@ def _less(row: _Row, pivot: _Row) -> _Row:
 def _add_admittances(
     tables: Floats,
     scale: float,
-    conductances: Floats,
-    reversals: Floats,
-    bounds: Indices,
-    powers: Indices,
+    channels: _Channels,
     u: Floats,
     gates: Floats,
     s: Complexes,
     total: Complexes,
 ) -> None:
     """Build up each conductance and its response to u by the product rule, one gate at a time."""
+    conductances, reversals, bounds, powers = channels
     cubics, sums, at_s = vectors(tables, 2), vectors(total, AT_ONCE), vectors(s.reshape(1, -1), AT_ONCE)[0]
     for point in range(len(u)):
         (row, z), admittance = _place(tables.shape[1], scale, u[point]), sums[point]

@@ -28,6 +28,11 @@ MICROSIEMENS = 1e-3
 _GAUSS_POINTS, _GAUSS_WEIGHTS = legendre.leggauss(10)
 _MOMENTS = 6
 
+_Synapses = tuple[Indices, Floats, Floats]
+"""Each target's kind of kinetics, each kind's rates (1/decay and k), and the states [g or r, target].
+
+k is infinite if the rise is 0.
+"""
 _Events = tuple[Floats, Indices, Floats]
 """The times of some events, their targets and their weights."""
 
@@ -49,8 +54,7 @@ class EventConductances:
             rise < 1e-30 * decay, np.inf, np.maximum(1 / np.maximum(rise, 1e-300) - 1 / decay, 1e-100)
         )
         rates = np.column_stack([1 / decay, gap])
-        self._kinds, self._rates = kinds.reshape(-1), rates
-        """The kind of each target, and the rates [kind, 1/decay or k]. k is infinite if the rise is 0."""
+        self._synapses = kinds.reshape(-1), rates, np.zeros((2, count))
         self._fastest = float(rates.sum(axis=1, where=np.isfinite(rates)).max(initial=1e-9))
         lists = [np.zeros(0) if each.times is None else each.times for each in synapses]
         owners = np.repeat(np.arange(len(synapses)), [len(times) for times in lists])
@@ -65,14 +69,10 @@ class EventConductances:
         self.targets = targets[owners[order]]
         self._weights = MICROSIEMENS * peaks[owners[order]] / _largest_shapes(rates)[kinds[self.targets]]
         self._now, self._done = 0.0, 0
-        self._states = np.zeros((2, count))
-        """g and r of each target."""
 
     def sampled(self, times: Floats) -> Floats:
         """Move from 0 through these rising times, and give the first target's g just before each."""
-        return _sampled(
-            self._kinds, self._rates, self._states, self.times, self.targets, self._weights, times
-        )
+        return _sampled(self._synapses, self._events(math.inf), times)
 
     def projected(self, end: float, projection: Floats) -> Floats:
         """Give a projection [k, target] of the conductances from now to `end`, however brief an event is.
@@ -80,18 +80,16 @@ class EventConductances:
         `projection` acts on the means of x^0 to x^5 times the conductance, where x runs from -1 to 1.
         """
         cuts = max(math.ceil(math.log((end - self._now) * self._fastest / 2, 4)), 0)
-        return _projected(
-            self._kinds, self._rates, self._states, *self._events(end), self._now, end, cuts, projection
-        )
+        return _projected(self._synapses, self._events(end), self._now, end, cuts, projection)
 
     def advance(self, time: float) -> None:
         """Move on to just before this time."""
         events = self._events(time)
-        _advance(self._kinds, self._rates, self._states, *events, self._now, float(time))
+        _advance(self._synapses, events, self._now, float(time))
         self._now, self._done = float(time), self._done + len(events[0])
 
     def _events(self, end: float) -> _Events:
-        """Give those from now until just before `end`."""
+        """Give the events from now until just before `end`."""
         new = slice(self._done, self.times.searchsorted(end))
         return self.times[new], self.targets[new], self._weights[new]
 
@@ -115,16 +113,9 @@ def _largest_shapes(rates: Floats) -> Floats:
 
 
 @kernel
-def _advance(
-    kinds: Indices,
-    rates: Floats,
-    states: Floats,
-    times: Floats,
-    targets: Indices,
-    weights: Floats,
-    now: float,
-    end: float,
-) -> None:
+def _advance(synapses: _Synapses, events: _Events, now: float, end: float) -> None:
+    """Move the states from `now` to `end`, and add the events in between."""
+    (kinds, rates, states), (times, targets, weights) = synapses, events
     shapes = np.empty((len(rates), 3))
     for kind in range(len(rates)):
         shapes[kind, 0], shapes[kind, 1], shapes[kind, 2] = _shapes(rates, kind, end - now)
@@ -139,38 +130,24 @@ def _advance(
 
 
 @kernel
-def _sampled(
-    kinds: Indices,
-    rates: Floats,
-    states: Floats,
-    times: Floats,
-    targets: Indices,
-    weights: Floats,
-    ends: Floats,
-) -> Floats:
+def _sampled(synapses: _Synapses, events: _Events, ends: Floats) -> Floats:
+    (_, _, states), (times, targets, weights) = synapses, events
     found, now, done = np.empty(len(ends)), 0.0, 0
     for index, end in enumerate(ends):
         stop = done
         while stop < len(times) and times[stop] < end:
             stop += 1
-        _advance(kinds, rates, states, times[done:stop], targets[done:stop], weights[done:stop], now, end)
+        _advance(synapses, (times[done:stop], targets[done:stop], weights[done:stop]), now, end)
         found[index], now, done = states[0, 0], end, stop
     return found
 
 
 @kernel
 def _projected(
-    kinds: Indices,
-    rates: Floats,
-    states: Floats,
-    times: Floats,
-    targets: Indices,
-    weights: Floats,
-    now: float,
-    end: float,
-    cuts: int,
-    projection: Floats,
+    synapses: _Synapses, events: _Events, now: float, end: float, cuts: int, projection: Floats
 ) -> Floats:
+    """Project what is left of the earlier events, and then each event within the step."""
+    (kinds, rates, states), (times, targets, weights) = synapses, events
     found, parts = np.empty((len(projection), len(kinds))), np.empty((len(rates) + 1, 2, len(projection)))
     for kind in range(len(rates)):
         _project(rates, kind, end - now, 1.0, cuts, projection, parts[kind])

@@ -19,7 +19,7 @@ from solver.compiled import kernel, vectors
 from solver.domains.fixed import FixedLoad, FixedMesh, Points, Term
 
 Count = tuple[int, ...]
-"""As many numbers as a cell has functions, or points. From its length the compiler unrolls loops."""
+"""A count n, given as a tuple of n numbers. The compiler knows a tuple's length, and so unrolls loops."""
 
 _TERMS, _INPUT = len(Term), int(Term.INPUT)
 

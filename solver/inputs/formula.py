@@ -17,7 +17,7 @@ Coordinates = Mapping[str, Floats]
 
 _SHORT_TEXT = 200
 _FEW_VALUES = 1024
-"""So few are copied sooner than NumPy makes a view that repeats them."""
+"""Up to this many values, filling an array is quicker than making a broadcast view."""
 
 
 @dataclass(frozen=True)

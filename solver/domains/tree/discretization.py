@@ -27,7 +27,7 @@ from solver.reuse import reused
 
 _LOOSE_TOLERANCE_MV = 1e-3
 _USUAL_ERROR_OF_A_SPIKE_MV = 2e-3
-"""A bound on it at the usual resolution, with a margin."""
+"""About the largest error in a spike's voltage at the usual resolution, with a margin."""
 _LOWEST_RESOLUTION = 3
 _HARMLESS_SHARE = 1e-5
 # Peak memory, as measured: the process itself, and what it holds for each cell and piece of the second mesh.

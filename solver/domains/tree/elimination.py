@@ -37,7 +37,7 @@ class Elimination:
 
     @classmethod
     def of(cls, parents: Indices, sites: Indices) -> Self:
-        """The `sites` stay until only the core is left: they, the root and the forks between them."""
+        """Order a tree so that its core goes last: the `sites`, the root and the forks between them."""
         may_go = np.ones(len(parents), bool)
         may_go[sites] = may_go[0] = False
         outer, core = _remove(np.arange(len(parents)), np.maximum(parents, 0), may_go)

@@ -30,7 +30,7 @@ _OF_REGIONS = "distance", "diameter"
 _ALONG_A_CONE = np.array([[1e-3], [0.5], [1 - 1e-3]])
 
 PIECES_AT_ONCE = 2**13
-"""So many pieces keep their arrays in the cache."""
+"""Pieces are worked on in blocks of this many, whose arrays fit in the processor's cache."""
 _STEEPEST_TAPER = 0.25
 """The largest logarithm of the ratio of a piece's two radii. Gauss's rule is then good to ten digits."""
 

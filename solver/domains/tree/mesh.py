@@ -166,7 +166,7 @@ class TreeMesh:
     """
 
     def __init__(self, layout: Layout, nodes: Floats, edges: Floats) -> None:
-        """`edges` take in the nodes, and those of the layout's pieces."""
+        """`edges` bound the pieces of the quadrature. They include the nodes and the layout's edges."""
         self.layout, self.nodes, self.edges = layout, nodes, edges
         self.cells = len(nodes) - 1
         self.unknowns = 3 * self.cells + 1
@@ -376,11 +376,11 @@ class Mesher:
         constants = self._regions.specific(layout.rules(layout.edges))
         scales, products = _rounded_up(constants[0] * constants[1:] * weights).clip(min=0), layout.products
         if len(products) == 1:  # they are then common to the terms, and need not be multiplied into each
-            return np.asarray(np.sqrt(_weighty_sum(scales) * products[0]))
-        return np.asarray(np.sqrt(_weighty_sum((scales * products).clip(min=0))))
+            return np.asarray(np.sqrt(_sum_unless_negligible(scales) * products[0]))
+        return np.asarray(np.sqrt(_sum_unless_negligible((scales * products).clip(min=0))))
 
 
-def _weighty_sum(terms: Floats) -> Floats:
+def _sum_unless_negligible(terms: Floats) -> Floats:
     """Add up the terms [term, piece], but for those that are negligible everywhere against the first."""
     return np.asarray(terms[(terms > _NEGLIGIBLE_TERM * terms[0]).any(axis=1)].sum(axis=0))
 

@@ -27,7 +27,7 @@ from solver.schemes.radau.stepper import Tolerance
 
 USUAL_RANGE_MV = 100
 _ALL_INHERITED = 1e-2
-"""At this tolerance, later steps inherit about all of a step's error."""
+"""At a tolerance this loose, a step's end is no more accurate than its inside, so all points weigh 1."""
 _BRIEF_STEP_MS, _SPARSE_FRAMES_MS = 0.25, 1.0
 _NEWTON_SHARE_OF_BRIEF_STEPS = 0.1
 _WEIGHT_AMID_EVENTS, _NEWTON_SHARE_AMID_EVENTS = 3e-4, 0.5

@@ -15,7 +15,7 @@ from solver.schemes.radau.collocation import Step, to_modes, to_stages
 from solver.schemes.radau.inputs import Signals
 
 SLOPE_STAGE = 3
-"""Its slopes stand for the whole step's. With the last stage but one, Newton's method takes fewest rounds."""
+"""The stage at which Newton's method takes the currents' slopes. This one needs the fewest rounds."""
 _NUDGE = 1e-7
 
 

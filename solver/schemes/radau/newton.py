@@ -158,7 +158,7 @@ class StageEquations:
 
 
 class _Loads:
-    """The right-hand sides of a mesh's loads, laid end to end. That of the initial charge is empty here."""
+    """A mesh's loads in one array. The initial charge has no entries, since `History` holds it."""
 
     def __init__(self, loads: Sequence[FixedLoad]) -> None:
         rows = [
